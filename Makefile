@@ -1,0 +1,48 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
+LOCK_VENV := .venv-lock
+PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
+# Torch goes in first and alone, so that no other package's range pulls in a newer build.
+TORCH := $(shell grep '^torch==' requirements.txt)
+# The matrices are small: more threads only make the processes wait for each other.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+
+.PHONY: demo test lint format install lock
+
+demo: $(INSTALLED)
+	$(BIN)/python -m examples.demo
+
+test: $(INSTALLED)
+	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+format: $(INSTALLED)
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+install: $(INSTALLED)
+
+$(INSTALLED): requirements.txt pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python $(PIP_INSTALL) $(TORCH)
+	$(BIN)/python $(PIP_INSTALL) --requirement requirements.txt
+	$(BIN)/python $(PIP_INSTALL) --no-deps --editable .
+	touch $@
+
+# Resolves pyproject.toml afresh in a scratch environment. To move torch: make lock TORCH=torch==X.Y.Z
+# Torch's CUDA libraries differ by platform and torch pins them itself, so they are left out.
+lock:
+	$(PYTHON) -m venv --clear $(LOCK_VENV)
+	$(LOCK_VENV)/bin/python $(PIP_INSTALL) $(TORCH)
+	$(LOCK_VENV)/bin/python $(PIP_INSTALL) $(TORCH) --editable '.[dev,examples,plot]'
+	$(LOCK_VENV)/bin/python -m pip list --format=freeze --exclude-editable > $(LOCK_VENV)/pins
+	{ echo '# Written by `make lock` from pyproject.toml.'; \
+	  sed -E -e '/^(pip==|setuptools==|triton==|nvidia-|cuda-)/d' -e 's/\+.*//' $(LOCK_VENV)/pins; \
+	} > requirements.txt
+	rm -r $(LOCK_VENV)
