@@ -1,0 +1,28 @@
+"""The ways of building an emulator that are compared.
+
+Each module here has `emulate(task, seed, **options) -> Predictor`. It is imported only in the process that
+runs it, because no one environment holds them all.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Method:
+    """A module of this package, the options for its `emulate`, and whether it runs in `.venv-peers`."""
+
+    module: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+    needs_peers: bool = False
+
+
+METHODS = {
+    "default": Method("ours"),
+    "batch": Method("ours", {"batch_size": 4}),
+    "paper": Method("ours", {"kernel": "paper"}),
+    "dgpsi": Method("peer_dgpsi", needs_peers=True),
+    "botorch": Method("peer_botorch"),
+    "smt": Method("peer_smt", needs_peers=True),
+}
