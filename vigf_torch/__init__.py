@@ -1,0 +1,49 @@
+"""Accurate emulators of costly simulators, from as few runs as possible.
+
+Names are imported on first use, so that code which only runs a simulator never loads torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from vigf_torch import problems as problems
+    from vigf_torch.acquisition.criteria import EIGF as EIGF
+    from vigf_torch.acquisition.criteria import MSE as MSE
+    from vigf_torch.acquisition.criteria import PVIGF as PVIGF
+    from vigf_torch.acquisition.criteria import VIGF as VIGF
+    from vigf_torch.acquisition.search import propose as propose
+    from vigf_torch.campaign.campaign import Campaign as Campaign
+    from vigf_torch.campaign.records import Run as Run
+    from vigf_torch.errors import CampaignError as CampaignError
+    from vigf_torch.errors import InputError as InputError
+    from vigf_torch.errors import VigfWarning as VigfWarning
+    from vigf_torch.models.kriging import Kriging as Kriging
+    from vigf_torch.running.emulate import emulate as emulate
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "acquisition.criteria": ["EIGF", "MSE", "PVIGF", "VIGF"],
+    "acquisition.search": ["propose"],
+    "campaign.campaign": ["Campaign"],
+    "campaign.records": ["Run"],
+    "errors": ["CampaignError", "InputError", "VigfWarning"],
+    "models.kriging": ["Kriging"],
+    "running.emulate": ["emulate"],
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+_MODULES = ["problems"]
+__all__ = sorted([*_HOMES, *_MODULES])
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

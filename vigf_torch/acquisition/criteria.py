@@ -1,0 +1,115 @@
+"""VIGF and its relatives, as BoTorch acquisition functions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from botorch.acquisition import AcquisitionFunction
+from botorch.acquisition.objective import PosteriorTransform
+from botorch.models.model import Model
+from torch import Tensor
+
+from vigf_torch.acquisition import formulas
+from vigf_torch.acquisition.views import KrigingView, nearest
+from vigf_torch.cube import Cube
+from vigf_torch.errors import InputError
+from vigf_torch.models.data import check_points, checked_bounds
+
+
+class Criterion(AcquisitionFunction):
+    """A formula of the bias and variance at a point, times its repulsion from the pending points.
+
+    Args:
+        model: A fitted model.
+        X_pending: `p x d` runs that are chosen but not finished.
+        posterior_transform: Picks or combines outputs, for a model that has several.
+        bounds: `2 x d`, the box by which distances are scaled. By default, the model's.
+        log: Return the logarithm. The value itself scales with a power of y, which stalls optimisers.
+    """
+
+    formula: Callable[[Tensor, Tensor], Tensor]
+    power: int  # The criterion is in units of y to this power.
+    joint = False
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        X_pending: Tensor | None = None,
+        posterior_transform: PosteriorTransform | None = None,
+        bounds: Tensor | None = None,
+        log: bool = True,
+    ) -> None:
+        super().__init__(model)
+        self.posterior_transform, self._log = posterior_transform, log
+        self.dim = model.dim
+        self.bounds = None if bounds is None else checked_bounds(bounds, self.dim, model.bounds.device, True)
+        self._cache: tuple[Any, Tensor | None, KrigingView] | None = None
+        self.set_X_pending(X_pending)
+
+    def set_X_pending(self, X_pending: Tensor | None = None) -> None:
+        if X_pending is not None:
+            check_points(X_pending, self.dim)
+        super().set_X_pending(X_pending)
+
+    def forward(self, X: Tensor) -> Tensor:
+        """The criterion of `b x q x d` points, as `b` values."""
+        check_points(X, self.dim)
+        X = X.unsqueeze(0) if X.ndim == 2 else X
+        if X.shape[-2] > 1 and not self.joint:
+            raise InputError(
+                f"{type(self).__name__} scores one point at a time, got q = {X.shape[-2]}. "
+                "Pass sequential=True to optimize_acqf, or use PVIGF."
+            )
+        value = self.log_value(X.double())
+        return (value if self._log else value.exp()).to(X.dtype)
+
+    def log_value(self, X: Tensor) -> Tensor:
+        view = self.view()
+        belief = view.believe(X)
+        bias = belief.mean - view.outputs[nearest(view.cube.to_unit(X.detach()), view.points)]
+        value = (self.formula(bias, belief.variance) + self.power * view.log_scale).sum(dim=-1)
+        if belief.to_pending is not None:
+            value = value + formulas.log_repulsion(belief.to_pending).sum(dim=(-2, -1))
+        if belief.among is not None:
+            value = value + formulas.log_repulsion(belief.among).tril(-1).sum(dim=(-2, -1))
+        return value
+
+    def view(self) -> KrigingView:
+        predictor = self.model.predictor()
+        if self._cache is None or self._cache[0] is not predictor or self._cache[1] is not self.X_pending:
+            cube = predictor.cube if self.bounds is None else Cube(self.bounds, self.model.log_inputs)
+            pending = self.X_pending
+            pending = None if pending is None or not pending.numel() else pending.to(torch.float64)
+            self._cache = (predictor, self.X_pending, KrigingView(predictor, cube, pending))
+        return self._cache[2]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_cache": None}
+
+
+class MSE(Criterion):
+    """The posterior variance s². It fills the space, whatever the outputs."""
+
+    formula, power = staticmethod(formulas.log_variance), 2
+
+
+class EIGF(Criterion):
+    """Expected improvement for global fit: b² + s², where b is the mean less the nearest run's output."""
+
+    formula, power = staticmethod(formulas.log_improvement_mean), 2
+
+
+class VIGF(Criterion):
+    """Variance of improvement for global fit: 4 s² b² + 2 s⁴, with b as in `EIGF`."""
+
+    formula, power = staticmethod(formulas.log_improvement_variance), 4
+
+
+class PVIGF(VIGF):
+    """VIGF for batches: the product of the points' VIGF and of the repulsion within each pair."""
+
+    joint = True
+
+
+BY_NAME: dict[str, type[Criterion]] = {"vigf": VIGF, "eigf": EIGF, "mse": MSE}

@@ -1,0 +1,123 @@
+"""Multi-start gradient ascent on an acquisition function, with all starts in one tensor."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from botorch.acquisition import AcquisitionFunction
+from torch import Tensor
+
+from vigf_torch.acquisition.criteria import Criterion
+from vigf_torch.acquisition.region import Region
+from vigf_torch.cube import Cube
+from vigf_torch.errors import InputError, whole_number
+from vigf_torch.models.data import checked_bounds
+
+# Maps `b x d` points in the user's units to `b` values.
+Score = Callable[[Tensor], Tensor]
+
+
+class Effort(NamedTuple):
+    raw_samples: int
+    num_restarts: int
+    steps: int
+
+
+def propose(
+    acq_function: AcquisitionFunction,
+    bounds: Tensor,
+    q: int = 1,
+    *,
+    seed: int | None = None,
+    num_restarts: int = 10,
+    raw_samples: int = 512,
+    steps: int = 20,
+) -> Tensor:
+    """The next `q` runs, `q x d`. Each maximises `acq_function` with those before it pending.
+
+    Args:
+        bounds: `2 x d`. The search runs on their device, and the answer has their dtype.
+        seed: Makes the answer repeatable. No global generator is used or changed.
+        num_restarts: How many of the best raw samples to climb from.
+        raw_samples: How many random points to score first.
+        steps: How many gradient steps each ascent takes.
+    """
+    effort = Effort(
+        whole_number("raw_samples", raw_samples),
+        whole_number("num_restarts", num_restarts),
+        whole_number("steps", steps, least=0),
+    )
+    q, rng = whole_number("q", q), np.random.default_rng(seed if seed is None else whole_number("seed", seed, 0))
+    if not isinstance(bounds, Tensor) or bounds.ndim != 2:
+        came = tuple(bounds.shape) if isinstance(bounds, Tensor) else type(bounds).__name__
+        raise InputError(f"bounds: expected a 2 x d tensor, got {came}.")
+    dtype = bounds.dtype if bounds.is_floating_point() else torch.float64
+    if isinstance(acq_function, Criterion):
+        view = acq_function.view()
+        box = checked_bounds(bounds, acq_function.dim, view.points.device, allow_fixed=True)
+        region = Region(Cube(box, view.cube.log_inputs))
+        region.occupy(view.cube.from_unit(view.occupied))
+        score = acq_function.log_value
+    else:
+        region = Region(Cube(checked_bounds(bounds, bounds.shape[-1], bounds.device, allow_fixed=True)))
+        score = lambda X: acq_function(X.to(dtype))  # noqa: E731
+    before = getattr(acq_function, "X_pending", None)
+    batch: list[Tensor] = []
+    try:
+        for _ in range(q):
+            if batch:
+                acq_function.set_X_pending(torch.cat(batch if before is None else [before.to(dtype), *batch]))
+            best = maximise(lambda X: score(X.unsqueeze(-2)), region, effort, rng)
+            region.occupy(best)
+            batch.append(best.to(dtype))
+    finally:
+        if q > 1:
+            acq_function.set_X_pending(before)
+    return torch.cat(batch)
+
+
+def maximise(score: Score, region: Region, effort: Effort, rng: np.random.Generator) -> Tensor:
+    """The best point that the region admits, `1 x d`, of all that were scored."""
+    cube = region.cube
+    unit = region.sample(effort.raw_samples, rng)
+    with torch.no_grad():
+        values = score(cube.from_unit(unit)).nan_to_num(-torch.inf)
+    best = values.topk(min(effort.num_restarts, len(values))).indices
+    unit, values = unit[best], values[best]
+    if effort.steps:
+        path, heights = _ascend(lambda u: score(cube.from_unit(u)), unit, region, effort.steps)
+        unit = torch.cat([unit, path])
+        values = torch.cat([values, torch.where(region.admits(path), heights, -torch.inf)])
+    return cube.inside(unit[values.argmax(dim=0, keepdim=True)])
+
+
+def _ascend(score: Score, unit: Tensor, region: Region, steps: int) -> tuple[Tensor, Tensor]:
+    """Every point tried on the way up from each start, and its value.
+
+    VIGF jumps where the nearest run changes, and often peaks there, which defeats line searches and
+    curvature estimates. So each start has a step length, which grows on success and shrinks on failure.
+    """
+    value, gradient = _with_gradient(score, unit)
+    length = torch.full_like(unit[:, :1], region.spacing / 4)
+    path, heights = [], []
+    for _ in range(steps):
+        ahead = unit + gradient.sign() * 1e-12
+        direction = gradient * ((ahead >= 0) & (ahead <= 1))
+        direction = direction / direction.norm(dim=-1, keepdim=True).clamp_min(1e-300)
+        trial = (unit + length * direction).clamp(0, 1)
+        trial_value, trial_gradient = _with_gradient(score, trial)
+        path.append(trial)
+        heights.append(trial_value)
+        better = (trial_value > value).unsqueeze(-1)
+        unit, gradient = torch.where(better, trial, unit), torch.where(better, trial_gradient, gradient)
+        value, length = value.maximum(trial_value), torch.where(better, length * 1.5, length * 0.35)
+    return torch.cat(path), torch.cat(heights)
+
+
+def _with_gradient(score: Score, unit: Tensor) -> tuple[Tensor, Tensor]:
+    with torch.enable_grad():
+        unit = unit.detach().requires_grad_()
+        value = score(unit)
+        (gradient,) = torch.autograd.grad(value.sum(), unit)
+    return value.detach().nan_to_num(-torch.inf), gradient.nan_to_num(0.0, 0.0, 0.0)

@@ -1,0 +1,1 @@
+"""Kriging on GPyTorch: kernels, trends, the solver and fitting."""

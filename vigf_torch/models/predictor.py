@@ -1,0 +1,163 @@
+"""A model's runs and parameters, solved: everything that predictions and criteria read."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from vigf_torch.cube import Cube
+from vigf_torch.models.data import find_repeats, standardisation
+from vigf_torch.models.kernels import NativeKernel
+from vigf_torch.models.pairs import CPU_BLOCK, DEVICE_BLOCK
+from vigf_torch.models.parameters import form_of, read_theta
+from vigf_torch.models.solver import MIN_NUGGET, Factor, LeaveOneOut, Solution, extend, factorise
+from vigf_torch.models.trends import Basis
+
+
+class Prior:
+    """A kernel with its parameters as they are now, on points of the unit cube."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        self._correlate = form_of(kernel).at(read_theta(kernel))
+        self._unit_diagonal = isinstance(kernel, NativeKernel)
+
+    def __call__(self, a: Tensor, b: Tensor) -> Tensor:
+        """`… x a x b` correlations, in blocks of rows, since each needs d times its size on the way."""
+        if b.ndim == 2 and a.ndim > 2:
+            return self(a.flatten(end_dim=-2), b).unflatten(0, a.shape[:-1])
+        rows = max(1, (2 * CPU_BLOCK if a.device.type == "cpu" else DEVICE_BLOCK) // b.numel())
+        if a.shape[-2] <= rows:
+            return self._correlate(a, b)
+        return torch.cat([self._correlate(block, b) for block in a.split(rows, dim=-2)], dim=-2)
+
+    def diagonal(self, a: Tensor) -> Tensor | float:
+        return 1.0 if self._unit_diagonal else self._correlate(a.unsqueeze(-2), a.unsqueeze(-2))[..., 0, 0]
+
+
+class Runs:
+    """Training data in the form that the solver takes: distinct, in the unit cube, and standardised.
+
+    Args:
+        earlier: The same for the first rows of `X` and `y`, which then need no search for repeats.
+    """
+
+    def __init__(self, X: Tensor, y: Tensor, cube: Cube, basis: Basis, earlier: "Runs | None" = None) -> None:
+        self.X, self.y = X.detach().clone(), y.detach().clone()
+        self.centre, self.scale = standardisation(y, centred=basis.has_constant)
+        unit, outputs = cube.to_unit(X), (y - self.centre) / self.scale
+        self.rows: Tensor | None = None  # Where there are repeats, each run's row among the distinct ones.
+        if y.ndim == 1 and not X.requires_grad:
+            known = len(earlier.y) if earlier is not None and earlier.rows is None else 0
+            numbers = torch.arange(len(y), device=y.device)
+            first = torch.cat([numbers[:known], find_repeats(unit, y, known).same_run])
+            if not torch.equal(first, numbers):
+                kept, self.rows = first.unique(return_inverse=True)
+                X, unit, outputs = X[kept], unit[kept], outputs[kept]
+        self.unit, self.outputs, self.columns = unit, outputs, basis.columns(X)
+
+    def are(self, X: Tensor, y: Tensor) -> bool:
+        return torch.equal(self.X, X) and torch.equal(self.y, y)
+
+    def restore(self, standardised: Tensor) -> Tensor:
+        return self.centre + self.scale * standardised
+
+
+class Projection(NamedTuple):
+    """The posterior at `… x q` points, for standardised outputs."""
+
+    unit: Tensor
+    mean: Tensor
+    variance: Tensor  # As computed, so rounding may have taken it below the floor.
+    explained: Tensor
+    unexplained: Tensor
+
+
+class Predictor:
+    """The kriging equations for fixed runs and parameters. Points are in the user's units.
+
+    Args:
+        factor: The Cholesky factor of the first runs, to be extended to the rest.
+        variance: The σ² of the raw outputs, if it is not to be estimated.
+    """
+
+    def __init__(
+        self,
+        runs: Runs,
+        cube: Cube,
+        prior: Prior,
+        basis: Basis,
+        nugget: float,
+        factor: Factor | None = None,
+        variance: Tensor | None = None,
+    ) -> None:
+        self.runs, self.cube, self.prior, self.basis, self.nugget = runs, cube, prior, basis, nugget
+        known = 0 if factor is None else factor.lower.shape[-1]
+        if factor is not None and known < runs.unit.shape[-2]:
+            old, new = runs.unit[..., :known, :], runs.unit[..., known:, :]
+            factor = extend(factor, prior(new, old), prior(new, new))
+        factor = factor or factorise(prior(runs.unit, runs.unit), nugget)
+        held = None if variance is None else variance / runs.scale**2
+        self.solution = Solution(factor, runs.columns, runs.outputs, held)
+        # A nugget that stands for noise leaves s² meaningful below it. One that only mends rounding does not.
+        self.floor = self.solution.variance * (factor.nugget if factor.nugget > nugget else MIN_NUGGET)
+
+    @property
+    def process_variance(self) -> Tensor:
+        """σ², `… x 1`, in the units of the outputs."""
+        return self.solution.variance * self.runs.scale**2
+
+    @property
+    def coefficients(self) -> Tensor:
+        """β̂, `p x 1`, in the units of the outputs. A constant column comes first."""
+        beta = self.solution.beta
+        return torch.cat([self.runs.restore(beta[:1]), self.runs.scale * beta[1:]])
+
+    def with_runs(self, X: Tensor, y: Tensor, basis: Basis, variance: Tensor | None = None) -> "Predictor":
+        """The same kernel on other runs. If they begin with the present ones, that takes O(n²) a run."""
+        runs = Runs(X, y, self.cube, basis, self.runs if _begins(X, self.runs.X) else None)
+        factor = self.solution.factor if _begins(runs.unit, self.runs.unit) else None
+        return Predictor(runs, self.cube, self.prior, basis, self.nugget, factor, variance)
+
+    def mean(self, X: Tensor) -> Tensor:
+        """m(x) in the units of the outputs, at O(n) a point."""
+        mean = self.solution.mean(self.prior(self.cube.to_unit(X), self.runs.unit), self.basis.columns(X))
+        return self.runs.restore(mean)
+
+    def project(self, X: Tensor) -> Projection:
+        unit, columns = self.cube.to_unit(X), self.basis.columns(X)
+        across = self.prior(unit, self.runs.unit)
+        v, u = self.solution.features(across, columns)
+        variance = self.solution.variance * (self.prior.diagonal(unit) - (v * v).sum(-1) + (u * u).sum(-1))
+        return Projection(unit, self.solution.mean(across, columns), variance, v, u)
+
+    def covariance(self, a: Projection, b: Projection) -> Tensor:
+        """c(x, x′), `… x a x b`."""
+        prior = self.prior(a.unit, b.unit)
+        shrunk = prior - a.explained @ b.explained.mT + a.unexplained @ b.unexplained.mT
+        return self.solution.variance.unsqueeze(-1) * shrunk
+
+    def moments(self, X: Tensor) -> Tensor:
+        """The mean and standard deviation at `q x d` points, `q x 2`, in the units of the outputs."""
+        at = self.project(X)
+        deviation = self.runs.scale * at.variance.maximum(self.floor).sqrt()
+        return torch.stack([self.runs.restore(at.mean), deviation], dim=-1)
+
+    def loo(self) -> LeaveOneOut:
+        """In the units of the outputs. A run that was given twice is left out whole."""
+        error, variance = self.solution.loo
+        if self.runs.rows is not None:
+            error, variance = error[self.runs.rows], variance[self.runs.rows]
+        return LeaveOneOut(error * self.runs.scale, variance * self.runs.scale**2)
+
+    def in_blocks(self, function: Callable[[Tensor], Tensor], X: Tensor) -> Tensor:
+        """`function` of the rows of `X`, a block at a time on the model's device, so memory stays flat."""
+        rows = max(1, 2**20 // self.runs.unit.shape[-2])
+        with torch.no_grad():
+            return torch.cat([function(block.to(self.runs.unit)).to(X.device) for block in X.split(rows)])
+
+
+def _begins(rows: Tensor, first: Tensor) -> bool:
+    head = rows[..., : first.shape[-2], :]
+    return head.shape[-first.ndim :] == first.shape and bool((head == first).all())

@@ -1,0 +1,69 @@
+"""Choosing among kernels, and between an exact and a noisy simulator."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from gpytorch.kernels import Kernel
+
+from vigf_torch.models.likelihood import Estimate, Likelihood
+from vigf_torch.models.parameters import form_of, read_theta
+from vigf_torch.models.solver import MIN_NUGGET
+
+# Where the search for a nugget starts: large enough that the likelihood has a slope there.
+TRIAL_NUGGET = 1e-4
+
+
+class Candidate:
+    """A kernel on offer. Parameters that need no gradient are held at their values."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel, self.form = kernel, form_of(kernel)
+        self.theta = read_theta(kernel).cpu().numpy()
+        self.free = np.array([p.requires_grad for p in kernel.parameters() for _ in range(p.numel())], bool)
+
+    def starts(self) -> list[np.ndarray]:
+        return list(np.unique([np.where(self.free, start, self.theta) for start in self.form.starts()], axis=0))
+
+    def fit(self, data: Likelihood, starts: Sequence[np.ndarray], nugget: float, noisy: bool) -> "Fit":
+        estimates = (data.maximise(self.form, start, nugget, free=self.free, noisy=noisy) for start in starts)
+        return Fit(self, min(estimates, key=lambda estimate: estimate.loss))
+
+
+class Fit(NamedTuple):
+    candidate: Candidate
+    estimate: Estimate
+
+    def loo_error(self, data: Likelihood) -> float:
+        theta = torch.from_numpy(self.estimate.theta).to(data.outputs.device)
+        solution, _ = data.solve(self.candidate.form, theta, self.estimate.nugget)
+        return float(solution.loo.error.square().mean())
+
+
+def select(data: Likelihood, candidates: Sequence[Candidate], nugget: float | None, noisy: bool) -> Fit:
+    """Fit each candidate by maximum likelihood, and keep the one with the least leave-one-out error.
+
+    Args:
+        nugget: A nugget to hold fixed. With None the outputs are taken as exact, unless they show noise.
+        noisy: Whether they are known to be noisy.
+    """
+    if nugget is None and noisy:
+        fits = [each.fit(data, each.starts(), TRIAL_NUGGET, noisy=True) for each in candidates]
+    else:
+        held = MIN_NUGGET if nugget is None else nugget
+        fits = [each.fit(data, each.starts(), held, noisy=False) for each in candidates]
+        if nugget is None:
+            fits = _with_noise(data, fits) or fits
+    return fits[0] if len(fits) == 1 else min(fits, key=lambda fit: fit.loo_error(data))
+
+
+def _with_noise(data: Likelihood, exact: Sequence[Fit]) -> list[Fit] | None:
+    """The candidates fitted with a nugget, if that explains the outputs clearly better."""
+    smoothest = exact[-1].candidate
+    probe = smoothest.fit(data, smoothest.starts()[-1:], TRIAL_NUGGET, noisy=True)
+    if probe.estimate.loss > min(fit.estimate.loss for fit in exact) - math.log(data.n):
+        return None
+    start, nugget = probe.estimate.theta, probe.estimate.nugget
+    return [*(fit.candidate.fit(data, [start], nugget, noisy=True) for fit in exact[:-1]), probe]

@@ -1,0 +1,139 @@
+"""The linear algebra of kriging with a trend of p columns. Leading batch dimensions broadcast.
+
+R is the runs' correlation matrix with the nugget on its diagonal, L its Cholesky factor, F the trend's
+columns at the runs and y their outputs. "Whitened" means multiplied by L⁻¹.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.linalg import cholesky_ex, solve_triangular
+
+from vigf_torch.errors import InputError
+
+# Below this the Cholesky factor is rounding noise; above it, smooth simulators lose accuracy.
+MIN_NUGGET = 1e-13
+# Outputs are standardised, so this σ² is nothing but rounding. It keeps logarithms finite.
+MIN_PROCESS_VARIANCE = 1e-30
+
+
+class Factor(NamedTuple):
+    lower: Tensor
+    nugget: float
+
+
+class LeaveOneOut(NamedTuple):
+    """For each run, its output less the prediction made without it, and the variance of that error."""
+
+    error: Tensor
+    variance: Tensor
+
+
+def factorise(correlation: Tensor, nugget: float) -> Factor:
+    """L, from the lower triangle of `correlation`. The nugget grows tenfold until the matrix allows it."""
+    while nugget < 1e6:
+        matrix = correlation.clone()
+        matrix.diagonal(dim1=-2, dim2=-1).add_(nugget)
+        lower, failed = cholesky_ex(matrix)
+        if not failed.any():
+            return Factor(lower, nugget)
+        nugget = max(10 * nugget, MIN_NUGGET)
+    raise InputError("kernel: expected a finite, positive semi-definite matrix at the runs, but it gave none.")
+
+
+def extend(factor: Factor, across: Tensor, among: Tensor) -> Factor | None:
+    """L with q more runs, in O(n² q), or None if rounding forbids it.
+
+    Args:
+        across: `… x q x n`, the correlations of the new runs with the old.
+        among: `… x q x q`, those of the new runs with each other.
+    """
+    left = whiten(factor.lower, across)
+    remainder = among - left @ left.mT
+    remainder.diagonal(dim1=-2, dim2=-1).add_(factor.nugget)
+    corner, failed = cholesky_ex(remainder)
+    if failed.any():
+        return None
+    q, n = left.shape[-2:]
+    lower = left.new_zeros(*left.shape[:-2], n + q, n + q).mT  # LAPACK's order, so that solves copy nothing.
+    lower[..., :n, :n], lower[..., n:, :n], lower[..., n:, n:] = factor.lower, left, corner
+    return Factor(lower, factor.nugget)
+
+
+def whiten(lower: Tensor, rows: Tensor) -> Tensor:
+    """L⁻¹k for each row k of `rows` (`… x n`)."""
+    if lower.ndim == 2 and rows.ndim > 2:  # One solve, where broadcasting would copy L for each batch.
+        return whiten(lower, rows.flatten(end_dim=-2)).reshape(rows.shape)
+    return solve_triangular(lower, rows.mT, upper=False).mT
+
+
+class Solution:
+    """Generalised least squares: β̂ = (FᵀR⁻¹F)⁻¹FᵀR⁻¹y and σ̂² = (y − Fβ̂)ᵀR⁻¹(y − Fβ̂) / n.
+
+    Args:
+        basis: F, `… x n x p`.
+        outputs: y, `… x n`.
+        variance: A σ² to use in place of σ̂².
+    """
+
+    def __init__(self, factor: Factor, basis: Tensor, outputs: Tensor, variance: Tensor | None = None) -> None:
+        self.factor = factor
+        whitened = whiten(factor.lower, outputs.unsqueeze(-2))
+        # L⁻¹F = QT, with orthonormal Q: FᵀR⁻¹F itself would square the condition number.
+        self._q, self._t = _orthonormalise(whiten(factor.lower, basis.mT).mT)
+        self._along = whitened @ self._q
+        self._residual = (whitened - self._along @ self._q.mT).mT
+        estimate = self._residual.square().mean(dim=-2).clamp_min(MIN_PROCESS_VARIANCE)
+        self.variance = estimate if variance is None else variance  # … x 1
+
+    @cached_property
+    def beta(self) -> Tensor:
+        """β̂, `… x p x 1`."""
+        return solve_triangular(self._t, self._along.mT, upper=True)
+
+    @cached_property
+    def weights(self) -> Tensor:
+        """a = R⁻¹(y − Fβ̂), `… x n x 1`."""
+        return solve_triangular(self.factor.lower.mT, self._residual, upper=True)
+
+    def mean(self, across: Tensor, basis: Tensor) -> Tensor:
+        """m = hᵀβ̂ + kᵀa, for rows k of `across` (`… x q x n`) and h of `basis` (`… x q x p`)."""
+        return (basis @ self.beta + across @ self.weights).squeeze(-1)
+
+    def features(self, across: Tensor, basis: Tensor) -> tuple[Tensor, Tensor]:
+        """v and u such that c(x, x′) = σ²(k(x, x′) − vᵀv′ + uᵀu′). The last term is the doubt about β̂."""
+        explained = whiten(self.factor.lower, across)
+        return explained, basis @ self._t_inverse - explained @ self._q
+
+    def loss(self) -> Tensor:
+        """Minus the profile log likelihood, up to a constant: ½ n log σ̂² + ½ log |R|."""
+        diagonal = self.factor.lower.diagonal(dim1=-2, dim2=-1)
+        return 0.5 * diagonal.shape[-1] * self.variance[..., 0].log() + diagonal.log().sum(dim=-1)
+
+    def loss_gradient(self) -> Tensor:
+        """∂loss/∂R = ½ (R⁻¹ − aaᵀ/σ̂²)."""
+        inverse = torch.cholesky_inverse(self.factor.lower).mT
+        return inverse.addmm_(self.weights / self.variance, self.weights.mT, beta=0.5, alpha=-0.5)
+
+    @cached_property
+    def loo(self) -> LeaveOneOut:
+        """aᵢ / Qᵢᵢ and σ̂² / Qᵢᵢ, with Q = R⁻¹ − R⁻¹F(FᵀR⁻¹F)⁻¹FᵀR⁻¹, as a sum of squares."""
+        lower = self.factor.lower
+        identity = torch.eye(lower.shape[-1], dtype=lower.dtype, device=lower.device)
+        root = solve_triangular(lower, identity, upper=False)
+        precision = (root - self._q @ (self._q.mT @ root)).square().sum(dim=-2).clamp_min(1e-100)
+        return LeaveOneOut(self.weights.squeeze(-1) / precision, self.variance / precision)
+
+    @cached_property
+    def _t_inverse(self) -> Tensor:
+        identity = torch.eye(self._t.shape[-1], dtype=self._t.dtype, device=self._t.device)
+        return solve_triangular(self._t, identity, upper=True)
+
+
+def _orthonormalise(columns: Tensor) -> tuple[Tensor, Tensor]:
+    if columns.shape[-1] > 1:
+        return torch.linalg.qr(columns)
+    length = torch.linalg.vector_norm(columns, dim=-2, keepdim=True)
+    return columns / length, length

@@ -1,0 +1,4 @@
+"""The names that users may choose among. They stand here so that checking one needs no torch."""
+
+KERNELS = ("auto", "paper", "matern32", "matern52", "rbf")
+CRITERIA = ("vigf", "eigf", "mse")

@@ -1,0 +1,1 @@
+"""Evaluates the runs of a campaign. Nothing here does mathematics."""
