@@ -1,5 +1,6 @@
-"""Agreement with a worked example, libKriging and Monte Carlo. Exits with 1 if a target is missed."""
+"""Agreement with a worked example, libKriging, Monte Carlo and autograd. Exits with 1 if a target is missed."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,7 +11,10 @@ import vigf_torch as vt
 from benchmarks import worked_example as example
 from benchmarks.oracle import KERNELS, libkriging
 from benchmarks.tables import Target, print_targets, scientific
-from vigf_torch.problems import PAPER
+from vigf_torch.models.correlations import CORRELATIONS
+from vigf_torch.models.kernels import AnovaKernel, ProductKernel
+from vigf_torch.models.likelihood import Likelihood
+from vigf_torch.problems import PAPER, park
 
 TOLERANCE = 1e-7
 DESIGNS_PER_PROBLEM = 3
@@ -104,6 +108,23 @@ def against_monte_carlo(rng: np.random.Generator) -> Iterator[Target]:
         yield Target(what, f"≤ {STANDARD_ERRORS} standard errors", f"{worst:.1f}", worst <= STANDARD_ERRORS)
 
 
+def against_autograd(rng: np.random.Generator) -> Target:
+    """The hand-written likelihood gradient of each kernel, against autograd on the textbook formula."""
+    X, ones = torch.tensor(rng.random((30, 4))), torch.ones(30, 1, dtype=torch.float64)
+    y = torch.tensor(park(X.numpy()))[:, None]
+    differences = []
+    for kind, correlation in itertools.product((ProductKernel, AnovaKernel), CORRELATIONS):
+        kernel = kind(correlation, 4)
+        point = torch.tensor(np.r_[rng.normal(-0.5, 0.5, len(kernel.limits())), -9.0], requires_grad=True)
+        R = kernel.at(point[:-1])(X, X) + point[-1].exp() * torch.eye(30)
+        residual = y - ones.T @ R.inverse() @ y / R.inverse().sum()
+        loss = 15 * (residual.T @ R.inverse() @ residual / 30).log() + R.logdet() / 2
+        theta, nugget = point[:-1].detach().numpy(), point[-1].exp().item()
+        _, by_hand = Likelihood(X, ones, y[:, 0]).evaluate(kernel, theta, nugget)
+        differences.append(difference(torch.autograd.grad(loss, point)[0], by_hand))
+    return close("Likelihood gradients against autograd", differences)
+
+
 def main() -> int:
     rng = np.random.default_rng(0)
     torch.manual_seed(0)
@@ -111,6 +132,7 @@ def main() -> int:
         against_worked_example(),
         *(against_libkriging(kernel, rng) for kernel in KERNELS),
         *against_monte_carlo(rng),
+        against_autograd(rng),
     ]
     print_targets(targets)
     return int(not all(target.met for target in targets))

@@ -35,7 +35,11 @@ class Space:
                 "inputs: expected a (low, high) pair for each input, got a tensor. "
                 "BoTorch's 2 x d bounds are the transpose: pass bounds.T.tolist()."
             )
-        if isinstance(inputs, str) or not isinstance(inputs, Mapping | Sequence | np.ndarray) or not len(inputs):
+        if (
+            isinstance(inputs, str)
+            or not isinstance(inputs, Mapping | Sequence | np.ndarray)
+            or not len(inputs)
+        ):
             raise InputError(f"inputs: expected names with ranges, as in {{'x': (0, 1)}}, got {inputs!r}.")
         self.named = isinstance(inputs, Mapping)
         ranges = inputs if isinstance(inputs, Mapping) else {f"x{i}": spec for i, spec in enumerate(inputs)}

@@ -43,7 +43,7 @@ class Criterion(AcquisitionFunction):
         super().__init__(model)
         self.posterior_transform, self._log = posterior_transform, log
         self.dim = model.dim
-        self.bounds = None if bounds is None else checked_bounds(bounds, self.dim, model.bounds.device, True)
+        self.bounds = None if bounds is None else checked_bounds(bounds, self.dim, model.bounds.device)
         self._cache: tuple[Any, Tensor | None, KrigingView] | None = None
         self.set_X_pending(X_pending)
 

@@ -48,7 +48,10 @@ def propose(
         whole_number("num_restarts", num_restarts),
         whole_number("steps", steps, least=0),
     )
-    q, rng = whole_number("q", q), np.random.default_rng(seed if seed is None else whole_number("seed", seed, 0))
+    q, rng = (
+        whole_number("q", q),
+        np.random.default_rng(seed if seed is None else whole_number("seed", seed, 0)),
+    )
     if not isinstance(bounds, Tensor) or bounds.ndim != 2:
         came = tuple(bounds.shape) if isinstance(bounds, Tensor) else type(bounds).__name__
         raise InputError(f"bounds: expected a 2 x d tensor, got {came}.")

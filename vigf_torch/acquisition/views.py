@@ -25,7 +25,9 @@ class KrigingView:
     def __init__(self, predictor: Predictor, cube: Cube, pending: Tensor | None) -> None:
         self.predictor, self.cube = predictor, cube
         runs = predictor.runs
-        self.points = runs.unit if cube is predictor.cube else cube.to_unit(predictor.cube.from_unit(runs.unit))
+        self.points = (
+            runs.unit if cube is predictor.cube else cube.to_unit(predictor.cube.from_unit(runs.unit))
+        )
         self.outputs, self.log_scale = runs.outputs, runs.scale.log()
         self._pending = None if pending is None else predictor.project(pending)
         self.occupied = self.points if pending is None else torch.cat([self.points, cube.to_unit(pending)])

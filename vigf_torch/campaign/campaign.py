@@ -61,7 +61,9 @@ class Campaign:
         points = self._space.points(X)
         outcomes = outcomes_of(y, len(points), self._ledger.output_names)
         if outside := self._space.outside(points):
-            warn(f"Some added runs lie outside the bounds of {', '.join(outside)}. They are used all the same.")
+            warn(
+                f"Some added runs lie outside the bounds of {', '.join(outside)}. They are used all the same."
+            )
         runs = [self._ledger.open(x) for x in points]
         for run, outcome in zip(runs, outcomes, strict=True):
             self._ledger.close(run, outcome)
@@ -104,7 +106,9 @@ class Campaign:
         return pd.DataFrame([row(self._ledger, run) for run in self.runs], columns=header(self._ledger))
 
     def __repr__(self) -> str:
-        counts = ", ".join(f"{len(self._ledger.having(status))} {status}" for status in ("done", "pending", "failed"))
+        counts = ", ".join(
+            f"{len(self._ledger.having(status))} {status}" for status in ("done", "pending", "failed")
+        )
         return f"<Campaign over {', '.join(self._space.names)}: {counts}>"
 
     def _running_error(self) -> float | None:
@@ -117,8 +121,12 @@ class Campaign:
     def _model(self, output: str | None, least: int = 1) -> "Kriging":
         done, names = self._ledger.having("done"), self._ledger.output_names
         if len(done) < least:
-            raise CampaignError(f"This needs {least} or more finished runs, got {len(done)}. Use tell() or add().")
-        return self._planner.surrogate(names[0] if output is None else one_of("output", output, names)).final(done)
+            raise CampaignError(
+                f"This needs {least} or more finished runs, got {len(done)}. Use tell() or add()."
+            )
+        return self._planner.surrogate(names[0] if output is None else one_of("output", output, names)).final(
+            done
+        )
 
     @cached_property
     def _planner(self) -> "Planner":

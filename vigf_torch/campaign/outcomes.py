@@ -54,7 +54,10 @@ def outcomes_of(y: Any, count: int, names: tuple[str, ...]) -> list[Outcome]:
         if array.shape not in ((count,), (count, 1)):
             raise InputError(f"y: expected {count} values, one for each row of X, got shape {array.shape}.")
     rows = np.column_stack(arrays).tolist()
-    return [outcome_of(row[0] if None in columns else dict(zip(columns, row, strict=True)), names=names) for row in rows]
+    return [
+        outcome_of(row[0] if None in columns else dict(zip(columns, row, strict=True)), names=names)
+        for row in rows
+    ]
 
 
 def is_table(value: Any) -> bool:

@@ -12,7 +12,9 @@ INITIAL_RUNS_PER_INPUT = 3
 
 
 class Settings:
-    def __init__(self, inputs: Inputs, criterion: str, kernel: Any, initial: int | None, seed: int | None) -> None:
+    def __init__(
+        self, inputs: Inputs, criterion: str, kernel: Any, initial: int | None, seed: int | None
+    ) -> None:
         self.space = Space(inputs)
         self.criterion = one_of("criterion", criterion, CRITERIA)
         is_object = "gpytorch" in sys.modules and isinstance(kernel, sys.modules["gpytorch"].kernels.Kernel)

@@ -56,7 +56,9 @@ class Surrogate:
     def _build(self, done: list[Run]) -> Kriging:
         cube, (X, y) = self._settings.space.cube, self._data(done)
         bounds = torch.from_numpy(cube.bounds)
-        model = Kriging(X, y.unsqueeze(-1), bounds=bounds, kernel=self._settings.kernel, log_inputs=cube.log_inputs)
+        model = Kriging(
+            X, y.unsqueeze(-1), bounds=bounds, kernel=self._settings.kernel, log_inputs=cube.log_inputs
+        )
         model.run_ids = [run.id for run in done]
         return model
 

@@ -42,7 +42,9 @@ def checked_bounds(bounds: Any, dim: int, device: torch.device, allow_fixed: boo
         raise InputError(f"bounds: expected shape 2 x {dim} (lows, then highs), got {tuple(bounds.shape)}.")
     low, high = bounds
     if not (bounds.isfinite().all() & (low <= high if allow_fixed else low < high).all()):
-        raise InputError(f"bounds: expected finite lows below their highs, got {low.tolist()} and {high.tolist()}.")
+        raise InputError(
+            f"bounds: expected finite lows below their highs, got {low.tolist()} and {high.tolist()}."
+        )
     return bounds
 
 
@@ -108,4 +110,6 @@ def warn_of_conflicts(pairs: Sequence[Sequence[int]]) -> None:
     if pairs:
         shown = ", ".join(f"{first} and {second}" for first, second in pairs[:5])
         more = f" (and {len(pairs) - 5} more pairs)" if len(pairs) > 5 else ""
-        warn(f"Runs {shown}{more} have the same inputs but different outputs. The difference is taken as noise.")
+        warn(
+            f"Runs {shown}{more} have the same inputs but different outputs. The difference is taken as noise."
+        )

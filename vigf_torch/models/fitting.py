@@ -40,7 +40,12 @@ def fit_warm(runs: Runs, recipe: Recipe, kernel: Kernel, nugget: float, conflict
     candidate = Candidate(kernel)
     noisy = recipe.nugget is None and (conflicting or nugget > MIN_NUGGET)
     estimate = _likelihood(runs).maximise(
-        candidate.form, candidate.theta, nugget, free=candidate.free, noisy=noisy, evaluations=WARM_EVALUATIONS
+        candidate.form,
+        candidate.theta,
+        nugget,
+        free=candidate.free,
+        noisy=noisy,
+        evaluations=WARM_EVALUATIONS,
     )
     return _adopt(Fit(candidate, estimate), runs.unit)[1]
 

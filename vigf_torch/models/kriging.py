@@ -66,12 +66,14 @@ class Kriging(ExactGP, GPyTorchModel):
     ) -> None:
         X, y = data.checked_runs(train_X, train_Y)
         if X.ndim != 2 or y.ndim != 1:
-            raise InputError(f"Expected n x d and n x 1 runs, got {tuple(X.shape)} and {tuple(train_Y.shape)}.")
+            raise InputError(
+                f"Expected n x d and n x 1 runs, got {tuple(X.shape)} and {tuple(train_Y.shape)}."
+            )
         likelihood = GaussianLikelihood(noise_constraint=GreaterThan(0.0, transform=None))
         super().__init__(X.detach(), y.detach(), likelihood.requires_grad_(False).to(X))
         self.dim = X.shape[-1]
         self._has_bounds = bounds is not None
-        bounds = data.span(X.detach()) if bounds is None else data.checked_bounds(bounds, self.dim, X.device, True)
+        bounds = data.span(X.detach()) if bounds is None else data.checked_bounds(bounds, self.dim, X.device)
         self.log_inputs = data.checked_log_inputs(log_inputs, torch.cat([X, bounds]))
         self._recipe = Recipe(kernel, lengthscale, nugget, self.dim)
         self.mean_module: Trend = ConstantTrend()
@@ -141,7 +143,11 @@ class Kriging(ExactGP, GPyTorchModel):
         tensors = [self.nugget, self.bounds, *self.covar_module.parameters()]
         parameters = torch.cat([tensor.detach().flatten() for tensor in tensors])
         source = self.mean_module.source()
-        if cache is None or cache.kernel is not self.covar_module or not torch.equal(cache.parameters, parameters):
+        if (
+            cache is None
+            or cache.kernel is not self.covar_module
+            or not torch.equal(cache.parameters, parameters)
+        ):
             predictor = self._solve(None)
         elif cache.trend_source is source and cache.predictor.runs.are(X, y):
             return cache.predictor
@@ -154,7 +160,9 @@ class Kriging(ExactGP, GPyTorchModel):
         """The prior, with the estimated trend and variance."""
         predictor = self.predictor()
         correlation = self.covar_module(predictor.cube.to_unit(x.double()))
-        return KrigingNormal(self.mean_module(x.double()), correlation * predictor.process_variance.squeeze(-1))
+        return KrigingNormal(
+            self.mean_module(x.double()), correlation * predictor.process_variance.squeeze(-1)
+        )
 
     def __call__(self, x: Tensor) -> MultivariateNormal:
         """As in GPyTorch: the prior in training mode, else the posterior."""
@@ -166,7 +174,9 @@ class Kriging(ExactGP, GPyTorchModel):
         basis = self.mean_module.basis(X)
         if earlier is None:
             cube = Cube(self.bounds.clone(), self.log_inputs)
-            predictor = Predictor(Runs(X, y, cube, basis), cube, Prior(self.covar_module), basis, float(self.nugget))
+            predictor = Predictor(
+                Runs(X, y, cube, basis), cube, Prior(self.covar_module), basis, float(self.nugget)
+            )
         else:
             predictor = earlier.with_runs(X, y, basis)
         if y.ndim == 1:
@@ -182,8 +192,13 @@ class Kriging(ExactGP, GPyTorchModel):
         data.check_points(X, self.dim)
         old_X, old_y = self.train_inputs[0], self.train_targets
         self.predictor()
-        model = deepcopy(self, memo={id(shared): shared for shared in (old_X, old_y, self.mean_module.source())})
-        model.train_inputs, model.train_targets = (data.append(old_X, X, dim=-2),), data.append(old_y, y, dim=-1)
+        model = deepcopy(
+            self, memo={id(shared): shared for shared in (old_X, old_y, self.mean_module.source())}
+        )
+        model.train_inputs, model.train_targets = (
+            (data.append(old_X, X, dim=-2),),
+            data.append(old_y, y, dim=-1),
+        )
         model._cache = self._cache and self._cache._replace(kernel=model.covar_module)
         model.run_ids = None
         return model
@@ -193,7 +208,9 @@ class Kriging(ExactGP, GPyTorchModel):
         if y.ndim != 1:
             raise InputError(f"A batch of models cannot be fitted, and this one has {tuple(y.shape[:-1])}.")
         conflicts = self._conflicts()
-        data.warn_of_conflicts([[self.run_ids[row] for row in pair] for pair in conflicts] if self.run_ids else conflicts)
+        data.warn_of_conflicts(
+            [[self.run_ids[row] for row in pair] for pair in conflicts] if self.run_ids else conflicts
+        )
         return Runs(X, y, Cube(self.bounds, self.log_inputs), self.mean_module.basis(X)), bool(conflicts)
 
     def _conflicts(self, start: int = 0) -> list[list[int]]:

@@ -89,7 +89,13 @@ class Likelihood:
             start = point[moving].clip(*limits.T)
             options = {"maxfun": evaluations, "maxls": 5, "maxcor": 20}
             minimize(
-                objective, start, jac=True, method="L-BFGS-B", bounds=limits, callback=stop_when_level, options=options
+                objective,
+                start,
+                jac=True,
+                method="L-BFGS-B",
+                bounds=limits,
+                callback=stop_when_level,
+                options=options,
             )
         return best
 

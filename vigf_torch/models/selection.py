@@ -1,6 +1,5 @@
 """Choosing among kernels, and between an exact and a noisy simulator."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,10 +9,12 @@ from gpytorch.kernels import Kernel
 
 from vigf_torch.models.likelihood import Estimate, Likelihood
 from vigf_torch.models.parameters import form_of, read_theta
-from vigf_torch.models.solver import MIN_NUGGET
+from vigf_torch.models.solver import MIN_NUGGET, Solution
 
 # Where the search for a nugget starts: large enough that the likelihood has a slope there.
 TRIAL_NUGGET = 1e-4
+# The gain in log likelihood that shows noise. Without noise it arises by chance about once in a hundred.
+NOISE_EVIDENCE = 3.0
 
 
 class Candidate:
@@ -25,7 +26,9 @@ class Candidate:
         self.free = np.array([p.requires_grad for p in kernel.parameters() for _ in range(p.numel())], bool)
 
     def starts(self) -> list[np.ndarray]:
-        return list(np.unique([np.where(self.free, start, self.theta) for start in self.form.starts()], axis=0))
+        return list(
+            np.unique([np.where(self.free, start, self.theta) for start in self.form.starts()], axis=0)
+        )
 
     def fit(self, data: Likelihood, starts: Sequence[np.ndarray], nugget: float, noisy: bool) -> "Fit":
         estimates = (data.maximise(self.form, start, nugget, free=self.free, noisy=noisy) for start in starts)
@@ -36,10 +39,12 @@ class Fit(NamedTuple):
     candidate: Candidate
     estimate: Estimate
 
-    def loo_error(self, data: Likelihood) -> float:
+    def solution(self, data: Likelihood) -> Solution:
         theta = torch.from_numpy(self.estimate.theta).to(data.outputs.device)
-        solution, _ = data.solve(self.candidate.form, theta, self.estimate.nugget)
-        return float(solution.loo.error.square().mean())
+        return data.solve(self.candidate.form, theta, self.estimate.nugget)[0]
+
+    def loo_error(self, data: Likelihood) -> float:
+        return float(self.solution(data).loo.error.square().mean())
 
 
 def select(data: Likelihood, candidates: Sequence[Candidate], nugget: float | None, noisy: bool) -> Fit:
@@ -60,10 +65,29 @@ def select(data: Likelihood, candidates: Sequence[Candidate], nugget: float | No
 
 
 def _with_noise(data: Likelihood, exact: Sequence[Fit]) -> list[Fit] | None:
-    """The candidates fitted with a nugget, if that explains the outputs clearly better."""
-    smoothest = exact[-1].candidate
-    probe = smoothest.fit(data, smoothest.starts()[-1:], TRIAL_NUGGET, noisy=True)
-    if probe.estimate.loss > min(fit.estimate.loss for fit in exact) - math.log(data.n):
+    """The candidates fitted with a nugget, if that explains the outputs clearly better.
+
+    The test is not made with RBF where there is a choice: it takes any roughness for noise.
+    """
+    witness = next(
+        (fit for fit in exact if getattr(fit.candidate.kernel, "correlation", "") == "matern52"), exact[0]
+    )
+    candidate = witness.candidate
+    # Noise can be only a part of the error that interpolation leaves.
+    solution = witness.solution(data)
+    slight = float(solution.loo.variance.median() / solution.variance) / 10
+    probe = min(
+        candidate.fit(data, [witness.estimate.theta], slight, noisy=True),
+        candidate.fit(data, candidate.starts()[-1:], TRIAL_NUGGET, noisy=True),
+        key=lambda fit: fit.estimate.loss,
+    )
+    theta, nugget, loss = probe.estimate
+    if loss > witness.estimate.loss - NOISE_EVIDENCE:
         return None
-    start, nugget = probe.estimate.theta, probe.estimate.nugget
-    return [*(fit.candidate.fit(data, [start], nugget, noisy=True) for fit in exact[:-1]), probe]
+    # The probe may only have found a better hill.
+    again = candidate.fit(data, [theta], MIN_NUGGET, noisy=False)
+    if loss > min(fit.estimate.loss for fit in (*exact, again)) - NOISE_EVIDENCE:
+        return [again if fit is witness and again.estimate.loss < fit.estimate.loss else fit for fit in exact]
+    return [
+        probe if fit is witness else fit.candidate.fit(data, [theta], nugget, noisy=True) for fit in exact
+    ]

@@ -40,7 +40,9 @@ def factorise(correlation: Tensor, nugget: float) -> Factor:
         if not failed.any():
             return Factor(lower, nugget)
         nugget = max(10 * nugget, MIN_NUGGET)
-    raise InputError("kernel: expected a finite, positive semi-definite matrix at the runs, but it gave none.")
+    raise InputError(
+        "kernel: expected a finite, positive semi-definite matrix at the runs, but it gave none."
+    )
 
 
 def extend(factor: Factor, across: Tensor, among: Tensor) -> Factor | None:
@@ -78,7 +80,9 @@ class Solution:
         variance: A σ² to use in place of σ̂².
     """
 
-    def __init__(self, factor: Factor, basis: Tensor, outputs: Tensor, variance: Tensor | None = None) -> None:
+    def __init__(
+        self, factor: Factor, basis: Tensor, outputs: Tensor, variance: Tensor | None = None
+    ) -> None:
         self.factor = factor
         whitened = whiten(factor.lower, outputs.unsqueeze(-2))
         # L⁻¹F = QT, with orthonormal Q: FᵀR⁻¹F itself would square the condition number.

@@ -38,7 +38,9 @@ def emulate(
     size = 1 if batch_size is None else whole_number("batch_size", batch_size)
     target = None if target_nrmse is None else positive_number("target_nrmse", target_nrmse)
     if budget < initial:
-        raise InputError(f"budget: {budget} is below the starting design's {initial} runs. Raise it, or lower initial.")
+        raise InputError(
+            f"budget: {budget} is below the starting design's {initial} runs. Raise it, or lower initial."
+        )
     with progress_bar(budget, progress) as bar:
         while (spent := len(campaign.runs)) < budget:
             if spent >= max(initial, 2) and not campaign._ledger.having("done"):
