@@ -1,4 +1,4 @@
-"""Agreement with a worked example, libKriging, Monte Carlo and autograd. Exits with 1 if a target is missed."""
+"""Agreement with a worked example, libKriging, Monte Carlo and autograd. Exits with 1 on a miss."""
 
 import itertools
 from collections.abc import Iterator

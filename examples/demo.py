@@ -38,7 +38,9 @@ def draw_runs(axes: Axes, campaign: vt.Campaign) -> None:
     runs = np.array([[run.inputs["temperature"], run.inputs["pressure"]] for run in campaign.runs])
     start, adaptive = runs[:STARTING_RUNS], runs[STARTING_RUNS:]
     style = {"clip_on": False, "zorder": 3, "linewidths": 0.8}
-    axes.scatter(*start.T, 50, "white", "s", edgecolors="black", label=f"{len(start)} starting runs", **style)
+    axes.scatter(
+        *start.T, 50, "white", marker="s", edgecolors="black", label=f"{len(start)} starting runs", **style
+    )
     axes.scatter(*adaptive.T, 30, "orangered", edgecolors="white", label=f"{len(adaptive)} by VIGF", **style)
 
 

@@ -34,7 +34,7 @@ _EXPORTS = {
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 _MODULES = ["problems"]
-__all__ = sorted([*_HOMES, *_MODULES])
+__all__ = [*_HOMES, *_MODULES]  # noqa: PLE0604
 
 
 def __getattr__(name: str) -> Any:

@@ -72,8 +72,7 @@ class Space:
 
     def outside(self, points: np.ndarray) -> list[str]:
         """The names of the inputs in which some point lies beyond the bounds."""
-        beyond = self.cube.outside(points).any(axis=0)
-        return [name for name, is_beyond in zip(self.names, beyond, strict=True) if is_beyond]
+        return [self.names[column] for column in np.flatnonzero(self.cube.outside(points).any(axis=0))]
 
     def _from_columns(self, table: Any) -> np.ndarray:
         given = Counter(table.keys())
@@ -114,7 +113,7 @@ def _parse_input(name: Any, spec: Any) -> Input:
         raise InputError(f"inputs: a name must be text that is not empty, got {name!r}.")
     if isinstance(spec, str) or not isinstance(spec, Sequence | np.ndarray) or len(spec) not in (2, 3):
         raise InputError(f'{name}: expected (low, high) or (low, high, "log"), got {spec!r}.')
-    low, high, scale = (*spec, "linear")[:3]
+    low, high, scale = spec[0], spec[1], spec[2] if len(spec) == 3 else "linear"
     if not (is_number(low) and is_number(high)):
         raise InputError(f"{name}: low and high must be finite numbers, got ({low!r}, {high!r}).")
     if low >= high:

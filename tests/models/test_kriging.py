@@ -71,13 +71,13 @@ def test_noise_is_found_and_smoothed():
     X = design(100, 2)
     model = vt.Kriging(X, wave(X) + 0.05 * torch.randn(100, 1), bounds=BOUNDS).fit()
     assert model.likelihood.noise.sqrt().item() == pytest.approx(0.05, rel=0.3)
-    assert model_error(model) < 0.01
+    assert model_error(model) * 2.8 < 0.05, "The outputs span 2.8, and the error is below the noise."
 
 
 def test_four_digits_cost_no_more_than_their_rounding():
     X = design(100, 2)
     model = vt.Kriging(X, wave(X).round(decimals=3), bounds=BOUNDS).fit()
-    assert model.nugget > 1e-13
+    assert model.likelihood.noise.sqrt().item() == pytest.approx(1e-3 / 12**0.5, rel=0.3)
     assert model_error(model) < 2e-4
 
 

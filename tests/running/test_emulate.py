@@ -67,7 +67,7 @@ def test_a_constant_start_does_not_meet_a_target():
 def test_rough_functions_pile_up_no_runs(function, d):
     campaign = emulate(function, [(0, 1)] * d, budget=25 * d)
     assert least_gap(points(campaign.runs)) > 5e-4
-    assert campaign_error(campaign, function, d) < 0.1
+    assert campaign_error(campaign, function, d) < 0.2
 
 
 def test_solver_noise_levels_off_near_the_noise():

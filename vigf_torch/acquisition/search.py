@@ -60,7 +60,8 @@ def propose(
         view = acq_function.view()
         box = checked_bounds(bounds, acq_function.dim, view.points.device, allow_fixed=True)
         region = Region(Cube(box, view.cube.log_inputs))
-        region.occupy(view.cube.from_unit(view.occupied))
+        region.occupy(view.cube.from_unit(view.points))
+        region.occupy(view.cube.from_unit(view.occupied[len(view.points) :]), pending=True)
         score = acq_function.log_value
     else:
         region = Region(Cube(checked_bounds(bounds, bounds.shape[-1], bounds.device, allow_fixed=True)))
@@ -72,7 +73,7 @@ def propose(
             if batch:
                 acq_function.set_X_pending(torch.cat(batch if before is None else [before.to(dtype), *batch]))
             best = maximise(lambda X: score(X.unsqueeze(-2)), region, effort, rng)
-            region.occupy(best)
+            region.occupy(best, pending=True)
             batch.append(best.to(dtype))
     finally:
         if q > 1:
@@ -106,7 +107,7 @@ def _ascend(score: Score, unit: Tensor, region: Region, steps: int) -> tuple[Ten
     path, heights = [], []
     for _ in range(steps):
         ahead = unit + gradient.sign() * 1e-12
-        direction = gradient * ((ahead >= 0) & (ahead <= 1))
+        direction = gradient * ((ahead >= 0) & (ahead <= 1) & region.movable)
         direction = direction / direction.norm(dim=-1, keepdim=True).clamp_min(1e-300)
         trial = (unit + length * direction).clamp(0, 1)
         trial_value, trial_gradient = _with_gradient(score, trial)

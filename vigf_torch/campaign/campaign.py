@@ -70,7 +70,7 @@ class Campaign:
         return runs
 
     def predict(self, X: Any, output: str | None = None) -> Prediction:
-        """The emulator's mean and standard deviation at an `n x d` array, a DataFrame or a dict of columns."""
+        """The mean and standard deviation at an `n x d` array, a DataFrame or a dict of columns."""
         import torch
 
         points = self._space.points(X)

@@ -41,7 +41,8 @@ class Ledger:
         """Record a result. One that comes after a failure or a cancellation is too dear to refuse."""
         if run.status == "done" and outcome.outputs != run.outputs:
             raise InputError(
-                f"Run {run.id} is already done, with {run.outputs}, but got {outcome.error or outcome.outputs}. "
+                f"Run {run.id} is already done, with {run.outputs}, "
+                f"but got {outcome.error or outcome.outputs}. "
                 "To record a second run at the same inputs, use add()."
             )
         if run.status == "failed" and outcome.failed:

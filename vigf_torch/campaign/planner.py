@@ -43,7 +43,8 @@ class Planner:
         rng = np.random.default_rng([self._settings.seed, 1, len(self._ledger.runs)])
         placed = self._ledger.having("done", "pending", "failed")
         region = Region(self._cube)
-        region.occupy(self._tensor(placed))
+        region.occupy(self._tensor(self._ledger.having("done")))
+        region.occupy(self._tensor(self._ledger.having("pending", "failed")), pending=True)
         if len(placed) < self._settings.initial:
             best = self._farthest(self._starting_design, region)
         elif (model := self.steering()) is None:

@@ -110,6 +110,4 @@ def warn_of_conflicts(pairs: Sequence[Sequence[int]]) -> None:
     if pairs:
         shown = ", ".join(f"{first} and {second}" for first, second in pairs[:5])
         more = f" (and {len(pairs) - 5} more pairs)" if len(pairs) > 5 else ""
-        warn(
-            f"Runs {shown}{more} have the same inputs but different outputs. The difference is taken as noise."
-        )
+        warn(f"Runs {shown}{more} have the same inputs but different outputs. That is taken as noise.")

@@ -80,7 +80,8 @@ class Kriging(ExactGP, GPyTorchModel):
         self.covar_module = self._recipe.kernel(0, X.device)
         self.register_buffer("bounds", bounds)
         self.register_buffer("kernel_choice", torch.zeros((), dtype=torch.long, device=X.device))
-        self.register_buffer("nugget", X.new_full((), MIN_NUGGET if nugget is None else self._recipe.nugget))
+        held = self._recipe.nugget
+        self.register_buffer("nugget", X.new_full((), MIN_NUGGET if held is None else held))
         self.run_ids: Sequence[int] | None = None  # What warnings call the runs, if not by their rows.
         self._cache: _Cache | None = None
         self.eval()

@@ -15,6 +15,7 @@ from vigf_torch.models.solver import MIN_NUGGET, Solution
 TRIAL_NUGGET = 1e-4
 # The gain in log likelihood that shows noise. Without noise it arises by chance about once in a hundred.
 NOISE_EVIDENCE = 3.0
+TYPICAL_LOSS = 1.1
 
 
 class Candidate:
@@ -43,8 +44,8 @@ class Fit(NamedTuple):
         theta = torch.from_numpy(self.estimate.theta).to(data.outputs.device)
         return data.solve(self.candidate.form, theta, self.estimate.nugget)[0]
 
-    def loo_error(self, data: Likelihood) -> float:
-        return float(self.solution(data).loo.error.square().mean())
+    def loo_error(self, data: Likelihood, power: float = 2) -> float:
+        return float(self.solution(data).loo.error.abs().pow(power).mean())
 
 
 def select(data: Likelihood, candidates: Sequence[Candidate], nugget: float | None, noisy: bool) -> Fit:
@@ -83,6 +84,9 @@ def _with_noise(data: Likelihood, exact: Sequence[Fit]) -> list[Fit] | None:
     )
     theta, nugget, loss = probe.estimate
     if loss > witness.estimate.loss - NOISE_EVIDENCE:
+        return None
+    # A jump or a cusp also raises the likelihood of noise, but smoothing then spoils the typical run.
+    if probe.loo_error(data, power=0.5) > min(fit.loo_error(data, power=0.5) for fit in exact) * TYPICAL_LOSS:
         return None
     # The probe may only have found a better hill.
     again = candidate.fit(data, [theta], MIN_NUGGET, noisy=False)
