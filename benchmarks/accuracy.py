@@ -73,12 +73,13 @@ def main() -> int:
     parser.add_argument("--problems", nargs="+", choices=TASKS, default=TASKS)
     parser.add_argument("--seeds", type=positive, default=10, help="repeats (default: 10, as in the paper)")
     parser.add_argument("--jobs", type=positive, default=1, help="campaigns at a time; at most one a core")
+    parser.add_argument("--device", default="cpu", help="where vigf-torch computes; the peers use the CPU")
     args = parser.parse_args()
 
-    methods = {name: METHODS[name] for name in args.methods}
+    methods = {name: METHODS[name].on(args.device) for name in args.methods}
     tasks = list(dict.fromkeys(args.problems))
     summary = Summary(run_trials(methods, tasks, args.seeds, args.jobs))
-    print(f"Seeds: {args.seeds}. Campaigns at a time: {args.jobs}.\n")
+    print(f"Seeds: {args.seeds}. Campaigns at a time: {args.jobs}. Device: {args.device}.\n")
     print_errors(summary, list(methods), tasks)
     print_costs(summary, list(methods), tasks)
     if judged := list(targets(summary)):

@@ -9,3 +9,7 @@ settings.load_profile("quick")
 @pytest.fixture(autouse=True)
 def seeded():
     torch.manual_seed(0)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--device", default="sim", help="where tests/devices/checks.py runs: sim or cuda")

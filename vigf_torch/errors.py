@@ -5,7 +5,8 @@ import inspect
 import math
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -27,6 +28,18 @@ def warn(message: str) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith("vigf_torch"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, VigfWarning, stacklevel=level)
+
+
+@contextmanager
+def needs_extra(extra: str) -> Iterator[None]:
+    """Around imports that an optional extra provides."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(
+            f'This needs {error.name}. In a clone of vigf-torch, run: pip install ".[{extra}]"',
+            name=error.name,
+        ) from None
 
 
 def suggestion(name: Any, known: Iterable[str]) -> str:

@@ -5,7 +5,7 @@ runs it, because no one environment holds them all.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 
@@ -16,6 +16,9 @@ class Method:
     module: str
     options: Mapping[str, Any] = field(default_factory=dict)
     needs_peers: bool = False
+
+    def on(self, device: str) -> "Method":
+        return replace(self, options={**self.options, "device": device}) if self.module == "ours" else self
 
 
 METHODS = {

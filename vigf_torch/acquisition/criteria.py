@@ -1,26 +1,45 @@
 """VIGF and its relatives, as BoTorch acquisition functions."""
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
 import torch
 from botorch.acquisition import AcquisitionFunction
+from botorch.acquisition.input_constructors import acqf_input_constructor
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from torch import Tensor
 
 from vigf_torch.acquisition import formulas
-from vigf_torch.acquisition.views import KrigingView, nearest
-from vigf_torch.cube import Cube
+from vigf_torch.acquisition.subject import Subject
+from vigf_torch.acquisition.views import View
 from vigf_torch.errors import InputError
 from vigf_torch.models.data import check_points, checked_bounds
+
+
+def _arguments_from_ax(
+    model: Model,
+    X_pending: Tensor | None = None,
+    posterior_transform: PosteriorTransform | None = None,
+    bounds: list[tuple[float, float]] | None = None,
+    log: bool = True,
+) -> dict[str, Any]:
+    box = None if bounds is None else torch.tensor(bounds, dtype=torch.float64).T
+    return {
+        "model": model,
+        "X_pending": X_pending,
+        "posterior_transform": posterior_transform,
+        "bounds": box,
+        "log": log,
+    }
 
 
 class Criterion(AcquisitionFunction):
     """A formula of the bias and variance at a point, times its repulsion from the pending points.
 
     Args:
-        model: A fitted model.
+        model: A fitted `Kriging`, or one of BoTorch's exact GPs.
         X_pending: `p x d` runs that are chosen but not finished.
         posterior_transform: Picks or combines outputs, for a model that has several.
         bounds: `2 x d`, the box by which distances are scaled. By default, the model's.
@@ -30,6 +49,8 @@ class Criterion(AcquisitionFunction):
     formula: Callable[[Tensor, Tensor], Tensor]
     power: int  # The criterion is in units of y to this power.
     joint = False
+    X_pending: Tensor | None
+    bounds: Tensor | None
 
     def __init__(
         self,
@@ -41,11 +62,17 @@ class Criterion(AcquisitionFunction):
         log: bool = True,
     ) -> None:
         super().__init__(model)
-        self.posterior_transform, self._log = posterior_transform, log
-        self.dim = model.dim
-        self.bounds = None if bounds is None else checked_bounds(bounds, self.dim, model.bounds.device)
-        self._cache: tuple[Any, Tensor | None, KrigingView] | None = None
+        self._subject, self._log = Subject(model, posterior_transform), log
+        self._cache: tuple[list[Any], View] | None = None
+        self.X_pending = self.bounds = None
+        self.dim = self.view().X.shape[-1]
+        if bounds is not None:
+            self.bounds = checked_bounds(bounds, self.dim, self._subject.device, allow_fixed=True)
         self.set_X_pending(X_pending)
+
+    def __init_subclass__(cls) -> None:
+        """Ax looks up a criterion's arguments by its exact class."""
+        acqf_input_constructor(cls)(_arguments_from_ax)
 
     def set_X_pending(self, X_pending: Tensor | None = None) -> None:
         if X_pending is not None:
@@ -67,22 +94,23 @@ class Criterion(AcquisitionFunction):
     def log_value(self, X: Tensor) -> Tensor:
         view = self.view()
         belief = view.believe(X)
-        bias = belief.mean - view.outputs[nearest(view.cube.to_unit(X.detach()), view.points)]
+        bias = belief.mean - view.nearest_output(X)
         value = (self.formula(bias, belief.variance) + self.power * view.log_scale).sum(dim=-1)
         if belief.to_pending is not None:
             value = value + formulas.log_repulsion(belief.to_pending).sum(dim=(-2, -1))
         if belief.among is not None:
             value = value + formulas.log_repulsion(belief.among).tril(-1).sum(dim=(-2, -1))
-        return value
+        return formulas.log_mean(value) if value.ndim > X.ndim - 2 else value
 
-    def view(self) -> KrigingView:
-        predictor = self.model.predictor()
-        if self._cache is None or self._cache[0] is not predictor or self._cache[1] is not self.X_pending:
-            cube = predictor.cube if self.bounds is None else Cube(self.bounds, self.model.log_inputs)
-            pending = self.X_pending
-            pending = None if pending is None or not pending.numel() else pending.to(torch.float64)
-            self._cache = (predictor, self.X_pending, KrigingView(predictor, cube, pending))
-        return self._cache[2]
+    def view(self) -> View:
+        state = [*self._subject.state(), self.X_pending, self.bounds]
+        if self._cache is None or any(map(operator.is_not, state, self._cache[0])):
+            self._cache = (state, self._subject.view(self.bounds, self.pending()))
+        return self._cache[1]
+
+    def pending(self) -> Tensor | None:
+        X = self.X_pending
+        return None if X is None or not X.numel() else X.reshape(-1, self.dim).double()
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_cache": None}

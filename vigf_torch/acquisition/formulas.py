@@ -26,3 +26,8 @@ def log_improvement_variance(bias: Tensor, variance: Tensor) -> Tensor:
 def log_repulsion(correlation: Tensor) -> Tensor:
     """log RF: RF = 1 − Cor[Z(x), Z(xᵤ)]."""
     return (-correlation.clamp(-1, MAX_CORRELATION)).log1p()
+
+
+def log_mean(logarithms: Tensor) -> Tensor:
+    """The logarithm of the mean over the first axis: an ensemble's members, or a campaign's outputs."""
+    return logarithms.logsumexp(dim=0) - math.log(len(logarithms))

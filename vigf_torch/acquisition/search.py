@@ -58,10 +58,11 @@ def propose(
     dtype = bounds.dtype if bounds.is_floating_point() else torch.float64
     if isinstance(acq_function, Criterion):
         view = acq_function.view()
-        box = checked_bounds(bounds, acq_function.dim, view.points.device, allow_fixed=True)
-        region = Region(Cube(box, view.cube.log_inputs))
-        region.occupy(view.cube.from_unit(view.points))
-        region.occupy(view.cube.from_unit(view.occupied[len(view.points) :]), pending=True)
+        box = checked_bounds(bounds, acq_function.dim, view.X.device, allow_fixed=True)
+        region = Region(Cube(box, view.log_inputs))
+        region.occupy(view.X)
+        if (pending := acq_function.pending()) is not None:
+            region.occupy(pending.to(box), pending=True)
         score = acq_function.log_value
     else:
         region = Region(Cube(checked_bounds(bounds, bounds.shape[-1], bounds.device, allow_fixed=True)))
@@ -71,7 +72,9 @@ def propose(
     try:
         for _ in range(q):
             if batch:
-                acq_function.set_X_pending(torch.cat(batch if before is None else [before.to(dtype), *batch]))
+                acq_function.set_X_pending(
+                    torch.cat(batch if before is None else [before.to(batch[0]), *batch])
+                )
             best = maximise(lambda X: score(X.unsqueeze(-2)), region, effort, rng)
             region.occupy(best, pending=True)
             batch.append(best.to(dtype))

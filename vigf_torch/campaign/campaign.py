@@ -14,6 +14,7 @@ from vigf_torch.space import Inputs
 
 if TYPE_CHECKING:
     import pandas as pd
+    import torch
     from gpytorch.kernels import Kernel
 
     from vigf_torch.campaign.planner import Planner
@@ -29,6 +30,7 @@ class Campaign:
         kernel: As for `Kriging`.
         initial: The size of the starting design, by default 3d. Added runs count towards it.
         seed: Makes the design repeatable.
+        device: Where to fit, search and predict, such as `"cuda"`. By default, the CPU.
     """
 
     def __init__(
@@ -39,8 +41,9 @@ class Campaign:
         kernel: "str | Kernel" = "auto",
         initial: int | None = None,
         seed: int | None = None,
+        device: "str | torch.device | None" = None,
     ) -> None:
-        self._settings = Settings(inputs, criterion, kernel, initial, seed)
+        self._settings = Settings(inputs, criterion, kernel, initial, seed, device)
         self._space = self._settings.space
         self._ledger = Ledger(self._space)
 

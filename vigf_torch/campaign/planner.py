@@ -27,7 +27,7 @@ class Planner:
         self._settings, self._ledger = settings, ledger
         self._surrogates: dict[str, Surrogate] = {}
         cube = settings.space.cube
-        self._cube = Cube(torch.from_numpy(cube.bounds), cube.log_inputs)
+        self._cube = Cube(self._on_device(cube.bounds), cube.log_inputs)
 
     def surrogate(self, output: str) -> Surrogate:
         return self._surrogates.setdefault(output, Surrogate(self._settings, output))
@@ -58,7 +58,7 @@ class Planner:
     @cached_property
     def _starting_design(self) -> Tensor:
         rng = np.random.default_rng([self._settings.seed, 0])
-        return torch.from_numpy(latin_hypercube(self._settings.initial, self._settings.space.dim, rng))
+        return self._on_device(latin_hypercube(self._settings.initial, self._settings.space.dim, rng))
 
     def _farthest(self, unit: Tensor, region: Region) -> Tensor:
         """Taken in this order, a design is spread out at every length, and complements added runs."""
@@ -66,4 +66,7 @@ class Planner:
         return self._cube.inside(unit[region.gap(unit).float().argmax(dim=0, keepdim=True)])
 
     def _tensor(self, runs: list[Run]) -> Tensor:
-        return torch.from_numpy(self._ledger.points(runs))
+        return self._on_device(self._ledger.points(runs))
+
+    def _on_device(self, array: np.ndarray) -> Tensor:
+        return torch.from_numpy(array).to(self._settings.device)

@@ -63,8 +63,8 @@ class Surrogate:
         return model
 
     def _data(self, done: list[Run]) -> tuple[Tensor, Tensor]:
-        X = np.array([run.x for run in done])
-        return torch.from_numpy(X), torch.from_numpy(np.array([run.outputs[self._output] for run in done]))
+        X, y = np.array([run.x for run in done]), np.array([run.outputs[self._output] for run in done])
+        return torch.from_numpy(X).to(self._settings.device), torch.from_numpy(y).to(self._settings.device)
 
 
 def _deviation(model: Kriging) -> float:

@@ -7,11 +7,14 @@ from typing import Any, NamedTuple, Self
 import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.gpytorch import GPyTorchModel
+from botorch.models.model import FantasizeMixin
 from botorch.posteriors import Posterior
+from botorch.sampling import MCSampler
 from gpytorch.constraints import GreaterThan
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.kernels import Kernel
 from gpytorch.likelihoods import GaussianLikelihood
+from gpytorch.mlls import MarginalLogLikelihood
 from gpytorch.models import ExactGP
 from torch import Tensor
 
@@ -34,7 +37,7 @@ class _Cache(NamedTuple):
     trend_source: Any
 
 
-class Kriging(ExactGP, GPyTorchModel):
+class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
     """A Gaussian process with a constant trend, for emulating a simulator.
 
     The trend β and the variance σ² have closed forms, so they always follow the runs. `fit` finds the
@@ -83,8 +86,13 @@ class Kriging(ExactGP, GPyTorchModel):
         held = self._recipe.nugget
         self.register_buffer("nugget", X.new_full((), MIN_NUGGET if held is None else held))
         self.run_ids: Sequence[int] | None = None  # What warnings call the runs, if not by their rows.
+        self._held_variance: Tensor | None = None
         self._cache: _Cache | None = None
         self.eval()
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return torch.broadcast_shapes(self.train_inputs[0].shape[:-2], self.train_targets.shape[:-1])
 
     def fit(self) -> Self:
         """Choose the kernel, its parameters and the nugget by profile maximum likelihood."""
@@ -94,6 +102,11 @@ class Kriging(ExactGP, GPyTorchModel):
             self.kernel_choice.fill_(choice)
             self.nugget.fill_(nugget)
         return self._solved()
+
+    def custom_fit(self, mll: MarginalLogLikelihood, **options: Any) -> MarginalLogLikelihood:
+        """What `fit_gpytorch_mll` calls. Its options are for another optimiser, and are ignored."""
+        self.fit()
+        return mll.eval()
 
     def refine(self) -> Self:
         """A quick `fit` after a few new runs: it keeps the kernel, and starts from its parameters."""
@@ -130,12 +143,26 @@ class Kriging(ExactGP, GPyTorchModel):
 
     def condition_on_observations(self, X: Tensor, Y: Tensor, noise: Tensor | None = None) -> Self:
         """A new model with `… x q x d` more runs and the same kernel, in O(n² q)."""
-        if noise is not None:
-            raise InputError("noise: Kriging has one nugget for all runs. Pass nugget= to the model instead.")
+        _refuse_noise("noise", noise)
         model = self._extended(*data.checked_runs(X, Y, names=("X", "Y")))
         exact = self._recipe.nugget is None and self.nugget <= MIN_NUGGET
         if model.train_targets.ndim == 1 and exact and model._conflicts(start=len(self.train_targets)):
             return model.fit()
+        return model._solved()
+
+    def get_fantasy_model(self, inputs: Tensor | list[Tensor], targets: Tensor, **options: Any) -> Self:
+        """GPyTorch's name for `condition_on_observations`, which `ModelListGP` calls."""
+        X = inputs if isinstance(inputs, Tensor) else inputs[0]
+        return self.condition_on_observations(X, targets.unsqueeze(-1), **options)
+
+    def fantasize(
+        self, X: Tensor, sampler: MCSampler, observation_noise: Tensor | None = None, **_: Any
+    ) -> Self:
+        """A batch of models, each with sampled outputs at `X`. Imagined outputs say nothing of σ²."""
+        _refuse_noise("observation_noise", observation_noise)
+        Y = sampler(self.posterior(X, observation_noise=True))
+        model = self._extended(X.double(), Y.double().squeeze(-1))
+        model._held_variance = self.predictor().process_variance
         return model._solved()
 
     def predictor(self) -> Predictor:
@@ -175,11 +202,10 @@ class Kriging(ExactGP, GPyTorchModel):
         basis = self.mean_module.basis(X)
         if earlier is None:
             cube = Cube(self.bounds.clone(), self.log_inputs)
-            predictor = Predictor(
-                Runs(X, y, cube, basis), cube, Prior(self.covar_module), basis, float(self.nugget)
-            )
+            runs, prior = Runs(X, y, cube, basis), Prior(self.covar_module)
+            predictor = Predictor(runs, cube, prior, basis, float(self.nugget), variance=self._held_variance)
         else:
-            predictor = earlier.with_runs(X, y, basis)
+            predictor = earlier.with_runs(X, y, basis, self._held_variance)
         if y.ndim == 1:
             self.mean_module.fitted = (basis, predictor.coefficients.detach())
             self.likelihood.raw_noise.data = predictor.process_variance.detach() * self.nugget
@@ -193,9 +219,7 @@ class Kriging(ExactGP, GPyTorchModel):
         data.check_points(X, self.dim)
         old_X, old_y = self.train_inputs[0], self.train_targets
         self.predictor()
-        model = deepcopy(
-            self, memo={id(shared): shared for shared in (old_X, old_y, self.mean_module.source())}
-        )
+        model = deepcopy(self, memo={id(shared): shared for shared in (old_X, old_y, self._held_variance)})
         model.train_inputs, model.train_targets = (
             (data.append(old_X, X, dim=-2),),
             data.append(old_y, y, dim=-1),
@@ -236,3 +260,8 @@ class Kriging(ExactGP, GPyTorchModel):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_cache": None}
+
+
+def _refuse_noise(name: str, noise: Tensor | None) -> None:
+    if noise is not None:
+        raise InputError(f"{name}: Kriging has one nugget for all runs. Pass nugget= to the model instead.")

@@ -5,10 +5,20 @@ from functools import cached_property
 import torch
 from botorch.posteriors import GPyTorchPosterior
 from gpytorch.distributions import MultivariateNormal
-from linear_operator.operators import DenseLinearOperator
+from linear_operator.operators import DenseLinearOperator, TriangularLinearOperator
 from torch import Tensor
 
 from vigf_torch.models.predictor import Predictor
+from vigf_torch.models.solver import factorise
+
+
+class Covariance(DenseLinearOperator):
+    """GPyTorch mends rounding with a jitter of fixed size. This one follows the size of the matrix."""
+
+    def _cholesky(self, upper: bool = False) -> TriangularLinearOperator:
+        size = self.tensor.detach().diagonal(dim1=-2, dim2=-1).amax(dim=-1)[..., None, None].double()
+        lower = (factorise(self.tensor.double() / size, 0.0).lower * size.sqrt()).to(self.dtype)
+        return TriangularLinearOperator(lower.mT if upper else lower, upper=upper)
 
 
 class KrigingNormal(MultivariateNormal):
@@ -54,4 +64,4 @@ class KrigingPosterior(GPyTorchPosterior):
     def distribution(self) -> KrigingNormal:
         covariance = self._predictor.covariance(self._at, self._at) * self._predictor.runs.scale**2
         covariance = covariance.to(self.dtype).diagonal_scatter(self.variance.squeeze(-1), dim1=-2, dim2=-1)
-        return KrigingNormal(self.mean.squeeze(-1), DenseLinearOperator(covariance))
+        return KrigingNormal(self.mean.squeeze(-1), Covariance(covariance))

@@ -55,7 +55,7 @@ class Runs:
             if not torch.equal(first, numbers):
                 kept, self.rows = first.unique(return_inverse=True)
                 X, unit, outputs = X[kept], unit[kept], outputs[kept]
-        self.unit, self.outputs, self.columns = unit, outputs, basis.columns(X)
+        self.distinct, self.unit, self.outputs, self.columns = X, unit, outputs, basis.columns(X)
 
     def are(self, X: Tensor, y: Tensor) -> bool:
         return torch.equal(self.X, X) and torch.equal(self.y, y)

@@ -1,0 +1,95 @@
+"""What must hold on any device. `test_devices.py` runs this file once for each."""
+
+import gpytorch
+import numpy as np
+import pytest
+import torch
+from botorch.models import SingleTaskGP
+from torch.testing import assert_close
+
+import vigf_torch as vt
+from tests.devices.second_device import HostTransfers, second_device
+from tests.helpers import design, emulate, points, ripple, uniform, unit_bounds, wave
+
+X, AT, BOUNDS = design(12, 2), uniform(5, 2), unit_bounds(2)
+# A GPU rounds differently, which moves the fitted parameters a little.
+CLOSE = {"rtol": 1e-3, "atol": 1e-3, "check_device": False}
+
+
+@pytest.fixture
+def device(request):
+    if request.config.getoption("--device") == "cuda":
+        yield torch.device("cuda", 0)
+    else:
+        with second_device() as simulated:
+            yield simulated
+
+
+def model_on(device, kernel="matern52"):
+    return vt.Kriging(X.to(device), wave(X).to(device), bounds=BOUNDS.to(device), kernel=kernel).fit()
+
+
+def agree(compute, device):
+    result = compute(device)
+    assert result.device == device
+    assert_close(result.cpu(), compute("cpu"), **CLOSE)
+
+
+@pytest.mark.parametrize("kernel", ["auto", "paper", gpytorch.kernels.MaternKernel(ard_num_dims=2)])
+def test_fit_and_predict(device, kernel):
+    def compute(where):
+        model = model_on(where, kernel).condition_on_observations(AT[:1].to(where), wave(AT[:1]).to(where))
+        posterior = model.posterior(AT.to(where))
+        return torch.cat([posterior.mean[:, 0], posterior.variance[:, 0], model.loo().error])
+
+    agree(compute, device)
+
+
+def test_a_model_moves(device):
+    agree(lambda where: model_on("cpu").to(where).posterior(AT.to(where)).mean, device)
+
+
+@pytest.mark.parametrize("criterion", [vt.MSE, vt.EIGF, vt.VIGF, vt.PVIGF])
+def test_criteria_and_propose(device, criterion):
+    def compute(where):
+        acquisition = criterion(model_on(where), X_pending=AT[:1].to(where))
+        batch = vt.propose(acquisition, BOUNDS.to(where), q=2, seed=0, steps=3)
+        return torch.cat([acquisition(AT[1:, None].to(where)), batch.flatten()])
+
+    agree(compute, device)
+
+
+def test_their_model(device):
+    agree(lambda at: vt.PVIGF(SingleTaskGP(X.to(at), wave(X).to(at)).eval())(AT[None].to(at)), device)
+
+
+def test_transfers_do_not_grow_with_the_search(device):
+    acquisition, bounds = vt.PVIGF(model_on(device)), BOUNDS.to(device)
+
+    def transfers(**effort):
+        with HostTransfers() as counter:
+            vt.propose(acquisition, bounds, q=2, seed=0, steps=3, **effort)
+        return counter.sizes
+
+    transfers()
+    few, many = transfers(num_restarts=2, raw_samples=16), transfers(num_restarts=64, raw_samples=20_000)
+    print(f"Transfers in a proposal: {len(few)} and {len(many)}")
+    assert 0 < len(many) <= len(few)
+    assert max(many) == 1
+
+
+def test_only_parameters_leave_a_fit(device):
+    with HostTransfers() as counter:
+        model = model_on(device, "auto")
+    assert max(counter.sizes) < len(X) * 2
+    assert model.train_targets.device == device
+
+
+def test_a_campaign(device):
+    there, here = (
+        emulate(ripple, budget=10, batch_size=2, kernel="paper", device=d) for d in (device, "cpu")
+    )
+    assert there.model.train_targets.device == device
+    np.testing.assert_allclose(points(there.runs), points(here.runs), atol=1e-3)
+    np.testing.assert_allclose(there.predict(AT), here.predict(AT), atol=1e-3)
+    assert there.validate() == pytest.approx(here.validate(), rel=1e-2)

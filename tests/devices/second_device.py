@@ -1,0 +1,145 @@
+"""A stand-in for a GPU: a second torch device, "sim", that computes on the CPU.
+
+Like CUDA, it refuses to mix its tensors with CPU tensors, so code that forgets a `device=` fails here too.
+It says nothing of speed. Registering it changes torch for the whole process: use it in a subprocess.
+It leans on torch's private API (tried with 2.13), and `torch.Generator(device=DEVICE)` is not supported.
+
+    with second_device() as device:
+        model = SingleTaskGP(X.to(device), Y.to(device))
+"""
+
+import contextlib
+
+import torch
+from torch.utils._mode_utils import no_dispatch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves, tree_map
+
+torch.utils.backend_registration._setup_privateuseone_for_python_backend("sim")
+DEVICE = torch.device("sim", 0)
+aten = torch.ops.aten
+MAY_MIX = {  # CUDA lets these take CPU operands too.
+    aten.copy_.default,
+    aten.index.Tensor,
+    aten.index_put.default,
+    aten.index_put_.default,
+    aten._index_put_impl_.default,
+}
+
+
+class OnDevice(torch.Tensor):
+    """A CPU tensor that reports `DEVICE` as its home."""
+
+    __torch_function__ = torch._C._disabled_torch_function_impl
+
+    @staticmethod
+    def __new__(cls, inner):
+        tensor = torch.Tensor._make_wrapper_subclass(
+            cls, inner.shape, inner.stride(), inner.storage_offset(), dtype=inner.dtype, device=DEVICE
+        )
+        tensor.inner = inner
+        return tensor
+
+    def __repr__(self):
+        return f"OnDevice({self.inner})"
+
+    def tolist(self):
+        return self.cpu().tolist()
+
+    @classmethod
+    def __torch_dispatch__(cls, op, types, args=(), kwargs=None):
+        return run(op, args, kwargs or {})
+
+
+def unwrap(value):
+    return value.inner if isinstance(value, OnDevice) else value
+
+
+def follow_resize(wrapper):
+    """Give a wrapper the shape that an in-place operation gave its inner tensor."""
+    inner = wrapper.inner
+    if (wrapper.shape, wrapper.stride()) == (inner.shape, inner.stride()):
+        return
+    before = torch._C._meta_in_tls_dispatch_include()
+    with no_dispatch():
+        torch._C._set_meta_in_tls_dispatch_include(True)
+        try:
+            wrapper.as_strided_(inner.shape, inner.stride(), inner.storage_offset())
+        finally:
+            torch._C._set_meta_in_tls_dispatch_include(before)
+
+
+def run(op, args, kwargs):
+    operands = [x for x in tree_leaves((args, kwargs)) if isinstance(x, torch.Tensor)]
+    on_device = any(isinstance(x, OnDevice) for x in operands)
+    if on_device and op not in MAY_MIX and any(x.ndim and not isinstance(x, OnDevice) for x in operands):
+        raise RuntimeError(f"{op} got tensors on both {DEVICE} and cpu")
+    if kwargs.get("device") is not None:
+        on_device = kwargs["device"].type == DEVICE.type
+        kwargs = {**kwargs, "device": torch.device("cpu")}
+    operand_of = {id(unwrap(x)): x for x in operands}
+
+    def wrap(result):
+        if not isinstance(result, torch.Tensor):
+            return result
+        if op._schema.is_mutable and id(result) in operand_of:
+            operand = operand_of[id(result)]
+            if isinstance(operand, OnDevice):
+                follow_resize(operand)
+            return operand
+        return OnDevice(result) if on_device else result
+
+    return tree_map(wrap, op(*tree_map(unwrap, args), **tree_map(unwrap, kwargs)))
+
+
+class Operations(TorchDispatchMode):
+    def __torch_dispatch__(self, op, types, args=(), kwargs=None):
+        return run(op, args, kwargs or {})
+
+
+class HostTransfers(TorchDispatchMode):
+    """Records the size of everything that leaves a device, real or simulated, or that the host waits for."""
+
+    WAITS = (aten._local_scalar_dense.default, aten.equal.default, aten.nonzero.default)
+
+    def __init__(self):
+        super().__init__()
+        self.sizes = []
+
+    def __torch_dispatch__(self, op, types, args=(), kwargs=None):
+        result = op(*args, **(kwargs or {}))
+        if any(isinstance(x, torch.Tensor) and x.device.type != "cpu" for x in tree_leaves(args)):
+            if op in self.WAITS:
+                self.sizes.append(1)
+            elif isinstance(result, torch.Tensor) and result.device.type == "cpu":
+                self.sizes.append(result.numel())
+        return result
+
+
+class Constructors(torch.overrides.TorchFunctionMode):
+    """Tensors made from Python data bypass dispatch: build them on the CPU, then move them."""
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        kwargs = dict(kwargs or {})
+        from_data = function in (torch.tensor, torch.as_tensor)
+        if from_data and torch.device(kwargs.get("device") or "cpu").type == DEVICE.type:
+            if isinstance(args[0], OnDevice):
+                return args[0].to(dtype=kwargs.get("dtype"))
+            return function(*args, **{**kwargs, "device": "cpu"}).to(DEVICE)
+        if function is torch.Tensor.new_tensor and isinstance(args[0], OnDevice):
+            return torch.tensor(args[1], dtype=kwargs.get("dtype", args[0].dtype)).to(DEVICE)
+        if function in (torch.Tensor.__getitem__, torch.Tensor.__setitem__) and isinstance(args[0], OnDevice):
+            args = (args[0], as_index(args[1]), *args[2:])
+        return function(*args, **kwargs)
+
+
+def as_index(index):
+    if isinstance(index, tuple):
+        return tuple(map(as_index, index))
+    return torch.tensor(index, dtype=None if index else torch.long) if isinstance(index, list) else index
+
+
+@contextlib.contextmanager
+def second_device():
+    with Operations(), Constructors(), torch.autograd.set_multithreading_enabled(False):
+        yield DEVICE

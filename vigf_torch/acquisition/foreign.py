@@ -1,0 +1,144 @@
+"""Reads BoTorch's own models, on the scale on which their posterior is Gaussian."""
+
+from copy import deepcopy
+from functools import partial
+
+import torch
+from botorch.acquisition.objective import PosteriorTransform
+from botorch.models.gpytorch import BatchedMultiOutputGPyTorchModel, MultiTaskGPyTorchModel
+from botorch.models.model import Model, ModelList
+from botorch.models.transforms.input import ChainedInputTransform, InputTransform, Normalize
+from botorch.models.transforms.outcome import ChainedOutcomeTransform
+from botorch.posteriors import GPyTorchPosterior, TransformedPosterior
+from botorch.utils.transforms import is_ensemble
+from gpytorch.models import ExactGP
+from torch import Tensor
+
+from vigf_torch.acquisition.views import Belief, Scaling, nearest
+from vigf_torch.cube import Cube
+from vigf_torch.errors import InputError
+from vigf_torch.models.data import append, span, standardisation
+from vigf_torch.models.kriging import Kriging
+
+
+class ForeignView:
+    """A `View` through a model's `posterior`, which `transform` reduces to one output."""
+
+    log_inputs: tuple[int, ...] = ()
+
+    def __init__(
+        self,
+        model: Model,
+        transform: PosteriorTransform | None,
+        scaling: Scaling | None,
+        pending: Tensor | None,
+    ) -> None:
+        # A posterior would switch the user's model to evaluation mode, and train() would not undo that.
+        self._model = deepcopy(model).eval() if any(part.training for part in members(model)) else model
+        self._transform, self._pending = transform, pending
+        X, Y = _shared_runs(self._model)
+        y = (Y[:, 0] if transform is None else transform.evaluate(Y=Y, X=X)).double()
+        self._dtype, self.X = X.dtype, X.double()
+        self._centre, self._scale = standardisation(y, centred=True)
+        self.outputs, self.log_scale = (y - self._centre) / self._scale, self._scale.log()
+        self._scaled = scaling or _own_scaling(members(self._model)[0], self.X)
+        self._points = self._scaled(self.X)
+        self._moments(X[None, :1])  # Refuse now what would fail inside an optimiser.
+
+    def believe(self, X: Tensor) -> Belief:
+        q = X.shape[-2]
+        mean, covariance = self._moments(X if self._pending is None else append(X, self._pending, dim=-2))
+        # The diagonal, because GPyTorch raises `variance` to 1e-10 whatever the outputs' units.
+        variance = covariance.diagonal(dim1=-2, dim2=-1).clamp_min(torch.finfo(self._dtype).eps / 100)
+        correlation = covariance[..., :q, :] * (variance[..., :q, None] * variance.unsqueeze(-2)).rsqrt()
+        to_pending = None if self._pending is None else correlation[..., q:]
+        return Belief(mean[..., :q], variance[..., :q], to_pending, correlation[..., :q] if q > 1 else None)
+
+    def nearest_output(self, X: Tensor) -> Tensor:
+        return self.outputs[nearest(self._scaled(X.detach()), self._points)]
+
+    def _moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        X = X.to(self._dtype)
+        posterior = self._model.posterior(X)
+        while isinstance(posterior, TransformedPosterior):
+            posterior = posterior._posterior
+        if not isinstance(posterior, GPyTorchPosterior):
+            raise _unsupported(self._model, f"its posterior is a {type(posterior).__name__}, not a Gaussian")
+        if self._transform is not None:
+            posterior = self._transform(posterior=posterior, X=X)
+        mean, covariance = posterior.distribution.mean, posterior.distribution.covariance_matrix
+        if is_ensemble(self._model):
+            mean, covariance = mean.movedim(-2, 0), covariance.movedim(-3, 0)
+        if mean.shape[int(is_ensemble(self._model)) :] != X.shape[:-1]:
+            raise _unsupported(self._model, "with its transforms, it does not give one value for each point")
+        return (mean.double() - self._centre) / self._scale, covariance.double() / self._scale**2
+
+
+def members(model: Model) -> list[Model]:
+    return list(model.models) if isinstance(model, ModelList) else [model]
+
+
+def check_supported(model: Model) -> None:
+    for part in members(model):
+        if not (isinstance(part, ExactGP) and isinstance(part, Model)) or part.train_inputs is None:
+            raise _unsupported(
+                part, "it is not an exact BoTorch GP, so the nearest run cannot be read from it"
+            )
+        if isinstance(part, MultiTaskGPyTorchModel):
+            raise _unsupported(part, "its runs belong to several tasks. For levels, use HierarchicalKriging")
+        if part.batch_shape and not is_ensemble(part):
+            raise _unsupported(part, f"it is a batch of {tuple(part.batch_shape)} separate models")
+
+
+def _unsupported(model: Model, reason: str) -> InputError:
+    return InputError(f"The criteria cannot use this {type(model).__name__}: {reason}.")
+
+
+def _shared_runs(model: Model) -> tuple[Tensor, Tensor]:
+    inputs, outputs = zip(*map(_runs, members(model)), strict=True)
+    if not all(torch.equal(X, inputs[0]) for X in inputs):
+        raise _unsupported(model, "the outputs that posterior_transform combines come from different runs")
+    return inputs[0], torch.cat(outputs, dim=-1)
+
+
+def _runs(model: Model) -> tuple[Tensor, Tensor]:
+    """Raw `n x d` inputs, and `n x m` outputs with the last linear outcome transforms undone."""
+    X = model._original_train_inputs if model._has_transformed_inputs else model.train_inputs[0]
+    Y = model.train_targets
+    if model.num_outputs == 1:
+        Y = Y.unsqueeze(-1)
+    elif isinstance(model, BatchedMultiOutputGPyTorchModel):
+        Y = Y.mT
+    if Y.shape[-2:] != (X.shape[-2], model.num_outputs):
+        raise _unsupported(model, "its outputs are not a row for each run")
+    X = _first(X)
+    chain = getattr(model, "outcome_transform", None)
+    for step in reversed(list(chain.values()) if isinstance(chain, ChainedOutcomeTransform) else [chain]):
+        if step is None or not step._is_linear:
+            break
+        Y, _ = step.untransform(Y, X=X)
+    return X.detach(), _first(Y).detach()
+
+
+def _own_scaling(model: Model, X: Tensor) -> Scaling:
+    """The model's input transforms as far as `Normalize`, or else the range of its runs."""
+    if isinstance(model, Kriging):
+        return model.predictor().cube.to_unit
+    chain = getattr(model, "input_transform", None)
+    steps = list(chain.values()) if isinstance(chain, ChainedInputTransform) else [chain]
+    for count, step in enumerate(steps, start=1):
+        if isinstance(step, Normalize):
+            return partial(_through, steps[:count])
+    return Cube(span(X)).to_unit
+
+
+def _through(steps: list[InputTransform], X: Tensor) -> Tensor:
+    rows = X.flatten(end_dim=-2)
+    for step in steps:
+        rows = _first(step.transform(rows))
+    return rows.unflatten(0, X.shape[:-1])
+
+
+def _first(matrices: Tensor) -> Tensor:
+    """Models repeat their runs for each output or member."""
+    return matrices.reshape(-1, *matrices.shape[-2:])[0]

@@ -1,0 +1,67 @@
+"""The one output that a criterion is about: a model, and the transform that picks from its outputs."""
+
+from typing import Any
+
+import torch
+from botorch.acquisition.objective import PosteriorTransform, ScalarizedPosteriorTransform
+from botorch.models.model import Model, ModelList
+from torch import Tensor
+
+from vigf_torch.acquisition.foreign import ForeignView, check_supported, members
+from vigf_torch.acquisition.views import KrigingView, View
+from vigf_torch.cube import Cube
+from vigf_torch.errors import InputError
+from vigf_torch.models.kriging import Kriging
+
+
+class Subject:
+    def __init__(self, model: Model, transform: PosteriorTransform | None) -> None:
+        if not isinstance(model, Model):
+            raise InputError(f"model: expected a BoTorch model, got {type(model).__name__}.")
+        self.model, self.transform = _narrowed(model, transform)
+        check_supported(self.model)
+        if self.transform is None and self.model.num_outputs > 1:
+            raise InputError(
+                f"The model has {model.num_outputs} outputs, and a criterion needs one. "
+                "Pick it with posterior_transform=ScalarizedPosteriorTransform(weights)."
+            )
+        scalarized = isinstance(self.transform, ScalarizedPosteriorTransform)
+        self.is_native = isinstance(self.model, Kriging) and (scalarized or self.transform is None)
+        self.weight = float(self.transform.weights[0]) if scalarized and self.transform else 1.0
+
+    @property
+    def device(self) -> torch.device:
+        return members(self.model)[0].train_targets.device
+
+    def state(self) -> list[Any]:
+        """Objects of which one is replaced whenever a view goes stale."""
+        if self.is_native:
+            return [self.model.predictor()]
+        parts = members(self.model)
+        # The view of a model in training mode holds a copy, which does not follow its parameters.
+        return [object() if p.training else each for p in parts for each in (p.train_inputs, p.train_targets)]
+
+    def view(self, bounds: Tensor | None, pending: Tensor | None) -> View:
+        log_inputs = getattr(self.model, "log_inputs", ())
+        scaling = None if bounds is None else Cube(bounds.to(self.device), log_inputs).to_unit
+        pending = None if pending is None else pending.to(self.device)
+        if self.is_native:
+            return KrigingView(self.model.predictor(), scaling, pending, self.weight)
+        return ForeignView(self.model, self.transform, scaling, pending)
+
+
+def _narrowed(model: Model, transform: PosteriorTransform | None) -> tuple[Model, PosteriorTransform | None]:
+    """Drop the members of a model list that have no weight, since they may have other runs."""
+    if transform is None or not isinstance(transform, ScalarizedPosteriorTransform):
+        return (members(model)[0] if len(members(model)) == 1 else model), transform
+    weights = transform.weights
+    if len(weights) != model.num_outputs or not weights.any():
+        raise InputError(
+            f"posterior_transform: expected {model.num_outputs} weights, not all 0, got {weights.tolist()}."
+        )
+    if not isinstance(model, ModelList):
+        return model, transform
+    owners = [part for part in model.models for _ in range(part.num_outputs)]
+    used = list(dict.fromkeys(part for part, weight in zip(owners, weights.tolist(), strict=True) if weight))
+    kept = ScalarizedPosteriorTransform(weights[[part in used for part in owners]], transform.offset)
+    return (used[0] if len(used) == 1 else type(model)(*used)), kept

@@ -1,0 +1,57 @@
+"""A campaign as a gest-api generator, which libEnsemble and Xopt can drive."""
+
+from typing import Any
+
+from vigf_torch.campaign.campaign import Campaign
+from vigf_torch.errors import InputError, needs_extra
+
+with needs_extra("gest"):
+    from gest_api import Generator
+    from gest_api.vocs import VOCS, ContinuousVariable, ExploreObjective
+
+
+class VIGFGenerator(Generator):
+    """Suggests the runs of a campaign, which is kept as `campaign`.
+
+    Args:
+        vocs: Continuous variables, and objectives that are `"EXPLORE"`. Constants are passed on.
+        campaign_options: Passed to `Campaign`.
+    """
+
+    returns_id = True
+
+    def __init__(self, vocs: VOCS, **campaign_options: Any) -> None:
+        super().__init__(vocs)
+        self.vocs = vocs
+        inputs = {name: tuple(variable.domain) for name, variable in vocs.variables.items()}
+        self.campaign = Campaign(inputs, **campaign_options)
+
+    def _validate_vocs(self, vocs: VOCS) -> None:
+        for name, variable in vocs.variables.items():
+            if type(variable) is not ContinuousVariable:
+                raise InputError(f"{name}: expected a continuous variable, got a {type(variable).__name__}.")
+        kinds = {name: type(objective).__name__ for name, objective in vocs.objectives.items()}
+        if set(kinds.values()) != {ExploreObjective.__name__}:
+            raise InputError(f'objectives: VIGF does not optimise, so expected "EXPLORE", got {kinds}.')
+        if vocs.constraints:
+            raise InputError(f"Constraints on outputs are not supported, got {vocs.constraint_names}.")
+
+    def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
+        constants = {name: constant.value for name, constant in self.vocs.constants.items()}
+        runs = self.campaign.ask(1 if num_points is None else num_points)
+        return [{**run.inputs, **constants, "_id": run.id} for run in runs]
+
+    def ingest(self, results: list[dict[str, Any]]) -> None:
+        """Take results by `_id`. One without it is a run made elsewhere, and a NaN marks a failure."""
+        variables, objectives = self.vocs.variable_names, self.vocs.objective_names
+        for result in results:
+            if missing := [
+                name for name in objectives + variables * ("_id" not in result) if name not in result
+            ]:
+                raise InputError(f"A result lacks {', '.join(missing)}: got {result}.")
+        for result in results:
+            outputs = {name: result[name] for name in objectives}
+            if "_id" in result:
+                self.campaign.tell(result["_id"], outputs)
+            else:
+                self.campaign.add({name: result[name] for name in variables}, outputs)
