@@ -12,12 +12,16 @@ if TYPE_CHECKING:
     from vigf_torch.acquisition.criteria import MSE as MSE
     from vigf_torch.acquisition.criteria import PVIGF as PVIGF
     from vigf_torch.acquisition.criteria import VIGF as VIGF
+    from vigf_torch.acquisition.levels import EIGF_HK as EIGF_HK
+    from vigf_torch.acquisition.levels import MSE_HK as MSE_HK
+    from vigf_torch.acquisition.levels import VIGF_HK as VIGF_HK
     from vigf_torch.acquisition.search import propose as propose
     from vigf_torch.campaign.campaign import Campaign as Campaign
     from vigf_torch.campaign.records import Run as Run
     from vigf_torch.errors import CampaignError as CampaignError
     from vigf_torch.errors import InputError as InputError
     from vigf_torch.errors import VigfWarning as VigfWarning
+    from vigf_torch.models.hierarchical import HierarchicalKriging as HierarchicalKriging
     from vigf_torch.models.kriging import Kriging as Kriging
     from vigf_torch.running.emulate import emulate as emulate
 
@@ -25,10 +29,12 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "acquisition.criteria": ["EIGF", "MSE", "PVIGF", "VIGF"],
+    "acquisition.levels": ["EIGF_HK", "MSE_HK", "VIGF_HK"],
     "acquisition.search": ["propose"],
     "campaign.campaign": ["Campaign"],
     "campaign.records": ["Run"],
     "errors": ["CampaignError", "InputError", "VigfWarning"],
+    "models.hierarchical": ["HierarchicalKriging"],
     "models.kriging": ["Kriging"],
     "running.emulate": ["emulate"],
 }

@@ -73,6 +73,22 @@ def positive_number(what: str, value: Any) -> float:
     return float(value)
 
 
+def checked_costs(costs: Any, levels: int) -> list[float]:
+    """One positive cost for each level."""
+    values = costs.tolist() if hasattr(costs, "tolist") else costs
+    if not (
+        isinstance(values, list | tuple)
+        and len(values) == levels
+        and all(is_number(c) and c > 0 for c in values)
+    ):
+        example = [20**level for level in range(levels)]
+        raise InputError(
+            f"costs: expected a positive number for each of {levels} levels, cheapest first, "
+            f"as in {example}, got {values!r}."
+        )
+    return [float(cost) for cost in values]
+
+
 def is_number(value: Any) -> bool:
     """Whether `value` is a finite real number, and not a truth value."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)

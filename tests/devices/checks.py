@@ -59,6 +59,15 @@ def test_criteria_and_propose(device, criterion):
     agree(compute, device)
 
 
+def test_levels(device):
+    def compute(where):
+        lower, X = model_on(where), AT.to(where)
+        model = vt.HierarchicalKriging(X, wave(X).exp(), lower=lower, kernel="paper").fit()
+        return vt.propose(vt.VIGF_HK(model, costs=[1, 5]), BOUNDS.to(where), q=2, seed=0, steps=2)
+
+    agree(compute, device)
+
+
 def test_their_model(device):
     agree(lambda at: vt.PVIGF(SingleTaskGP(X.to(at), wave(X).to(at)).eval())(AT[None].to(at)), device)
 

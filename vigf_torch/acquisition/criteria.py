@@ -66,8 +66,7 @@ class Criterion(AcquisitionFunction):
         self._cache: tuple[list[Any], View] | None = None
         self.X_pending = self.bounds = None
         self.dim = self.view().X.shape[-1]
-        if bounds is not None:
-            self.bounds = checked_bounds(bounds, self.dim, self._subject.device, allow_fixed=True)
+        self._set_bounds(bounds, self.dim)
         self.set_X_pending(X_pending)
 
     def __init_subclass__(cls) -> None:
@@ -105,12 +104,21 @@ class Criterion(AcquisitionFunction):
     def view(self) -> View:
         state = [*self._subject.state(), self.X_pending, self.bounds]
         if self._cache is None or any(map(operator.is_not, state, self._cache[0])):
-            self._cache = (state, self._subject.view(self.bounds, self.pending()))
+            self._cache = (state, self._new_view())
         return self._cache[1]
 
     def pending(self) -> Tensor | None:
         X = self.X_pending
-        return None if X is None or not X.numel() else X.reshape(-1, self.dim).double()
+        return (
+            None if X is None or not X.numel() else X.reshape(-1, self.dim).to(self._subject.device).double()
+        )
+
+    def _new_view(self) -> View:
+        return self._subject.view(self.bounds, self.pending())
+
+    def _set_bounds(self, bounds: Tensor | None, dim: int) -> None:
+        if bounds is not None:
+            self.bounds = checked_bounds(bounds, dim, self._subject.device, allow_fixed=True)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_cache": None}

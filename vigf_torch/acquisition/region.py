@@ -22,6 +22,7 @@ class Region:
     def __init__(self, cube: Cube) -> None:
         self.cube = cube
         self.movable = cube.bounds[1] > cube.bounds[0]
+        self._dim = max(1, int(self.movable.sum()))
         self.occupied = cube.bounds[:0]
         self._clearance = cube.bounds[0, :0]
 
@@ -34,8 +35,7 @@ class Region:
     @property
     def spacing(self) -> float:
         """The distance between neighbours, were the runs on a grid."""
-        n, dim = self.occupied.shape
-        return max(n, 1) ** (-1 / dim)
+        return max(len(self.occupied), 1) ** (-1 / self._dim)
 
     def sample(self, count: int, rng: np.random.Generator) -> Tensor:
         """Up to `count` random points that the region admits."""

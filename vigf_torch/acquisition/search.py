@@ -9,6 +9,7 @@ from botorch.acquisition import AcquisitionFunction
 from torch import Tensor
 
 from vigf_torch.acquisition.criteria import Criterion
+from vigf_torch.acquisition.levels import LevelCriterion, level_column, with_level
 from vigf_torch.acquisition.region import Region
 from vigf_torch.cube import Cube
 from vigf_torch.errors import InputError, whole_number
@@ -24,6 +25,11 @@ class Effort(NamedTuple):
     steps: int
 
 
+class Found(NamedTuple):
+    point: Tensor  # 1 x d
+    value: float
+
+
 def propose(
     acq_function: AcquisitionFunction,
     bounds: Tensor,
@@ -35,6 +41,8 @@ def propose(
     steps: int = 20,
 ) -> Tensor:
     """The next `q` runs, `q x d`. Each maximises `acq_function` with those before it pending.
+
+    For the criteria over levels the answer is `q x (d + 1)`, and `bounds` may limit that last column too.
 
     Args:
         bounds: `2 x d`. The search runs on their device, and the answer has their dtype.
@@ -48,25 +56,19 @@ def propose(
         whole_number("num_restarts", num_restarts),
         whole_number("steps", steps, least=0),
     )
-    q, rng = (
-        whole_number("q", q),
-        np.random.default_rng(seed if seed is None else whole_number("seed", seed, 0)),
-    )
+    q = whole_number("q", q)
+    rng = np.random.default_rng(seed if seed is None else whole_number("seed", seed, least=0))
     if not isinstance(bounds, Tensor) or bounds.ndim != 2:
         came = tuple(bounds.shape) if isinstance(bounds, Tensor) else type(bounds).__name__
         raise InputError(f"bounds: expected a 2 x d tensor, got {came}.")
     dtype = bounds.dtype if bounds.is_floating_point() else torch.float64
-    if isinstance(acq_function, Criterion):
-        view = acq_function.view()
-        box = checked_bounds(bounds, acq_function.dim, view.X.device, allow_fixed=True)
-        region = Region(Cube(box, view.log_inputs))
-        region.occupy(view.X)
-        if (pending := acq_function.pending()) is not None:
-            region.occupy(pending.to(box), pending=True)
-        score = acq_function.log_value
-    else:
-        region = Region(Cube(checked_bounds(bounds, bounds.shape[-1], bounds.device, allow_fixed=True)))
-        score = lambda X: acq_function(X.to(dtype))  # noqa: E731
+    regions = _regions(acq_function, bounds)
+
+    def score(X: Tensor) -> Tensor:
+        if isinstance(acq_function, Criterion):
+            return acq_function.log_value(X.unsqueeze(-2))
+        return acq_function(X.unsqueeze(-2).to(dtype))
+
     before = getattr(acq_function, "X_pending", None)
     batch: list[Tensor] = []
     try:
@@ -75,17 +77,37 @@ def propose(
                 acq_function.set_X_pending(
                     torch.cat(batch if before is None else [before.to(batch[0]), *batch])
                 )
-            best = maximise(lambda X: score(X.unsqueeze(-2)), region, effort, rng)
-            region.occupy(best, pending=True)
-            batch.append(best.to(dtype))
+            found = [(maximise(score, region, effort, rng), region) for region in regions]
+            best, region = max(found, key=lambda each: each[0].value)
+            region.occupy(best.point, pending=True)
+            batch.append(best.point.to(dtype))
     finally:
         if q > 1:
             acq_function.set_X_pending(before)
     return torch.cat(batch)
 
 
-def maximise(score: Score, region: Region, effort: Effort, rng: np.random.Generator) -> Tensor:
-    """The best point that the region admits, `1 x d`, of all that were scored."""
+def _regions(function: AcquisitionFunction, bounds: Tensor) -> list[Region]:
+    """One region to search, or one for each level."""
+    if not isinstance(function, Criterion):
+        return [Region(Cube(checked_bounds(bounds, bounds.shape[-1], bounds.device, allow_fixed=True)))]
+    view, pending, levelled = function.view(), function.pending(), isinstance(function, LevelCriterion)
+    if levelled and bounds.shape == (2, function.dim - 1):
+        bounds = torch.cat([bounds, torch.tensor([[0], [function.levels - 1]]).to(bounds)], dim=-1)
+    box = checked_bounds(bounds, function.dim, view.X.device, allow_fixed=True)
+    lowest, highest = level_column(box, function.levels).long().tolist() if levelled else (0, 0)
+    regions = []
+    for level in range(lowest, highest + 1):
+        region = Region(Cube(with_level(box[:, :-1], level) if levelled else box, view.log_inputs))
+        for X in (view.X, pending):
+            if X is not None:
+                region.occupy(X[X[:, -1].round() == level] if levelled else X, pending=X is pending)
+        regions.append(region)
+    return regions
+
+
+def maximise(score: Score, region: Region, effort: Effort, rng: np.random.Generator) -> Found:
+    """The best point that the region admits, of all that were scored."""
     cube = region.cube
     unit = region.sample(effort.raw_samples, rng)
     with torch.no_grad():
@@ -96,7 +118,7 @@ def maximise(score: Score, region: Region, effort: Effort, rng: np.random.Genera
         path, heights = _ascend(lambda u: score(cube.from_unit(u)), unit, region, effort.steps)
         unit = torch.cat([unit, path])
         values = torch.cat([values, torch.where(region.admits(path), heights, -torch.inf)])
-    return cube.inside(unit[values.argmax(dim=0, keepdim=True)])
+    return Found(cube.inside(unit[values.argmax(dim=0, keepdim=True)]), float(values.max()))
 
 
 def _ascend(score: Score, unit: Tensor, region: Region, steps: int) -> tuple[Tensor, Tensor]:

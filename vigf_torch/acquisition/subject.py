@@ -8,7 +8,7 @@ from botorch.models.model import Model, ModelList
 from torch import Tensor
 
 from vigf_torch.acquisition.foreign import ForeignView, check_supported, members
-from vigf_torch.acquisition.views import KrigingView, View
+from vigf_torch.acquisition.views import KrigingView, Scaling, View
 from vigf_torch.cube import Cube
 from vigf_torch.errors import InputError
 from vigf_torch.models.kriging import Kriging
@@ -41,10 +41,12 @@ class Subject:
         # The view of a model in training mode holds a copy, which does not follow its parameters.
         return [object() if p.training else each for p in parts for each in (p.train_inputs, p.train_targets)]
 
-    def view(self, bounds: Tensor | None, pending: Tensor | None) -> View:
+    def scaling(self, bounds: Tensor | None) -> Scaling | None:
         log_inputs = getattr(self.model, "log_inputs", ())
-        scaling = None if bounds is None else Cube(bounds.to(self.device), log_inputs).to_unit
-        pending = None if pending is None else pending.to(self.device)
+        return None if bounds is None else Cube(bounds.to(self.device), log_inputs).to_unit
+
+    def view(self, bounds: Tensor | None, pending: Tensor | None) -> View:
+        scaling = self.scaling(bounds)
         if self.is_native:
             return KrigingView(self.model.predictor(), scaling, pending, self.weight)
         return ForeignView(self.model, self.transform, scaling, pending)

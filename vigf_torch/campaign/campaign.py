@@ -1,5 +1,6 @@
 """The campaign: ask for runs, tell it their results, and use the emulator."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -39,17 +40,19 @@ class Campaign:
         *,
         criterion: str = "vigf",
         kernel: "str | Kernel" = "auto",
-        initial: int | None = None,
+        initial: int | Sequence[int] | None = None,
+        levels: int = 1,
+        costs: Sequence[float] | None = None,
         seed: int | None = None,
         device: "str | torch.device | None" = None,
     ) -> None:
-        self._settings = Settings(inputs, criterion, kernel, initial, seed, device)
+        self._settings = Settings(inputs, criterion, kernel, initial, levels, costs, seed, device)
         self._space = self._settings.space
-        self._ledger = Ledger(self._space)
+        self._ledger = Ledger(self._space, self._settings.levels)
 
     def ask(self, q: int = 1) -> list[Run]:
         """`q` new runs, chosen with all pending runs in mind."""
-        return [self._ledger.open(self._planner.next_point()) for _ in range(whole_number("q", q, least=0))]
+        return [self._ask(range(self._settings.levels)) for _ in range(whole_number("q", q, least=0))]
 
     def tell(self, run: Run | int, value: Any, error: str | BaseException | None = None) -> None:
         """Record a run's result. `None`, or a value that is not finite, means that it failed with `error`."""
@@ -59,15 +62,15 @@ class Campaign:
         """Give up a pending run, so that its place is free again."""
         self._ledger.cancel(self._ledger.find(run))
 
-    def add(self, X: Any, y: Any) -> list[Run]:
+    def add(self, X: Any, y: Any, level: int | None = None) -> list[Run]:
         """Record runs made elsewhere: all of them or, on an error, none. A NaN marks a failed run."""
-        points = self._space.points(X)
+        points, level = self._space.points(X), self._settings.level(level)
         outcomes = outcomes_of(y, len(points), self._ledger.output_names)
         if outside := self._space.outside(points):
             warn(
                 f"Some added runs lie outside the bounds of {', '.join(outside)}. They are used all the same."
             )
-        runs = [self._ledger.open(x) for x in points]
+        runs = [self._ledger.open(x, level) for x in points]
         for run, outcome in zip(runs, outcomes, strict=True):
             self._ledger.close(run, outcome)
         return runs
@@ -114,6 +117,9 @@ class Campaign:
         )
         return f"<Campaign over {', '.join(self._space.names)}: {counts}>"
 
+    def _ask(self, levels: Sequence[int]) -> Run:
+        return self._ledger.open(*self._planner.next_run(levels))
+
     def _running_error(self) -> float | None:
         """The leave-one-out error of the model that the next `ask` will use, once it means something."""
         from vigf_torch.campaign.validation import validation
@@ -123,9 +129,11 @@ class Campaign:
 
     def _model(self, output: str | None, least: int = 1) -> "Kriging":
         done, names = self._ledger.having("done"), self._ledger.output_names
-        if len(done) < least:
+        top = self._settings.levels - 1
+        if (count := len(self._ledger.having("done", level=top))) < least:
+            where = f" at level {top}" if top else ""
             raise CampaignError(
-                f"This needs {least} or more finished runs, got {len(done)}. Use tell() or add()."
+                f"This needs {least} or more finished runs{where}, got {count}. Use tell() or add()."
             )
         return self._planner.surrogate(names[0] if output is None else one_of("output", output, names)).final(
             done

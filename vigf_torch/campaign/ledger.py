@@ -11,13 +11,13 @@ from vigf_torch.space import Space
 
 
 class Ledger:
-    def __init__(self, space: Space) -> None:
-        self.space = space
+    def __init__(self, space: Space, levels: int) -> None:
+        self.space, self.levels = space, levels
         self.runs: list[Run] = []
         self.output_names: tuple[str, ...] = ()
 
-    def having(self, *statuses: Status) -> list[Run]:
-        return [run for run in self.runs if run.status in statuses]
+    def having(self, *statuses: Status, level: int | None = None) -> list[Run]:
+        return [run for run in self.runs if run.status in statuses and level in (None, run.level)]
 
     def points(self, runs: list[Run]) -> np.ndarray:
         return np.array([run.x for run in runs]).reshape(-1, self.space.dim)
@@ -31,10 +31,10 @@ class Ledger:
             raise InputError(f"Run {number} has other inputs here: this one belongs to another campaign.")
         return self.runs[number]
 
-    def open(self, x: np.ndarray) -> Run:
+    def open(self, x: np.ndarray, level: int) -> Run:
         x = x.copy()
         x.flags.writeable = False
-        self.runs.append(Run(len(self.runs), x, self.space.by_name(x)))
+        self.runs.append(Run(len(self.runs), x, self.space.by_name(x), level))
         return self.runs[-1]
 
     def close(self, run: Run, outcome: Outcome) -> None:

@@ -1,16 +1,17 @@
 """Chooses where to run next: the starting design, and then the criterion's maxima."""
 
-from functools import cached_property
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from vigf_torch.acquisition.criteria import BY_NAME
+from vigf_torch.acquisition import criteria, levels
 from vigf_torch.acquisition.region import Region
 from vigf_torch.acquisition.search import Effort, maximise
 from vigf_torch.campaign.ledger import Ledger
-from vigf_torch.campaign.records import Run
+from vigf_torch.campaign.records import PLACED, Run
 from vigf_torch.campaign.settings import Settings
 from vigf_torch.campaign.surrogate import Surrogate
 from vigf_torch.cube import Cube
@@ -26,6 +27,7 @@ class Planner:
     def __init__(self, settings: Settings, ledger: Ledger) -> None:
         self._settings, self._ledger = settings, ledger
         self._surrogates: dict[str, Surrogate] = {}
+        self._designs: dict[int, Tensor] = {}
         cube = settings.space.cube
         self._cube = Cube(self._on_device(cube.bounds), cube.log_inputs)
 
@@ -34,31 +36,67 @@ class Planner:
 
     def steering(self) -> Kriging | None:
         """The model that chooses the next run, if the starting design is out and half of it is back."""
-        done, initial = self._ledger.having("done"), self._settings.initial
-        if len(done) < max(2, initial / 2) or len(self._ledger.having("done", "pending", "failed")) < initial:
+        if self._unplaced() or self._unready():
             return None
-        return self.surrogate(self._ledger.output_names[0]).steering(done)
+        return self.surrogate(self._ledger.output_names[0]).steering(self._ledger.having("done"))
 
-    def next_point(self) -> np.ndarray:
+    def next_run(self, allowed: Sequence[int]) -> tuple[np.ndarray, int]:
+        """The next point, and its level among those `allowed`."""
         rng = np.random.default_rng([self._settings.seed, 1, len(self._ledger.runs)])
-        placed = self._ledger.having("done", "pending", "failed")
-        region = Region(self._cube)
-        region.occupy(self._tensor(self._ledger.having("done")))
-        region.occupy(self._tensor(self._ledger.having("pending", "failed")), pending=True)
-        if len(placed) < self._settings.initial:
-            best = self._farthest(self._starting_design, region)
-        elif (model := self.steering()) is None:
-            best = self._farthest(region.sample(FILL_SAMPLES, rng), region)
+        if (model := self.steering()) is None:
+            starting = [level for level in self._unplaced() if level in allowed]
+            level = next(level for level in (*starting, *self._unready(), *allowed) if level in allowed)
+            region = self._region(level)
+            best = self._farthest(
+                self._design(level) if starting else region.sample(FILL_SAMPLES, rng), region
+            )
         else:
-            unknown = self._tensor(self._ledger.having("pending", "failed"))
-            criterion = BY_NAME[self._settings.criterion](model, X_pending=unknown)
-            best = maximise(lambda X: criterion.log_value(X.unsqueeze(-2)), region, EFFORT, rng)
-        return best[0].cpu().numpy()
+            score = partial(self._score, self._criterion(model))
+            found = {
+                each: maximise(partial(score, each), self._region(each), EFFORT, rng) for each in allowed
+            }
+            level = max(found, key=lambda each: found[each].value)
+            best = found[level].point
+        return best[0].cpu().numpy(), level
 
-    @cached_property
-    def _starting_design(self) -> Tensor:
-        rng = np.random.default_rng([self._settings.seed, 0])
-        return self._on_device(latin_hypercube(self._settings.initial, self._settings.space.dim, rng))
+    def _unplaced(self) -> list[int]:
+        """The levels whose starting design is not all out."""
+        sizes = enumerate(self._settings.initial)
+        return [level for level, size in sizes if len(self._ledger.having(*PLACED, level=level)) < size]
+
+    def _unready(self) -> list[int]:
+        """The levels with too few results to steer by."""
+        sizes = enumerate(self._settings.initial)
+        return [
+            level for level, size in sizes if len(self._ledger.having("done", level=level)) < max(2, size / 2)
+        ]
+
+    def _criterion(self, model: Kriging) -> criteria.Criterion:
+        name, unknown = self._settings.criterion, self._ledger.having("pending", "failed")
+        if self._settings.levels == 1:
+            return criteria.BY_NAME[name](model, X_pending=self._tensor(unknown))
+        pending = self._on_device(
+            np.column_stack([self._ledger.points(unknown), [run.level for run in unknown]])
+        )
+        return levels.BY_NAME[name](model, X_pending=pending, costs=self._settings.costs)
+
+    def _score(self, criterion: criteria.Criterion, level: int, X: Tensor) -> Tensor:
+        return criterion.log_value(
+            (X if self._settings.levels == 1 else levels.with_level(X, level)).unsqueeze(-2)
+        )
+
+    def _region(self, level: int) -> Region:
+        region = Region(self._cube)
+        region.occupy(self._tensor(self._ledger.having("done", level=level)))
+        region.occupy(self._tensor(self._ledger.having("pending", "failed", level=level)), pending=True)
+        return region
+
+    def _design(self, level: int) -> Tensor:
+        if level not in self._designs:
+            rng = np.random.default_rng([self._settings.seed, 0, level])
+            unit = latin_hypercube(self._settings.initial[level], self._settings.space.dim, rng)
+            self._designs[level] = self._on_device(unit)
+        return self._designs[level]
 
     def _farthest(self, unit: Tensor, region: Region) -> Tensor:
         """Taken in this order, a design is spread out at every length, and complements added runs."""

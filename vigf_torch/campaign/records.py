@@ -6,6 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 Status = Literal["pending", "done", "failed", "cancelled"]
+# The runs that hold a place in the design, and count against the budget.
+PLACED: tuple[Status, ...] = ("pending", "done", "failed")
 
 
 @dataclass

@@ -1,18 +1,43 @@
 """The emulator of one output, kept up with the runs."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from vigf_torch.campaign.records import Run
 from vigf_torch.campaign.settings import Settings
+from vigf_torch.models.hierarchical import HierarchicalKriging
 from vigf_torch.models.kriging import Kriging
 
 # The parameters are refined when the runs have grown by the first factor, and the kernel is chosen again at
 # the second. Fitting more often costs time and gains no accuracy.
 REFINE_GROWTH, SELECT_GROWTH = 1.1, 1.5
-# New runs that raise σ̂² by this factor contradict the kernel, so it is chosen again at once.
-SURPRISE = 4.0
+# New runs that raise σ̂ by this factor contradict the kernel, so it is chosen again at once.
+SURPRISE = 2.0
+
+
+@dataclass
+class Schedule:
+    """When a level's model was last fitted, in runs at or below that level, and its σ̂ then."""
+
+    refined_at: list[int]
+    selected_at: list[int]
+    deviation: float = 0.0
+
+    def keep_up(self, model: Kriging, counts: list[int]) -> None:
+        def grown(factor: float, since: list[int]) -> bool:
+            return any(now >= factor * then for now, then in zip(counts, since, strict=True))
+
+        if grown(SELECT_GROWTH, self.selected_at) or _deviation(model) > SURPRISE * self.deviation:
+            model.fit()
+            self.selected_at = counts
+        elif grown(REFINE_GROWTH, self.refined_at):
+            model.refine()
+        else:
+            return
+        self.refined_at, self.deviation = counts, _deviation(model)
 
 
 class Surrogate:
@@ -21,49 +46,55 @@ class Surrogate:
 
     def __init__(self, settings: Settings, output: str) -> None:
         self._settings, self._output = settings, output
-        self._steering: Kriging | None = None
+        self._steering: list[Kriging] = []
+        self._schedules = [Schedule([0] * count, [0] * count) for count in range(1, settings.levels + 1)]
         self._final: Kriging | None = None
-        self._refined_at = self._selected_at = 0
-        self._deviation = 0.0
+        self._steering_runs = self._final_runs = 0
 
     def final(self, done: list[Run]) -> Kriging:
-        if self._final is None or len(self._final.train_targets) != len(done):
-            self._final = self._build(done).fit()
+        """A level that has no results yet is left out."""
+        if self._final is None or self._final_runs != len(done):
+            model = None
+            for runs in filter(None, self._by_level(done)):
+                model = self._build(runs, model).fit()
+            self._final, self._final_runs = model, len(done)
+        assert self._final is not None
         return self._final
 
     def steering(self, done: list[Run]) -> Kriging:
-        n, model = len(done), self._steering
-        if model is None:
-            model = self._steering = self._build(done)
-        elif len(model.train_targets) == n:
-            return model
+        if self._steering_runs != len(done):
+            by_level = self._by_level(done)
+            for level, runs in enumerate(by_level):
+                if level == len(self._steering):
+                    self._steering.append(self._build(runs, self._steering[-1] if level else None))
+                else:
+                    self._update(self._steering[level], runs)
+                self._schedules[level].keep_up(self._steering[level], list(map(len, by_level[: level + 1])))
+            self._steering_runs = len(done)
+        return self._steering[-1]
+
+    def _by_level(self, done: list[Run]) -> list[list[Run]]:
+        return [[run for run in done if run.level == level] for level in range(self._settings.levels)]
+
+    def _build(self, runs: list[Run], lower: Kriging | None) -> Kriging:
+        cube, kernel, (X, y) = self._settings.space.cube, self._settings.kernel, self._data(runs)
+        if lower is None:
+            bounds = torch.from_numpy(cube.bounds)
+            model = Kriging(X, y.unsqueeze(-1), bounds=bounds, kernel=kernel, log_inputs=cube.log_inputs)
         else:
-            # New runs go last, so that the model extends its factor.
-            rows = {run_id: row for row, run_id in enumerate(model.run_ids or ())}
-            done = sorted(done, key=lambda run: rows.get(run.id, n))
-            model.set_train_data(*self._data(done), strict=False)
-            model.run_ids = [run.id for run in done]
-        if n >= SELECT_GROWTH * self._selected_at or _deviation(model) > SURPRISE**0.5 * self._deviation:
-            model.fit()
-            self._selected_at = n
-        elif n >= REFINE_GROWTH * self._refined_at:
-            model.refine()
-        else:
-            return model
-        self._refined_at, self._deviation = n, _deviation(model)
+            model = HierarchicalKriging(X, y.unsqueeze(-1), lower=lower, kernel=kernel)
+        model.run_ids = [run.id for run in runs]
         return model
 
-    def _build(self, done: list[Run]) -> Kriging:
-        cube, (X, y) = self._settings.space.cube, self._data(done)
-        bounds = torch.from_numpy(cube.bounds)
-        model = Kriging(
-            X, y.unsqueeze(-1), bounds=bounds, kernel=self._settings.kernel, log_inputs=cube.log_inputs
-        )
-        model.run_ids = [run.id for run in done]
-        return model
+    def _update(self, model: Kriging, runs: list[Run]) -> None:
+        # New runs go last, so that the model extends its factor.
+        rows = {run_id: row for row, run_id in enumerate(model.run_ids or ())}
+        runs = sorted(runs, key=lambda run: rows.get(run.id, len(rows)))
+        model.set_train_data(*self._data(runs), strict=False)
+        model.run_ids = [run.id for run in runs]
 
-    def _data(self, done: list[Run]) -> tuple[Tensor, Tensor]:
-        X, y = np.array([run.x for run in done]), np.array([run.outputs[self._output] for run in done])
+    def _data(self, runs: list[Run]) -> tuple[Tensor, Tensor]:
+        X, y = np.array([run.x for run in runs]), np.array([run.outputs[self._output] for run in runs])
         return torch.from_numpy(X).to(self._settings.device), torch.from_numpy(y).to(self._settings.device)
 
 

@@ -18,9 +18,10 @@ def header(ledger: Ledger) -> list[str]:
         return name
 
     outputs = [free(name) for name in ledger.output_names]
-    return [free("id"), free("status"), *ledger.space.names, *outputs, free("error")]
+    level = [free("level")] if ledger.levels > 1 else []
+    return [free("id"), free("status"), *level, *ledger.space.names, *outputs, free("error")]
 
 
 def row(ledger: Ledger, run: Run) -> list[Any]:
     outputs = [run.outputs.get(name, math.nan) for name in ledger.output_names]
-    return [run.id, run.status, *run.inputs.values(), *outputs, run.error]
+    return [run.id, run.status, *[run.level] * (ledger.levels > 1), *run.inputs.values(), *outputs, run.error]

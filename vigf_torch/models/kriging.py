@@ -219,14 +219,16 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         data.check_points(X, self.dim)
         old_X, old_y = self.train_inputs[0], self.train_targets
         self.predictor()
-        model = deepcopy(self, memo={id(shared): shared for shared in (old_X, old_y, self._held_variance)})
-        model.train_inputs, model.train_targets = (
-            (data.append(old_X, X, dim=-2),),
-            data.append(old_y, y, dim=-1),
-        )
+        model = deepcopy(self, memo={id(shared): shared for shared in self._shared()})
+        model.train_inputs = (data.append(old_X, X, dim=-2),)
+        model.train_targets = data.append(old_y, y, dim=-1)
         model._cache = self._cache and self._cache._replace(kernel=model.covar_module)
         model.run_ids = None
         return model
+
+    def _shared(self) -> list[Any]:
+        """What a model with more runs need not copy."""
+        return [self.train_inputs[0], self.train_targets, self._held_variance]
 
     def _runs_to_fit(self) -> tuple[Runs, bool]:
         X, y = self.train_inputs[0].double(), self.train_targets.double()

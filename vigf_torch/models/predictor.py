@@ -121,9 +121,8 @@ class Predictor:
         return Predictor(runs, self.cube, self.prior, basis, self.nugget, factor, variance)
 
     def mean(self, X: Tensor) -> Tensor:
-        """m(x) in the units of the outputs, at O(n) a point."""
-        mean = self.solution.mean(self.prior(self.cube.to_unit(X), self.runs.unit), self.basis.columns(X))
-        return self.runs.restore(mean)
+        """m(x) for standardised outputs, at O(n) a point."""
+        return self.solution.mean(self.prior(self.cube.to_unit(X), self.runs.unit), self.basis.columns(X))
 
     def project(self, X: Tensor) -> Projection:
         unit, columns = self.cube.to_unit(X), self.basis.columns(X)

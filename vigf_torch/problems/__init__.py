@@ -7,5 +7,21 @@ Each carries its own domain::
 
 from vigf_torch.problems.paper import PAPER, dette, franke, friedman, gramacy, hartmann, otl, park, piston
 from vigf_torch.problems.problem import Problem
+from vigf_torch.problems.two_level import TWO_LEVEL, borehole, currin, park2
 
-__all__ = ["PAPER", "Problem", "dette", "franke", "friedman", "gramacy", "hartmann", "otl", "park", "piston"]
+__all__ = [
+    "PAPER",
+    "TWO_LEVEL",
+    "Problem",
+    "borehole",
+    "currin",
+    "dette",
+    "franke",
+    "friedman",
+    "gramacy",
+    "hartmann",
+    "otl",
+    "park",
+    "park2",
+    "piston",
+]

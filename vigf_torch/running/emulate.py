@@ -5,6 +5,7 @@ from typing import Any
 
 from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.errors import CampaignError, InputError, positive_number, whole_number
+from vigf_torch.running.budget import Budget
 from vigf_torch.running.progress import progress_bar
 from vigf_torch.space import Inputs
 
@@ -31,30 +32,28 @@ def emulate(
         progress: Show a progress bar with that error.
         campaign_options: Passed to `Campaign`.
     """
-    if not callable(simulator):
-        raise InputError(f"simulator: expected a function, got {simulator!r}.")
-    campaign = Campaign(inputs, **campaign_options)
-    budget, initial = whole_number("budget", budget), campaign._settings.initial
+    simulators = list(simulator) if isinstance(simulator, list | tuple) else [simulator]
+    if not simulators or not all(map(callable, simulators)):
+        raise InputError(f"simulator: expected a function, or a list of them, got {simulator!r}.")
+    campaign = Campaign(inputs, levels=len(simulators), **campaign_options)
+    funds, initial = Budget(budget, campaign._settings, campaign._ledger), sum(campaign._settings.initial)
     size = 1 if batch_size is None else whole_number("batch_size", batch_size)
     target = None if target_nrmse is None else positive_number("target_nrmse", target_nrmse)
-    if budget < initial:
-        raise InputError(
-            f"budget: {budget} is below the starting design's {initial} runs. Raise it, or lower initial."
-        )
-    with progress_bar(budget, progress) as bar:
-        while (spent := len(campaign.runs)) < budget:
-            if spent >= max(initial, 2) and not campaign._ledger.having("done"):
+    with progress_bar(funds.total, progress) as bar:
+        while funds.affordable():
+            if (spent := len(campaign.runs)) >= max(initial, 2) and not campaign._ledger.having("done"):
                 raise CampaignError(f"All {spent} runs failed. The first said: {campaign.runs[0].error}")
             if (progress or target) and (estimate := campaign._running_error()) is not None:
                 bar.set_postfix_str(f"LOO error {estimate:.2g}", refresh=False)
                 if target and estimate <= target and campaign.validate().nrmse <= target:
                     break
-            for run in campaign.ask(initial - spent if spent < initial else min(size, budget - spent)):
+            count = initial - spent if spent < initial else size
+            for run in [campaign._ask(levels) for _ in range(count) if (levels := funds.affordable())]:
                 try:
-                    campaign.tell(run, campaign._space.call(simulator, run.x))
+                    campaign.tell(run, campaign._space.call(simulators[run.level], run.x))
                 except Exception as error:
                     campaign.tell(run, None, error)
-                bar.update()
+                bar.update(campaign._settings.cost(run.level))
         if progress and len(campaign._ledger.having("done")) > 1:
             bar.set_postfix_str(f"LOO error {campaign.validate().nrmse:.2g}")
     return campaign

@@ -1,0 +1,40 @@
+"""What a campaign may still spend."""
+
+import math
+from typing import Any
+
+from vigf_torch.campaign.ledger import Ledger
+from vigf_torch.campaign.records import PLACED
+from vigf_torch.campaign.settings import Settings
+from vigf_torch.errors import InputError, positive_number, whole_number
+
+# Three runs of cost 0.1 must fit a budget of 0.3.
+ROUNDING = 1 + 1e-14
+
+
+class Budget:
+    """A number of runs or, where the levels have costs, a total cost."""
+
+    def __init__(self, total: Any, settings: Settings, ledger: Ledger) -> None:
+        self._settings, self._ledger = settings, ledger
+        self.total = (positive_number if settings.costs else whole_number)("budget", total)
+        self.unit = "cost" if settings.costs else "run"
+        # Added runs count towards the starting design, so it is only the rest that must be affordable.
+        rest = [
+            max(0, size - len(ledger.having(*PLACED, level=i))) for i, size in enumerate(settings.initial)
+        ]
+        needed = self.spent() + math.fsum(count * settings.cost(level) for level, count in enumerate(rest))
+        if any(rest) and needed > self.total * ROUNDING:
+            sizes = " + ".join(map(str, settings.initial))
+            raise InputError(
+                f"budget: {self.total:g} is below the starting design's {sizes} runs. "
+                f"Raise it to {needed:g} or more, or lower initial."
+            )
+
+    def spent(self) -> float:
+        return math.fsum(self._settings.cost(run.level) for run in self._ledger.having(*PLACED))
+
+    def affordable(self) -> list[int]:
+        """The levels at which one more run fits."""
+        left = self.total * ROUNDING - self.spent()
+        return [level for level in range(self._settings.levels) if self._settings.cost(level) <= left]
