@@ -8,6 +8,7 @@ import argparse
 from collections.abc import Iterator, Sequence
 
 from benchmarks.methods import METHODS
+from benchmarks.options import add_trial_options, print_trial_options
 from benchmarks.summary import Summary
 from benchmarks.tables import Target, print_table, print_targets, scientific
 from benchmarks.tasks import PAPER_TASKS, TASKS
@@ -61,25 +62,16 @@ def targets(summary: Summary) -> Iterator[Target]:
         yield Target("Peak memory", "< 1000 MB", f"{max(peaks):.0f} MB", max(peaks) < 1000)
 
 
-def positive(text: str) -> int:
-    if int(text) < 1:
-        raise argparse.ArgumentTypeError(f"expected at least 1, got {text}")
-    return int(text)
-
-
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy", description=__doc__)
     parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
-    parser.add_argument("--problems", nargs="+", choices=TASKS, default=TASKS)
-    parser.add_argument("--seeds", type=positive, default=10, help="repeats (default: 10, as in the paper)")
-    parser.add_argument("--jobs", type=positive, default=1, help="campaigns at a time; at most one a core")
-    parser.add_argument("--device", default="cpu", help="where vigf-torch computes; the peers use the CPU")
+    add_trial_options(parser, TASKS)
     args = parser.parse_args()
 
     methods = {name: METHODS[name].on(args.device) for name in args.methods}
     tasks = list(dict.fromkeys(args.problems))
     summary = Summary(run_trials(methods, tasks, args.seeds, args.jobs))
-    print(f"Seeds: {args.seeds}. Campaigns at a time: {args.jobs}. Device: {args.device}.\n")
+    print_trial_options(args)
     print_errors(summary, list(methods), tasks)
     print_costs(summary, list(methods), tasks)
     if judged := list(targets(summary)):

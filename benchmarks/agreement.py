@@ -14,7 +14,7 @@ from benchmarks.tables import Target, print_targets, scientific
 from vigf_torch.models.correlations import CORRELATIONS
 from vigf_torch.models.kernels import AnovaKernel, ProductKernel
 from vigf_torch.models.likelihood import Likelihood
-from vigf_torch.problems import PAPER, park
+from vigf_torch.problems import PAPER, TWO_LEVEL, currin, park
 
 TOLERANCE = 1e-7
 DESIGNS_PER_PROBLEM = 3
@@ -64,6 +64,26 @@ def against_worked_example() -> Target:
         (vt.PVIGF(model, X_pending=torch.tensor(example.PENDING), log=False)(singly), example.PVIGF),
     ]
     return close("The worked example", [difference(*pair) for pair in pairs])
+
+
+def against_two_level_example() -> Target:
+    coarse = next(coarse for coarse, fine in TWO_LEVEL if fine is currin)
+    model = vt.HierarchicalKriging(
+        torch.tensor(example.X),
+        torch.tensor(example.Y),
+        lower=fixed_model(example.LOW_X, np.reshape(coarse(example.LOW_X), (-1, 1)), example.LENGTHSCALE),
+        kernel="matern32",
+        lengthscale=torch.tensor(example.LENGTHSCALE),
+        nugget=0,
+    ).fit()
+    pairs = [(model.posterior(torch.tensor(example.POINTS)).mean, example.HK_MEAN)]
+    for level in (0, 1):
+        singly = torch.tensor(np.insert(example.POINTS, 2, level, axis=1))[:, None]
+        pairs += [
+            (vt.MSE_HK(model, log=False)(singly), example.MSE_HK[level]),
+            (vt.VIGF_HK(model, log=False)(singly), example.VIGF_HK[level]),
+        ]
+    return close("The worked example, two levels", [difference(*pair) for pair in pairs])
 
 
 def against_libkriging(kernel: str, rng: np.random.Generator) -> Target:
@@ -130,6 +150,7 @@ def main() -> int:
     torch.manual_seed(0)
     targets = [
         against_worked_example(),
+        against_two_level_example(),
         *(against_libkriging(kernel, rng) for kernel in KERNELS),
         *against_monte_carlo(rng),
         against_autograd(rng),

@@ -8,7 +8,6 @@ from benchmarks.tasks import Task
 from vigf_torch.designs import latin_hypercube
 
 INITIAL_RUNS_PER_INPUT = 3
-TEST_SIZE = 3000
 # Far from the campaigns' seeds, so that no method draws the test points as its own candidates.
 TEST_SEED = 987_654_321
 
@@ -24,7 +23,7 @@ def starting_runs(task: Task, rng: np.random.Generator) -> tuple[np.ndarray, np.
 
 def held_out_runs(task: Task) -> tuple[np.ndarray, np.ndarray]:
     """The uniform test points of the unit cube that every method and seed shares, and their outputs."""
-    X = np.random.default_rng(TEST_SEED).random((TEST_SIZE, task.dim))
+    X = np.random.default_rng(TEST_SEED).random((task.test_size, task.dim))
     return X, task.evaluate(X)
 
 

@@ -29,6 +29,10 @@ class Summary:
         """The largest peak memory of any campaign."""
         return max(t.peak_bytes for t in self._select(method, tasks)) / 1e6
 
+    def runs(self, method: str, task: str) -> float:
+        """The median number of runs of the costly simulator."""
+        return float(np.median([t.runs for t in self._select(method, [task])]))
+
     def covers(self, method: str, tasks: Sequence[str]) -> bool:
         """Whether the method was run on all of these tasks."""
         return {t.task for t in self._select(method, tasks)} == set(tasks)

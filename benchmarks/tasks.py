@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from vigf_torch.problems import PAPER, Problem
+from vigf_torch.problems import PAPER, TWO_LEVEL, Problem
 
 RUNS_PER_INPUT = 30
+TEST_SIZE = 3000
 PAPER_TASKS = tuple(problem.name for problem in PAPER)
 TASKS = (*PAPER_TASKS, "ignition")
+PAPER_PAIRS = tuple(fine.name for _, fine in TWO_LEVEL)
+TWO_LEVEL_TASKS = (*PAPER_PAIRS, "bracket")
 
 
 @dataclass(frozen=True)
@@ -23,10 +26,12 @@ class Task:
     simulator: Callable[..., Any]
     inputs: Mapping[str, tuple[Any, ...]] | Sequence[tuple[Any, ...]]
     budget: int
+    coarse: Callable[..., Any] | None = None
+    test_size: int = TEST_SIZE
 
     @classmethod
-    def from_problem(cls, problem: Problem) -> "Task":
-        return cls(problem, problem.inputs, RUNS_PER_INPUT * problem.dim)
+    def from_problem(cls, problem: Problem, coarse: Problem | None = None) -> "Task":
+        return cls(problem, problem.inputs, RUNS_PER_INPUT * problem.dim, coarse)
 
     @property
     def dim(self) -> int:
@@ -50,9 +55,17 @@ class Task:
 
 
 def load_task(name: str) -> Task:
-    """The task called `name`. Cantera is imported only for the one that needs it."""
+    """The task called `name`. Cantera and scikit-fem are imported only for those that need them."""
     if name == "ignition":
         from examples.ignition import INPUTS, log_ignition_delay
 
         return Task(log_ignition_delay, INPUTS, RUNS_PER_INPUT * len(INPUTS))
+    if name == "bracket":
+        from examples.bracket import INPUTS, coarse, fine
+
+        # The full test set would take minutes.
+        return Task(fine, INPUTS, RUNS_PER_INPUT * len(INPUTS), coarse, test_size=500)
+    if name in PAPER_PAIRS:
+        coarse, fine = TWO_LEVEL[PAPER_PAIRS.index(name)]
+        return Task.from_problem(fine, coarse)
     return Task.from_problem({problem.name: problem for problem in PAPER}[name])

@@ -29,7 +29,10 @@ ONE_THREAD = {
 
 
 class Trial(NamedTuple):
-    """One campaign. `seconds` leaves out imports and JIT compilation; `peak_bytes` includes them."""
+    """One campaign, which made `runs` runs of the costly simulator.
+
+    After a warm-up, `seconds` leaves out imports and JIT compilation. `peak_bytes` includes them.
+    """
 
     method: str
     task: str
@@ -37,9 +40,12 @@ class Trial(NamedTuple):
     nrmse: float
     seconds: float
     peak_bytes: int
+    runs: int
 
 
-def run_trials(methods: Mapping[str, Method], tasks: Sequence[str], seeds: int, jobs: int = 1) -> list[Trial]:
+def run_trials(
+    methods: Mapping[str, Method], tasks: Sequence[str], seeds: int, jobs: int = 1, warm_up: bool = True
+) -> list[Trial]:
     """Run every method on every task with seeds 0 to `seeds` - 1, `jobs` at a time."""
     pythons = {name: peers_python() if m.needs_peers else sys.executable for name, m in methods.items()}
     with TemporaryDirectory() as directory, ThreadPoolExecutor(jobs) as pool:
@@ -56,6 +62,7 @@ def run_trials(methods: Mapping[str, Method], tasks: Sequence[str], seeds: int, 
                 "task_name": task,
                 "seed": seed,
                 "held_out": str(scratch / f"{task}.npz"),
+                "warm_up": warm_up,
             }
             label = f"{name} on {task}, seed {seed}"
             trial = Trial(name, task, seed, *_ask_worker(pythons[name], request, label))
@@ -66,7 +73,9 @@ def run_trials(methods: Mapping[str, Method], tasks: Sequence[str], seeds: int, 
         return list(pool.map(run, product(range(seeds), tasks, methods)))
 
 
-def _ask_worker(python: Path | str, request: Mapping[str, object], label: str) -> tuple[float, float, int]:
+def _ask_worker(
+    python: Path | str, request: Mapping[str, object], label: str
+) -> tuple[float, float, int, int]:
     with TemporaryDirectory() as directory:
         answer = Path(directory) / "answer.json"
         worker = subprocess.run(
@@ -78,5 +87,5 @@ def _ask_worker(python: Path | str, request: Mapping[str, object], label: str) -
         )
         if worker.returncode:
             raise RuntimeError(f"{label} exited with {worker.returncode}:\n{worker.stderr}")
-        error, seconds, peak = json.loads(answer.read_text())
-    return error, seconds, peak
+        error, seconds, peak, runs = json.loads(answer.read_text())
+    return error, seconds, peak, runs

@@ -25,3 +25,11 @@ VARIANCE = np.array([1.57761143, 1.16417707])
 EIGF = np.array([3.28698542, 7.80391409])
 VIGF = np.array([15.7646274, 33.6299348])
 PVIGF = np.array([12.7500593, 15.1192479])
+
+# Hierarchical kriging of the same five runs, over these runs of the low-fidelity Currin function.
+LOW_X = np.array([[0.05, 0.7], [0.2, 0.1], [0.45, 0.4], [0.55, 0.8], [0.75, 0.3], [0.95, 0.9], [0.85, 0.05]])
+HK_MEAN = np.array([4.90726565, 8.44719242])
+
+# A row for each level, the low one first, and a column for each of POINTS.
+MSE_HK = np.array([[1.98144908, 0.207113874], [0.138485541, 0.10105126]])
+VIGF_HK = np.array([[9.20367291, 5.77518094], [0.132806685, 2.79628643]])

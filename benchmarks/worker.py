@@ -23,21 +23,31 @@ def peak_bytes() -> int:
     return peak if sys.platform == "darwin" else peak * 1024
 
 
-def measure(module: str, options: dict[str, Any], task_name: str, seed: int, held_out: str) -> list[float]:
-    """The NRMSE, the seconds to build the emulator and predict the test points, and the peak memory."""
+def measure(
+    module: str, options: dict[str, Any], task_name: str, seed: int, held_out: str, warm_up: bool
+) -> list[float]:
+    """The NRMSE, the seconds to build the emulator and predict, the peak memory and the costly runs."""
     emulate = import_module(f"benchmarks.methods.{module}").emulate
     task = load_task(task_name)
     with np.load(held_out) as runs:
         points, truth = runs["points"], runs["truth"]
 
-    # A short campaign pays for lazy imports and JIT compilation. Its seed differs, so nothing can be reused.
-    short = replace(task, budget=INITIAL_RUNS_PER_INPUT * task.dim + WARM_UP_STEPS)
-    emulate(short, seed + 1, **options)(points[:10])
+    if warm_up:
+        # A short campaign pays for lazy imports and compilation. Its seed differs, so nothing can be reused.
+        short = replace(task, budget=INITIAL_RUNS_PER_INPUT * task.dim + WARM_UP_STEPS)
+        emulate(short, seed + 1, **options)(points[:10])
+
+    calls = 0
+
+    def counted(*x: np.ndarray, **named: float) -> float:
+        nonlocal calls
+        calls += 1
+        return task.simulator(*x, **named)
 
     start = time.perf_counter()
-    predicted = emulate(task, seed, **options)(points)
+    predicted = emulate(replace(task, simulator=counted), seed, **options)(points)
     seconds = time.perf_counter() - start
-    return [nrmse(predicted, truth), seconds, peak_bytes()]
+    return [nrmse(predicted, truth), seconds, peak_bytes(), calls]
 
 
 if __name__ == "__main__":

@@ -10,6 +10,10 @@ def test_worked_example():
     assert agreement.against_worked_example().met
 
 
+def test_worked_example_with_two_levels():
+    assert agreement.against_two_level_example().met
+
+
 @pytest.mark.parametrize("kernel", ["matern32", "matern52", "rbf"])
 def test_libkriging(kernel):
     assert agreement.against_libkriging(kernel, np.random.default_rng(0)).met

@@ -18,7 +18,8 @@ class Method:
     needs_peers: bool = False
 
     def on(self, device: str) -> "Method":
-        return replace(self, options={**self.options, "device": device}) if self.module == "ours" else self
+        is_ours = self.module.startswith("ours")
+        return replace(self, options={**self.options, "device": device}) if is_ours else self
 
 
 METHODS = {
