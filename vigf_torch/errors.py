@@ -18,6 +18,10 @@ class CampaignError(RuntimeError):
     """A campaign cannot go on. The results that it has are kept."""
 
 
+class NoRoomError(CampaignError):
+    """Every point that a campaign may run is taken."""
+
+
 class VigfWarning(UserWarning):
     """The answer is given, with a reason to doubt it."""
 

@@ -11,7 +11,7 @@ from vigf_torch.cube import Cube
 from vigf_torch.errors import InputError, is_number, one_of, suggestion
 
 Inputs = Mapping[str, Sequence[Any]] | Sequence[Sequence[Any]] | np.ndarray
-SCALES = ("linear", "log")
+SCALES = ("linear", "log", "int")
 
 
 class Input(NamedTuple):
@@ -25,8 +25,8 @@ class Space:
     """The box of a simulator's inputs.
 
     Args:
-        inputs: A mapping from names to `(low, high)` or `(low, high, "log")`, or a sequence of such
-            tuples, which are then named `x0`, `x1`, ….
+        inputs: A mapping from names to `(low, high)`, `(low, high, "log")` or `(low, high, "int")`, or a
+            sequence of such tuples, which are then named `x0`, `x1`, ….
     """
 
     def __init__(self, inputs: Inputs) -> None:
@@ -47,17 +47,19 @@ class Space:
         self.names = tuple(ranges)
         self.dim = len(self.inputs)
         self.bounds = np.array([(each.low, each.high) for each in self.inputs]).T
+        self.integers = [i for i, each in enumerate(self.inputs) if each.scale == "int"]
         self.cube = Cube(self.bounds, [i for i, each in enumerate(self.inputs) if each.scale == "log"])
 
     def by_name(self, x: np.ndarray) -> dict[str, float]:
-        return dict(zip(self.names, x.tolist(), strict=True))
+        pairs = zip(self.inputs, x.tolist(), strict=True)
+        return {each.name: round(value) if each.scale == "int" else value for each, value in pairs}
 
     def call(self, function: Callable[..., Any], x: np.ndarray) -> Any:
         """Call a user's function at `x`: with keywords if the inputs have names, else with one array."""
         return function(**self.by_name(x)) if self.named else function(x.copy())
 
-    def points(self, X: Any) -> np.ndarray:
-        """An `n x d` array from an array, a DataFrame or a dict of columns."""
+    def points(self, X: Any, whole: bool = False) -> np.ndarray:
+        """An `n x d` array from an array, a DataFrame or a dict of columns. `whole` checks the integers."""
         points = self._from_columns(X) if hasattr(X, "keys") else as_floats("X", X)
         if points.ndim < 2 and (self.dim == 1 or points.size in (0, self.dim)):
             points = points.reshape(-1, self.dim)
@@ -66,8 +68,10 @@ class Space:
                 f"X: expected n x {self.dim} values ({', '.join(self.names)}), got shape {points.shape}."
             )
         self._refuse(points, ~np.isfinite(points), "expected a finite number")
-        is_log = np.array([each.scale == "log" for each in self.inputs])
-        self._refuse(points, is_log & (points <= 0), "a log scale needs values above 0")
+        scales = np.array([each.scale for each in self.inputs])
+        self._refuse(points, (scales == "log") & (points <= 0), "a log scale needs values above 0")
+        if whole:
+            self._refuse(points, (scales == "int") & (points != points.round()), "expected a whole number")
         return points
 
     def outside(self, points: np.ndarray) -> list[str]:
@@ -112,7 +116,7 @@ def _parse_input(name: Any, spec: Any) -> Input:
     if not isinstance(name, str) or not name.strip():
         raise InputError(f"inputs: a name must be text that is not empty, got {name!r}.")
     if isinstance(spec, str) or not isinstance(spec, Sequence | np.ndarray) or len(spec) not in (2, 3):
-        raise InputError(f'{name}: expected (low, high) or (low, high, "log"), got {spec!r}.')
+        raise InputError(f'{name}: expected (low, high) or (low, high, "log" or "int"), got {spec!r}.')
     low, high, scale = spec[0], spec[1], spec[2] if len(spec) == 3 else "linear"
     if not (is_number(low) and is_number(high)):
         raise InputError(f"{name}: low and high must be finite numbers, got ({low!r}, {high!r}).")
@@ -122,4 +126,6 @@ def _parse_input(name: Any, spec: Any) -> Input:
         raise InputError(f"{name}: unknown scale {scale!r}. {suggestion(scale, SCALES)}")
     if scale == "log" and low <= 0:
         raise InputError(f'{name}: a log scale needs low > 0, got ({low}, {high}). Raise low, or drop "log".')
+    if scale == "int" and not (low == int(low) and high == int(high)):
+        raise InputError(f'{name}: "int" needs whole numbers for low and high, got ({low}, {high}).')
     return Input(name, float(low), float(high), scale)

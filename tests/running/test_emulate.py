@@ -1,3 +1,5 @@
+import re
+
 import nbclient
 import nbformat
 import numpy as np
@@ -100,6 +102,6 @@ def test_the_bar_shows_the_error_and_changes_nothing(capsys):
 def test_the_bar_in_a_notebook():
     code = "import vigf_torch as vt; vt.emulate(lambda x: x[0] ** 3, [(0, 1)], budget=6)"
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
-    shown = str(nbclient.execute(notebook).cells[0].outputs)
-    assert "LOO error" in shown
+    shown = str(nbclient.execute(notebook))  # With ipywidgets, the bar is in the notebook's metadata.
+    assert re.search(r"LOO(\s|\\u2007)error", shown)
     assert "Warning" not in shown

@@ -90,11 +90,13 @@ class Criterion(AcquisitionFunction):
         value = self.log_value(X.double())
         return (value if self._log else value.exp()).to(X.dtype)
 
-    def log_value(self, X: Tensor) -> Tensor:
+    def log_value(self, X: Tensor, relative: bool = False) -> Tensor:
+        """The logarithm, in float64. If `relative`, for outputs scaled to [−1, 1]."""
         view = self.view()
         belief = view.believe(X)
         bias = belief.mean - view.nearest_output(X)
-        value = (self.formula(bias, belief.variance) + self.power * view.log_scale).sum(dim=-1)
+        value = self.formula(bias, belief.variance)
+        value = (value if relative else value + self.power * view.log_scale).sum(dim=-1)
         if belief.to_pending is not None:
             value = value + formulas.log_repulsion(belief.to_pending).sum(dim=(-2, -1))
         if belief.among is not None:

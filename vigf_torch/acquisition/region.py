@@ -1,11 +1,14 @@
 """Where a new run may go."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from vigf_torch.cube import Cube
-from vigf_torch.models.data import distances
+from vigf_torch.errors import InputError, NoRoomError
+from vigf_torch.models.data import SAME_INPUTS, distances
 
 # A new run keeps this fraction of the usual spacing from the others. Closer, it would teach nothing new,
 # and runs would pile up at a jump, or at a corner when outputs are noisy.
@@ -14,15 +17,32 @@ CLEARANCE = 0.02
 PENDING_CLEARANCE = 0.2
 # The criteria often peak on the cube's faces, so samples are drawn this far past them and pushed back.
 OVERHANG = 0.05
+# How many points to try before settling for what was found, and before concluding that there is nothing.
+SOME_DRAWS, ALL_DRAWS = 2_000, 50_000
+
+# Maps `n x d` points to `n` truth values.
+Test = Callable[[Tensor], Tensor]
 
 
 class Region:
-    """A box, less the surroundings of the runs in it. Its points are in the unit cube."""
+    """A box, less what is infeasible and the surroundings of the runs in it. Its points are in the unit cube.
 
-    def __init__(self, cube: Cube) -> None:
-        self.cube = cube
-        self.movable = cube.bounds[1] > cube.bounds[0]
-        self._dim = max(1, int(self.movable.sum()))
+    Args:
+        integers: The columns that take whole numbers.
+        feasible: A test of points in the user's units, which is never overruled.
+        safe: A test of points in the unit cube, which is dropped when nothing passes it.
+    """
+
+    def __init__(
+        self, cube: Cube, integers: Sequence[int] = (), feasible: Test | None = None, safe: Test | None = None
+    ) -> None:
+        self.cube, self._feasible, self._safe = cube, feasible, safe
+        self._width = cube.bounds[1] - cube.bounds[0]
+        self._whole = torch.zeros_like(self._width, dtype=torch.bool)
+        for column in integers:
+            self._whole[column] = True
+        self.movable = (self._width > 0) & ~self._whole
+        self._dim = max(1, int((self._width > 0).sum()))
         self.occupied = cube.bounds[:0]
         self._clearance = cube.bounds[0, :0]
 
@@ -37,18 +57,57 @@ class Region:
         """The distance between neighbours, were the runs on a grid."""
         return max(len(self.occupied), 1) ** (-1 / self._dim)
 
-    def sample(self, count: int, rng: np.random.Generator) -> Tensor:
-        """Up to `count` random points that the region admits."""
-        draws = rng.uniform(-OVERHANG, 1 + OVERHANG, (count, self.occupied.shape[-1])).clip(0, 1)
-        unit = torch.from_numpy(draws).to(self.occupied) * self.movable
-        admitted = self.admits(unit)
-        return unit[admitted] if admitted.any() else unit
+    def points(self, unit: Tensor) -> Tensor:
+        """In the user's units, exactly as they would be run."""
+        X = self.cube.inside(unit)
+        return torch.where(self._whole, X.round(), X)
+
+    def snap(self, unit: Tensor) -> Tensor:
+        """Move points onto the values that each input can take, giving each whole number an equal share."""
+        steps = (unit * (self._width + 1)).floor() / self._width
+        return torch.where(self._whole, steps, unit * self.movable).clamp(0, 1)
+
+    def possible(self, unit: Tensor) -> Tensor:
+        """Those of the points that are feasible, and are not runs already."""
+        unit = unit[self.gap(unit) > SAME_INPUTS]
+        return unit if self._feasible is None else unit[self._feasible(self.points(unit))]
 
     def admits(self, unit: Tensor) -> Tensor:
-        return (distances(unit, self.occupied) >= self._clearance * self.spacing).all(dim=-1)
+        preferred = self._preferred(unit)
+        return preferred if self._feasible is None else preferred & self._feasible(self.points(unit))
+
+    def sample(self, count: int, rng: np.random.Generator) -> Tensor:
+        """About `count` random points that the region admits or, failing that, some that are possible."""
+        possible = admitted = self.occupied[:0]
+        drawn = 0
+        while 2 * len(admitted) < count and drawn < (SOME_DRAWS if len(possible) else ALL_DRAWS):
+            new = self.possible(self._draw(count, rng, near_runs=drawn // count % 2 == 1))
+            possible, admitted = torch.cat([possible, new]), torch.cat([admitted, new[self._preferred(new)]])
+            drawn += count
+        if len(possible):
+            return admitted if len(admitted) else possible
+        if self._feasible is None or self._feasible(self.points(self.occupied)).any():
+            raise NoRoomError("There is no room for another run: every point in the bounds is taken.")
+        raise InputError(
+            f"feasible: it was false at all of {drawn:,} points in the bounds, so the region seems empty. "
+            "Check the test, narrow the bounds, or add one feasible run."
+        )
 
     def gap(self, unit: Tensor) -> Tensor:
         """Each point's distance from the nearest run."""
         if not len(self.occupied):
             return torch.full_like(unit[:, 0], torch.inf)
         return distances(unit, self.occupied).amin(dim=-1)
+
+    def _preferred(self, unit: Tensor) -> Tensor:
+        clear = (distances(unit, self.occupied) >= self._clearance * self.spacing).all(dim=-1)
+        return clear if self._safe is None else clear & self._safe(unit)
+
+    def _draw(self, count: int, rng: np.random.Generator, near_runs: bool) -> Tensor:
+        """A small region is found again from the runs that are in it."""
+        shape = (count, len(self._width))
+        if near_runs and len(self.occupied):
+            steps = rng.normal(size=shape) * 10 ** rng.uniform(-3, -0.5, (count, 1))
+            centres = self.occupied[torch.from_numpy(rng.integers(len(self.occupied), size=count))]
+            return self.snap(centres + torch.from_numpy(steps).to(centres))
+        return self.snap(torch.from_numpy(rng.uniform(-OVERHANG, 1 + OVERHANG, shape)).to(self.occupied))

@@ -118,7 +118,7 @@ def maximise(score: Score, region: Region, effort: Effort, rng: np.random.Genera
         path, heights = _ascend(lambda u: score(cube.from_unit(u)), unit, region, effort.steps)
         unit = torch.cat([unit, path])
         values = torch.cat([values, torch.where(region.admits(path), heights, -torch.inf)])
-    return Found(cube.inside(unit[values.argmax(dim=0, keepdim=True)]), float(values.max()))
+    return Found(region.points(unit[values.argmax(dim=0, keepdim=True)]), float(values.max()))
 
 
 def _ascend(score: Score, unit: Tensor, region: Region, steps: int) -> tuple[Tensor, Tensor]:

@@ -1,143 +1,199 @@
 """The campaign: ask for runs, tell it their results, and use the emulator."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from vigf_torch.campaign import table
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.outcomes import outcome_of, outcomes_of
 from vigf_torch.campaign.records import Prediction, Run, Validation
-from vigf_torch.campaign.settings import Settings
+from vigf_torch.campaign.settings import DefaultName, DefaultNumber, settle, stored_inputs
+from vigf_torch.campaign.store import Store
 from vigf_torch.errors import CampaignError, one_of, warn, whole_number
 from vigf_torch.space import Inputs
 
 if TYPE_CHECKING:
     import pandas as pd
     import torch
+    from botorch.models import ModelListGP
     from gpytorch.kernels import Kernel
 
+    from vigf_torch.campaign.emulator import Emulator
     from vigf_torch.campaign.planner import Planner
     from vigf_torch.models.kriging import Kriging
+
+VIGF, AUTO, ONE = DefaultName("vigf"), DefaultName("auto"), DefaultNumber(1)
 
 
 class Campaign:
     """A sequential design and its emulator. Everything it takes or gives is in the user's units.
 
     Args:
-        inputs: Names with `(low, high)` or `(low, high, "log")`, or a sequence of such tuples.
+        inputs: Names with `(low, high)`, `(low, high, "log")` or `(low, high, "int")`, or a sequence of
+            such tuples.
         criterion: `"vigf"`, `"eigf"` or `"mse"`.
         kernel: As for `Kriging`.
-        initial: The size of the starting design, by default 3d. Added runs count towards it.
+        initial: The size of the starting design, or one for each level. By default it is 3d, and 10d at
+            the cheaper levels. Added runs count towards it.
+        levels: The number of fidelity levels. They count from 0, the cheapest.
+        costs: The cost of a run at each level, in any unit.
+        feasible: A cheap test, called like the simulator. No run is proposed where it is false.
         seed: Makes the design repeatable.
         device: Where to fit, search and predict, such as `"cuda"`. By default, the CPU.
+        path: An SQLite file to keep the campaign in. If it exists it is resumed: settings that are left
+            out come from the file, and those that are given must agree with it.
     """
 
     def __init__(
         self,
         inputs: Inputs,
         *,
-        criterion: str = "vigf",
-        kernel: "str | Kernel" = "auto",
+        criterion: str = VIGF,
+        kernel: "str | Kernel" = AUTO,
         initial: int | Sequence[int] | None = None,
-        levels: int = 1,
+        levels: int = ONE,
         costs: Sequence[float] | None = None,
+        feasible: Callable[..., Any] | None = None,
         seed: int | None = None,
         device: "str | torch.device | None" = None,
+        path: str | os.PathLike[str] | None = None,
     ) -> None:
-        self._settings = Settings(inputs, criterion, kernel, initial, levels, costs, seed, device)
+        store = None if path is None else Store(path)
+        options = {
+            "criterion": criterion,
+            "kernel": kernel,
+            "initial": initial,
+            "levels": levels,
+            "costs": costs,
+            "feasible": feasible,
+            "seed": seed,
+            "device": device,
+        }
+        self._settings = settle(store, inputs, options)
         self._space = self._settings.space
-        self._ledger = Ledger(self._space, self._settings.levels)
+        self._ledger = Ledger(self._space, self._settings.levels, store)
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        feasible: Callable[..., Any] | None = None,
+        kernel: "Kernel | None" = None,
+        device: "str | torch.device | None" = None,
+    ) -> Self:
+        """The campaign in a file. Code is never stored, so pass its `feasible` or kernel object again."""
+        inputs = stored_inputs(Store(path))
+        return cls(
+            inputs, kernel=AUTO if kernel is None else kernel, feasible=feasible, device=device, path=path
+        )
 
     def ask(self, q: int = 1) -> list[Run]:
         """`q` new runs, chosen with all pending runs in mind."""
-        return [self._ask(range(self._settings.levels)) for _ in range(whole_number("q", q, least=0))]
+        q, levels = whole_number("q", q, least=0), range(self._settings.levels)
+        self._prepare()
+        with self._ledger.writing():
+            return [self._ledger.open(*self._planner.next_run(levels)) for _ in range(q)]
 
     def tell(self, run: Run | int, value: Any, error: str | BaseException | None = None) -> None:
-        """Record a run's result. `None`, or a value that is not finite, means that it failed with `error`."""
-        self._ledger.close(self._ledger.find(run), outcome_of(value, error, self._ledger.output_names))
+        """Record a run's result: a number, or a dict of numbers. It is on the disk when this returns.
+
+        `None`, or a value that is not finite, means that the run failed with `error`.
+        """
+        with self._ledger.writing():
+            self._ledger.close(self._ledger.find(run), outcome_of(value, error, self._ledger.output_names))
 
     def cancel(self, run: Run | int) -> None:
         """Give up a pending run, so that its place is free again."""
-        self._ledger.cancel(self._ledger.find(run))
+        with self._ledger.writing():
+            self._ledger.cancel(self._ledger.find(run))
 
     def add(self, X: Any, y: Any, level: int | None = None) -> list[Run]:
-        """Record runs made elsewhere: all of them or, on an error, none. A NaN marks a failed run."""
-        points, level = self._space.points(X), self._settings.level(level)
-        outcomes = outcomes_of(y, len(points), self._ledger.output_names)
+        """Record runs made elsewhere, by default at the highest level. A NaN marks a failed run."""
+        points, level = self._space.points(X, whole=True), self._settings.level(level)
+        with self._ledger.writing():
+            outcomes = outcomes_of(y, len(points), self._ledger.output_names)
+            runs = [self._ledger.open(x, level) for x in points]
+            for run, outcome in zip(runs, outcomes, strict=True):
+                self._ledger.close(run, outcome)
         if outside := self._space.outside(points):
             warn(
                 f"Some added runs lie outside the bounds of {', '.join(outside)}. They are used all the same."
             )
-        runs = [self._ledger.open(x, level) for x in points]
-        for run, outcome in zip(runs, outcomes, strict=True):
-            self._ledger.close(run, outcome)
         return runs
 
     def predict(self, X: Any, output: str | None = None) -> Prediction:
-        """The mean and standard deviation at an `n x d` array, a DataFrame or a dict of columns."""
-        import torch
+        """The mean and standard deviation at an `n x d` array, a DataFrame or a dict of columns.
 
-        points = self._space.points(X)
-        predictor = self._model(output).predictor()
+        They have shape `n`, or `n x m` if there are several outputs and none is named.
+        """
+        points, emulators = self._space.points(X), self._emulators(output)
         if outside := self._space.outside(points):
             warn(f"Some points lie outside the bounds of {', '.join(outside)}, so the emulator extrapolates.")
-        if not len(points):
-            return Prediction(np.empty(0), np.empty(0))
-        return Prediction(*predictor.in_blocks(predictor.moments, torch.from_numpy(points)).numpy().T)
+        found = [emulator.predict(points) for emulator in emulators]
+        return found[0] if len(found) == 1 else Prediction(*np.stack(found, axis=-1))
 
     def validate(self, output: str | None = None) -> Validation:
-        """The leave-one-out `nrmse`, `q2` and `coverage`."""
-        from vigf_torch.campaign.validation import validation
-
-        return validation(self._model(output, least=2))
+        """The leave-one-out `nrmse`, `q2` and `coverage`. Of several outputs, the worst of each."""
+        return Validation.worst([emulator.validate() for emulator in self._emulators(output, least=2)])
 
     @property
     def runs(self) -> list[Run]:
         """Every run, in order of id."""
+        self._ledger.refresh()
         return list(self._ledger.runs)
 
     @property
-    def model(self) -> "Kriging":
-        """The emulator, fitted to all finished runs. It takes inputs in the user's units."""
-        return self._model(None)
+    def path(self) -> Path | None:
+        """The file in which the campaign is kept."""
+        return self._ledger.store.path if self._ledger.store else None
+
+    @property
+    def model(self) -> "Kriging | ModelListGP":
+        """The emulator, or a list of one for each output. It takes inputs in the user's units."""
+        from botorch.models import ModelListGP
+
+        models = [emulator.model for emulator in self._emulators(None)]
+        return models[0] if len(models) == 1 else ModelListGP(*models).eval()
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row for each run: `id`, `status`, the inputs, the outputs and `error`."""
+        """A row for each run: `id`, `status`, `level` if there are several, inputs, outputs and `error`."""
         import pandas as pd
 
-        from vigf_torch.campaign.table import header, row
-
-        return pd.DataFrame([row(self._ledger, run) for run in self.runs], columns=header(self._ledger))
+        rows = [table.row(self._ledger, run) for run in self.runs]
+        return pd.DataFrame(rows, columns=table.header(self._ledger))
 
     def __repr__(self) -> str:
+        self._ledger.refresh()
         counts = ", ".join(
             f"{len(self._ledger.having(status))} {status}" for status in ("done", "pending", "failed")
         )
         return f"<Campaign over {', '.join(self._space.names)}: {counts}>"
 
-    def _ask(self, levels: Sequence[int]) -> Run:
-        return self._ledger.open(*self._planner.next_run(levels))
+    def _prepare(self) -> None:
+        """Do the fitting for the next run now, so that it does not hold the file's write lock."""
+        with self._ledger.lock:
+            self._ledger.refresh()
+            self._planner.steering()
 
-    def _running_error(self) -> float | None:
-        """The leave-one-out error of the model that the next `ask` will use, once it means something."""
-        from vigf_torch.campaign.validation import validation
-
-        model = self._planner.steering()
-        return None if model is None else validation(model).nrmse or None
-
-    def _model(self, output: str | None, least: int = 1) -> "Kriging":
-        done, names = self._ledger.having("done"), self._ledger.output_names
-        top = self._settings.levels - 1
-        if (count := len(self._ledger.having("done", level=top))) < least:
-            where = f" at level {top}" if top else ""
-            raise CampaignError(
-                f"This needs {least} or more finished runs{where}, got {count}. Use tell() or add()."
+    def _emulators(self, output: str | None, least: int = 1) -> "list[Emulator]":
+        with self._ledger.lock:
+            self._ledger.refresh()
+            done, names, top = (
+                self._ledger.having("done"),
+                self._ledger.output_names,
+                self._settings.levels - 1,
             )
-        return self._planner.surrogate(names[0] if output is None else one_of("output", output, names)).final(
-            done
-        )
+            if (count := sum(run.level == top for run in done)) < least:
+                where = f" at level {top}" if top else ""
+                raise CampaignError(f"This needs {least} or more finished runs{where}, got {count}.")
+            chosen = names if output is None else [one_of("output", output, names)]
+            return [self._planner.surrogate(name).final(done) for name in chosen]
 
     @cached_property
     def _planner(self) -> "Planner":

@@ -1,23 +1,39 @@
-"""A campaign's runs, and the rules by which their status may change."""
+"""A campaign's runs, the rules by which their status may change, and their mirror on the disk."""
 
+import json
 import numbers
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any, get_args
 
 import numpy as np
 
 from vigf_torch.campaign.outcomes import Outcome
-from vigf_torch.campaign.records import Run, Status
+from vigf_torch.campaign.records import PLACED, Run, Status
+from vigf_torch.campaign.store import Row, Store
 from vigf_torch.errors import InputError
 from vigf_torch.space import Space
 
 
 class Ledger:
-    def __init__(self, space: Space, levels: int) -> None:
-        self.space, self.levels = space, levels
+    """Every change is made inside `writing`."""
+
+    def __init__(self, space: Space, levels: int, store: Store | None) -> None:
+        self.space, self.levels, self.store = space, levels, store
         self.runs: list[Run] = []
         self.output_names: tuple[str, ...] = ()
+        self.lock = threading.RLock()
+        self._revision = 0
+        self._before: dict[int, dict[str, Any]] | None = None  # While writing: the changed runs as they were.
+        self.refresh()
 
     def having(self, *statuses: Status, level: int | None = None) -> list[Run]:
         return [run for run in self.runs if run.status in statuses and level in (None, run.level)]
+
+    def lacking(self, sizes: list[int]) -> list[int]:
+        """For each level, how many runs a design of that size has yet to place."""
+        return [max(0, size - len(self.having(*PLACED, level=level))) for level, size in enumerate(sizes)]
 
     def points(self, runs: list[Run]) -> np.ndarray:
         return np.array([run.x for run in runs]).reshape(-1, self.space.dim)
@@ -31,11 +47,49 @@ class Ledger:
             raise InputError(f"Run {number} has other inputs here: this one belongs to another campaign.")
         return self.runs[number]
 
-    def open(self, x: np.ndarray, level: int) -> Run:
-        x = x.copy()
-        x.flags.writeable = False
-        self.runs.append(Run(len(self.runs), x, self.space.by_name(x), level))
-        return self.runs[-1]
+    def refresh(self) -> None:
+        """Take in what other processes have written."""
+        if self.store is None:
+            return
+        with self.lock:
+            rows = self.store.rows_after(self._revision)
+            for row in rows:
+                try:
+                    self._read(row)
+                except (ValueError, TypeError, AttributeError, IndexError) as error:
+                    raise self.store.damaged(f"run {row.id}: {error}") from None
+            self._revision = max([self._revision, *(row.revision for row in rows)])
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """All of the changes are made, in memory and on the disk, or none. It may be nested."""
+        with self.lock:
+            if self._before is not None:
+                yield
+                return
+            changed: dict[int, dict[str, Any]] = {}
+            start = None
+            try:
+                with self.store.writing() if self.store else nullcontext():
+                    self.refresh()
+                    start, self._before = (len(self.runs), self.output_names), changed
+                    yield
+                    if self.store:
+                        for number in changed:
+                            self.store.write_row(_row(self.runs[number], self._revision + 1))
+            except BaseException:
+                if start is not None:
+                    for number, fields in changed.items():
+                        vars(self.runs[number]).update(fields)
+                    del self.runs[start[0] :]
+                    self.output_names = start[1]
+                raise
+            finally:
+                self._before = None
+            self._revision += bool(changed)
+
+    def open(self, x: np.ndarray, level: int, by_runner: bool = False) -> Run:
+        return self._change(self._append(x, level), _by_runner=by_runner)
 
     def close(self, run: Run, outcome: Outcome) -> None:
         """Record a result. One that comes after a failure or a cancellation is too dear to refuse."""
@@ -43,14 +97,59 @@ class Ledger:
             raise InputError(
                 f"Run {run.id} is already done, with {run.outputs}, "
                 f"but got {outcome.error or outcome.outputs}. "
-                "To record a second run at the same inputs, use add()."
+                "To record a second run at the same inputs, add it without an id."
             )
-        if run.status == "failed" and outcome.failed:
-            return
-        run.status, run.outputs, run.error = "failed" if outcome.failed else "done", *outcome
-        self.output_names = self.output_names or tuple(outcome.outputs)
+        if run.status != (status := "failed" if outcome.failed else "done"):
+            self._change(run, status=status, outputs=outcome.outputs, error=outcome.error)
+            self.output_names = self.output_names or tuple(outcome.outputs)
+
+    def reopen(self, run: Run) -> Run:
+        return self._change(run, status="pending", error=None)
 
     def cancel(self, run: Run) -> None:
         if run.status not in ("pending", "cancelled"):
             raise InputError(f"Only a pending run can be cancelled, and run {run.id} is {run.status}.")
-        run.status = "cancelled"
+        self._change(run, status="cancelled")
+
+    def keep_in(self, store: Store) -> None:
+        """Write the runs so far to a new store, and mirror them there from now on."""
+        with self.lock, store.writing():
+            for run in self.runs:
+                store.write_row(_row(run, max(1, self._revision)))
+        self.store = store
+
+    def _change(self, run: Run, **fields: Any) -> Run:
+        assert self._before is not None
+        self._before.setdefault(run.id, vars(run).copy())
+        vars(run).update(fields)
+        return run
+
+    def _append(self, x: Any, level: int) -> Run:
+        x = np.array(x, dtype=float)
+        x.flags.writeable = False
+        self.runs.append(Run(len(self.runs), x, self.space.by_name(x), level))
+        return self.runs[-1]
+
+    def _read(self, row: Row) -> None:
+        run = self._append(json.loads(row.x), row.level) if row.id == len(self.runs) else self.runs[row.id]
+        outputs = {name: float(value) for name, value in json.loads(row.outputs).items()}
+        self.output_names = self.output_names or tuple(outputs)
+        expected = self.output_names if row.status == "done" else ()
+        if (
+            row.status not in get_args(Status)
+            or row.level not in range(self.levels)
+            or tuple(outputs) != expected
+        ):
+            raise ValueError("its status, level and outputs do not fit together")
+        vars(run).update(status=row.status, outputs=outputs, error=row.error, _by_runner=bool(row.by_runner))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, lock=threading.RLock())
+
+
+def _row(run: Run, revision: int) -> Row:
+    x, outputs = json.dumps(run.x.tolist()), json.dumps(run.outputs)
+    return Row(run.id, run.level, x, run.status, outputs, run.error, run._by_runner, revision)

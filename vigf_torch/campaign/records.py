@@ -21,6 +21,7 @@ class Run:
     status: Status = "pending"
     outputs: dict[str, float] = field(default_factory=dict)
     error: str | None = None
+    _by_runner: bool = field(default=False, repr=False, compare=False)
 
 
 class Prediction(NamedTuple):
@@ -40,3 +41,8 @@ class Validation(NamedTuple):
     nrmse: float
     q2: float
     coverage: float
+
+    @classmethod
+    def worst(cls, several: "list[Validation]") -> "Validation":
+        nrmse, q2, coverage = zip(*several, strict=True)
+        return cls(max(nrmse), min(q2), min(coverage))

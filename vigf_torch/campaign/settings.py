@@ -1,40 +1,74 @@
-"""A campaign's settings, checked."""
+"""A campaign's settings: checked, stored, and compared with those of a file."""
 
 import secrets
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from vigf_torch.campaign.store import Store
 from vigf_torch.errors import InputError, checked_costs, one_of, whole_number
 from vigf_torch.names import CRITERIA, KERNELS
 from vigf_torch.space import Inputs, Space
 
 # The paper's starting designs, in runs for each input.
 TOP_START, LOWER_START = 3, 10
+# Stands in a file for the user's own kernel, since code is never stored.
+CUSTOM = "custom"
+
+
+class DefaultName(str):
+    """An argument that was left out, so that a resumed campaign takes it from its file."""
+
+
+class DefaultNumber(int):
+    """As `DefaultName`."""
 
 
 class Settings:
+    """The arguments of `Campaign`. Those that are not stored are `feasible`, `device` and a kernel object."""
+
     def __init__(
         self,
         inputs: Inputs,
+        *,
         criterion: str,
         kernel: Any,
         initial: Any,
         levels: int,
         costs: Any,
         seed: int | None,
-        device: Any,
+        feasible: Callable[..., Any] | None = None,
+        device: Any = None,
     ) -> None:
         self.space = Space(inputs)
-        self.criterion = one_of("criterion", criterion, CRITERIA)
+        self.criterion = str(one_of("criterion", criterion, CRITERIA))
         is_object = "gpytorch" in sys.modules and isinstance(kernel, sys.modules["gpytorch"].kernels.Kernel)
-        self.kernel = kernel if is_object else one_of("kernel", kernel, KERNELS)
+        self.kernel_name = CUSTOM if is_object or kernel is CUSTOM else str(one_of("kernel", kernel, KERNELS))
+        self._kernel_object = kernel if is_object else None
         self.levels = whole_number("levels", levels)
         self.costs = None if costs is None else checked_costs(costs, self.levels)
         self.initial = _starting_sizes(initial, self.levels, self.space.dim)
-        self.device = "cpu" if device is None else _checked_device(device)
         self.seed = secrets.randbits(63) if seed is None else whole_number("seed", seed, least=0)
+        if feasible is not None and not callable(feasible):
+            raise InputError(
+                f"feasible: expected a function that is called like the simulator, got {feasible!r}."
+            )
+        self._feasible, self.constrained = feasible, feasible is not None
+        self.device = "cpu" if device is None else _checked_device(device)
+
+    @property
+    def kernel(self) -> Any:
+        if self.kernel_name == CUSTOM and self._kernel_object is None:
+            raise _not_stored("a kernel object", "kernel")
+        return self._kernel_object if self.kernel_name == CUSTOM else self.kernel_name
+
+    @property
+    def feasible(self) -> Callable[..., Any] | None:
+        if self.constrained and self._feasible is None:
+            raise _not_stored("a feasibility test", "feasible")
+        return self._feasible
 
     def level(self, level: Any) -> int:
         """A level that exists. None is the highest."""
@@ -46,6 +80,66 @@ class Settings:
 
     def cost(self, level: int) -> float:
         return 1.0 if self.costs is None else self.costs[level]
+
+    def record(self) -> dict[str, Any]:
+        """What a file holds."""
+        return {
+            "inputs": [list(each) for each in self.space.inputs],
+            "named": self.space.named,
+            "criterion": self.criterion,
+            "kernel": self.kernel_name,
+            "levels": self.levels,
+            "costs": self.costs,
+            "initial": self.initial,
+            "seed": self.seed,
+            "constrained": self.constrained,
+        }
+
+
+def settle(store: Store | None, inputs: Inputs, options: dict[str, Any]) -> Settings:
+    """The settings of a new campaign, or of the one in `store` if the arguments agree with it."""
+    if store is None:
+        return Settings(inputs, **options)
+    stored = store.settings() or store.create(Settings(inputs, **options).record())
+    omitted: dict[str, Any] = {
+        key: CUSTOM if stored[key] == CUSTOM else stored[key]
+        for key, value in options.items()
+        if key in stored and (value is None or isinstance(value, DefaultName | DefaultNumber))
+    }
+    _check_same(store, stored, "inputs", [list(each) for each in Space(inputs).inputs])
+    _check_same(store, stored, "levels", omitted.get("levels", options["levels"]))
+    settings = Settings(inputs, **{**options, **omitted})
+    for key, value in settings.record().items():
+        if key not in ("named", "constrained"):
+            _check_same(store, stored, key, value)
+    settings.constrained |= bool(stored.get("constrained"))
+    return settings
+
+
+def stored_inputs(store: Store) -> Inputs:
+    if (stored := store.settings()) is None:
+        raise InputError(f"There is no campaign in {store.path}.")
+    try:
+        ranges = {name: tuple(rest) for name, *rest in stored["inputs"]}
+        return ranges if stored["named"] else list(ranges.values())
+    except (KeyError, TypeError, ValueError):
+        raise store.damaged("its inputs are missing") from None
+
+
+def _check_same(store: Store, stored: dict[str, Any], key: str, value: Any) -> None:
+    if key not in stored:
+        raise store.damaged(f"its setting {key} is missing")
+    if stored[key] != value:
+        raise InputError(
+            f"{key}: the campaign in {store.path} has {stored[key]!r}, but got {value!r}. "
+            "Keep to what it has, or begin a new file and add the runs to it."
+        )
+
+
+def _not_stored(what: str, argument: str) -> InputError:
+    return InputError(
+        f"This campaign was made with {what}, and code is never stored. Pass {argument}= again."
+    )
 
 
 def _starting_sizes(initial: Any, levels: int, dim: int) -> list[int]:

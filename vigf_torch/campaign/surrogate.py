@@ -1,15 +1,18 @@
 """The emulator of one output, kept up with the runs."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from vigf_torch.campaign.emulator import Emulator
 from vigf_torch.campaign.records import Run
 from vigf_torch.campaign.settings import Settings
+from vigf_torch.campaign.store import Store
 from vigf_torch.models.hierarchical import HierarchicalKriging
 from vigf_torch.models.kriging import Kriging
+from vigf_torch.models.parameters import read_theta, write_theta
 
 # The parameters are refined when the runs have grown by the first factor, and the kernel is chosen again at
 # the second. Fitting more often costs time and gains no accuracy.
@@ -44,34 +47,62 @@ class Surrogate:
     """Holds two models. One steers the design and is refitted sparingly. The other answers the user and is
     fitted afresh, so that looking at a campaign never changes what it proposes."""
 
-    def __init__(self, settings: Settings, output: str) -> None:
-        self._settings, self._output = settings, output
+    def __init__(self, settings: Settings, output: str, store: Store | None) -> None:
+        self._settings, self._output, self._key = settings, output, f"steering {output!a}"
         self._steering: list[Kriging] = []
         self._schedules = [Schedule([0] * count, [0] * count) for count in range(1, settings.levels + 1)]
-        self._final: Kriging | None = None
+        self._saved = store.read_note(self._key) if store else None
+        self._final: Emulator | None = None
         self._steering_runs = self._final_runs = 0
 
-    def final(self, done: list[Run]) -> Kriging:
+    def final(self, done: list[Run]) -> Emulator:
         """A level that has no results yet is left out."""
         if self._final is None or self._final_runs != len(done):
             model = None
             for runs in filter(None, self._by_level(done)):
                 model = self._build(runs, model).fit()
-            self._final, self._final_runs = model, len(done)
-        assert self._final is not None
+            assert model is not None
+            self._final, self._final_runs = Emulator(model), len(done)
         return self._final
 
-    def steering(self, done: list[Run]) -> Kriging:
+    def steering(self, done: list[Run]) -> Emulator:
         if self._steering_runs != len(done):
             by_level = self._by_level(done)
             for level, runs in enumerate(by_level):
                 if level == len(self._steering):
                     self._steering.append(self._build(runs, self._steering[-1] if level else None))
+                    self._restore(level)
                 else:
                     self._update(self._steering[level], runs)
                 self._schedules[level].keep_up(self._steering[level], list(map(len, by_level[: level + 1])))
             self._steering_runs = len(done)
-        return self._steering[-1]
+        return Emulator(self._steering[-1])
+
+    def save(self, store: Store | None) -> None:
+        """Store the steering models' parameters, so that another process goes on as this one would."""
+        if store is None or len(self._steering) < len(self._schedules):
+            return
+        state = [
+            {
+                "kernel": int(model.kernel_choice),
+                "theta": read_theta(model.covar_module).tolist(),
+                "nugget": float(model.nugget),
+                "schedule": asdict(schedule),
+            }
+            for model, schedule in zip(self._steering, self._schedules, strict=True)
+        ]
+        store.write_note(self._key, state)
+
+    def _restore(self, level: int) -> None:
+        if self._saved is None:
+            return
+        model, saved = self._steering[level], self._saved[level]
+        model._choose(saved["kernel"])
+        theta = torch.tensor(saved["theta"], dtype=torch.float64)
+        if theta.shape == read_theta(model.covar_module).shape:  # The user may have brought another kernel.
+            write_theta(model.covar_module, theta.to(model.nugget))
+            model.nugget.fill_(saved["nugget"])
+            self._schedules[level] = Schedule(**saved["schedule"])
 
     def _by_level(self, done: list[Run]) -> list[list[Run]]:
         return [[run for run in done if run.level == level] for level in range(self._settings.levels)]

@@ -226,6 +226,12 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         model.run_ids = None
         return model
 
+    def _choose(self, choice: int) -> None:
+        """Make ready for the stored parameters of one of the recipe's kernels."""
+        if choice != self.kernel_choice and choice < self._recipe.size:
+            self.covar_module = self._recipe.kernel(choice, self.bounds.device)
+            self.kernel_choice.fill_(choice)
+
     def _shared(self) -> list[Any]:
         """What a model with more runs need not copy."""
         return [self.train_inputs[0], self.train_targets, self._held_variance]
@@ -255,9 +261,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         return super()._apply(move)
 
     def _load_from_state_dict(self, state_dict: Mapping[str, Any], prefix: str, *args: Any) -> None:
-        choice = int(state_dict.get(f"{prefix}kernel_choice", self.kernel_choice))
-        if choice != self.kernel_choice and choice < self._recipe.size:
-            self.covar_module = self._recipe.kernel(choice, self.bounds.device)
+        self._choose(int(state_dict.get(f"{prefix}kernel_choice", self.kernel_choice)))
         super()._load_from_state_dict(state_dict, prefix, *args)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -18,11 +18,8 @@ class Budget:
     def __init__(self, total: Any, settings: Settings, ledger: Ledger) -> None:
         self._settings, self._ledger = settings, ledger
         self.total = (positive_number if settings.costs else whole_number)("budget", total)
-        self.unit = "cost" if settings.costs else "run"
-        # Added runs count towards the starting design, so it is only the rest that must be affordable.
-        rest = [
-            max(0, size - len(ledger.having(*PLACED, level=i))) for i, size in enumerate(settings.initial)
-        ]
+        self.unit = "cost" if settings.costs else "runs"
+        rest = ledger.lacking(settings.initial)
         needed = self.spent() + math.fsum(count * settings.cost(level) for level, count in enumerate(rest))
         if any(rest) and needed > self.total * ROUNDING:
             sizes = " + ".join(map(str, settings.initial))

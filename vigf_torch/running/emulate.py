@@ -1,59 +1,106 @@
 """Runs a whole campaign."""
 
-from collections.abc import Callable
+import os
+import tempfile
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
 from typing import Any
 
 from vigf_torch.campaign.campaign import Campaign
+from vigf_torch.campaign.store import Store
 from vigf_torch.errors import CampaignError, InputError, positive_number, whole_number
 from vigf_torch.running.budget import Budget
-from vigf_torch.running.progress import progress_bar
+from vigf_torch.running.lock import sole_runner
+from vigf_torch.running.progress import Progress
+from vigf_torch.running.runner import Policy, Runner
+from vigf_torch.running.workers import workers_for
 from vigf_torch.space import Inputs
 
 
 def emulate(
-    simulator: Callable[..., Any],
+    simulator: Callable[..., Any] | Sequence[Callable[..., Any]],
     inputs: Inputs,
     *,
-    budget: int,
+    budget: float,
     batch_size: int | None = None,
+    workers: int = 1,
+    executor: Any = None,
     target_nrmse: float | None = None,
+    timeout: float | None = None,
+    retries: int = 0,
     progress: bool = True,
     **campaign_options: Any,
 ) -> Campaign:
     """Run `simulator` where it teaches most, and return the campaign with its emulator.
 
+    With `path=`, calling it again resumes the campaign, and a larger budget extends it.
+
     Args:
-        simulator: Called with keywords if `inputs` has names, else with one array. It returns a number.
-            An exception or a NaN marks that run as failed.
+        simulator: Called with keywords if `inputs` has names, else with one array. It returns a number or a
+            dict of numbers. An exception or a NaN marks that run as failed. A list of simulators, cheapest
+            first, gives fidelity levels.
         inputs: As for `Campaign`.
-        budget: The most runs to make, failed ones included.
-        batch_size: Choose this many runs at a time, by PVIGF.
+        budget: The most runs, or with `costs` the most cost. Earlier and failed runs count; retries do not.
+        batch_size: Choose this many runs at a time, and wait for them all. By default a worker gets a new
+            run as soon as it is free.
+        workers: The number of runs in flight, in local processes or on `executor`.
+        executor: Any `concurrent.futures.Executor`, or a Dask client.
         target_nrmse: Stop early when the leave-one-out error is this small.
-        progress: Show a progress bar with that error.
+        timeout: Stop a run, and all that it started, after this many seconds.
+        retries: How many more times to try a run that fails.
+        progress: Show a progress bar with the leave-one-out error.
         campaign_options: Passed to `Campaign`.
     """
-    simulators = list(simulator) if isinstance(simulator, list | tuple) else [simulator]
+    simulators = (
+        list(simulator) if isinstance(simulator, Sequence) and not callable(simulator) else [simulator]
+    )
     if not simulators or not all(map(callable, simulators)):
         raise InputError(f"simulator: expected a function, or a list of them, got {simulator!r}.")
-    campaign = Campaign(inputs, levels=len(simulators), **campaign_options)
-    funds, initial = Budget(budget, campaign._settings, campaign._ledger), sum(campaign._settings.initial)
-    size = 1 if batch_size is None else whole_number("batch_size", batch_size)
-    target = None if target_nrmse is None else positive_number("target_nrmse", target_nrmse)
-    with progress_bar(funds.total, progress) as bar:
-        while funds.affordable():
-            if (spent := len(campaign.runs)) >= max(initial, 2) and not campaign._ledger.having("done"):
-                raise CampaignError(f"All {spent} runs failed. The first said: {campaign.runs[0].error}")
-            if (progress or target) and (estimate := campaign._running_error()) is not None:
-                bar.set_postfix_str(f"LOO error {estimate:.2g}", refresh=False)
-                if target and estimate <= target and campaign.validate().nrmse <= target:
-                    break
-            count = initial - spent if spent < initial else size
-            for run in [campaign._ask(levels) for _ in range(count) if (levels := funds.affordable())]:
-                try:
-                    campaign.tell(run, campaign._space.call(simulators[run.level], run.x))
-                except Exception as error:
-                    campaign.tell(run, None, error)
-                bar.update(campaign._settings.cost(run.level))
-        if progress and len(campaign._ledger.having("done")) > 1:
-            bar.set_postfix_str(f"LOO error {campaign.validate().nrmse:.2g}")
+    if (levels := campaign_options.setdefault("levels", len(simulators))) != len(simulators):
+        raise InputError(
+            f"levels: got {levels!r}, but {len(simulators)} simulators. Give one for each level."
+        )
+    policy = Policy(
+        workers=whole_number("workers", workers),
+        batch_size=None if batch_size is None else whole_number("batch_size", batch_size),
+        target_nrmse=None if target_nrmse is None else positive_number("target_nrmse", target_nrmse),
+        retries=whole_number("retries", retries, least=0),
+    )
+    timeout = None if timeout is None else positive_number("timeout", timeout)
+    with closing(workers_for(simulators, policy.workers, executor, timeout)) as pool:
+        campaign = _open(inputs, budget, campaign_options)
+        funds = Budget(budget, campaign._settings, campaign._ledger)
+        with sole_runner(campaign.path), closing(Progress(funds.total, funds.unit, progress)) as bar:
+            try:
+                Runner(campaign, simulators, funds, policy, pool, bar).run()
+                if progress and len(campaign._ledger.having("done", level=len(simulators) - 1)) > 1:
+                    bar.show_error(campaign.validate().nrmse)
+            except BaseException as error:
+                _say_how_to_resume(campaign, error)
+                raise
     return campaign
+
+
+def _open(inputs: Inputs, budget: float, options: dict[str, Any]) -> Campaign:
+    """A budget that is refused must leave no file behind, or the mended call would disagree with it."""
+    if options.get("path") is not None and not Store(options["path"]).path.exists():
+        trial = Campaign(inputs, **{key: value for key, value in options.items() if key != "path"})
+        Budget(budget, trial._settings, trial._ledger)
+    return Campaign(inputs, **options)
+
+
+def _say_how_to_resume(campaign: Campaign, error: BaseException) -> None:
+    error.campaign = campaign  # type: ignore[attr-defined]
+    if not (count := len(campaign._ledger.having("done"))):
+        return
+    advice = "To resume, run the same again."
+    if campaign.path is None:
+        with suppress(OSError, CampaignError):
+            handle, name = tempfile.mkstemp(prefix="vigf-", suffix=".db")
+            os.close(handle)
+            store = Store(name)
+            store.create(campaign._settings.record())
+            campaign._ledger.keep_in(store)
+            advice = f"To resume, run the same again with path={name!r}."
+    if campaign.path is not None:
+        error.add_note(f"All {count} finished results are kept in {campaign.path}. {advice}")

@@ -1,0 +1,51 @@
+"""Where a campaign's next run may go, at each level."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from vigf_torch.acquisition.region import Region, Test
+from vigf_torch.campaign.ledger import Ledger
+from vigf_torch.campaign.records import Run
+from vigf_torch.campaign.settings import Settings
+from vigf_torch.cube import Cube
+from vigf_torch.models.failures import FailureModel
+
+
+class Regions:
+    def __init__(self, settings: Settings, ledger: Ledger) -> None:
+        self._settings, self._ledger, self._space = settings, ledger, settings.space
+        self._cube = Cube(self.on_device(self._space.bounds), self._space.cube.log_inputs)
+        self._failures: tuple[list[tuple[int, str]], FailureModel] | None = None
+
+    def at(self, level: int) -> Region:
+        feasible = None if self._settings.feasible is None else self._feasible
+        region = Region(self._cube, self._space.integers, feasible, self._safe(level))
+        region.occupy(self.points(self._ledger.having("done", level=level)))
+        region.occupy(self.points(self._ledger.having("pending", "failed", level=level)), pending=True)
+        return region
+
+    def points(self, runs: list[Run]) -> Tensor:
+        return self.on_device(self._ledger.points(runs))
+
+    def on_device(self, array: np.ndarray) -> Tensor:
+        return torch.from_numpy(array).to(self._settings.device)
+
+    def _feasible(self, X: Tensor) -> Tensor:
+        test = self._settings.feasible
+        assert test is not None
+        return self.on_device(
+            np.array([bool(self._space.call(test, x)) for x in X.cpu().numpy()], dtype=bool)
+        )
+
+    def _safe(self, level: int) -> Test | None:
+        """Levels that have had a failure learn together, since they mostly fail for the same reason."""
+        troubled = {run.level for run in self._ledger.having("failed")}
+        runs = [run for run in self._ledger.having("done", "failed") if run.level in troubled]
+        if level not in troubled or all(run.status == "failed" for run in runs):
+            return None
+        known = [(run.id, str(run.status)) for run in runs]
+        if self._failures is None or self._failures[0] != known:
+            failed = self.on_device(np.array([run.status == "failed" for run in runs]))
+            self._failures = (known, FailureModel(self._cube.to_unit(self.points(runs)), failed))
+        return self._failures[1].is_safe

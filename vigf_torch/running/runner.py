@@ -1,0 +1,183 @@
+"""The loop that keeps workers busy with a campaign's runs."""
+
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from vigf_torch.campaign.campaign import Campaign
+from vigf_torch.campaign.outcomes import Outcome, describe, outcome_of
+from vigf_torch.campaign.records import Run
+from vigf_torch.errors import CampaignError, InputError, NoRoomError, warn
+from vigf_torch.running.budget import Budget
+from vigf_torch.running.progress import Progress
+from vigf_torch.running.task import Result, Task
+from vigf_torch.running.workers import Workers
+
+POLL_SECONDS = 0.5
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The arguments of `emulate` that say how to run."""
+
+    workers: int
+    batch_size: int | None
+    target_nrmse: float | None
+    retries: int
+
+
+class Attempt(NamedTuple):
+    run: Run
+    isolate: bool = False
+
+
+class Runner:
+    def __init__(
+        self,
+        campaign: Campaign,
+        simulators: Sequence[Callable[..., Any]],
+        budget: Budget,
+        policy: Policy,
+        workers: Workers,
+        bar: Progress,
+    ) -> None:
+        self._campaign, self._ledger, self._settings = campaign, campaign._ledger, campaign._settings
+        self._simulators, self._budget, self._policy, self._workers, self._bar = (
+            simulators,
+            budget,
+            policy,
+            workers,
+            bar,
+        )
+        self._waiting: deque[Attempt] = deque()
+        self._flying: dict[Future[Result], Attempt] = {}
+        self._retried: Counter[int] = Counter()
+        self._asking = True
+
+    def run(self) -> None:
+        """Until the budget is spent or the target is met. Whatever ends it, finished results are kept."""
+        try:
+            self._take_over()
+            while self._launch():
+                finished, _ = wait(self._flying, POLL_SECONDS, FIRST_COMPLETED)
+                for future in sorted(finished, key=lambda each: self._flying[each].run.id):
+                    self._land(future)
+                if not finished:
+                    self._on_workers(self._workers.check)
+            self._refuse_total_failure()
+        finally:
+            for future in list(self._flying):
+                if not future.cancel() and future.done() and future.exception() is None:
+                    self._land(future)
+
+    def _take_over(self) -> None:
+        """A dead runner's runs, and the failures of a simulator that never worked and may be mended now."""
+        with self._ledger.writing():
+            working = {run.level for run in self._ledger.having("done")}
+            for run in self._ledger.having("pending", "failed"):
+                if run._by_runner and (run.status == "pending" or run.level not in working):
+                    self._waiting.append(Attempt(self._ledger.reopen(run)))
+        self._bar.reset_to(
+            self._budget.spent() - sum(self._settings.cost(each.run.level) for each in self._waiting)
+        )
+
+    def _launch(self) -> bool:
+        """Give runs to the free workers, and say whether any run is in flight."""
+        while len(self._flying) < self._policy.workers:
+            if not self._waiting and not (self._policy.batch_size and self._flying):
+                if any(future.done() for future in self._flying):
+                    break  # Its result should be stored, and used, before the next run is chosen.
+                self._waiting.extend(map(Attempt, self._ask()))
+            if not self._waiting:
+                break
+            attempt = self._waiting.popleft()
+            task = Task(self._simulators[attempt.run.level], self._settings.space, attempt.run)
+            self._flying[self._on_workers(self._workers.submit, task, attempt.isolate)] = attempt
+        return bool(self._flying)
+
+    def _ask(self) -> list[Run]:
+        if not self._asking or not self._budget.affordable() or self._hopeless() is not None:
+            return []
+        self._campaign._prepare()
+        if self._target_is_met():
+            self._asking = False
+            return []
+        size = self._policy.batch_size
+        runs: list[Run] = []
+        with self._ledger.writing():
+            try:
+                for _ in range(
+                    1 if size is None else sum(self._ledger.lacking(self._settings.initial)) or size
+                ):
+                    if levels := self._budget.affordable():
+                        runs.append(
+                            self._ledger.open(*self._campaign._planner.next_run(levels), by_runner=True)
+                        )
+            except NoRoomError as error:
+                self._asking = False
+                warn(f"{error} The campaign ends before its budget.")
+        return runs
+
+    def _target_is_met(self) -> bool:
+        target = self._policy.target_nrmse
+        if not (target or self._bar.shown) or (estimate := self._campaign._planner.running_error()) is None:
+            return False
+        self._bar.show_error(estimate)
+        return target is not None and estimate <= target and self._campaign.validate().nrmse <= target
+
+    def _land(self, future: Future[Result]) -> None:
+        attempt = self._flying[future]
+        if not future.cancelled() and type(future.exception()).__name__ == "KilledWorker":
+            # Dask has lost several workers to this run, or to its neighbour. Isolated, only a culprit fails.
+            if attempt.isolate:
+                self._record(attempt, Result(None, describe(future.exception())))
+            else:
+                self._waiting.append(Attempt(attempt.run, isolate=True))
+        else:
+            self._record(attempt, self._on_workers(future.result))
+        del self._flying[future]
+
+    def _record(self, attempt: Attempt, result: Result) -> None:
+        run = attempt.run
+        with self._ledger.writing():
+            try:
+                outcome = outcome_of(*result, self._ledger.output_names)
+            except InputError as error:
+                outcome = Outcome({}, f"{error} It gave {result.value}.")
+            if outcome.failed and self._retried[run.id] < self._policy.retries:
+                self._retried[run.id] += 1
+                self._waiting.appendleft(attempt)
+                return
+            if run.status != "done":  # Someone may have told it from another process.
+                self._ledger.close(run, outcome)
+        self._bar.advance(self._settings.cost(run.level), outcome.failed)
+
+    def _hopeless(self) -> int | None:
+        """A level whose starting design is out, and has given nothing but failures so far."""
+        for level, size in enumerate(self._settings.initial):
+            tried = self._ledger.having("failed", "pending", level=level)
+            failed = any(run.status == "failed" and run._by_runner for run in tried)
+            if failed and len(tried) >= max(size, 2) and not self._ledger.having("done", level=level):
+                return level
+        return None
+
+    def _refuse_total_failure(self) -> None:
+        for level in range(self._settings.levels):
+            failed = [run for run in self._ledger.having("failed", level=level) if run._by_runner]
+            if failed and not self._ledger.having("done", level=level):
+                where = f" at level {level}" if self._settings.levels > 1 else ""
+                raise CampaignError(
+                    f"All {len(failed)} runs{where} failed. The first said: {failed[0].error}"
+                )
+
+    def _on_workers(self, call: Callable[..., Any], *arguments: Any) -> Any:
+        """A task catches its simulator's errors, so any that is left is the executor's."""
+        try:
+            return call(*arguments)
+        except (Exception, CancelledError) as error:
+            raise CampaignError(
+                f"The executor broke, so the campaign stopped: {describe(error)}\n"
+                "If the simulator crashed it, set a timeout, which gives each run a process of its own."
+            ) from error

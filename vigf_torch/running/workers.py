@@ -1,0 +1,95 @@
+"""Where tasks run: in this process, in local ones, or on the user's executor."""
+
+import queue
+import uuid
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from typing import Any
+
+import cloudpickle
+
+from vigf_torch.errors import InputError
+from vigf_torch.running.isolation import Isolated, run_isolated
+from vigf_torch.running.task import Result, Task
+
+
+class Workers:
+    """Runs each task at once, in this process, where a debugger can follow it."""
+
+    def submit(self, task: Task, isolate: bool) -> Future[Result]:
+        future: Future[Result] = Future()
+        future.set_result(task())
+        return future
+
+    def check(self) -> None:
+        """Raise if the futures will never finish."""
+
+    def close(self) -> None:
+        """Stop what is ours."""
+
+
+class LocalWorkers(Workers):
+    """A thread for each worker, each of which waits on a process."""
+
+    def __init__(self, count: int, timeout: float | None) -> None:
+        self._timeout, self._threads = timeout, ThreadPoolExecutor(count)
+        self._processes = [Isolated() for _ in range(count)]
+        self._idle: queue.LifoQueue[Isolated] = queue.LifoQueue()
+        for process in self._processes:
+            self._idle.put(process)
+
+    def submit(self, task: Task, isolate: bool) -> Future[Result]:
+        return self._threads.submit(self._run, task)
+
+    def close(self) -> None:
+        for process in self._processes:
+            process.close()
+        self._threads.shutdown(cancel_futures=True)
+
+    def _run(self, task: Task) -> Result:
+        process = self._idle.get()
+        try:
+            return process.run(task, self._timeout)
+        finally:
+            self._idle.put(process)
+
+
+class BorrowedWorkers(Workers):
+    """The user's executor or Dask client, which is left running."""
+
+    def __init__(self, executor: Any, timeout: float | None) -> None:
+        self._client = executor if hasattr(executor, "get_executor") else None
+        self._executor: Executor = executor if self._client is None else executor.get_executor()
+        self._timeout = timeout
+
+    def submit(self, task: Task, isolate: bool) -> Future[Result]:
+        # Dask takes equal calls for one, so each is made different.
+        return self._executor.submit(simulate, task, isolate, self._timeout, uuid.uuid4().hex)
+
+    def check(self) -> None:
+        if self._client is not None and self._client.status in ("closing", "closed"):
+            raise RuntimeError("the Dask client is closed")
+
+
+def simulate(task: Task, isolate: bool, timeout: float | None, token: str) -> Result:
+    return run_isolated(task, timeout) if isolate or timeout is not None else task()
+
+
+def workers_for(
+    simulators: Sequence[Callable[..., Any]], count: int, executor: Any, timeout: float | None
+) -> Workers:
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(
+            f"executor: expected a concurrent.futures.Executor or a Dask client, got {executor!r}."
+        )
+    if executor is None and count == 1 and timeout is None:
+        return Workers()
+    if timeout is not None or not isinstance(executor, ThreadPoolExecutor):
+        try:
+            cloudpickle.dumps(simulators)
+        except Exception as error:
+            raise InputError(
+                f"simulator: it cannot be sent to another process: {error}. Open files, locks and "
+                "connections inside the function, or use a ThreadPoolExecutor and no timeout."
+            ) from None
+    return LocalWorkers(count, timeout) if executor is None else BorrowedWorkers(executor, timeout)
