@@ -14,7 +14,7 @@ class VIGFGenerator(Generator):
     """Suggests the runs of a campaign, which is kept as `campaign`.
 
     Args:
-        vocs: Continuous variables, and objectives that are `"EXPLORE"`. Constants are passed on.
+        vocs: Variables that are continuous or consecutive integers, and objectives that are `"EXPLORE"`. Constants are passed on.
         campaign_options: Passed to `Campaign`.
     """
 
@@ -23,13 +23,10 @@ class VIGFGenerator(Generator):
     def __init__(self, vocs: VOCS, **campaign_options: Any) -> None:
         super().__init__(vocs)
         self.vocs = vocs
-        inputs = {name: tuple(variable.domain) for name, variable in vocs.variables.items()}
+        inputs = {name: _range(name, variable) for name, variable in vocs.variables.items()}
         self.campaign = Campaign(inputs, **campaign_options)
 
     def _validate_vocs(self, vocs: VOCS) -> None:
-        for name, variable in vocs.variables.items():
-            if type(variable) is not ContinuousVariable:
-                raise InputError(f"{name}: expected a continuous variable, got a {type(variable).__name__}.")
         kinds = {name: type(objective).__name__ for name, objective in vocs.objectives.items()}
         if set(kinds.values()) != {ExploreObjective.__name__}:
             raise InputError(f'objectives: VIGF does not optimise, so expected "EXPLORE", got {kinds}.')
@@ -55,3 +52,12 @@ class VIGFGenerator(Generator):
                 self.campaign.tell(result["_id"], outputs)
             else:
                 self.campaign.add({name: result[name] for name in variables}, outputs)
+
+
+def _range(name: str, variable: Any) -> tuple[Any, ...]:
+    if type(variable) is ContinuousVariable:
+        return tuple(variable.domain)
+    values = getattr(variable, "values", [None])
+    if all(type(value) is int for value in values) and max(values) - min(values) == len(values) - 1:
+        return min(values), max(values), "int"
+    raise InputError(f"{name}: expected a continuous variable or consecutive integers, got {variable!r}.")

@@ -94,6 +94,16 @@ def test_only_parameters_leave_a_fit(device):
     assert model.train_targets.device == device
 
 
+def test_a_campaign_with_constraints_failures_and_integers(device):
+    def simulator(x):
+        return {"a": ripple(x / [1, 9]), "b": np.nan if x[0] > 0.8 else x[1] * x[0]}
+
+    options = {"budget": 10, "kernel": "paper", "feasible": lambda x: x[0] > 0.1}
+    there, here = (emulate(simulator, [(0, 1), (0, 9, "int")], device=d, **options) for d in (device, "cpu"))
+    assert "failed" in {run.status for run in there.runs}
+    np.testing.assert_allclose(points(there.runs), points(here.runs), atol=1e-3)
+
+
 def test_a_campaign(device):
     there, here = (
         emulate(ripple, budget=10, batch_size=2, kernel="paper", device=d) for d in (device, "cpu")

@@ -21,6 +21,24 @@ class Emulator:
         predictor = self.model.predictor()
         return Prediction(*predictor.in_blocks(predictor.moments, torch.from_numpy(points)).numpy().T)
 
+    def mean(self, points: np.ndarray) -> np.ndarray:
+        """As `predict`, but n times cheaper."""
+        predictor = self.model.predictor()
+        return (
+            predictor.runs.restore(
+                predictor.in_blocks(predictor.mean, torch.from_numpy(points)).to(predictor.runs.scale)
+            )
+            .cpu()
+            .numpy()
+        )
+
+    def leave_one_out(self) -> tuple[np.ndarray, Prediction]:
+        """The top level's outputs, and the prediction of each from the others."""
+        outputs, (error, variance) = self.model.train_targets, self.model.loo()
+        return outputs.cpu().numpy(), Prediction(
+            (outputs - error).cpu().numpy(), variance.sqrt().cpu().numpy()
+        )
+
     def validate(self) -> Validation:
         predictor = self.model.predictor()
         (error, variance), outputs = predictor.solution.loo, predictor.runs.outputs

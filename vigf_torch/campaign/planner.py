@@ -72,6 +72,12 @@ class Planner:
         level = max(found, key=lambda each: found[each].value)
         return found[level].point[0].cpu().numpy(), level
 
+    def log_criterion(self, emulators: list[Emulator], points: np.ndarray, level: int) -> np.ndarray:
+        """What the search would maximise under these emulators, at `n x d` points."""
+        by_output, blocks = list(map(self._criterion, emulators)), self._regions.on_device(points).split(4096)
+        with torch.no_grad():
+            return torch.cat([self._score(by_output, level, block) for block in blocks]).cpu().numpy()
+
     def _unplaced(self) -> list[int]:
         """The levels whose starting design is not all out."""
         return [level for level, count in enumerate(self._ledger.lacking(self._settings.initial)) if count]

@@ -13,12 +13,14 @@ from vigf_torch.models.data import distances
 # and the local lengthscale, for the cube's diagonal. The evidence chooses among them.
 VARIANCES, LOCAL_SHARES, LENGTHSCALES = (0.1, 30.0, 1000.0), (0.01, 1.0), (0.15, 0.5)
 NEWTON_STEPS = 15
+# Log odds of about one failure in eight. Runs up to there still push the known border outwards.
+SAFE = -2.0
 # Beyond this many runs, only those nearest to a run of the other kind are used.
 MOST_RUNS = 300
 
 
 class FailureModel:
-    """The log odds of failure: a plane, which learns a straight border from few runs, plus a local part.
+    """The log odds of failure: a quadratic, which learns a simple border from few runs, plus a local part.
 
     Args:
         unit: `n x d` runs in the unit cube.
@@ -47,15 +49,15 @@ class FailureModel:
         return self.log_odds(unit) < (torch.inf if at_random else SAFE)
 
 
-import os
-
-SAFE = float(os.environ.get("SAFE", -2.5))
-
-
 def _kernel(a: Tensor, b: Tensor, variance: float, share: float, lengthscale: float) -> Tensor:
     rho = CORRELATIONS["matern52"]
     local = rho(distances(a, b) * (rho.rate / lengthscale / a.shape[-1] ** 0.5))
-    return variance * (1 + (2 * a - 1) @ (2 * b - 1).mT + share * local)
+    return variance * (1 + _terms(a) @ _terms(b).mT + share * local)
+
+
+def _terms(unit: Tensor) -> Tensor:
+    centred = 2 * unit - 1
+    return torch.cat([centred, centred**2], dim=-1)
 
 
 def _laplace(kernels: Tensor, labels: Tensor, mean: Tensor) -> tuple[Tensor, Tensor]:
