@@ -1,11 +1,12 @@
 """A campaign's runs, the rules by which their status may change, and their mirror on the disk."""
 
+import copy
 import json
 import numbers
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,8 @@ class Ledger:
 
     def find(self, run: Run | int) -> Run:
         number = run.id if isinstance(run, Run) else run
-        if not isinstance(number, numbers.Integral) or not 0 <= number < len(self.runs):
+        whole = isinstance(number, numbers.Integral) and not isinstance(number, bool)
+        if not whole or not 0 <= number < len(self.runs):
             known = f"ids go from 0 to {len(self.runs) - 1}" if self.runs else "none has been asked for"
             raise InputError(f"There is no run {number!r}: {known}.")
         if isinstance(run, Run) and not np.array_equal(run.x, self.runs[number].x):
@@ -54,10 +56,7 @@ class Ledger:
         with self.lock:
             rows = self.store.rows_after(self._revision)
             for row in rows:
-                try:
-                    self._read(row)
-                except (ValueError, TypeError, AttributeError, IndexError) as error:
-                    raise self.store.damaged(f"run {row.id}: {error}") from None
+                self._read(row)
             self._revision = max([self._revision, *(row.revision for row in rows)])
 
     @contextmanager
@@ -132,19 +131,13 @@ class Ledger:
 
     def _read(self, row: Row) -> None:
         run = self._append(json.loads(row.x), row.level) if row.id == len(self.runs) else self.runs[row.id]
-        outputs = {name: float(value) for name, value in json.loads(row.outputs).items()}
+        outputs = json.loads(row.outputs)
         self.output_names = self.output_names or tuple(outputs)
-        expected = self.output_names if row.status == "done" else ()
-        if (
-            row.status not in get_args(Status)
-            or row.level not in range(self.levels)
-            or tuple(outputs) != expected
-        ):
-            raise ValueError("its status, level and outputs do not fit together")
         vars(run).update(status=row.status, outputs=outputs, error=row.error, _by_runner=bool(row.by_runner))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "lock": None}
+        with self.lock:  # A copy must not catch another thread's change half made.
+            return {**self.__dict__, "runs": list(map(copy.copy, self.runs)), "lock": None, "_before": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, lock=threading.RLock())
@@ -152,4 +145,4 @@ class Ledger:
 
 def _row(run: Run, revision: int) -> Row:
     x, outputs = json.dumps(run.x.tolist()), json.dumps(run.outputs)
-    return Row(run.id, run.level, x, run.status, outputs, run.error, run._by_runner, revision)
+    return Row(run.id, int(run.level), x, run.status, outputs, run.error, int(run._by_runner), revision)

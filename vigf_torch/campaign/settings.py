@@ -14,8 +14,10 @@ from vigf_torch.space import Inputs, Space
 
 # The paper's starting designs, in runs for each input.
 TOP_START, LOWER_START = 3, 10
-# Stands in a file for the user's own kernel, since code is never stored.
-CUSTOM = "custom"
+# The settings that a file may lack, each with the value that does what was done before it existed.
+IF_ABSENT: dict[str, Any] = {"constrained": False}
+# The arguments for which None means "left out". For any other it is a value like the rest.
+OPTIONAL = ("initial", "costs", "seed")
 
 
 class DefaultName(str):
@@ -24,6 +26,10 @@ class DefaultName(str):
 
 class DefaultNumber(int):
     """As `DefaultName`."""
+
+
+# Stands in a file for the user's own kernel, since code is never stored. Typing the word does not give it.
+CUSTOM = DefaultName("custom")
 
 
 class Settings:
@@ -100,30 +106,31 @@ def settle(store: Store | None, inputs: Inputs, options: dict[str, Any]) -> Sett
     """The settings of a new campaign, or of the one in `store` if the arguments agree with it."""
     if store is None:
         return Settings(inputs, **options)
-    stored = store.settings() or store.create(Settings(inputs, **options).record())
+    stored = IF_ABSENT | (store.settings() or store.create(Settings(inputs, **options).record()))
     omitted: dict[str, Any] = {
         key: CUSTOM if stored[key] == CUSTOM else stored[key]
         for key, value in options.items()
-        if key in stored and (value is None or isinstance(value, DefaultName | DefaultNumber))
+        if key in stored
+        and (key in OPTIONAL if value is None else isinstance(value, DefaultName | DefaultNumber))
     }
     _check_same(store, stored, "inputs", [list(each) for each in Space(inputs).inputs])
-    _check_same(store, stored, "levels", omitted.get("levels", options["levels"]))
+    _check_same(store, stored, "levels", whole_number("levels", omitted.get("levels", options["levels"])))
     settings = Settings(inputs, **{**options, **omitted})
     for key, value in settings.record().items():
         if key not in ("named", "constrained"):
             _check_same(store, stored, key, value)
-    settings.constrained |= bool(stored.get("constrained"))
+    if settings.constrained and not stored["constrained"]:
+        with store.writing():
+            store.write_note("settings", stored | {"constrained": True})
+    settings.constrained |= stored["constrained"]
     return settings
 
 
 def stored_inputs(store: Store) -> Inputs:
     if (stored := store.settings()) is None:
         raise InputError(f"There is no campaign in {store.path}.")
-    try:
-        ranges = {name: tuple(rest) for name, *rest in stored["inputs"]}
-        return ranges if stored["named"] else list(ranges.values())
-    except (KeyError, TypeError, ValueError):
-        raise store.damaged("its inputs are missing") from None
+    ranges = {name: tuple(rest) for name, *rest in stored["inputs"]}
+    return ranges if stored["named"] else list(ranges.values())
 
 
 def _check_same(store: Store, stored: dict[str, Any], key: str, value: Any) -> None:

@@ -3,8 +3,11 @@
 import json
 import os
 import sqlite3
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+import weakref
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,16 +15,22 @@ from vigf_torch.errors import CampaignError, InputError
 
 APPLICATION_ID = 0x56494746  # "VIGF"
 FORMAT_VERSION = 1
-# Another process holds the write lock while it searches for a batch.
-PATIENCE_SECONDS = 3600
+MARKS = ("application_id", "user_version")
+# Another process holds the write lock while it searches for a batch. SQLite's own wait is deaf to Ctrl-C, so
+# it is kept short, and repeated.
+PATIENCE_SECONDS, WAIT_SECONDS = 3600, 0.2
+# Deleting the journal is the commit, and below EXTRA a power cut may undo that. macOS needs fullfsync too.
+# The journal itself is SQLite's default, since WAL fails over a network.
+DURABILITY = ("PRAGMA synchronous = EXTRA", "PRAGMA fullfsync = ON")
 
 SCHEMA = (
     f"PRAGMA application_id = {APPLICATION_ID}",
     f"PRAGMA user_version = {FORMAT_VERSION}",
-    "CREATE TABLE notes (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
+    "CREATE TABLE notes (key TEXT PRIMARY KEY, value TEXT NOT NULL, checksum INTEGER NOT NULL)",
     """CREATE TABLE runs (
         id INTEGER PRIMARY KEY, level INTEGER NOT NULL, x TEXT NOT NULL, status TEXT NOT NULL,
-        outputs TEXT NOT NULL, error TEXT, by_runner INTEGER NOT NULL, revision INTEGER NOT NULL)""",
+        outputs TEXT NOT NULL, error TEXT, by_runner INTEGER NOT NULL, revision INTEGER NOT NULL,
+        checksum INTEGER NOT NULL)""",
     "CREATE INDEX runs_by_revision ON runs (revision)",
 )
 
@@ -41,28 +50,30 @@ class Store:
     """Nothing is written to a file until it has been found to be a whole campaign, or empty."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        if not isinstance(path, str | os.PathLike) or not os.fspath(path):
-            raise InputError(f"path: expected the name of a file, got {path!r}.")
-        self.path = Path(path).expanduser().resolve()
+        try:
+            self.path = Path(path).expanduser().resolve()
+            usable = self.path.is_file() if self.path.exists() else self.path.parent.is_dir()
+        except (OSError, RuntimeError, TypeError, ValueError) as error:
+            raise InputError(f"path: expected the name of a file, got {path!r}: {error}.") from None
+        if not usable:
+            cause = "it is not a file" if self.path.exists() else "its folder does not exist"
+            raise InputError(f"{self.path} cannot hold a campaign: {cause}.")
         self._open: tuple[int, sqlite3.Connection] | None = None
 
     def settings(self) -> dict[str, Any] | None:
         """The stored settings, or None if there is no campaign here yet."""
-        if self.path.is_dir() or not self.path.parent.is_dir():
-            cause = "it is a folder" if self.path.is_dir() else "its folder does not exist"
-            raise InputError(f"{self.path} cannot hold a campaign: {cause}.")
-        if not self.path.exists():
+        if not self.path.exists() or not self.path.stat().st_size:
             return None
-        try:
-            with self._transaction("BEGIN"):
-                return self._checked_settings()
-        except (sqlite3.DatabaseError, UnicodeDecodeError, json.JSONDecodeError) as error:
-            if getattr(error, "sqlite_errorname", "") == "SQLITE_NOTADB":
-                raise self._foreign() from None
-            raise self.damaged(error) from None
+        # An ordinary connection would fold the WAL or the journal of someone else's database into it.
+        with suppress(sqlite3.Error), closing(self._connect("mode=ro&immutable=1")) as peek:
+            self._check_format(*(peek.execute(f"PRAGMA {name}").fetchone()[0] for name in MARKS))
+        with self._transaction("BEGIN"):
+            return self._checked_settings()
 
     def create(self, settings: dict[str, Any]) -> dict[str, Any]:
         """Begin the campaign, unless another process just has. Returns the settings that were stored."""
+        with self._explained("create"):
+            self._connect("mode=rwc").close()
         with self.writing():
             if (stored := self._checked_settings()) is None:
                 for statement in SCHEMA:
@@ -73,65 +84,71 @@ class Store:
     @contextmanager
     def writing(self) -> Iterator[None]:
         """A transaction that holds the write lock, and is on the disk when it ends."""
-        try:
-            with self._transaction("BEGIN IMMEDIATE"):
-                yield
-        except sqlite3.Error as error:
-            raise CampaignError(
-                f"Could not write to {self.path}: {error}. Only that one change was not made."
-            ) from error
+        with self._transaction("BEGIN IMMEDIATE"):
+            yield
 
     def rows_after(self, revision: int) -> list[Row]:
-        try:
-            found = self._execute("SELECT * FROM runs WHERE revision > ?", revision).fetchall()
-        except sqlite3.Error as error:
-            raise CampaignError(f"Could not read {self.path}: {error}.") from error
-        return sorted(map(Row._make, found))
+        """The runs that were written after a revision that has been seen, in order of id."""
+        if self._value("SELECT coalesce(max(revision), 0) FROM runs") < revision:
+            raise CampaignError(f"{self.path} was replaced by an older file while in use. Load it again.")
+        return sorted(map(Row._make, self._select("runs WHERE revision > ?", revision)))
 
     def write_row(self, row: Row) -> None:
-        self._execute("REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *row)
+        self._replace("runs", *row)
 
     def read_note(self, key: str) -> Any:
-        found = self._execute("SELECT value FROM notes WHERE key = ?", key).fetchall()
-        return json.loads(found[0][0]) if found else None
+        found = self._select("notes WHERE key = ?", key)
+        return json.loads(found[0][1]) if found else None
 
     def write_note(self, key: str, value: Any) -> None:
-        self._execute("REPLACE INTO notes VALUES (?, ?)", key, json.dumps(value))
+        self._replace("notes", key, json.dumps(value))
 
     def damaged(self, cause: Any) -> InputError:
-        return InputError(
-            f"{self.path} is damaged or unreadable: {cause}. It was left as it is. Restore a copy."
-        )
+        return InputError(f"{self.path} is damaged: {cause}. It was left as it is. Restore a copy.")
 
     def _foreign(self) -> InputError:
         return InputError(
             f"{self.path} is not a vigf-torch campaign. It was left as it is. Choose another path."
         )
 
-    def _checked_settings(self) -> dict[str, Any] | None:
-        application, version, objects = (
-            self._execute(query).fetchall()[0][0]
-            for query in (
-                "PRAGMA application_id",
-                "PRAGMA user_version",
-                "SELECT count(*) FROM sqlite_master",
-            )
-        )
+    def _check_format(self, application: int, version: int) -> None:
         if application != APPLICATION_ID:
-            # SQLite takes a file of one byte for an empty one.
-            if application or version or objects or self.path.stat().st_size == 1:
-                raise self._foreign()
-            return None
+            raise self._foreign()
         if version > FORMAT_VERSION:
             raise InputError(
                 f"{self.path} has format {version}, from a newer vigf-torch, and this one reads up to "
                 f"{FORMAT_VERSION}. It was left as it is. Upgrade vigf-torch."
             )
-        if (verdict := self._execute("PRAGMA integrity_check(1)").fetchall()[0][0]) != "ok":
+
+    def _checked_settings(self) -> dict[str, Any] | None:
+        marks = [self._value(f"PRAGMA {name}") for name in MARKS]
+        if not any(marks) and not self._value("SELECT count(*) FROM sqlite_master"):
+            return None
+        self._check_format(*marks)
+        if (verdict := self._value("PRAGMA integrity_check(1)")) != "ok":
             raise self.damaged(" ".join(verdict.split()))
-        if not isinstance(settings := self.read_note("settings"), dict):
+        self._select("notes")
+        if gaps := [
+            number for number, row in enumerate(self._select("runs ORDER BY id")) if row[0] != number
+        ]:
+            raise self.damaged(f"run {gaps[0]} is missing")
+        if (settings := self.read_note("settings")) is None:
             raise self.damaged("its settings are missing")
         return settings
+
+    def _replace(self, table: str, *values: Any) -> None:
+        self._execute(f"REPLACE INTO {table} VALUES ({'?, ' * len(values)}?)", *values, _checksum(values))
+
+    def _select(self, source: str, *values: Any) -> list[Sequence[Any]]:
+        """Rows that match their checksums. SQLite checks its own structure, but not what a row holds."""
+        rows = self._execute(f"SELECT * FROM {source}", *values)
+        for *fields, checksum in rows:
+            if checksum != _checksum(fields):
+                raise self.damaged(f"the row {fields[0]!r} is not as it was written")
+        return [row[:-1] for row in rows]
+
+    def _value(self, query: str) -> Any:
+        return self._execute(query)[0][0]
 
     @contextmanager
     def _transaction(self, begin: str) -> Iterator[None]:
@@ -143,14 +160,51 @@ class Store:
             if self._open and self._open[1].in_transaction:
                 self._execute("ROLLBACK")
 
-    def _execute(self, statement: str, *values: Any) -> sqlite3.Cursor:
-        # A connection must not cross a fork. SQLite's default journal is kept: WAL fails over a network.
-        if self._open is None or self._open[0] != os.getpid():
-            connection = sqlite3.connect(
-                self.path, PATIENCE_SECONDS, isolation_level=None, check_same_thread=False
-            )
+    def _execute(self, statement: str, *values: Any) -> list[Any]:
+        with self._explained("read" if statement.startswith(("SELECT", "PRAGMA")) else "write to"):
+            deadline = time.monotonic() + PATIENCE_SECONDS
+            while True:
+                try:
+                    return self._connection().execute(statement, values).fetchall()
+                except sqlite3.OperationalError as error:
+                    if _code(error) != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                        raise
+
+    @contextmanager
+    def _explained(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, UnicodeDecodeError) as error:
+            if _code(error) == sqlite3.SQLITE_NOTADB:
+                raise self._foreign() from None
+            if _code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR):
+                raise self.damaged(error) from None
+            raise CampaignError(
+                f"Could not {action} {self.path}: {error}. Nothing was changed. Check that the disk has "
+                "room, that the file was not moved or locked, and that you may write to it and its folder."
+            ) from error
+
+    def _connection(self) -> sqlite3.Connection:
+        if self._open is None or self._open[0] != os.getpid():  # A connection must not cross a fork.
+            connection = self._connect("mode=rw")
+            for pragma in DURABILITY:
+                connection.execute(pragma)
+            weakref.finalize(self, connection.close).atexit = False
             self._open = (os.getpid(), connection)
-        return self._open[1].execute(statement, values)
+        return self._open[1]
+
+    def _connect(self, options: str) -> sqlite3.Connection:
+        uri = f"{self.path.as_uri()}?{options}"
+        return sqlite3.connect(uri, WAIT_SECONDS, isolation_level=None, check_same_thread=False, uri=True)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_open": None}
+
+
+def _checksum(fields: Sequence[Any]) -> int:
+    return zlib.crc32(json.dumps(fields, default=repr).encode())
+
+
+def _code(error: Exception) -> int:
+    """SQLite's primary result code. Text that cannot be decoded has none, and counts as corrupt."""
+    return getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
