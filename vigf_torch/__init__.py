@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from vigf_torch import plots as plots
     from vigf_torch import problems as problems
     from vigf_torch.acquisition.criteria import EIGF as EIGF
     from vigf_torch.acquisition.criteria import MSE as MSE
@@ -39,7 +40,7 @@ _EXPORTS = {
     "running.emulate": ["emulate"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
-_MODULES = ["problems"]
+_MODULES = ["plots", "problems"]
 __all__ = [*_HOMES, *_MODULES]  # noqa: PLE0604
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from vigf_torch.campaign import table
+from vigf_torch.campaign import summary, table
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.outcomes import outcome_of, outcomes_of
 from vigf_torch.campaign.records import Prediction, Run, Validation
@@ -142,6 +142,23 @@ class Campaign:
         """The leave-one-out `nrmse`, `q2` and `coverage`. Of several outputs, the worst of each."""
         return Validation.worst([emulator.validate() for emulator in self._emulators(output, least=2)])
 
+    def sensitivity(self, output: str | None = None) -> "pd.DataFrame":
+        """The emulator's `first_order` and `total` Sobol indices, a row for each input.
+
+        If there are several outputs and none is named, those columns stand under each output's name.
+        """
+        import pandas as pd
+
+        from vigf_torch.campaign.sensitivity import sobol_indices
+
+        frames = [sobol_indices(emulator, self._space) for emulator in self._emulators(output, least=2)]
+        if self._settings.constrained:
+            warn(
+                "Sobol indices need independent inputs, so they cover the whole box, "
+                "also where feasible is false and the emulator extrapolates."
+            )
+        return frames[0] if len(frames) == 1 else pd.concat(frames, axis=1, keys=self._ledger.output_names)
+
     @property
     def runs(self) -> list[Run]:
         """Every run, in order of id."""
@@ -174,6 +191,20 @@ class Campaign:
             f"{len(self._ledger.having(status))} {status}" for status in ("done", "pending", "failed")
         )
         return f"<Campaign over {', '.join(self._space.names)}: {counts}>"
+
+    def _repr_html_(self) -> str:
+        self._ledger.refresh()
+        return summary.as_html(self._ledger)
+
+    def _with_only(self, done: Sequence[Run]) -> Self:
+        """A campaign in memory with the same settings, which knows only these results."""
+        other = object.__new__(type(self))
+        other._settings, other._space = self._settings, self._space
+        other._ledger = Ledger(self._space, self._settings.levels, None)
+        with other._ledger.writing():
+            for run in done:
+                other.tell(other._ledger.open(run.x, run.level), run.outputs)
+        return other
 
     def _prepare(self) -> None:
         """Do the fitting for the next run now, so that it does not hold the file's write lock."""

@@ -1,0 +1,45 @@
+"""Sobol indices of an emulator's mean."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from vigf_torch.space import Space
+
+if TYPE_CHECKING:
+    from vigf_torch.campaign.emulator import Emulator
+
+# A sample costs (d + 2) predictions of n d terms each. Between these sizes, it is kept to a few seconds.
+FEWEST_SAMPLES, MOST_SAMPLES, MOST_TERMS = 2**9, 2**14, 2e8
+
+
+def sobol_indices(emulator: "Emulator", space: Space) -> pd.DataFrame:
+    """`first_order` and `total` for each input, with the inputs independent and uniform on their scales."""
+    outputs, _ = emulator.leave_one_out()
+    first, total = _estimate(emulator, space, outputs) if np.ptp(outputs) else np.zeros((2, space.dim))
+    return pd.DataFrame({"first_order": first, "total": total}, index=pd.Index(space.names, name="input"))
+
+
+def spread(space: Space, unit: np.ndarray) -> np.ndarray:
+    """Points of the unit cube in the user's units, such that each whole number has an equal share."""
+    points, whole = space.cube.inside(unit), space.integers
+    low, high = space.bounds[:, whole]
+    points[..., whole] = np.minimum(low + np.floor(unit[..., whole] * (high - low + 1)), high)
+    return points
+
+
+def _estimate(emulator: "Emulator", space: Space, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def scaled_mean(unit: np.ndarray) -> np.ndarray:
+        """The estimators multiply outputs, so an offset would cost digits and a large scale overflow."""
+        return (emulator.mean(spread(space, np.ascontiguousarray(unit.T))) - outputs.min()) / np.ptp(outputs)
+
+    affordable = MOST_TERMS / ((space.dim + 2) * space.dim * len(outputs))
+    samples = 2 ** int(np.log2(np.clip(affordable, FEWEST_SAMPLES, MOST_SAMPLES)))
+    found = stats.sobol_indices(
+        func=scaled_mean, n=samples, dists=[stats.uniform()] * space.dim, rng=np.random.default_rng(0)
+    )
+    # Sampling error can break 0 ≤ first order ≤ total ≤ 1, which holds for the true indices.
+    total = np.ravel(found.total_order).clip(0, 1)
+    return np.ravel(found.first_order).clip(0, total), total
