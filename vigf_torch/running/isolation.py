@@ -6,12 +6,13 @@ Dask worker may not start one.
 
 import os
 import pickle
-import queue
 import signal
 import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
+from functools import partial
 from typing import IO, Any
 
 import psutil
@@ -20,6 +21,7 @@ from vigf_torch.campaign.outcomes import describe
 from vigf_torch.running.task import Result, Task
 
 _START = f"import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]; from {__name__} import serve; serve()"
+GUARD_SECONDS = 0.25
 
 
 class Isolated:
@@ -44,18 +46,18 @@ class Isolated:
             pickle.load(process.stdout)  # The child has done its imports, which do not count as the run.
             if timeout is not None:
                 timer.start()
-            return pickle.load(process.stdout)
+            result = pickle.load(process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
             with suppress(subprocess.TimeoutExpired):
                 process.wait(5)
             self._end()
-            if late.is_set():
-                return Result(None, f"Timed out after {timeout:g} s, and was stopped.")
-            return Result(None, f"The simulator's process died with {exit_reason(process.returncode)}.")
+            result = Result(None, f"The simulator's process died with {exit_reason(process.returncode)}.")
         finally:
             timer.cancel()
-            if late.is_set():
-                self._end()
+        if late.is_set():  # Even if it answered: it may have read what a killed child left half written.
+            self._end()
+            return Result(None, f"Timed out after {timeout:g} s, and was stopped.")
+        return result
 
     def close(self) -> None:
         self._closed = True
@@ -99,26 +101,34 @@ def serve() -> None:
     nothing = os.open(os.devnull, os.O_RDWR)
     os.dup2(nothing, 0)
     os.dup2(2, 1)
-    if hasattr(os, "register_at_fork"):  # The simulator's own forks must not keep the pipe open.
-        os.register_at_fork(after_in_child=lambda: os.dup2(nothing, outbox.fileno()))
-    messages: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-
-    def listen() -> None:
-        with suppress(EOFError, pickle.UnpicklingError):
-            while True:
-                messages.put(pickle.load(inbox))
-        _kill_tree(os.getpid())
-
-    threading.Thread(target=listen, daemon=True).start()
-    while True:
+    if hasattr(os, "fork"):
+        for pipe in (inbox, outbox):  # A fork that kept them open would hide this process's death.
+            os.register_at_fork(after_in_child=partial(os.dup2, nothing, pipe.fileno()))
+        _post_guard()
+    while inbox.peek():
+        message = pickle.load(inbox)
         try:
-            task, problem = pickle.loads(messages.get()), None
+            task, problem = pickle.loads(message), None
         except Exception as error:
             problem = Result(None, f"The simulator could not be loaded in a worker: {describe(error)}")
         _send(outbox, "ready")
         result = problem or task()
         sys.stdout.flush()
         _send(outbox, result)
+
+
+def _post_guard() -> None:
+    """Fork a process that kills this one when its parent dies. A thread might never be given the GIL."""
+    worker, parent = psutil.Process(), os.getppid()
+    if os.fork():
+        return
+    try:
+        with suppress(psutil.Error):
+            while os.getppid() == worker.pid and worker.ppid() == parent:
+                time.sleep(GUARD_SECONDS)
+        _kill_tree(worker.pid)
+    finally:
+        os._exit(0)
 
 
 def _send(pipe: IO[bytes], message: Any) -> None:
@@ -131,12 +141,13 @@ def _kill_tree(pid: int) -> None:
     family = []
     with suppress(psutil.Error):
         root = psutil.Process(pid)
-        family = [*root.children(recursive=True), root]
-    for member in family[:-1]:
+        family.append(root)
+        root.suspend()  # Or it might start another child in the meantime.
+        family += root.children(recursive=True)
+    for member in family:
         with suppress(psutil.Error):
-            member.kill()
-    with suppress(OSError, psutil.Error):
-        if hasattr(os, "killpg"):
+            if member.pid != os.getpid():
+                member.kill()
+    if hasattr(os, "killpg"):
+        with suppress(OSError):
             os.killpg(pid, signal.SIGKILL)
-        elif family:
-            family[-1].kill()

@@ -44,13 +44,8 @@ class Runner:
         bar: Progress,
     ) -> None:
         self._campaign, self._ledger, self._settings = campaign, campaign._ledger, campaign._settings
-        self._simulators, self._budget, self._policy, self._workers, self._bar = (
-            simulators,
-            budget,
-            policy,
-            workers,
-            bar,
-        )
+        self._simulators, self._budget, self._policy = simulators, budget, policy
+        self._workers, self._bar = workers, bar
         self._waiting: deque[Attempt] = deque()
         self._flying: dict[Future[Result], Attempt] = {}
         self._retried: Counter[int] = Counter()
@@ -61,16 +56,27 @@ class Runner:
         try:
             self._take_over()
             while self._launch():
-                finished, _ = wait(self._flying, POLL_SECONDS, FIRST_COMPLETED)
-                for future in sorted(finished, key=lambda each: self._flying[each].run.id):
-                    self._land(future)
-                if not finished:
-                    self._on_workers(self._workers.check)
+                self._collect()
             self._refuse_total_failure()
         finally:
-            for future in list(self._flying):
-                if not future.cancel() and future.done() and future.exception() is None:
-                    self._land(future)
+            self._salvage()
+
+    def _collect(self) -> None:
+        """No future outlives this call: Dask would compute it again if the worker that holds it died."""
+        wait(self._flying, POLL_SECONDS, FIRST_COMPLETED)
+        # wait() overlooks the futures that an executor cancels as it shuts down.
+        finished = [future for future in self._flying if future.done()]
+        for future in finished:
+            self._land(future)
+        if not finished:
+            self._on_workers(self._workers.check)
+
+    def _salvage(self) -> None:
+        """Keep the results that are in. A failure may be due to what stopped us, so its run stays pending."""
+        for future, attempt in self._flying.items():
+            finished = not future.cancel() and future.done() and future.exception() is None
+            if finished and future.result().error is None:
+                self._record(attempt, future.result())
 
     def _take_over(self) -> None:
         """A dead runner's runs, and the failures of a simulator that never worked and may be mended now."""
@@ -98,7 +104,7 @@ class Runner:
         return bool(self._flying)
 
     def _ask(self) -> list[Run]:
-        if not self._asking or not self._budget.affordable() or self._hopeless() is not None:
+        if not self._asking or not self._budget.affordable() or self._hopeless():
             return []
         self._campaign._prepare()
         if self._target_is_met():
@@ -107,14 +113,10 @@ class Runner:
         size = self._policy.batch_size
         runs: list[Run] = []
         with self._ledger.writing():
+            count = 1 if size is None else sum(self._ledger.lacking(self._settings.initial)) or size
             try:
-                for _ in range(
-                    1 if size is None else sum(self._ledger.lacking(self._settings.initial)) or size
-                ):
-                    if levels := self._budget.affordable():
-                        runs.append(
-                            self._ledger.open(*self._campaign._planner.next_run(levels), by_runner=True)
-                        )
+                while len(runs) < count and (levels := self._budget.affordable()):
+                    runs.append(self._ledger.open(*self._campaign._planner.next_run(levels), by_runner=True))
             except NoRoomError as error:
                 self._asking = False
                 warn(f"{error} The campaign ends before its budget.")
@@ -154,14 +156,14 @@ class Runner:
                 self._ledger.close(run, outcome)
         self._bar.advance(self._settings.cost(run.level), outcome.failed)
 
-    def _hopeless(self) -> int | None:
-        """A level whose starting design is out, and has given nothing but failures so far."""
+    def _hopeless(self) -> bool:
+        """Whether some level's starting design is out, and has given nothing but failures so far."""
         for level, size in enumerate(self._settings.initial):
-            tried = self._ledger.having("failed", "pending", level=level)
-            failed = any(run.status == "failed" and run._by_runner for run in tried)
+            tried = [run for run in self._ledger.having("failed", "pending", level=level) if run._by_runner]
+            failed = any(run.status == "failed" for run in tried)
             if failed and len(tried) >= max(size, 2) and not self._ledger.having("done", level=level):
-                return level
-        return None
+                return True
+        return False
 
     def _refuse_total_failure(self) -> None:
         for level in range(self._settings.levels):

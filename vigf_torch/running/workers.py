@@ -1,6 +1,9 @@
 """Where tasks run: in this process, in local ones, or on the user's executor."""
 
+import os
 import queue
+import sys
+import time
 import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
@@ -11,6 +14,10 @@ import cloudpickle
 from vigf_torch.errors import InputError
 from vigf_torch.running.isolation import Isolated, run_isolated
 from vigf_torch.running.task import Result, Task
+
+# Slurm ends a job by signalling all of its processes, so a run may fail just before its worker dies. Held
+# back this long, that failure dies with the worker, and the run goes to another.
+LINGER_SECONDS = 2
 
 
 class Workers:
@@ -72,7 +79,10 @@ class BorrowedWorkers(Workers):
 
 
 def simulate(task: Task, isolate: bool, timeout: float | None, token: str) -> Result:
-    return run_isolated(task, timeout) if isolate or timeout is not None else task()
+    result = run_isolated(task, timeout) if isolate or timeout is not None else task()
+    if result.error is not None and "SLURM_JOB_ID" in os.environ:
+        time.sleep(LINGER_SECONDS)
+    return result
 
 
 def workers_for(
@@ -84,6 +94,8 @@ def workers_for(
         )
     if executor is None and count == 1 and timeout is None:
         return Workers()
+    if (main := sys.modules["__main__"]).__name__ == "__mp_main__":
+        cloudpickle.register_pickle_by_value(main)  # A script's name under multiprocessing: not importable.
     if timeout is not None or not isinstance(executor, ThreadPoolExecutor):
         try:
             cloudpickle.dumps(simulators)

@@ -1,0 +1,117 @@
+import os
+import threading
+from functools import partial
+
+import dask
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+
+import vigf_torch as vt
+from tests.running.simulators import (
+    QUICK,
+    all_dead,
+    assert_complete,
+    curve,
+    hang,
+    listening,
+    scripted,
+    tickets,
+    until,
+)
+
+emulate = partial(vt.emulate, **QUICK)
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    # By default Dask gives up on a task after it has killed four workers, each of which is slow to restart.
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            local_directory=tmp_path_factory.mktemp("dask"),
+        ) as cluster,
+    ):
+        assert listening([psutil.Process(), *psutil.Process().children()]) == {"127.0.0.1"}
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster):
+    with Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def test_the_same_point_really_runs_twice(client, tmp_path):
+    simulator, kept = scripted(tmp_path, {}), []
+
+    class Hoarder:
+        """Dask answers a call from memory for as long as someone holds its future."""
+
+        def submit(self, *arguments):
+            kept.append(client.get_executor().submit(*arguments))
+            return kept[-1]
+
+    first, second = (emulate(simulator, budget=3, workers=2, executor=Hoarder()) for _ in range(2))
+    assert first.runs == second.runs
+    assert tickets(tmp_path) == 6
+
+
+def test_workers_never_load_torch(client):
+    assert_complete(emulate(lambda x: curve(x), budget=6, workers=2, executor=client), 6)
+    assert not any(client.run(lambda: "torch" in __import__("sys").modules).values())
+
+
+def test_a_timeout_kills_the_run_and_all_that_it_started(client, tmp_path):
+    campaign = emulate(scripted(tmp_path, {0: hang}), budget=4, workers=2, executor=client, timeout=1.5)
+    until(lambda: all_dead(tmp_path))
+    assert assert_complete(campaign, 4, failed=1) == ["Timed out after 1.5 s, and was stopped."]
+
+
+def test_a_run_that_kills_its_worker_fails_alone(client):
+    fatal = emulate(curve, budget=3).runs[1].x[0]
+    campaign = emulate(
+        lambda x: os._exit(7) if x[0] == fatal else curve(x), budget=6, workers=2, executor=client
+    )
+    assert assert_complete(campaign, 6, failed=1) == ["The simulator's process died with exit code 7."]
+    assert campaign.runs[1].status == "failed"
+
+
+def test_a_stored_result_is_released_so_that_dask_never_recomputes_it(client, cluster, tmp_path):
+    def wait_for_leave(folder):
+        until((folder / "go").exists)
+
+    def watch():
+        try:
+            until(lambda: tickets(tmp_path) == 3 and len(cluster.scheduler.tasks) == 1)
+            released.append(True)
+        finally:
+            (tmp_path / "go").touch()
+
+    released = []
+    threading.Thread(target=watch).start()
+    emulate(scripted(tmp_path, {2: wait_for_leave}), budget=3, executor=client)
+    assert released
+
+
+def test_a_closed_client_stops_the_campaign_and_it_resumes(client, tmp_path):
+    def wait_for_leave(folder):
+        until((folder / "go").exists)
+
+    def close():
+        until(lambda: tickets(tmp_path) == 4)
+        client.close()
+        (tmp_path / "go").touch()
+
+    simulator, path = scripted(tmp_path, {3: wait_for_leave}), tmp_path / "runs.db"
+    threading.Thread(target=close).start()
+    for _ in ("in mid-campaign", "from the start"):
+        with pytest.raises(vt.CampaignError, match="executor broke"):
+            emulate(simulator, budget=6, executor=client, path=path)
+    assert_complete(emulate(simulator, budget=6, path=path), 6)
+    assert tickets(tmp_path) == 7

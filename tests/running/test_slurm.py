@@ -1,0 +1,70 @@
+"""The example's cluster, on a real Slurm of one node."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import dask
+import psutil
+import pytest
+from distributed import Client
+
+import vigf_torch as vt
+from examples.on_slurm import kept_at, slurm_cluster
+from tests.running.simulators import PATIENCE, QUICK, assert_complete, listening, scripted, tickets
+
+ROOT = Path(__file__).parents[2]
+EXAMPLE = ROOT / "examples" / "on_slurm.py"
+
+
+@pytest.fixture
+def slurm(monkeypatch, tmp_path):
+    """The process under which the daemons and their jobs run."""
+    if os.geteuid() or not all(map(shutil.which, ["slurmctld", "slurmd", "sbatch", "munged"])):
+        give_up = pytest.fail if os.environ.get("VIGF_REQUIRE_SLURM") else pytest.skip
+        give_up("Needs root, and Debian's slurmctld, slurmd, slurm-client and munge.")
+    command = [Path(__file__).with_name("local-slurm"), "sh", "-c", "echo $SLURM_CONF; cat"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+        configuration = process.stdout.readline().strip()
+        assert configuration, "Slurm did not start."
+        monkeypatch.setenv("SLURM_CONF", configuration)
+        monkeypatch.setenv("PYTHONPATH", str(ROOT))
+        monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+        monkeypatch.chdir(tmp_path)
+        yield psutil.Process(process.pid)
+
+
+def test_the_example_asks_for_a_gpu_for_each_worker_and_one_for_the_proposals():
+    with slurm_cluster() as cluster:
+        assert "#SBATCH --gres=gpu:1" in cluster.job_script().splitlines()
+    header = EXAMPLE.read_text().partition('"""')[0]
+    assert "#SBATCH --gres=gpu:1" in header.splitlines()
+
+
+def test_the_example_runs_as_a_job(slurm):
+    options = ["--no-gpus", "--workers=2", "--budget=8"]
+    with subprocess.Popen(["sbatch", "--gres=none", "--output=log", "--wait", EXAMPLE, *options]) as job:
+        job.wait(2 * PATIENCE)
+    assert "8 done, 0 pending, 0 failed" in Path("log").read_text()
+
+
+@pytest.mark.parametrize("timeout", [None, 600])
+def test_a_cancelled_job_is_replaced_and_loses_nothing(slurm, tmp_path, timeout):
+    def cancel_own_job(folder):
+        subprocess.run(f"scancel $SLURM_JOB_ID; sleep {PATIENCE}", shell=True, check=True)
+
+    simulator = scripted(tmp_path, {3: cancel_own_job})
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1s"}),
+        slurm_cluster(gpus=False) as cluster,
+        Client(cluster, set_as_default=False) as client,
+        kept_at(cluster, 1),
+    ):
+        vt.emulate(simulator, budget=5, executor=client, timeout=timeout, path="runs.db", **QUICK)
+        workers = map(psutil.Process, client.run(os.getpid).values())
+        jobs = [process for worker in workers for process in (worker, worker.parent())]
+        assert listening([psutil.Process(), *jobs, *slurm.children(recursive=True)]) == {"127.0.0.1"}
+    assert_complete(vt.Campaign.load("runs.db"), 5)
+    assert tickets(tmp_path) == 6
