@@ -1,0 +1,1 @@
+"""How good an emulator is and what it says: the evidence, its plots, and the report."""

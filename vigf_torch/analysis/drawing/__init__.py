@@ -1,0 +1,9 @@
+"""Draws on axes that it is given, so that it needs neither pyplot nor a display."""
+
+from vigf_torch.analysis.drawing.accuracy import error_curve, leave_one_out
+from vigf_torch.analysis.drawing.bands import MOST_SLICES, slices
+from vigf_torch.analysis.drawing.bars import sensitivity
+from vigf_torch.analysis.drawing.maps import criterion
+from vigf_torch.analysis.drawing.runs import design
+
+__all__ = ["MOST_SLICES", "criterion", "design", "error_curve", "leave_one_out", "sensitivity", "slices"]

@@ -1,0 +1,52 @@
+"""The emulator along one input at a time, with its error band."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from vigf_torch.analysis.cuts import Cut
+from vigf_torch.analysis.drawing import style
+from vigf_torch.analysis.output import Output
+from vigf_torch.campaign.emulator import Z_95
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_SLICES = 6
+
+
+def slices(axes: Sequence["Axes"], output: Output, lines: Sequence[Cut]) -> None:
+    """All have the same vertical scale, so that an input of little effect looks flat."""
+    predictions = [output.emulator.predict(line.points) for line in lines]
+    bands = [np.array([mean - Z_95 * std, mean, mean + Z_95 * std]) for mean, std in predictions]
+    # A log axis would hide a mean that goes below 0.
+    log = output.spans_decades and all(mean.min() > 0 for mean, _ in predictions)
+    limits = style.output_limits(output, *bands, log=log)
+    for ax, line, band in zip(axes, lines, bands, strict=True):
+        _slice(ax, line, band, floor=limits[0])
+        if output.space.dim == 1:  # With more inputs, no run lies on the line.
+            _runs(ax, output)
+        if log:
+            style.log_axis(ax, "y", *limits)
+        ax.set(ylim=limits, ylabel=style.label(output.name))
+        style.tidy(ax)
+        style.legend(ax)
+
+
+def _slice(ax: "Axes", line: Cut, band: np.ndarray, floor: float) -> None:
+    (varied,), (grid,), (low, mean, high) = line.inputs, line.grids, band
+    low, high = low.clip(floor), high.clip(floor)
+    if varied.scale == "int" and len(grid) <= 30:
+        ax.plot(grid, mean, "o", color=style.BLUE, markersize=4, label="mean")
+        ax.vlines(grid, low, high, color=style.SKY, linewidth=4, label="95% band", zorder=1)
+    else:
+        ax.plot(grid, mean, color=style.BLUE, label="mean")
+        ax.fill_between(grid, low, high, color=style.SKY, linewidth=0, label="95% band")
+    style.shade_infeasible(ax, line)
+    style.input_axis(ax, "x", varied)
+
+
+def _runs(ax: "Axes", output: Output) -> None:
+    places = [run.x[0] for run in output.runs]
+    ax.scatter(places, output.values, color="black", zorder=3, label="runs", **style.marks(2 * len(places)))

@@ -1,0 +1,34 @@
+"""Sobol indices as bars."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from vigf_torch.analysis.drawing import style
+from vigf_torch.analysis.words import counted, percent
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+MOST_BARS = 10
+
+
+def sensitivity(ax: "Axes", output: str, indices: "pd.DataFrame") -> None:
+    ranked = indices.sort_values("total", ascending=False, kind="stable")
+    shown, rest = ranked.iloc[:MOST_BARS], ranked.iloc[MOST_BARS:]
+    rows = np.arange(len(shown))
+    ax.barh(rows, shown["first_order"], 0.6, color=style.BLUE, label="alone (first order)", zorder=2)
+    totals = ax.barh(rows, shown["total"], 0.6, color=style.SKY, label="total", zorder=1)
+    ax.bar_label(totals, [f"{share:.0%}" for share in shown["total"]], padding=3, fontsize="small")
+    ax.set_yticks(rows, [style.label(name, longest=18) for name in shown.index])
+    caption = f"share of the variance of {style.label(output, longest=16)}"
+    if len(rest):
+        largest = percent(max(rest["total"].max(), 0.001))
+        caption += f"\n({counted(len(rest), 'more input')}: at most {largest} each)"
+    ax.set(xlabel=caption, xlim=(0, 1.15 * (shown["total"].max() or 1)), ylim=(len(rows) - 0.4, -0.6))
+    ax.xaxis.set_major_formatter("{x:.0%}")
+    ax.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
+    style.tidy(ax)
+    ax.grid(False, axis="y")
+    style.legend(ax)

@@ -1,0 +1,55 @@
+"""Where the next run is most wanted."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from vigf_torch.analysis.cuts import Cut
+from vigf_torch.analysis.drawing import style
+from vigf_torch.campaign.campaign import Campaign
+from vigf_torch.campaign.records import PLACED
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The criterion falls to 0 at every run. Its colours stop at this share of its peak, or sooner.
+FLOOR = 1e-6
+
+
+def criterion(ax: "Axes", campaign: Campaign, through: Cut, level: int, values: np.ndarray) -> None:
+    settings, dim = campaign._settings, len(through.inputs)
+    name = f"{settings.criterion.upper()}{f' at level {level}' * (settings.levels > 1)} / its peak"
+    (_line if dim == 1 else _plane)(ax, through, values, name)
+    style.input_axis(ax, "x", through.inputs[0])
+    if dim == campaign._space.dim:  # With more inputs, no run lies on the cut.
+        runs = [run for run in campaign.runs if run.status in PLACED and run.level == level]
+        places = [[*(run.inputs[each.name] for each in through.inputs), 0][:2] for run in runs]
+        look = {"facecolors": "white", "edgecolors": "black", "linewidths": 0.7, **style.marks(len(runs))}
+        ax.scatter(*np.transpose(places), label="runs", zorder=3, **look)
+    if np.isnan(values).all():
+        style.note(ax, "all of this cut is infeasible")
+    elif values[peak := np.nanargmax(values)] > 0:
+        place = [through.points[peak, campaign._space.names.index(each.name)] for each in through.inputs]
+        look = {"color": style.RED, "edgecolors": "white", "marker": "*", "s": 200, "linewidths": 0.7}
+        ax.scatter(*[*place, 1][:2], label="peak", zorder=4, clip_on=False, **look)
+    style.legend(ax)
+
+
+def _line(ax: "Axes", line: Cut, values: np.ndarray, name: str) -> None:
+    ax.plot(line.grids[0], values, ".-" if line.inputs[0].scale == "int" else "-", color=style.BLUE)
+    ax.set(ylabel=name, ylim=(-0.05, 1.08))
+    style.shade_infeasible(ax, line)
+    style.tidy(ax)
+
+
+def _plane(ax: "Axes", plane: Cut, values: np.ndarray, name: str) -> None:
+    across, up = plane.grids
+    floor = float(np.clip(np.quantile(np.nan_to_num(values, nan=1), 0.02), FLOOR, 0.1))
+    shown = values.clip(floor).reshape(len(up), len(across))
+    colours = {"cmap": "Blues", "norm": "log", "vmin": floor, "vmax": 1}
+    mesh = ax.pcolormesh(across, up, shown, shading="nearest", rasterized=True, **colours)
+    ax.figure.colorbar(mesh, ax=ax, label=name, extend="min").minorticks_off()
+    if not plane.allowed.all():
+        ax.set_facecolor("#cccccc")
+        ax.fill([], [], color="#cccccc", label="infeasible")
+    style.input_axis(ax, "y", plane.inputs[1])

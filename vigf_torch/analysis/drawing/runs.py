@@ -1,0 +1,56 @@
+"""Where the runs are: their order by colour, their level by shape, and failures as crosses."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vigf_torch.analysis.drawing import style
+from vigf_torch.campaign.campaign import Campaign
+from vigf_torch.campaign.records import PLACED, Run
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# From the top level downwards.
+SHAPES = "o^sDvP"
+
+
+def design(ax: "Axes", campaign: Campaign, columns: Sequence[int]) -> None:
+    """One input is drawn against the run's id."""
+    space, levels = campaign._space, campaign._settings.levels
+    runs = [run for run in campaign.runs if run.status in PLACED]
+    marks, last = style.marks(len(runs)), max([1, *(run.id for run in runs)])
+
+    def scatter(chosen: list[Run], **look: Any) -> Any:
+        places = [[*run.x[columns], run.id][:2] for run in chosen]
+        return ax.scatter(*np.reshape(places, (-1, 2)).T, **{**marks, **look})
+
+    coloured = None
+    for level in range(levels):
+        if done := [run for run in runs if run.status == "done" and run.level == level]:
+            below = levels - 1 - level
+            shape = {"marker": SHAPES[below % len(SHAPES)], "s": marks["s"] * (1 if below else 1.5)}
+            order = {"c": [run.id for run in done], "cmap": "viridis", "vmin": 0, "vmax": last}
+            coloured = scatter(done, edgecolors="#333333", linewidths=0.3, **shape, **order)
+            if levels > 1:  # The legend would take the colour of the first run.
+                scatter([], color=style.GREY, label=f"level {level}", **shape)
+    if failed := [run for run in runs if run.status == "failed"]:
+        scatter(failed, marker="x", color=style.RED, label="failed")
+    if pending := [run for run in runs if run.status == "pending"]:
+        scatter(pending, facecolors="none", edgecolors=style.GREY, label="pending")
+    if not runs:
+        style.note(ax, "no runs yet")
+
+    ax.update_datalim([[*corner[columns], 0][:2] for corner in space.bounds])
+    style.input_axis(ax, "x", space.inputs[columns[0]])
+    if len(columns) == 1:
+        ax.set_ylabel("run")
+        ax.locator_params(axis="y", integer=True)
+    else:
+        style.input_axis(ax, "y", space.inputs[columns[1]])
+        if coloured is not None:
+            ax.figure.colorbar(coloured, ax=ax, label="run", ticks=style.whole_ticks())
+    ax.autoscale_view()
+    style.tidy(ax)
+    style.legend(ax)

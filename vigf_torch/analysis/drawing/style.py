@@ -1,0 +1,116 @@
+"""Colours, labels and scales that the plots share."""
+
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from vigf_torch.analysis.cuts import Cut
+from vigf_torch.analysis.output import Output
+from vigf_torch.space import Input
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.ticker import Locator
+
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, SKY, RED, GREY = "#0072b2", "#a6d5f0", "#d55e00", "#777777"
+LONGEST_LABEL = 32
+# Beyond this many runs, marks shrink and a vector file holds them as one picture.
+CROWD = 300
+
+
+def label(name: str, longest: int = LONGEST_LABEL) -> str:
+    """A user's name as text that fits, and that matplotlib does not take for mathematics."""
+    text = "".join(character if character.isprintable() else " " for character in name)
+    if len(text) > longest:
+        text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
+    return text.replace("$", r"\$")
+
+
+def marks(count: int) -> dict:
+    """Keywords for a scatter of so many runs."""
+    return {"s": float(np.clip(2400 / max(count, 1), 5, 26)), "rasterized": count > CROWD}
+
+
+def tidy(ax: "Axes") -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color=GREY, alpha=0.15)
+    ax.set_axisbelow(True)
+
+
+def legend(ax: "Axes") -> None:
+    """Above the axes, where it hides nothing."""
+    if handles := ax.get_legend_handles_labels()[0]:
+        ax.legend(
+            loc="lower left",
+            bbox_to_anchor=(0, 1.04),
+            ncols=min(len(handles), 4),
+            fontsize="small",
+            frameon=False,
+            borderpad=0,
+            borderaxespad=0,
+            columnspacing=1,
+            handlelength=1.4,
+            handletextpad=0.4,
+        )
+
+
+def input_axis(ax: "Axes", which: Literal["x", "y"], of: Input) -> None:
+    ax.set(**{f"{which}label": label(of.name)})
+    if of.scale == "log":
+        log_axis(ax, which, of.low, of.high)
+    else:
+        ax.locator_params(axis=which, nbins=6, integer=of.scale == "int", steps=[1, 2, 5, 10])
+
+
+def log_axis(ax: "Axes", which: Literal["x", "y"], low: float, high: float) -> None:
+    """Ticks are plain numbers, and a short range still has several."""
+    from matplotlib import ticker
+
+    ax.set(**{f"{which}scale": "log"})
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    if high < 5 * low:
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,), numticks=6))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def whole_ticks() -> "Locator":
+    from matplotlib import ticker
+
+    return ticker.MaxNLocator(5, integer=True, steps=[1, 2, 5, 10])
+
+
+def output_limits(output: Output, *shown: np.ndarray, log: bool) -> tuple[float, float]:
+    """Limits that hold `shown`. On a log axis they stop a decade beyond the runs."""
+    low, high = min(each.min() for each in shown), max(each.max() for each in shown)
+    if log:
+        low, high = np.clip([low, high], output.values.min() / 10, output.values.max() * 10)
+        margin = max((high / low) ** 0.05, 1.01)
+        return low / margin, high * margin
+    margin = 0.05 * ((high - low) or abs(high) or 1)
+    return low - margin, high + margin
+
+
+def shade_infeasible(ax: "Axes", line: Cut) -> None:
+    if not line.allowed.all():
+        (grid,), across = line.grids, ax.get_xaxis_transform()
+        edges = np.concatenate([grid[:1], (grid[1:] + grid[:-1]) / 2, grid[-1:]])
+        ax.fill_between(
+            edges.repeat(2)[1:-1],
+            0,
+            1,
+            where=(~line.allowed).repeat(2).tolist(),
+            transform=across,
+            color=GREY,
+            alpha=0.2,
+            linewidth=0,
+            label="infeasible",
+        )
+
+
+def note(ax: "Axes", text: str) -> None:
+    """In the middle of axes that have nothing else to show."""
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY)

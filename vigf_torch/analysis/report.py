@@ -1,0 +1,129 @@
+"""A campaign as one HTML page that needs no network. It opens on the answer, and the evidence follows."""
+
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from vigf_torch import __version__
+from vigf_torch.analysis import cuts, drawing, listings, page, pictures, verdict
+from vigf_torch.analysis.output import Output, outputs_of
+from vigf_torch.analysis.page import Html, tag
+from vigf_torch.analysis.words import counted, listed, percent, rounded
+from vigf_torch.campaign.campaign import Campaign
+from vigf_torch.campaign.summary import tally
+from vigf_torch.errors import InputError
+
+
+def write_report(campaign: Campaign, path: str | os.PathLike[str], title: str | None = None) -> Path:
+    """Write the page to `path`, and return that. The title is by default the name of the campaign's file."""
+    path = Path(path).expanduser()
+    if campaign.path and path.exists() and campaign.path.exists() and path.samefile(campaign.path):
+        raise InputError(f"{path} holds the campaign's runs. Give the report a name of its own.")
+    if path.is_dir() or not path.parent.is_dir():
+        cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
+        raise InputError(f"The report cannot be written to {path}: {cause}.")
+    title = title or (campaign.path.stem if campaign.path else "Emulator report")
+    with pictures.own_style():
+        text = page.document(title, tag("h1", title), *_body(campaign))
+    path.write_text(text, encoding="utf-8", errors="replace")
+    return path
+
+
+def _body(campaign: Campaign) -> Iterator[Html]:
+    outputs = outputs_of(campaign)
+    yield tag("p", f"Runs: {tally(campaign.runs)}. {counted(campaign._space.dim, 'input')}.", kind="quiet")
+    for output in outputs:
+        yield _answer(verdict.accuracy(output), verdict.outlook(output))
+    if not outputs:
+        yield _answer(verdict.no_emulator(campaign))
+    varying = [output for output in outputs if output.range]
+    for output in varying:
+        yield from _evidence(output)
+        yield from _effects(output)
+    yield from _runs(campaign, varying)
+    yield from listings.failures(campaign)
+    yield from listings.settings(campaign)
+    yield tag("p", f"Made by vigf-torch {__version__}.", kind="quiet")
+
+
+def _answer(*findings: verdict.Finding) -> Html:
+    parts = (tag("div", tag("h2", finding.headline), tag("p", finding.detail)) for finding in findings)
+    return tag("section", *parts, kind=f"answer {findings[0].tone}")
+
+
+def _evidence(output: Output) -> Iterator[Html]:
+    nrmse, q2, coverage = output.validation
+    yield tag("h2", f"How well {output.name} is predicted")
+    scores = [
+        ["Typical error (RMSE)", rounded(output.rmse)],
+        ["As a share of the range (NRMSE)", percent(nrmse)],
+        ["Largest error", rounded(abs(output.errors).max())],
+        ["Variance explained (Q²)", f"{q2:.4f}"],
+        ["Runs inside their 95% band", f"{coverage:.0%}"],
+    ]
+    caveat = (
+        "These are estimates. Adaptive runs go where the function is hard, so the error over the whole box "
+        "is often smaller. But no check can see a feature that every run has missed."
+    )
+    yield tag(
+        "div",
+        _plot(
+            "Each run as predicted from the others. A perfect emulator puts every point on the diagonal.",
+            drawing.leave_one_out,
+            output,
+        ),
+        _plot("The same error at earlier stages of the campaign.", drawing.error_curve, output),
+        tag("div", page.table(["Leave-one-out", "Value"], scores), tag("p", caveat, kind="quiet")),
+        kind="plots",
+    )
+
+
+def _effects(output: Output) -> Iterator[Html]:
+    space, figures = output.space, []
+    yield tag("h2", f"What {output.name} depends on")
+    if space.dim > 1:
+        yield tag("p", verdict.influence(output))
+        caption = "Sobol indices. The total includes what an input does together with others."
+        if output.campaign._settings.constrained:
+            caption += " They cover the whole box, its infeasible part too."
+        figures.append(_plot(caption, drawing.sensitivity, output.name, output.indices))
+    lines = [
+        cuts.cut(output.campaign, [column])
+        for column in cuts.leading_columns(space, [output], drawing.MOST_SLICES - 1)
+    ]
+    axes = [pictures.new_axes() for _ in lines]
+    drawing.slices(axes, output, lines)
+    for ax, line in zip(axes, lines, strict=True):
+        caption = f"Along {line.inputs[0].name}{_held(output.campaign, line)}."
+        figures.append(page.figure(pictures.data_address(ax), caption))
+    yield tag("div", *figures, kind="plots")
+
+
+def _runs(campaign: Campaign, outputs: list[Output]) -> Iterator[Html]:
+    if not campaign.runs:
+        return
+    columns, top = cuts.leading_columns(campaign._space, outputs, 2), campaign._settings.levels - 1
+    which = ", in the two inputs that matter most" if outputs and campaign._space.dim > 2 else ""
+    figures = [_plot(f"The runs in order{which}.", drawing.design, campaign, columns)]
+    if outputs and not cuts.empty_levels(campaign):
+        plane = cuts.cut(campaign, columns)
+        caption = f"The criterion, which is high where another run is wanted{_held(campaign, plane)}."
+        values = cuts.relative_criterion(campaign, plane, top)
+        figures.append(_plot(caption, drawing.criterion, campaign, plane, top, values))
+    yield tag("h2", "Where the runs are")
+    yield tag("div", *figures, kind="plots")
+
+
+def _plot(caption: str, draw: Callable[..., None], *arguments: Any) -> Html:
+    draw(ax := pictures.new_axes(), *arguments)
+    return page.figure(pictures.data_address(ax), caption)
+
+
+def _held(campaign: Campaign, through: cuts.Cut) -> str:
+    """The clause that says where the inputs which do not vary are held."""
+    pairs = zip(campaign._space.inputs, through.points[0], strict=True)
+    held = [f"{each.name} = {value:.4g}" for each, value in pairs if each not in through.inputs]
+    if len(held) > 3:
+        return ", with the other inputs in the middle of their ranges"
+    return f", at {listed(held)}" if held else ""

@@ -1,0 +1,21 @@
+"""Numbers and lists as they are written in a sentence."""
+
+from collections.abc import Sequence
+
+
+def rounded(value: float, digits: int = 2) -> str:
+    """To `digits` significant figures, with an exponent only where it is shorter."""
+    short = float(f"{value:.{digits}g}")
+    return f"{short:,.10g}" if 1e-4 <= abs(short) < 1e6 else f"{short:g}"
+
+
+def percent(share: float) -> str:
+    return "under 0.0001%" if 0 < share < 1e-6 else f"{rounded(100 * share)}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
