@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import torch
@@ -14,6 +15,7 @@ from benchmarks.tables import Target, print_targets, scientific
 from vigf_torch.models.correlations import CORRELATIONS
 from vigf_torch.models.kernels import AnovaKernel, ProductKernel
 from vigf_torch.models.likelihood import Likelihood
+from vigf_torch.models.radial import FrontKernel, RadialKernel
 from vigf_torch.problems import PAPER, TWO_LEVEL, currin, park
 
 TOLERANCE = 1e-7
@@ -133,10 +135,12 @@ def against_autograd(rng: np.random.Generator) -> Target:
     X, ones = torch.tensor(rng.random((30, 4))), torch.ones(30, 1, dtype=torch.float64)
     y = torch.tensor(park(X.numpy()))[:, None]
     differences = []
-    for kind, correlation in itertools.product((ProductKernel, AnovaKernel), CORRELATIONS):
-        kernel = kind(correlation, 4)
+    kinds = (ProductKernel, AnovaKernel, partial(AnovaKernel, warped=True))
+    products = [kind(correlation, 4) for kind, correlation in itertools.product(kinds, CORRELATIONS)]
+    for kernel in [*products, RadialKernel(4), FrontKernel(4)]:
         point = torch.tensor(np.r_[rng.normal(-0.5, 0.5, len(kernel.limits())), -9.0], requires_grad=True)
-        R = kernel.at(point[:-1])(X, X) + point[-1].exp() * torch.eye(30)
+        features, correlate = kernel.at(point[:-1])
+        R = correlate(features(X), features(X)) + point[-1].exp() * torch.eye(30)
         residual = y - ones.T @ R.inverse() @ y / R.inverse().sum()
         loss = 15 * (residual.T @ R.inverse() @ residual / 30).log() + R.logdet() / 2
         theta, nugget = point[:-1].detach().numpy(), point[-1].exp().item()

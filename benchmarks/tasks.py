@@ -1,11 +1,12 @@
 """What is emulated: a simulator, its inputs and a budget of runs."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from benchmarks import suite
 from vigf_torch.problems import PAPER, TWO_LEVEL, Problem
 
 RUNS_PER_INPUT = 30
@@ -28,6 +29,7 @@ class Task:
     budget: int
     coarse: Callable[..., Any] | None = None
     test_size: int = TEST_SIZE
+    noise: float = 0.0
 
     @classmethod
     def from_problem(cls, problem: Problem, coarse: Problem | None = None) -> "Task":
@@ -36,6 +38,13 @@ class Task:
     @property
     def dim(self) -> int:
         return len(self.inputs)
+
+    def with_noise(self, seed: int) -> "Task":
+        """The task as a method meets it. `simulator` itself is the noise-free truth."""
+        if not self.noise:
+            return self
+        rng = np.random.default_rng([seed, 1])
+        return replace(self, simulator=lambda x: self.simulator(x) + rng.normal(0, self.noise))
 
     def from_unit(self, points: np.ndarray) -> np.ndarray:
         """Take `n x d` points of the unit cube to the simulator's units."""
@@ -65,7 +74,17 @@ def load_task(name: str) -> Task:
 
         # The full test set would take minutes.
         return Task(fine, INPUTS, RUNS_PER_INPUT * len(INPUTS), coarse, test_size=500)
+    if name in ("epidemic", "flame"):
+        from benchmarks import simulators as real
+
+        pairs = {
+            "epidemic": (real.epidemic_size, real.EPIDEMIC_INPUTS),
+            "flame": (real.nitric_oxide, real.FLAME_INPUTS),
+        }
+        simulator, inputs = pairs[name]
+        return Task(simulator, inputs, RUNS_PER_INPUT * len(inputs), test_size=1000)
     if name in PAPER_PAIRS:
         coarse, fine = TWO_LEVEL[PAPER_PAIRS.index(name)]
         return Task.from_problem(fine, coarse)
-    return Task.from_problem({problem.name: problem for problem in PAPER}[name])
+    problems = {problem.name: problem for problem in (*PAPER, *suite.DEVELOPMENT, *suite.HELD_OUT)}
+    return replace(Task.from_problem(problems[name]), noise=suite.NOISE.get(name, 0.0))

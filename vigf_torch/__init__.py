@@ -9,16 +9,21 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from vigf_torch import plots as plots
     from vigf_torch import problems as problems
+    from vigf_torch.acquisition.baselines import ESLOO as ESLOO
+    from vigf_torch.acquisition.baselines import MICE as MICE
     from vigf_torch.acquisition.criteria import EIGF as EIGF
     from vigf_torch.acquisition.criteria import MSE as MSE
     from vigf_torch.acquisition.criteria import PVIGF as PVIGF
     from vigf_torch.acquisition.criteria import VIGF as VIGF
+    from vigf_torch.acquisition.integrated import Integrated as Integrated
+    from vigf_torch.acquisition.integrated import Integrated_HK as Integrated_HK
     from vigf_torch.acquisition.levels import EIGF_HK as EIGF_HK
     from vigf_torch.acquisition.levels import MSE_HK as MSE_HK
     from vigf_torch.acquisition.levels import VIGF_HK as VIGF_HK
     from vigf_torch.acquisition.search import propose as propose
     from vigf_torch.campaign.campaign import Campaign as Campaign
     from vigf_torch.campaign.records import Run as Run
+    from vigf_torch.designs import discrepancy as discrepancy
     from vigf_torch.errors import CampaignError as CampaignError
     from vigf_torch.errors import InputError as InputError
     from vigf_torch.errors import VigfWarning as VigfWarning
@@ -29,11 +34,14 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _EXPORTS = {
+    "acquisition.baselines": ["ESLOO", "MICE"],
     "acquisition.criteria": ["EIGF", "MSE", "PVIGF", "VIGF"],
+    "acquisition.integrated": ["Integrated", "Integrated_HK"],
     "acquisition.levels": ["EIGF_HK", "MSE_HK", "VIGF_HK"],
     "acquisition.search": ["propose"],
     "campaign.campaign": ["Campaign"],
     "campaign.records": ["Run"],
+    "designs": ["discrepancy"],
     "errors": ["CampaignError", "InputError", "VigfWarning"],
     "models.hierarchical": ["HierarchicalKriging"],
     "models.kriging": ["Kriging"],

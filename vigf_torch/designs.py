@@ -7,7 +7,12 @@ Sudjianto (2005), which minimises φₚ = (Σ dᵢⱼ⁻ᵖ)^(1/p) over the pair
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
+
+from vigf_torch.cube import Cube
+from vigf_torch.errors import InputError
+from vigf_torch.space import as_floats
 
 __all__ = ["latin_hypercube"]
 
@@ -25,6 +30,29 @@ _MAX_STEPS = 6_000
 _MAX_DISTANCES = 100_000_000
 # Beyond this the table of distances takes over 128 MB, and the affordable swaps touch few of the points.
 _MAX_OPTIMISED_POINTS = 4_000
+
+
+def discrepancy(X: ArrayLike, bounds: ArrayLike | None = None) -> float:
+    """The L2 star discrepancy of `n x d` points: 0 is perfectly uniform.
+
+    Args:
+        bounds: `2 x d`, the box that they should fill. By default, the unit cube.
+    """
+    from scipy.stats import qmc
+
+    unit = as_floats("X", X)
+    box = (
+        np.array([[0.0], [1.0]]).repeat(unit.shape[-1], axis=1)
+        if bounds is None
+        else as_floats("bounds", bounds)
+    )
+    if unit.ndim != 2 or not unit.size or box.shape != (2, unit.shape[-1]) or not (box[0] < box[1]).all():
+        raise InputError(
+            f"Expected n x d points, and 2 x d lows and highs, got {unit.shape} and {box.tolist()}."
+        )
+    if not ((box[0] <= unit) & (unit <= box[1])).all():
+        raise InputError(f"X: expected points inside the bounds {box.tolist()}.")
+    return float(qmc.discrepancy(Cube(box).to_unit(unit), method="L2-star"))
 
 
 def latin_hypercube(n: int, d: int, rng: np.random.Generator) -> np.ndarray:

@@ -108,7 +108,7 @@ def as_floats(what: str, values: Any) -> np.ndarray:
         if array.dtype.kind == "c":
             raise TypeError("they are complex")
         return array.astype(float)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{what}: expected real numbers, but {error}.") from None
 
 

@@ -73,6 +73,11 @@ class Criterion(AcquisitionFunction):
         """Ax looks up a criterion's arguments by its exact class."""
         acqf_input_constructor(cls)(_arguments_from_ax)
 
+    @property
+    def candidates(self) -> Tensor | None:
+        """The points to choose among, if the criterion is not for the whole box."""
+        return None
+
     def set_X_pending(self, X_pending: Tensor | None = None) -> None:
         if X_pending is not None:
             check_points(X_pending, self.dim)
@@ -148,6 +153,3 @@ class PVIGF(VIGF):
     """VIGF for batches: the product of the points' VIGF and of the repulsion within each pair."""
 
     joint = True
-
-
-BY_NAME: dict[str, type[Criterion]] = {"vigf": VIGF, "eigf": EIGF, "mse": MSE}

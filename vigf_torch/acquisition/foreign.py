@@ -14,17 +14,19 @@ from botorch.utils.transforms import is_ensemble
 from gpytorch.models import ExactGP
 from torch import Tensor
 
-from vigf_torch.acquisition.views import Belief, Scaling, nearest
+from vigf_torch.acquisition.views import Belief, Covariances, Scaling, SingleView
 from vigf_torch.cube import Cube
 from vigf_torch.errors import InputError
 from vigf_torch.models.data import append, span, standardisation
 from vigf_torch.models.kriging import Kriging
 
+# BoTorch's floor on the noise of standardised outputs.
+LEAST_NOISE = 1e-6
+POINTS_AT_ONCE = 512
 
-class ForeignView:
+
+class ForeignView(SingleView):
     """A `View` through a model's `posterior`, which `transform` reduces to one output."""
-
-    log_inputs: tuple[int, ...] = ()
 
     def __init__(
         self,
@@ -35,27 +37,48 @@ class ForeignView:
     ) -> None:
         # A posterior would switch the user's model to evaluation mode, and train() would not undo that.
         self._model = deepcopy(model).eval() if any(part.training for part in members(model)) else model
-        self._transform, self._pending = transform, pending
+        self._transform = transform
         X, Y = _shared_runs(self._model)
         y = (Y[:, 0] if transform is None else transform.evaluate(Y=Y, X=X)).double()
-        self._dtype, self.X = X.dtype, X.double()
+        self._dtype, X = X.dtype, X.double()
         self._centre, self._scale = standardisation(y, centred=True)
-        self.outputs, self.log_scale = (y - self._centre) / self._scale, self._scale.log()
-        self._scaled = scaling or _own_scaling(members(self._model)[0], self.X)
-        self._points = self._scaled(self.X)
+        scaling = scaling or _own_scaling(members(self._model)[0], X)
+        super().__init__(X, (y - self._centre) / self._scale, scaling, pending)
+        self.log_scale, self.noise = self._scale.log(), X.new_full((), LEAST_NOISE)
         self._moments(X[None, :1])  # Refuse now what would fail inside an optimiser.
 
     def believe(self, X: Tensor) -> Belief:
         q = X.shape[-2]
-        mean, covariance = self._moments(X if self._pending is None else append(X, self._pending, dim=-2))
+        mean, covariance = self._moments(X if self.pending is None else append(X, self.pending, dim=-2))
         # The diagonal, because GPyTorch raises `variance` to 1e-10 whatever the outputs' units.
         variance = covariance.diagonal(dim1=-2, dim2=-1).clamp_min(torch.finfo(self._dtype).eps / 100)
         correlation = covariance[..., :q, :] * (variance[..., :q, None] * variance.unsqueeze(-2)).rsqrt()
-        to_pending = None if self._pending is None else correlation[..., q:]
+        to_pending = None if self.pending is None else correlation[..., q:]
         return Belief(mean[..., :q], variance[..., :q], to_pending, correlation[..., :q] if q > 1 else None)
 
-    def nearest_output(self, X: Tensor) -> Tensor:
-        return self.outputs[nearest(self._scaled(X.detach()), self._points)]
+    def covariance_with(self, fixed: Tensor) -> Covariances:
+        def covariances(X: Tensor) -> tuple[Tensor, Tensor]:
+            # One posterior for many batches: one for each would repeat the work on the fixed points.
+            blocks = [
+                self._moments(torch.cat([fixed, rows])[None])[1][..., 0, len(fixed) :, : len(fixed)]
+                for rows in X.flatten(end_dim=-2).split(POINTS_AT_ONCE)
+            ]
+            return self._moments(X)[1], torch.cat(blocks, dim=-2).unflatten(-2, X.shape[:-1])
+
+        return covariances
+
+    def box(self, bounds: Tensor | None) -> Cube:
+        model = members(self._model)[0]
+        if isinstance(model, Kriging):
+            return Cube(model.bounds if bounds is None else bounds, model.log_inputs)
+        transform = getattr(model, "input_transform", None)
+        if (
+            bounds is None
+            and isinstance(transform, Normalize)
+            and transform.bounds.shape[-1] == self.X.shape[-1]
+        ):
+            bounds = _first(transform.bounds)
+        return Cube(span(self.X) if bounds is None else bounds.to(self.X))
 
     def _moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
         X = X.to(self._dtype)

@@ -23,6 +23,11 @@ def log_improvement_variance(bias: Tensor, variance: Tensor) -> Tensor:
     return math.log(2) + variance.log() + (2 * bias * bias + variance).log()
 
 
+def log_loo_score(error: Tensor, variance: Tensor) -> Tensor:
+    """ES-LOO's score: the mean of the squared error over its standard deviation, (v + e²) / √(2v² + 4ve²)."""
+    return log_improvement_mean(error, variance) - log_improvement_variance(error, variance) / 2
+
+
 def log_repulsion(correlation: Tensor) -> Tensor:
     """log RF: RF = 1 − Cor[Z(x), Z(xᵤ)]."""
     return (-correlation.clamp(-1, MAX_CORRELATION)).log1p()

@@ -27,10 +27,10 @@ class LevelsView:
 
     def __init__(self, views: Sequence[KrigingView], worth: Sequence[float]) -> None:
         self.views, top = views, views[-1]
-        self.outputs, self.log_scale, self.log_inputs = top.outputs, top.log_scale, top.log_inputs
+        self.log_scale, self.log_inputs = top.log_scale, top.log_inputs
         self.X = torch.cat([with_level(view.X, level) for level, view in enumerate(views)])
         pairs = zip(gains([view.predictor for view in views]), worth, strict=True)
-        self._factors = [gain.clamp_min(LEAST_GAIN) * factor for gain, factor in pairs]
+        self.factors = [gain.clamp_min(LEAST_GAIN) * factor for gain, factor in pairs]
 
     def believe(self, X: Tensor) -> Belief:
         x, levels = X[..., :-1], level_column(X, len(self.views))
@@ -40,7 +40,7 @@ class LevelsView:
                 continue
             belief = view.believe(x)
             mean = belief.mean if view is self.views[-1] else None
-            variance = torch.where(here, self._factors[level] * belief.variance, variance)
+            variance = torch.where(here, self.factors[level] * belief.variance, variance)
             if belief.to_pending is not None:
                 to_pending.append(belief.to_pending * here.unsqueeze(-1))
             if belief.among is not None:
@@ -123,6 +123,3 @@ def level_column(X: Tensor, count: int) -> Tensor:
     if not (known := (levels >= 0) & (levels < count)).all():
         raise InputError(f"The last column is the level, from 0 to {count - 1}, got {levels[~known][0]:g}.")
     return levels
-
-
-BY_NAME: dict[str, type[LevelCriterion]] = {"vigf": VIGF_HK, "eigf": EIGF_HK, "mse": MSE_HK}

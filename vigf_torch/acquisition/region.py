@@ -64,7 +64,7 @@ class Region:
 
     def snap(self, unit: Tensor) -> Tensor:
         """Move points onto the values that each input can take, giving each whole number an equal share."""
-        steps = (unit * (self._width + 1)).floor() / self._width
+        steps = (unit * (self._width + 1)).floor() / self._width.clamp_min(1)
         return torch.where(self._whole, steps, unit * self.movable).clamp(0, 1)
 
     def possible(self, unit: Tensor) -> Tensor:

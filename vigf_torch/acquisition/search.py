@@ -63,6 +63,7 @@ def propose(
         raise InputError(f"bounds: expected a 2 x d tensor, got {came}.")
     dtype = bounds.dtype if bounds.is_floating_point() else torch.float64
     regions = _regions(acq_function, bounds)
+    candidates = acq_function.candidates if isinstance(acq_function, Criterion) else None
 
     def score(X: Tensor) -> Tensor:
         if isinstance(acq_function, Criterion):
@@ -77,7 +78,7 @@ def propose(
                 acq_function.set_X_pending(
                     torch.cat(batch if before is None else [before.to(batch[0]), *batch])
                 )
-            found = [(maximise(score, region, effort, rng), region) for region in regions]
+            found = [(maximise(score, region, effort, rng, candidates), region) for region in regions]
             best, region = max(found, key=lambda each: each[0].value)
             region.occupy(best.point, pending=True)
             batch.append(best.point.to(dtype))
@@ -106,10 +107,16 @@ def _regions(function: AcquisitionFunction, bounds: Tensor) -> list[Region]:
     return regions
 
 
-def maximise(score: Score, region: Region, effort: Effort, rng: np.random.Generator) -> Found:
-    """The best point that the region admits, of all that were scored."""
+def maximise(
+    score: Score, region: Region, effort: Effort, rng: np.random.Generator, candidates: Tensor | None = None
+) -> Found:
+    """The best point scored that the region admits. While any of `candidates` is left, only they are."""
     cube = region.cube
-    unit = region.sample(effort.raw_samples, rng)
+    unit = None if candidates is None else region.snap(cube.to_unit(candidates))
+    if unit is not None and len(unit := unit[region.admits(unit)]):
+        effort = effort._replace(steps=0)
+    else:
+        unit = region.sample(effort.raw_samples, rng)
     with torch.no_grad():
         values = score(cube.from_unit(unit)).nan_to_num(-torch.inf)
     best = values.topk(min(effort.num_restarts, len(values))).indices

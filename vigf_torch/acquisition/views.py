@@ -1,16 +1,20 @@
 """What a criterion needs to know of a model, and how it reads one of our own."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import torch
 from torch import Tensor
 
+from vigf_torch.cube import Cube
 from vigf_torch.models.data import distances
 from vigf_torch.models.predictor import Predictor, Projection
 
 # Maps `… x d` points in the user's units to those in which distances are taken.
 Scaling = Callable[[Tensor], Tensor]
+# Maps `b x q x d` points to their covariances with each other, and with some fixed points.
+Covariances = Callable[[Tensor], tuple[Tensor, Tensor]]
 
 
 class Belief(NamedTuple):
@@ -26,7 +30,6 @@ class View(Protocol):
     """A model and the pending runs. Outputs and beliefs are divided by exp(`log_scale`)."""
 
     X: Tensor
-    outputs: Tensor
     log_scale: Tensor
     log_inputs: tuple[int, ...]
 
@@ -36,46 +39,91 @@ class View(Protocol):
         """y*, for each of `b x q` points."""
 
 
-class KrigingView:
+class SingleView(ABC):
+    """A `View` of one level."""
+
+    log_scale: Tensor
+    log_inputs: tuple[int, ...] = ()
+    noise: Tensor  # The variance below which a new run can resolve nothing.
+
+    def __init__(self, X: Tensor, outputs: Tensor, scaled: Scaling, pending: Tensor | None) -> None:
+        self.X, self.scaled, self.pending = X, scaled, pending
+        self._outputs, self._points = outputs, scaled(X)
+
+    @abstractmethod
+    def believe(self, X: Tensor) -> Belief: ...
+
+    @abstractmethod
+    def covariance_with(self, fixed: Tensor) -> Covariances: ...
+
+    @abstractmethod
+    def box(self, bounds: Tensor | None) -> Cube:
+        """The given bounds, or else the model's."""
+
+    def nearest_output(self, X: Tensor) -> Tensor:
+        return self._outputs[nearest(self.scaled(X.detach()), self._points)]
+
+    def surprises(self) -> Tensor | None:
+        """The runs' squared standardised LOO errors, if the model has them."""
+        return None
+
+    def novelty(self, X: Tensor, variance: Tensor) -> Tensor | float:
+        """A factor for points whose variance is lost in rounding, by which the farther from the runs win."""
+        return 1.0
+
+
+class KrigingView(SingleView):
     """Reads one of our own models directly, at a tenth of the cost of its `posterior`."""
 
     def __init__(
         self, predictor: Predictor, scaling: Scaling | None, pending: Tensor | None, weight: float = 1.0
     ) -> None:
         self.predictor, runs = predictor, predictor.runs
-        self.X, self.outputs, self.log_scale = runs.distinct, runs.outputs, (abs(weight) * runs.scale).log()
-        self.log_inputs = predictor.cube.log_inputs
-        self._scaled = scaling or predictor.cube.to_unit
-        self._points = self._scaled(self.X)
+        super().__init__(runs.distinct, runs.outputs, scaling or predictor.cube.to_unit, pending)
+        self.log_scale, self.log_inputs = (abs(weight) * runs.scale).log(), predictor.cube.log_inputs
+        self.noise = predictor.solution.variance * predictor.nugget + 9 * predictor.floor
         self._pending = None if pending is None else predictor.project(pending)
-        self._occupied = self._points if pending is None else torch.cat([self._points, self._scaled(pending)])
+        self._occupied = self._points if pending is None else torch.cat([self._points, self.scaled(pending)])
 
     def believe(self, X: Tensor) -> Belief:
         at = self.predictor.project(X)
         to_pending = None if self._pending is None else self._correlation(at, self._pending)
         among = self._correlation(at, at) if X.shape[-2] > 1 else None
-        return Belief(at.mean, self._resolved(X, at.variance), to_pending, among)
+        variance = at.variance.maximum(self.predictor.floor) * self.novelty(X, at.variance)
+        return Belief(at.mean, variance, to_pending, among)
 
-    def nearest_output(self, X: Tensor) -> Tensor:
-        return self.outputs[nearest(self._scaled(X.detach()), self._points)]
+    def covariance_with(self, fixed: Tensor) -> Covariances:
+        anchor = self.predictor.project(fixed)
 
-    def _correlation(self, a: Projection, b: Projection) -> Tensor:
-        first, second = (at.variance.maximum(self.predictor.floor).rsqrt() for at in (a, b))
-        return self.predictor.covariance(a, b) * first.unsqueeze(-1) * second.unsqueeze(-2)
+        def covariances(X: Tensor) -> tuple[Tensor, Tensor]:
+            at = self.predictor.project(X)
+            among = at.variance.unsqueeze(-1) if X.shape[-2] == 1 else self.predictor.covariance(at, at)
+            return among, self.predictor.covariance(at, anchor)
 
-    def _resolved(self, X: Tensor, variance: Tensor) -> Tensor:
-        """Near its floor s² is rounding noise. There it gives way to the distance from the other runs."""
-        floor = self.predictor.floor
-        above = variance > floor
+        return covariances
+
+    def box(self, bounds: Tensor | None) -> Cube:
+        return self.predictor.cube if bounds is None else Cube(bounds.to(self.X), self.log_inputs)
+
+    def surprises(self) -> Tensor:
+        error, variance = self.predictor.solution.loo
+        return error.square() / variance
+
+    def novelty(self, X: Tensor, variance: Tensor) -> Tensor | float:
+        above = variance > self.predictor.floor
         if above.all():
-            return variance
-        unit = self._scaled(X)
+            return 1.0
+        unit = self.scaled(X)
         gap = unit - self._occupied[nearest(unit, self._occupied)]
         spread = (gap * gap).mean(dim=-1)
         if X.shape[-2] > 1:
             apart = (unit.unsqueeze(-2) - unit.unsqueeze(-3)).square().mean(dim=-1)
             spread = spread.minimum(apart.diagonal_scatter(spread, dim1=-2, dim2=-1).amin(dim=-1))
-        return torch.where(above, variance, floor * (spread + 1e-20))
+        return torch.where(above, 1.0, spread + 1e-20)
+
+    def _correlation(self, a: Projection, b: Projection) -> Tensor:
+        first, second = (at.variance.maximum(self.predictor.floor).rsqrt() for at in (a, b))
+        return self.predictor.covariance(a, b) * first.unsqueeze(-1) * second.unsqueeze(-2)
 
 
 def nearest(unit: Tensor, points: Tensor) -> Tensor:

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from vigf_torch.acquisition import criteria, formulas, levels
+from vigf_torch.acquisition import baselines, criteria, formulas, integrated, levels
 from vigf_torch.acquisition.search import Effort, Found, maximise
 from vigf_torch.campaign.emulator import Emulator
 from vigf_torch.campaign.ledger import Ledger
@@ -21,6 +22,21 @@ from vigf_torch.errors import NoRoomError
 # The emulator is as accurate after this search as after a thorough one.
 EFFORT = Effort(raw_samples=128, num_restarts=6, steps=4)
 FILL_SAMPLES = 512
+
+ONE_LEVEL: dict[str, type[criteria.Criterion]] = {
+    "vigf": criteria.VIGF,
+    "eigf": criteria.EIGF,
+    "mse": criteria.MSE,
+    "integrated": integrated.Integrated,
+    "esloo": baselines.ESLOO,
+    "mice": baselines.MICE,
+}
+SEVERAL_LEVELS: dict[str, type[criteria.Criterion]] = {
+    "vigf": levels.VIGF_HK,
+    "eigf": levels.EIGF_HK,
+    "mse": levels.MSE_HK,
+    "integrated": integrated.Integrated_HK,
+}
 
 
 class Planner:
@@ -60,9 +76,8 @@ class Planner:
             try:
                 if not by_output:
                     return self._spread(level, rng)[0].cpu().numpy(), level
-                found[level] = maximise(
-                    partial(self._score, by_output, level), self._regions.at(level), EFFORT, rng
-                )
+                score, region = partial(self._score, by_output, level), self._regions.at(level)
+                found[level] = maximise(score, region, EFFORT, rng, by_output[0].candidates)
             except NoRoomError:
                 continue
         if not found:
@@ -111,12 +126,16 @@ class Planner:
     def _criterion(self, emulator: Emulator) -> criteria.Criterion:
         """Failed runs repel as pending ones do, or the doubt around them would draw every run there."""
         name, unknown = self._settings.criterion, self._ledger.having("pending", "failed")
+        pending = self._regions.points(unknown)
+        options: dict[str, Any] = {}
+        if name == "integrated":
+            options["reference"] = self._regions.reference()
         if self._settings.levels == 1:
-            return criteria.BY_NAME[name](emulator.model, X_pending=self._regions.points(unknown))
-        pending = np.column_stack([self._ledger.points(unknown), [run.level for run in unknown]])
-        return levels.BY_NAME[name](
-            emulator.model, X_pending=self._regions.on_device(pending), costs=self._settings.costs
-        )
+            return ONE_LEVEL[name](emulator.model, X_pending=pending, **options)
+        column = self._regions.on_device(np.array([run.level for run in unknown], dtype=float))
+        pending = torch.column_stack([pending, column])
+        options["costs"] = self._settings.costs
+        return SEVERAL_LEVELS[name](emulator.model, X_pending=pending, **options)
 
     def _score(self, by_output: list[criteria.Criterion], level: int, X: Tensor) -> Tensor:
         """The mean of the outputs' criteria, each for its output scaled to the same range."""

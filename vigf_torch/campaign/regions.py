@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from vigf_torch.acquisition.integrated import REFERENCE_POINTS
 from vigf_torch.acquisition.region import Region, Test
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.records import Run
@@ -19,17 +20,37 @@ class Regions:
         self._failures: tuple[list[tuple[int, str]], FailureModel] | None = None
 
     def at(self, level: int) -> Region:
-        feasible = None if self._settings.feasible is None else self._feasible
-        region = Region(self._cube, self._space.integers, feasible, self._safe(level))
+        region = self._bare(level)
         region.occupy(self.points(self._ledger.having("done", level=level)))
         region.occupy(self.points(self._ledger.having("pending", "failed", level=level)), pending=True)
         return region
+
+    def reference(self) -> Tensor | None:
+        """Points that stand for where the emulator will be used, unless that is simply the box."""
+        top = self._settings.levels - 1
+        if not (self._settings.feasible or self._space.integers or self._safe(top)):
+            return None
+        region = self._bare(top)
+        rng = np.random.default_rng([self._settings.seed, 2, len(self._ledger.runs)])
+        unit = region.snap(self.on_device(rng.random((REFERENCE_POINTS, self._space.dim))))
+        inside = region.points(unit[region.admits(unit)])
+        # Few samples fall in a small region, and then its runs stand for it too.
+        few = 8 * len(inside) < REFERENCE_POINTS
+        return (
+            torch.cat([inside, self.points(self._ledger.having("done")[-REFERENCE_POINTS:])])
+            if few
+            else inside
+        )
 
     def points(self, runs: list[Run]) -> Tensor:
         return self.on_device(self._ledger.points(runs))
 
     def on_device(self, array: np.ndarray) -> Tensor:
         return torch.from_numpy(array).to(self._settings.device)
+
+    def _bare(self, level: int) -> Region:
+        feasible = None if self._settings.feasible is None else self._feasible
+        return Region(self._cube, self._space.integers, feasible, self._safe(level))
 
     def _feasible(self, X: Tensor) -> Tensor:
         test = self._settings.feasible

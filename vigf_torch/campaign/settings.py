@@ -9,7 +9,7 @@ import numpy as np
 
 from vigf_torch.campaign.store import Store
 from vigf_torch.errors import InputError, checked_costs, one_of, whole_number
-from vigf_torch.names import CRITERIA, KERNELS
+from vigf_torch.names import CRITERIA, KERNELS, LEVEL_CRITERIA
 from vigf_torch.space import Inputs, Space
 
 # The paper's starting designs, in runs for each input.
@@ -54,6 +54,10 @@ class Settings:
         self.kernel_name = CUSTOM if is_object or kernel is CUSTOM else str(one_of("kernel", kernel, KERNELS))
         self._kernel_object = kernel if is_object else None
         self.levels = whole_number("levels", levels)
+        if self.levels > 1 and self.criterion not in LEVEL_CRITERIA:
+            raise InputError(
+                f"criterion: with levels, expected {' or '.join(LEVEL_CRITERIA)}, got {criterion!r}."
+            )
         self.costs = None if costs is None else checked_costs(costs, self.levels)
         self.initial = _starting_sizes(initial, self.levels, self.space.dim)
         self.seed = secrets.randbits(63) if seed is None else whole_number("seed", seed, least=0)

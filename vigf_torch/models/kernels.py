@@ -16,9 +16,13 @@ from torch.nn.utils import parameters_to_vector
 
 from vigf_torch.models.correlations import CORRELATIONS
 from vigf_torch.models.pairs import Pairs, Pullback
+from vigf_torch.models.warps import STRONGEST, Warp
 
 # In widths of the unit cube. Below, runs are all but independent; above, an input has no effect.
 SHORTEST, LONGEST = 0.01, 100.0
+
+Features = Callable[[Tensor], Tensor]
+Correlate = Callable[[Tensor, Tensor], Tensor]
 
 
 class NativeKernel(Kernel):
@@ -29,20 +33,24 @@ class NativeKernel(Kernel):
 
     has_lengthscale = True
 
-    def __init__(self, correlation: str, dim: int, longest: float = LONGEST) -> None:
+    def __init__(
+        self, correlation: str, dim: int, shortest: float = SHORTEST, longest: float = LONGEST
+    ) -> None:
         logarithmic = Positive(transform=torch.exp, inv_transform=torch.log)
         super().__init__(ard_num_dims=dim, lengthscale_constraint=logarithmic)
         self.raw_lengthscale = Parameter(torch.full((1, dim), math.log(0.5), dtype=torch.float64))
-        self.correlation, self.dim, self.longest = correlation, dim, longest
+        self.correlation, self.dim = correlation, dim
         self.rho = CORRELATIONS[correlation]
+        self._limits = [(math.log(shortest), math.log(longest))] * dim
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        correlate = self.at(parameters_to_vector(self.parameters()))
-        return correlate(x1.unsqueeze(-2), x2.unsqueeze(-2))[..., 0, 0] if diag else correlate(x1, x2)
+        features, correlate = self.at(parameters_to_vector(self.parameters()))
+        a, b = features(x1), features(x2)
+        return correlate(a.unsqueeze(-2), b.unsqueeze(-2))[..., 0, 0] if diag else correlate(a, b)
 
     @abstractmethod
-    def at(self, theta: Tensor) -> Callable[[Tensor, Tensor], Tensor]:
-        """The function from `… x a x d` and `… x b x d` points to their `… x a x b` correlations."""
+    def at(self, theta: Tensor) -> tuple[Features, Correlate]:
+        """The map from points to features, and from `… x a` and `… x b` of those to `… x a x b` correlations."""
 
     @abstractmethod
     def linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
@@ -50,11 +58,16 @@ class NativeKernel(Kernel):
 
     def limits(self) -> np.ndarray:
         """The lowest and highest θ, `len(θ) x 2`."""
-        return np.log([(SHORTEST, self.longest)] * self.dim)
+        return np.array(self._limits)
 
     def starts(self) -> list[np.ndarray]:
-        others = np.zeros(len(self.limits()) - self.dim)
+        others = np.zeros(len(self._limits) - self.dim)
         return [np.r_[np.full(self.dim, math.log(start)), others] for start in (0.3, 1.0)]
+
+    def _add(self, name: str, size: int, low: float, high: float) -> None:
+        """More parameters, at the end of θ."""
+        self.register_parameter(name, Parameter(torch.zeros(size, dtype=torch.float64)))
+        self._limits += [(low, high)] * size
 
     def _rates(self, theta: Tensor) -> Tensor:
         return self.rho.rate * torch.exp(-theta[: self.dim])
@@ -63,64 +76,77 @@ class NativeKernel(Kernel):
 class ProductKernel(NativeKernel):
     """∏ⱼ ρ(|xⱼ − x′ⱼ| / ℓⱼ). GPyTorch's own `MaternKernel` is radial, which is another kernel."""
 
-    def at(self, theta: Tensor) -> Callable[[Tensor, Tensor], Tensor]:
-        rates = self._rates(theta)
-        return lambda a, b: self.rho(_scaled_gaps(a, b, rates)).prod(dim=-2)
+    def at(self, theta: Tensor) -> tuple[Features, Correlate]:
+        return self._rates(theta).mul, lambda a, b: self._product(_gaps(a, b), dim=-2)[0]
 
     def linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
-        return pairs.matrix(partial(self._of_gaps, self._rates(theta).unsqueeze(-1)))
+        return pairs.matrix((pairs.points * self._rates(theta)).T, self._of_gaps)
 
-    def _of_gaps(self, rates: Tensor, gaps: Tensor) -> tuple[Tensor, Pullback]:
-        s = gaps * rates
+    def _product(self, s: Tensor, dim: int) -> tuple[Tensor, Tensor]:
+        """One exponential a pair, not one an input. The clamp keeps ∞ · 0 from arising in many inputs."""
         polynomial = self.rho.polynomial(s).expand_as(s)
-        # One exponential a pair, not one an input. The clamp keeps ∞ · 0 from arising in many inputs.
-        value = polynomial.prod(dim=0).clamp_max_(1e300) * self.rho.exponent(s).sum(dim=0).neg_().exp_()
-        return value, lambda weights: (s * s).mul_(self.rho.slope(s)).div_(polynomial) @ (weights * value)
+        return polynomial.prod(dim).clamp_max(1e300) * self.rho.exponent(s).sum(dim).neg_().exp_(), polynomial
+
+    def _of_gaps(self, gaps: Tensor) -> tuple[Tensor, Pullback]:
+        s = gaps.abs_()
+        value, polynomial = self._product(s, dim=0)
+        return value, lambda weights: self.rho.slope(s).mul(s).mul_(s).div_(polynomial) @ (weights * value)
 
 
 class AnovaKernel(NativeKernel):
-    """∏ⱼ (1 − wⱼ + wⱼ ρ(|xⱼ − x′ⱼ| / ℓⱼ)): additive as the wⱼ near 0, the plain product as they near 1."""
+    """∏ⱼ (1 − wⱼ + wⱼ ρ(|zⱼ − z′ⱼ| / ℓⱼ)): additive as the wⱼ near 0, the plain product as they near 1.
 
-    def __init__(self, correlation: str, dim: int) -> None:
+    Args:
+        warped: Whether z is a fitted `Warp` of x, or x itself.
+    """
+
+    def __init__(self, correlation: str, dim: int, warped: bool = False) -> None:
         super().__init__(correlation, dim)
-        self.raw_weight = Parameter(torch.zeros(dim, dtype=torch.float64))
+        self.warped = warped
+        self._add("raw_weight", dim, -12.0, 8.0)
+        if warped:
+            self._add("warp", dim, -STRONGEST, STRONGEST)
 
     @property
     def weight(self) -> Tensor:
         return self.raw_weight.sigmoid()
 
-    def limits(self) -> np.ndarray:
-        return np.vstack([super().limits(), [(-12.0, 8.0)] * self.dim])
-
-    def at(self, theta: Tensor) -> Callable[[Tensor, Tensor], Tensor]:
+    def at(self, theta: Tensor) -> tuple[Features, Correlate]:
         rates, w = self._rates(theta), self._weights(theta)
-        return lambda a, b: self._factors(self.rho(_scaled_gaps(a, b, rates)), w).prod(dim=-2)
+        warp = Warp(theta[2 * self.dim :]) if self.warped else lambda x: x
+        return lambda x: warp(x) * rates, lambda a, b: self._factors(self.rho(_gaps(a, b)), w).prod(dim=-2)
 
     def linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
-        return pairs.matrix(partial(self._of_gaps, self._rates(theta).unsqueeze(-1), self._weights(theta)))
+        parts = Warp(theta[2 * self.dim :]).with_derivative(pairs.points) if self.warped else [pairs.points]
+        coordinates = (torch.stack(list(parts)) * self._rates(theta)).mT.flatten(end_dim=1)
+        return pairs.matrix(coordinates, partial(self._of_gaps, self._weights(theta)))
 
-    def _of_gaps(self, rates: Tensor, w: Tensor, gaps: Tensor) -> tuple[Tensor, Pullback]:
-        s = gaps * rates
+    def _of_gaps(self, w: Tensor, gaps: Tensor) -> tuple[Tensor, Pullback]:
+        signed, by_warp = gaps[: self.dim], gaps[self.dim :]
+        s = signed.abs()
         decay = self.rho.exponent(s).neg().exp_()
         factors = self._factors(self.rho.polynomial(s) * decay, w)
         value = factors.prod(dim=0)
 
         def pullback(weights: Tensor) -> Tensor:
             weights = weights * value
-            by_lengthscale = (s * s).mul_(self.rho.slope(s)).mul_(decay).div_(factors) @ weights
-            by_weight = (factors - 1).div_(factors) @ weights
-            return torch.cat([w[:, 0] * by_lengthscale, (1 - w[:, 0]) * by_weight])
+            falls = (signed * self.rho.slope(s)).mul_(decay).div_(factors)
+            parts = [
+                w[:, 0] * (falls * signed @ weights),
+                (1 - w[:, 0]) * ((factors - 1).div_(factors) @ weights),
+            ]
+            return torch.cat([*parts, -w[:, 0] * (falls.mul_(by_warp) @ weights)] if self.warped else parts)
 
         return value, pullback
 
     def _weights(self, theta: Tensor) -> Tensor:
-        return theta[self.dim :].sigmoid().unsqueeze(-1)
+        return theta[self.dim : 2 * self.dim].sigmoid().unsqueeze(-1)
 
     @staticmethod
     def _factors(rho: Tensor, w: Tensor) -> Tensor:
         return (rho * w).add_(1 - w)
 
 
-def _scaled_gaps(a: Tensor, b: Tensor, rates: Tensor) -> Tensor:
+def _gaps(a: Tensor, b: Tensor) -> Tensor:
     """`… x a x d x b`. The long axis comes last, where arithmetic is vectorised."""
-    return (a.unsqueeze(-1) - b.mT.contiguous().unsqueeze(-3)).abs() * rates.unsqueeze(-1)
+    return (a.unsqueeze(-1) - b.mT.contiguous().unsqueeze(-3)).abs()

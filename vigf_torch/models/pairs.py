@@ -1,7 +1,6 @@
 """The n(n − 1)/2 pairs of a design: half the work of a full matrix, laid out for fast arithmetic."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -16,33 +15,49 @@ KEPT = 2**21
 
 
 class Pairs:
-    """All pairs of the rows of `points` (`n x d`)."""
+    """All pairs of the rows of `points` (`n x d`).
+
+    Run i is paired with run i + k, round a circle, for k up to n/2. So the differences are those of two
+    strided views, and nothing is gathered or stored.
+    """
 
     def __init__(self, points: Tensor) -> None:
         self.points = points
         self.n, self.dim = points.shape
-        self._rows, self._columns = torch.tril_indices(self.n, self.n, -1, device=points.device)
-        self._places = self._rows * self.n + self._columns
-        self._size = max(1, (CPU_BLOCK if points.device.type == "cpu" else DEVICE_BLOCK) // self.dim)
+        shifts = max(1, (CPU_BLOCK if points.device.type == "cpu" else DEVICE_BLOCK) // points.numel())
+        self._blocks = [slice(k, min(k + shifts, self.n // 2 + 1)) for k in range(1, self.n // 2 + 1, shifts)]
+        self._size = shifts * self.n
+        first = torch.arange(self.n, device=points.device)
+        second = (first + first[1 : self.n // 2 + 1, None]) % self.n
+        self._places = (first.maximum(second) * self.n + first.minimum(second)).flatten()
 
-    @cached_property
-    def gaps(self) -> list[Tensor]:
-        """|x − x′|, in blocks of shape `d x pairs`."""
-        blocks = zip(self._rows.split(self._size), self._columns.split(self._size), strict=True)
-        return [(self.points[i] - self.points[j]).abs_().T.contiguous() for i, j in blocks]
+    def matrix(
+        self, coordinates: Tensor, of_gaps: Callable[[Tensor], tuple[Tensor, Pullback]]
+    ) -> tuple[Tensor, Pullback]:
+        """The lower triangle of a correlation matrix, and its pullback for symmetric weights.
 
-    def matrix(self, of_gaps: Callable[[Tensor], tuple[Tensor, Pullback]]) -> tuple[Tensor, Pullback]:
-        """The lower triangle of a correlation matrix, and its pullback for symmetric weights."""
+        Args:
+            coordinates: `c x n` values at the runs.
+            of_gaps: Takes their signed differences over a block of pairs, `c x pairs`, and may overwrite them.
+        """
+        shifted = torch.cat([coordinates, coordinates], dim=1).unfold(1, self.n, 1)
         keep = len(self._places) * self.dim <= KEPT
+
+        def evaluate(block: slice) -> tuple[Tensor, Pullback]:
+            return of_gaps((shifted[:, block] - shifted[:, :1]).flatten(start_dim=1))
+
         values, pullbacks = [], []
-        for gaps in self.gaps:
-            value, pullback = of_gaps(gaps)
+        for block in self._blocks:
+            value, pullback = evaluate(block)
             values.append(value)
             pullbacks.append(pullback if keep else None)
 
         def pull(weights: Tensor) -> Tensor:
-            blocks = zip(self.gaps, pullbacks, weights.take(self._places).split(self._size), strict=True)
-            return 2 * torch.stack([(kept or of_gaps(gaps)[1])(w) for gaps, kept, w in blocks]).sum(0)
+            weights = weights.take(self._places)
+            if self.n % 2 == 0:  # Half way round the circle, each pair comes twice.
+                weights[-self.n :] /= 2
+            blocks = zip(self._blocks, pullbacks, weights.split(self._size), strict=True)
+            return 2 * torch.stack([(kept or evaluate(block)[1])(w) for block, kept, w in blocks]).sum(0)
 
         lower = torch.eye(self.n, dtype=self.points.dtype, device=self.points.device)
         lower.view(-1).index_copy_(0, self._places, torch.cat(values))

@@ -1,6 +1,5 @@
 """Any GPyTorch kernel as a function of a flat vector θ, which is how fitting and prediction see it."""
 
-from collections.abc import Callable
 from copy import deepcopy
 
 import numpy as np
@@ -8,7 +7,7 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from vigf_torch.models.kernels import NativeKernel
+from vigf_torch.models.kernels import Correlate, Features, NativeKernel
 from vigf_torch.models.pairs import Pairs, Pullback
 
 
@@ -31,10 +30,10 @@ class ForeignKernel:
         self.kernel = deepcopy(kernel).requires_grad_(True)
         self._start = read_theta(kernel).cpu().numpy()
 
-    def at(self, theta: Tensor) -> Callable[[Tensor, Tensor], Tensor]:
+    def at(self, theta: Tensor) -> tuple[Features, Correlate]:
         kernel = deepcopy(self.kernel).requires_grad_(False)
         write_theta(kernel, theta)
-        return lambda a, b: kernel(a, b).to_dense()
+        return lambda x: x, lambda a, b: kernel(a, b).to_dense()
 
     def linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
         write_theta(self.kernel, theta)

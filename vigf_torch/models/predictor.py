@@ -20,13 +20,16 @@ class Prior:
     """A kernel with its parameters as they are now, on points of the unit cube."""
 
     def __init__(self, kernel: Kernel) -> None:
-        self._correlate = form_of(kernel).at(read_theta(kernel))
+        self.features, self._correlate = form_of(kernel).at(read_theta(kernel))
         self._unit_diagonal = isinstance(kernel, NativeKernel)
 
     def __call__(self, a: Tensor, b: Tensor) -> Tensor:
-        """`… x a x b` correlations, in blocks of rows, since each needs d times its size on the way."""
+        return self.between(self.features(a), self.features(b))
+
+    def between(self, a: Tensor, b: Tensor) -> Tensor:
+        """`… x a x b` correlations of features, in blocks, since each needs d times its size on the way."""
         if b.ndim == 2 and a.ndim > 2:
-            return self(a.flatten(end_dim=-2), b).unflatten(0, a.shape[:-1])
+            return self.between(a.flatten(end_dim=-2), b).unflatten(0, a.shape[:-1])
         rows = max(1, (2 * CPU_BLOCK if a.device.type == "cpu" else DEVICE_BLOCK) // b.numel())
         if a.shape[-2] <= rows:
             return self._correlate(a, b)
@@ -67,7 +70,7 @@ class Runs:
 class Projection(NamedTuple):
     """The posterior at `… x q` points, for standardised outputs."""
 
-    unit: Tensor
+    features: Tensor
     mean: Tensor
     variance: Tensor  # As computed, so rounding may have taken it below the floor.
     explained: Tensor
@@ -93,11 +96,12 @@ class Predictor:
         variance: Tensor | None = None,
     ) -> None:
         self.runs, self.cube, self.prior, self.basis, self.nugget = runs, cube, prior, basis, nugget
+        self._features = prior.features(runs.unit)
         known = 0 if factor is None else factor.lower.shape[-1]
         if factor is not None and known < runs.unit.shape[-2]:
-            old, new = runs.unit[..., :known, :], runs.unit[..., known:, :]
-            factor = extend(factor, prior(new, old), prior(new, new))
-        factor = factor or factorise(prior(runs.unit, runs.unit), nugget)
+            old, new = self._features[..., :known, :], self._features[..., known:, :]
+            factor = extend(factor, prior.between(new, old), prior.between(new, new))
+        factor = factor or factorise(prior.between(self._features, self._features), nugget)
         held = None if variance is None else variance / runs.scale**2
         self.solution = Solution(factor, runs.columns, runs.outputs, held)
         # A nugget that stands for noise leaves s² meaningful below it. One that only mends rounding does not.
@@ -122,18 +126,21 @@ class Predictor:
 
     def mean(self, X: Tensor) -> Tensor:
         """m(x) for standardised outputs, at O(n) a point."""
-        return self.solution.mean(self.prior(self.cube.to_unit(X), self.runs.unit), self.basis.columns(X))
+        across = self.prior.between(self.prior.features(self.cube.to_unit(X)), self._features)
+        return self.solution.mean(across, self.basis.columns(X))
 
     def project(self, X: Tensor) -> Projection:
-        unit, columns = self.cube.to_unit(X), self.basis.columns(X)
-        across = self.prior(unit, self.runs.unit)
+        features, columns = self.prior.features(self.cube.to_unit(X)), self.basis.columns(X)
+        across = self.prior.between(features, self._features)
         v, u = self.solution.features(across, columns)
-        variance = self.solution.variance * (self.prior.diagonal(unit) - (v * v).sum(-1) + (u * u).sum(-1))
-        return Projection(unit, self.solution.mean(across, columns), variance, v, u)
+        variance = self.solution.variance * (
+            self.prior.diagonal(features) - (v * v).sum(-1) + (u * u).sum(-1)
+        )
+        return Projection(features, self.solution.mean(across, columns), variance, v, u)
 
     def covariance(self, a: Projection, b: Projection) -> Tensor:
         """c(x, x′), `… x a x b`."""
-        prior = self.prior(a.unit, b.unit)
+        prior = self.prior.between(a.features, b.features)
         shrunk = prior - a.explained @ b.explained.mT + a.unexplained @ b.unexplained.mT
         return self.solution.variance.unsqueeze(-1) * shrunk
 

@@ -1,0 +1,133 @@
+"""The paper's other baselines, ES-LOO and MICE."""
+
+import math
+from functools import cached_property
+from itertools import product
+
+import torch
+from botorch.acquisition import LogExpectedImprovement
+from torch import Tensor
+from torch.quasirandom import SobolEngine
+
+from vigf_torch.acquisition import formulas
+from vigf_torch.acquisition.criteria import MSE, Criterion
+from vigf_torch.acquisition.views import KrigingView, View
+from vigf_torch.errors import InputError
+from vigf_torch.models.data import SAME_INPUTS, distances
+from vigf_torch.models.kernels import ProductKernel
+from vigf_torch.models.kriging import Kriging
+from vigf_torch.models.predictor import Predictor
+from vigf_torch.models.recipe import PAPER_LONGEST
+from vigf_torch.models.solver import factorise, whiten
+
+# With this lengthscale, a Gaussian correlation across the cube is 1e-8.
+SHORTEST_SCORE_LENGTHSCALE = math.sqrt(-0.5 / math.log(1e-8))
+SCORE_NUGGET = 1e-8
+# Beyond this many inputs there are too many corners, and only the nearest repels.
+MOST_INPUTS_WITH_CORNERS = 10
+CANDIDATES_PER_INPUT, MOST_CANDIDATES = 50, 1000
+CANDIDATE_NUGGET = 1.0
+
+
+class _ScoreView(KrigingView):
+    """Adds the emulator of the runs' scores, and the points that repel."""
+
+    @cached_property
+    def scores(self) -> Kriging:
+        (error, variance), unit = self.predictor.solution.loo, self.predictor.runs.unit
+        kernel = ProductKernel("matern32", unit.shape[-1], SHORTEST_SCORE_LENGTHSCALE, PAPER_LONGEST)
+        cube = torch.stack([torch.zeros_like(unit[0]), torch.ones_like(unit[0])])
+        scores = formulas.log_loo_score(error, variance).unsqueeze(-1)
+        return Kriging(unit, scores, bounds=cube, kernel=kernel, nugget=SCORE_NUGGET).fit()
+
+    @cached_property
+    def improvement(self) -> LogExpectedImprovement:
+        return LogExpectedImprovement(self.scores, best_f=self.scores.train_targets.max())
+
+    @cached_property
+    def repellers(self) -> Tensor:
+        """The runs, the point of each face that is nearest to them, and the corners."""
+        unit = self.predictor.runs.unit
+        lowest, highest = (
+            unit[unit.argmin(dim=0)].fill_diagonal_(0),
+            unit[unit.argmax(dim=0)].fill_diagonal_(1),
+        )
+        dim = unit.shape[-1]
+        corners = list(product((0.0, 1.0), repeat=dim)) if dim <= MOST_INPUTS_WITH_CORNERS else []
+        return torch.cat([unit, lowest, highest, torch.tensor(corners).to(unit).view(-1, dim)])
+
+
+class ESLOO(Criterion):
+    """Expected squared leave-one-out error: the expected improvement of a second emulator, fitted to a
+    score of each run's error, times its repulsion from the runs and the cube's boundary."""
+
+    def log_value(self, X: Tensor, relative: bool = False) -> Tensor:
+        view = self.view()
+        assert isinstance(view, _ScoreView)
+        unit, prior = view.predictor.cube.to_unit(X).clamp(0, 1), view.scores.predictor().prior
+        correlations = [prior(unit, view.repellers)]
+        if self.dim > MOST_INPUTS_WITH_CORNERS:
+            correlations.append(prior(unit, unit.detach().round()))
+        if (pending := self.pending()) is not None:
+            correlations.append(prior(unit, view.predictor.cube.to_unit(pending)))
+        return view.improvement(unit) + formulas.log_repulsion(torch.cat(correlations, dim=-1)).sum(
+            dim=(-2, -1)
+        )
+
+    def _new_view(self) -> View:
+        predictor = _predictor(self)
+        if self._cache is not None and self._cache[0][0] is predictor:  # Only the pending runs have changed.
+            return self._cache[1]
+        return _ScoreView(predictor, None, None)
+
+
+class _CandidateView(KrigingView):
+    """Adds a candidate set, which is drawn anew for each number of runs."""
+
+    @cached_property
+    def candidates(self) -> Tensor:
+        unit = self.predictor.runs.unit
+        n, dim = unit.shape
+        count = min(CANDIDATES_PER_INPUT * dim, MOST_CANDIDATES)
+        return SobolEngine(dim, scramble=True, seed=n).draw(count, dtype=torch.float64).to(unit)
+
+    @cached_property
+    def lower(self) -> Tensor:
+        return factorise(self.predictor.prior(self.candidates, self.candidates), CANDIDATE_NUGGET).lower
+
+
+class MICE(MSE):
+    """Mutual information for computer experiments: s² over the variance that a set of candidates would
+    leave at the point. `propose` and campaigns choose among those `candidates`, of which there are 50d."""
+
+    @property
+    def candidates(self) -> Tensor:
+        view = self._view
+        return view.predictor.cube.from_unit(view.candidates)
+
+    def log_value(self, X: Tensor, relative: bool = False) -> Tensor:
+        view = self._view
+        unit, prior = view.predictor.cube.to_unit(X[..., 0, :]), view.predictor.prior
+        rows = unit.reshape(-1, self.dim)
+        left = prior.diagonal(rows) - whiten(view.lower, prior(rows, view.candidates)).square().sum(dim=-1)
+        # A candidate is given the others alone, so its own observation is taken out again.
+        is_candidate = distances(rows.detach(), view.candidates).amin(dim=-1) < SAME_INPUTS
+        left = torch.where(is_candidate, left / (1 - left / CANDIDATE_NUGGET), left)
+        return super().log_value(X, relative) - (left + CANDIDATE_NUGGET).log().view(unit.shape[:-1])
+
+    @property
+    def _view(self) -> _CandidateView:
+        view = self.view()
+        assert isinstance(view, _CandidateView)
+        return view
+
+    def _new_view(self) -> View:
+        subject = self._subject
+        return _CandidateView(_predictor(self), subject.scaling(self.bounds), self.pending(), subject.weight)
+
+
+def _predictor(criterion: Criterion) -> Predictor:
+    if not criterion._subject.is_native:
+        came = type(criterion._subject.model).__name__
+        raise InputError(f"{type(criterion).__name__} needs a Kriging, whose kernel it reads, got a {came}.")
+    return criterion._subject.model.predictor()

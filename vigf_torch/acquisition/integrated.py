@@ -1,0 +1,142 @@
+"""The integrated criterion: how much a run would lower the variance, summed over the whole box."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from botorch.models.model import Model
+from torch import Tensor
+from torch.quasirandom import SobolEngine
+
+from vigf_torch.acquisition.criteria import Criterion
+from vigf_torch.acquisition.levels import LevelCriterion, LevelsView, level_column
+from vigf_torch.acquisition.views import SingleView, View
+from vigf_torch.errors import InputError
+from vigf_torch.models.data import check_points, distances
+from vigf_torch.models.solver import factorise, whiten
+
+import os
+
+REFERENCE_POINTS = int(os.environ.get("REF", 512))
+# The weights' floor, as a share of their mean: no place is taken to be known for sure.
+LEAST_WEIGHT = float(os.environ.get("LW", 0.3))
+POWER = float(os.environ.get("PW", 4))
+TINY = 1e-300
+
+
+class Integral:
+    """Σᵣ wᵣ c(x, r)² / (s²(x) + τ) for one level, with c conditioned on the pending runs.
+
+    The weights are the runs' squared standardised LOO errors, spread by inverse distance. They send runs to
+    where the emulator is worse than it believes.
+    """
+
+    def __init__(self, view: SingleView, reference: Tensor) -> None:
+        self._view, pending = view, view.pending
+        self._count = 0 if pending is None else len(pending)
+        self._covariance = view.covariance_with(
+            reference if pending is None else torch.cat([pending, reference])
+        )
+        self._weights = _weights(view, reference)
+        if pending is not None:
+            among, across = self._covariance(pending[None])
+            self._lower = _cholesky(among, view.noise)
+            self._known = whiten(self._lower, across[..., self._count :].mT)
+
+    def __call__(self, X: Tensor, included: Tensor | None = None) -> Tensor:
+        """The fall in variance from `b x q` runs together, or from those of them that are `included`."""
+        among, across = self._covariance(X)
+        if self._count:
+            known = whiten(self._lower, across[..., : self._count])
+            among, across = among - known @ known.mT, across[..., self._count :] - known @ self._known.mT
+        if included is not None:
+            among, across = (
+                among * (included.unsqueeze(-1) & included.unsqueeze(-2)),
+                across * included.unsqueeze(-1),
+            )
+        if X.shape[-2] == 1:
+            falls = across.square() / (among.clamp_min(0) + self._view.noise)
+        else:
+            falls = whiten(_cholesky(among, self._view.noise), across.mT).mT.square()
+        return ((falls @ self._weights + TINY) * self._view.novelty(X, among.diagonal(dim1=-2, dim2=-1))).sum(
+            dim=-1
+        )
+
+
+def _cholesky(covariance: Tensor, noise: Tensor) -> Tensor:
+    return factorise(covariance / noise, 1.0).lower * noise.sqrt()
+
+
+def _weights(view: SingleView, reference: Tensor) -> Tensor:
+    if (surprises := view.surprises()) is None:
+        return torch.full_like(reference[:, 0], 1 / len(reference))
+    closeness = distances(view.scaled(reference), view.scaled(view.X)).clamp_min(1e-9) ** -POWER
+    weights = closeness @ surprises / closeness.sum(dim=-1) + TINY
+    weights = weights + LEAST_WEIGHT * weights.mean()
+    return weights / weights.sum()
+
+
+class Integrated(Criterion):
+    """The weighted mean fall in variance over the box. It scores joint batches, and allows for pending runs
+    exactly. Unlike VIGF it does not favour the faces of the box, where a run teaches least.
+
+    Args:
+        reference: `r x d` points that stand for the region of interest. By default, 512 that fill `bounds`.
+        options: As for `VIGF`.
+    """
+
+    joint, power = True, 2
+    reference: Tensor | None = None
+
+    def __init__(self, model: Model, *, reference: Tensor | None = None, **options: Any) -> None:
+        super().__init__(model, **options)
+        self._integrals: tuple[View, list[Integral]] | None = None
+        if reference is not None:
+            check_points(reference, self._singles(self.view())[-1].X.shape[-1])
+            if not reference.numel():
+                raise InputError("reference: expected at least one point.")
+            self.reference = reference.detach().reshape(-1, reference.shape[-1]).double()
+
+    def log_value(self, X: Tensor, relative: bool = False) -> Tensor:
+        view = self.view()
+        if self._integrals is None or self._integrals[0] is not view:
+            singles = self._singles(view)
+            reference = self._reference(singles[-1])
+            self._integrals = (view, [Integral(single, reference) for single in singles])
+        value = self._fall(self._integrals[1], X)
+        value = (value.mean(dim=0) if value.ndim > X.ndim - 2 else value).clamp_min(TINY).log()
+        return value if relative else value + self.power * view.log_scale
+
+    def _singles(self, view: Any) -> Sequence[SingleView]:
+        return [view]
+
+    def _fall(self, integrals: list[Integral], X: Tensor) -> Tensor:
+        return integrals[0](X)
+
+    def _reference(self, view: SingleView) -> Tensor:
+        if self.reference is not None:
+            return self.reference.to(view.X)
+        unit = SobolEngine(view.X.shape[-1], scramble=True, seed=len(view.X)).draw(
+            REFERENCE_POINTS, dtype=torch.float64
+        )
+        return view.box(self.bounds).from_unit(unit.to(view.X))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_integrals": None}
+
+
+class Integrated_HK(Integrated, LevelCriterion):
+    """`Integrated` over points and levels. It takes `costs`, as `VIGF_HK` does."""
+
+    def _singles(self, view: LevelsView) -> Sequence[SingleView]:
+        return view.views
+
+    def _fall(self, integrals: list[Integral], X: Tensor) -> Tensor:
+        view, levels = self.view(), level_column(X, self.levels)
+        assert isinstance(view, LevelsView)
+        falls = [
+            factor * integral(X[..., :-1], here)
+            for level, (factor, integral) in enumerate(zip(view.factors, integrals, strict=True))
+            if (here := levels == level).any()
+        ]
+        return torch.stack(falls).sum(dim=0)
