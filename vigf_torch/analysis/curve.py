@@ -62,7 +62,7 @@ def root_mean_square(values: np.ndarray) -> float:
 
 def _sizes(first: int, last: int) -> np.ndarray:
     end, count = (last, POINTS) if last <= LARGEST_REFIT else (min(last / 2, LARGEST_REFIT), POINTS_IF_LARGE)
-    sizes = np.geomspace(max(first, end / SPAN), end, count).round() if first <= end else []
+    sizes = np.geomspace(max(first, end / SPAN), end, count if first <= end else 0).round()
     return np.unique([*sizes, last]).astype(int)
 
 

@@ -58,11 +58,11 @@ def named_columns(space: Space, inputs: str | Sequence[str], most: int | None = 
 
 
 def leading_columns(space: Space, outputs: Sequence[Output], count: int) -> list[int]:
-    """The inputs that matter most to any of the outputs, in the user's order."""
+    """All inputs if there are no more than `count`, else those that matter most to any output."""
     if space.dim <= count or not outputs:
         return list(range(min(count, space.dim)))
     weight = np.max([output.indices["total"] for output in outputs], axis=0)
-    return sorted(np.argsort(-weight, kind="stable")[:count].tolist())
+    return np.argsort(-weight, kind="stable")[:count].tolist()
 
 
 def relative_criterion(campaign: Campaign, through: Cut, level: int) -> np.ndarray:

@@ -25,7 +25,7 @@ def failures(campaign: Campaign) -> Iterator[Html]:
     yield tag(
         "p",
         f"{counted(sum(map(len, by_reason.values())), 'run')} failed. "
-        "The emulator has no data there, and the error above says nothing of those places.",
+        "A failed run gives the emulator no data, so its predictions near one are unchecked.",
     )
     yield table(
         ["Runs", "Reason"], (_failure(reason, by_reason[reason]) for reason in reasons[:MOST_REASONS])

@@ -70,7 +70,7 @@ def outlook(output: Output) -> Finding:
         return _unknown(output)
     if output.validation.nrmse < EXACT:
         return Finding("More runs are not needed.", "The error is already near the limit set by rounding.")
-    if output.noise**2 > output.rmse**2 / 2 and output.validation.q2 > 0.5:
+    if output.noise > output.rmse / np.sqrt(2) and output.validation.q2 > 0.5:
         return Finding(
             "Noise sets the floor, so more runs help only slowly.",
             f"The runs scatter about the emulator by some {rounded(output.noise)}, which is most of the "

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 
 def rounded(value: float, digits: int = 2) -> str:
-    """To `digits` significant figures, with an exponent only where it is shorter."""
+    """To `digits` significant figures, with an exponent only if it is very large or small."""
     short = float(f"{value:.{digits}g}")
-    return f"{short:,.10g}" if 1e-4 <= abs(short) < 1e6 else f"{short:g}"
+    return f"{short:,.15g}" if 1e-4 <= abs(short) < 1e9 else f"{short:.{digits}g}"
 
 
 def percent(share: float) -> str:

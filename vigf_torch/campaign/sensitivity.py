@@ -18,7 +18,12 @@ FEWEST_SAMPLES, MOST_SAMPLES, MOST_TERMS = 2**9, 2**14, 2e8
 def sobol_indices(emulator: "Emulator", space: Space) -> pd.DataFrame:
     """`first_order` and `total` for each input, with the inputs independent and uniform on their scales."""
     outputs, _ = emulator.leave_one_out()
-    first, total = _estimate(emulator, space, outputs) if np.ptp(outputs) else np.zeros((2, space.dim))
+    if not np.ptp(outputs):
+        first = total = np.zeros(space.dim)
+    elif space.dim == 1:
+        first = total = np.ones(1)
+    else:
+        first, total = _estimate(emulator, space, outputs)
     return pd.DataFrame({"first_order": first, "total": total}, index=pd.Index(space.names, name="input"))
 
 
@@ -41,5 +46,5 @@ def _estimate(emulator: "Emulator", space: Space, outputs: np.ndarray) -> tuple[
         func=scaled_mean, n=samples, dists=[stats.uniform()] * space.dim, rng=np.random.default_rng(0)
     )
     # Sampling error can break 0 ≤ first order ≤ total ≤ 1, which holds for the true indices.
-    total = np.ravel(found.total_order).clip(0, 1)
-    return np.ravel(found.first_order).clip(0, total), total
+    total = found.total_order.clip(0, 1)
+    return found.first_order.clip(0, total), total

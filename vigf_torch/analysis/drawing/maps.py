@@ -1,6 +1,6 @@
 """Where the next run is most wanted."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def _plane(ax: "Axes", plane: Cut, values: np.ndarray, name: str) -> None:
     across, up = plane.grids
     floor = float(np.clip(np.quantile(np.nan_to_num(values, nan=1), 0.02), FLOOR, 0.1))
     shown = values.clip(floor).reshape(len(up), len(across))
-    colours = {"cmap": "Blues", "norm": "log", "vmin": floor, "vmax": 1}
+    colours: dict[str, Any] = {"cmap": "Blues", "norm": "log", "vmin": floor, "vmax": 1}
     mesh = ax.pcolormesh(across, up, shown, shading="nearest", rasterized=True, **colours)
     ax.figure.colorbar(mesh, ax=ax, label=name, extend="min").minorticks_off()
     if not plane.allowed.all():

@@ -39,11 +39,11 @@ def tidy(ax: "Axes") -> None:
 
 
 def legend(ax: "Axes") -> None:
-    """Above the axes, where it hides nothing."""
+    """Above the axes, and above the place of a factor such as 1e6, so that it hides nothing."""
     if handles := ax.get_legend_handles_labels()[0]:
         ax.legend(
             loc="lower left",
-            bbox_to_anchor=(0, 1.04),
+            bbox_to_anchor=(0, 1.08),
             ncols=min(len(handles), 4),
             fontsize="small",
             frameon=False,
