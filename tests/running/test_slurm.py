@@ -50,12 +50,16 @@ def test_the_example_runs_as_a_job(slurm):
     assert "8 done, 0 pending, 0 failed" in Path("log").read_text()
 
 
-@pytest.mark.parametrize("timeout", [None, 600])
-def test_a_cancelled_job_is_replaced_and_loses_nothing(slurm, tmp_path, timeout):
-    def cancel_own_job(folder):
-        subprocess.run(f"scancel $SLURM_JOB_ID; sleep {PATIENCE}", shell=True, check=True)
-
-    simulator = scripted(tmp_path, {3: cancel_own_job})
+@pytest.mark.parametrize(
+    ("command", "timeout"),
+    [
+        (f"scancel $SLURM_JOB_ID; sleep {PATIENCE}", 600),
+        ("(sleep 0.2; scancel $SLURM_JOB_ID) & kill $$", None),
+    ],
+    ids=["in mid-run", "the signal reaches the simulator first"],
+)
+def test_a_cancelled_job_is_replaced_and_loses_nothing(slurm, tmp_path, command, timeout):
+    simulator = scripted(tmp_path, {3: lambda _: subprocess.check_call(command, shell=True)})
     with (
         dask.config.set({"distributed.deploy.lost-worker-timeout": "1s"}),
         slurm_cluster(gpus=False) as cluster,
