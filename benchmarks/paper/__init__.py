@@ -1,0 +1,1 @@
+"""The experiments of Mohammadi and Challenor's paper, its figures, and a verdict on each of its claims."""
