@@ -9,6 +9,7 @@ import numpy as np
 
 from vigf_torch.cube import Cube
 from vigf_torch.errors import InputError, is_number, one_of, suggestion
+from vigf_torch.limits import MAX_INPUTS, check_count
 
 Inputs = Mapping[str, Sequence[Any]] | Sequence[Sequence[Any]] | np.ndarray
 SCALES = ("linear", "log", "int")
@@ -41,6 +42,7 @@ class Space:
             or not len(inputs)
         ):
             raise InputError(f"inputs: expected names with ranges, as in {{'x': (0, 1)}}, got {inputs!r}.")
+        check_count("inputs", len(inputs), MAX_INPUTS)
         self.named = isinstance(inputs, Mapping)
         ranges = inputs if isinstance(inputs, Mapping) else {f"x{i}": spec for i, spec in enumerate(inputs)}
         self.inputs = tuple(_parse_input(name, spec) for name, spec in ranges.items())

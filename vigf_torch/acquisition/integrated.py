@@ -15,12 +15,9 @@ from vigf_torch.errors import InputError
 from vigf_torch.models.data import check_points, distances
 from vigf_torch.models.solver import factorise, whiten
 
-import os
-
-REFERENCE_POINTS = int(os.environ.get("REF", 512))
+REFERENCE_POINTS = 512
 # The weights' floor, as a share of their mean: no place is taken to be known for sure.
-LEAST_WEIGHT = float(os.environ.get("LW", 0.3))
-POWER = float(os.environ.get("PW", 4))
+LEAST_WEIGHT = 0.3
 TINY = 1e-300
 
 
@@ -70,7 +67,7 @@ def _cholesky(covariance: Tensor, noise: Tensor) -> Tensor:
 def _weights(view: SingleView, reference: Tensor) -> Tensor:
     if (surprises := view.surprises()) is None:
         return torch.full_like(reference[:, 0], 1 / len(reference))
-    closeness = distances(view.scaled(reference), view.scaled(view.X)).clamp_min(1e-9) ** -POWER
+    closeness = distances(view.scaled(reference), view.scaled(view.X)).clamp_min(1e-9) ** -4
     weights = closeness @ surprises / closeness.sum(dim=-1) + TINY
     weights = weights + LEAST_WEIGHT * weights.mean()
     return weights / weights.sum()

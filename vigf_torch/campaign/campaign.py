@@ -15,6 +15,7 @@ from vigf_torch.campaign.records import Prediction, Run, Validation
 from vigf_torch.campaign.settings import DefaultName, DefaultNumber, settle, stored_inputs
 from vigf_torch.campaign.store import Store
 from vigf_torch.errors import CampaignError, one_of, warn, whole_number
+from vigf_torch.limits import MAX_RUNS, check_count
 from vigf_torch.space import Inputs
 
 if TYPE_CHECKING:
@@ -36,8 +37,9 @@ class Campaign:
     Args:
         inputs: Names with `(low, high)`, `(low, high, "log")` or `(low, high, "int")`, or a sequence of
             such tuples.
-        criterion: `"vigf"`, `"eigf"` or `"mse"`.
+        criterion: `"vigf"`, `"integrated"`, or the baselines `"eigf"`, `"mse"`, `"esloo"` and `"mice"`.
         kernel: As for `Kriging`.
+        transform: The scale on which outputs are modelled: `"log"`, None, or `"auto"` to choose for each.
         initial: The size of the starting design, or one for each level. By default it is 3d, and 10d at
             the cheaper levels. Added runs count towards it.
         levels: The number of fidelity levels. They count from 0, the cheapest.
@@ -55,6 +57,7 @@ class Campaign:
         *,
         criterion: str = VIGF,
         kernel: "str | Kernel" = AUTO,
+        transform: str | None = AUTO,
         initial: int | Sequence[int] | None = None,
         levels: int = ONE,
         costs: Sequence[float] | None = None,
@@ -67,6 +70,7 @@ class Campaign:
         options = {
             "criterion": criterion,
             "kernel": kernel,
+            "transform": transform,
             "initial": initial,
             "levels": levels,
             "costs": costs,
@@ -96,6 +100,7 @@ class Campaign:
     def ask(self, q: int = 1) -> list[Run]:
         """`q` new runs, chosen with all pending runs in mind."""
         q, levels = whole_number("q", q, least=0), range(self._settings.levels)
+        check_count("runs", len(self.runs) + q, MAX_RUNS)
         self._prepare()
         with self._ledger.writing():
             return [self._ledger.open(*self._planner.next_run(levels)) for _ in range(q)]
@@ -117,6 +122,7 @@ class Campaign:
         """Record runs made elsewhere, by default at the highest level. A NaN marks a failed run."""
         points, level = self._space.points(X, whole=True), self._settings.level(level)
         with self._ledger.writing():
+            check_count("runs", len(self._ledger.runs) + len(points), MAX_RUNS)
             outcomes = outcomes_of(y, len(points), self._ledger.output_names)
             runs = [self._ledger.open(x, level) for x in points]
             for run, outcome in zip(runs, outcomes, strict=True):
@@ -162,8 +168,17 @@ class Campaign:
     @property
     def runs(self) -> list[Run]:
         """Every run, in order of id."""
-        self._ledger.refresh()
-        return list(self._ledger.runs)
+        with self._ledger.lock:
+            self._ledger.refresh()
+            return list(self._ledger.runs)
+
+    @property
+    def transforms(self) -> dict[str, str | None]:
+        """For each output, the scale on which `model` predicts it: `"log"` (natural) or None."""
+        logged = [emulator.logged for emulator in self._emulators(None)]
+        return {
+            name: "log" if log else None for name, log in zip(self._ledger.output_names, logged, strict=True)
+        }
 
     @property
     def path(self) -> Path | None:
@@ -172,7 +187,7 @@ class Campaign:
 
     @property
     def model(self) -> "Kriging | ModelListGP":
-        """The emulator, or a list of one for each output. It takes inputs in the user's units."""
+        """The emulator, or a list of one for each output. It takes the user's inputs: see `transforms`."""
         from botorch.models import ModelListGP
 
         models = [emulator.model for emulator in self._emulators(None)]

@@ -9,13 +9,14 @@ import numpy as np
 
 from vigf_torch.campaign.store import Store
 from vigf_torch.errors import InputError, checked_costs, one_of, whole_number
-from vigf_torch.names import CRITERIA, KERNELS, LEVEL_CRITERIA
+from vigf_torch.limits import MAX_RUNS, check_count
+from vigf_torch.names import CRITERIA, KERNELS, LEVEL_CRITERIA, TRANSFORMS
 from vigf_torch.space import Inputs, Space
 
 # The paper's starting designs, in runs for each input.
 TOP_START, LOWER_START = 3, 10
 # The settings that a file may lack, each with the value that does what was done before it existed.
-IF_ABSENT: dict[str, Any] = {"constrained": False}
+IF_ABSENT: dict[str, Any] = {"constrained": False, "transform": None}
 # The arguments for which None means "left out". For any other it is a value like the rest.
 OPTIONAL = ("initial", "costs", "seed")
 
@@ -41,6 +42,7 @@ class Settings:
         *,
         criterion: str,
         kernel: Any,
+        transform: str | None,
         initial: Any,
         levels: int,
         costs: Any,
@@ -53,6 +55,7 @@ class Settings:
         is_object = "gpytorch" in sys.modules and isinstance(kernel, sys.modules["gpytorch"].kernels.Kernel)
         self.kernel_name = CUSTOM if is_object or kernel is CUSTOM else str(one_of("kernel", kernel, KERNELS))
         self._kernel_object = kernel if is_object else None
+        self.transform = None if transform is None else str(one_of("transform", transform, TRANSFORMS))
         self.levels = whole_number("levels", levels)
         if self.levels > 1 and self.criterion not in LEVEL_CRITERIA:
             raise InputError(
@@ -60,6 +63,7 @@ class Settings:
             )
         self.costs = None if costs is None else checked_costs(costs, self.levels)
         self.initial = _starting_sizes(initial, self.levels, self.space.dim)
+        check_count("starting runs", sum(self.initial), MAX_RUNS)
         self.seed = secrets.randbits(63) if seed is None else whole_number("seed", seed, least=0)
         if feasible is not None and not callable(feasible):
             raise InputError(
@@ -98,6 +102,7 @@ class Settings:
             "named": self.space.named,
             "criterion": self.criterion,
             "kernel": self.kernel_name,
+            "transform": self.transform,
             "levels": self.levels,
             "costs": self.costs,
             "initial": self.initial,

@@ -20,6 +20,8 @@ from vigf_torch.models.warps import STRONGEST, Warp
 
 # In widths of the unit cube. Below, runs are all but independent; above, an input has no effect.
 SHORTEST, LONGEST = 0.01, 100.0
+# The log ℓ of an input that has been found to have no effect at all.
+SWITCHED_OFF = 40.0
 
 Features = Callable[[Tensor], Tensor]
 Correlate = Callable[[Tensor, Tensor], Tensor]
@@ -50,7 +52,7 @@ class NativeKernel(Kernel):
 
     @abstractmethod
     def at(self, theta: Tensor) -> tuple[Features, Correlate]:
-        """The map from points to features, and from `… x a` and `… x b` of those to `… x a x b` correlations."""
+        """The maps from points to features, and from two sets of those to `… x a x b` correlations."""
 
     @abstractmethod
     def linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
@@ -63,6 +65,11 @@ class NativeKernel(Kernel):
     def starts(self) -> list[np.ndarray]:
         others = np.zeros(len(self._limits) - self.dim)
         return [np.r_[np.full(self.dim, math.log(start)), others] for start in (0.3, 1.0)]
+
+    def in_use(self, theta: np.ndarray) -> np.ndarray:
+        """The entries of θ that do not belong to an input that is switched off."""
+        on = theta[: self.dim] < SWITCHED_OFF
+        return np.concatenate([on if p.numel() == self.dim else [True] for p in self.parameters()])
 
     def _add(self, name: str, size: int, low: float, high: float) -> None:
         """More parameters, at the end of θ."""

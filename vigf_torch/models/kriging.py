@@ -85,6 +85,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         self.register_buffer("kernel_choice", torch.zeros((), dtype=torch.long, device=X.device))
         held = self._recipe.nugget
         self.register_buffer("nugget", X.new_full((), MIN_NUGGET if held is None else held))
+        self.register_buffer("inflation", X.new_ones(()))
         self.run_ids: Sequence[int] | None = None  # What warnings call the runs, if not by their rows.
         self._held_variance: Tensor | None = None
         self._cache: _Cache | None = None
@@ -98,9 +99,9 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         """Choose the kernel, its parameters and the nugget by profile maximum likelihood."""
         runs, conflicting = self._runs_to_fit()
         if fitting.can_fit(runs):
-            choice, self.covar_module, nugget = fitting.fit_afresh(runs, self._recipe, conflicting)
+            choice, fitted = fitting.fit_afresh(runs, self._recipe, conflicting)
             self.kernel_choice.fill_(choice)
-            self.nugget.fill_(nugget)
+            self._adopt(fitted)
         return self._solved()
 
     def custom_fit(self, mll: MarginalLogLikelihood, **options: Any) -> MarginalLogLikelihood:
@@ -112,8 +113,9 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         """A quick `fit` after a few new runs: it keeps the kernel, and starts from its parameters."""
         runs, conflicting = self._runs_to_fit()
         if fitting.can_fit(runs):
-            nugget = fitting.fit_warm(runs, self._recipe, self.covar_module, float(self.nugget), conflicting)
-            self.nugget.fill_(nugget)
+            self._adopt(
+                fitting.fit_warm(runs, self._recipe, self.covar_module, float(self.nugget), conflicting)
+            )
         return self._solved()
 
     def posterior(
@@ -133,7 +135,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         if isinstance(observation_noise, Tensor):
             noise: Tensor | float = observation_noise.squeeze(-1)
         else:
-            noise = predictor.process_variance * self.nugget if observation_noise else 0.0
+            noise = predictor.noise_variance if observation_noise else 0.0
         posterior = KrigingPosterior(predictor, torch.atleast_2d(X), noise)
         return posterior if posterior_transform is None else posterior_transform(posterior=posterior, X=X)
 
@@ -168,7 +170,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
     def predictor(self) -> Predictor:
         """The solved model. It is computed again, or extended, when the runs or parameters have changed."""
         X, y, cache = self.train_inputs[0], self.train_targets, self._cache
-        tensors = [self.nugget, self.bounds, *self.covar_module.parameters()]
+        tensors = [self.nugget, self.inflation, self.bounds, *self.covar_module.parameters()]
         parameters = torch.cat([tensor.detach().flatten() for tensor in tensors])
         source = self.mean_module.source()
         if (
@@ -203,12 +205,14 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         if earlier is None:
             cube = Cube(self.bounds.clone(), self.log_inputs)
             runs, prior = Runs(X, y, cube, basis), Prior(self.covar_module)
-            predictor = Predictor(runs, cube, prior, basis, float(self.nugget), variance=self._held_variance)
+            predictor = Predictor(
+                runs, cube, prior, basis, float(self.nugget), None, self._held_variance, float(self.inflation)
+            )
         else:
             predictor = earlier.with_runs(X, y, basis, self._held_variance)
         if y.ndim == 1:
             self.mean_module.fitted = (basis, predictor.coefficients.detach())
-            self.likelihood.raw_noise.data = predictor.process_variance.detach() * self.nugget
+            self.likelihood.raw_noise.data = predictor.noise_variance.detach()
         return predictor
 
     def _solved(self) -> Self:
@@ -225,6 +229,11 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         model._cache = self._cache and self._cache._replace(kernel=model.covar_module)
         model.run_ids = None
         return model
+
+    def _adopt(self, fitted: fitting.Fitted) -> None:
+        self.covar_module = fitted.kernel
+        self.nugget.fill_(fitted.nugget)
+        self.inflation.fill_(fitted.inflation)
 
     def _choose(self, choice: int) -> None:
         """Make ready for the stored parameters of one of the recipe's kernels."""

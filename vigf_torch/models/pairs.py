@@ -38,7 +38,7 @@ class Pairs:
 
         Args:
             coordinates: `c x n` values at the runs.
-            of_gaps: Takes their signed differences over a block of pairs, `c x pairs`, and may overwrite them.
+            of_gaps: Takes their signed differences over a block, `c x pairs`, and may overwrite them.
         """
         shifted = torch.cat([coordinates, coordinates], dim=1).unfold(1, self.n, 1)
         keep = len(self._places) * self.dim <= KEPT

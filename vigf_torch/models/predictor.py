@@ -83,6 +83,7 @@ class Predictor:
     Args:
         factor: The Cholesky factor of the first runs, to be extended to the rest.
         variance: The σ² of the raw outputs, if it is not to be estimated.
+        inflation: A factor on the estimate.
     """
 
     def __init__(
@@ -94,7 +95,9 @@ class Predictor:
         nugget: float,
         factor: Factor | None = None,
         variance: Tensor | None = None,
+        inflation: float = 1.0,
     ) -> None:
+        self.inflation = inflation
         self.runs, self.cube, self.prior, self.basis, self.nugget = runs, cube, prior, basis, nugget
         self._features = prior.features(runs.unit)
         known = 0 if factor is None else factor.lower.shape[-1]
@@ -103,7 +106,7 @@ class Predictor:
             factor = extend(factor, prior.between(new, old), prior.between(new, new))
         factor = factor or factorise(prior.between(self._features, self._features), nugget)
         held = None if variance is None else variance / runs.scale**2
-        self.solution = Solution(factor, runs.columns, runs.outputs, held)
+        self.solution = Solution(factor, runs.columns, runs.outputs, held, inflation)
         # A nugget that stands for noise leaves s² meaningful below it. One that only mends rounding does not.
         self.floor = self.solution.variance * (factor.nugget if factor.nugget > nugget else MIN_NUGGET)
 
@@ -111,6 +114,11 @@ class Predictor:
     def process_variance(self) -> Tensor:
         """σ², `… x 1`, in the units of the outputs."""
         return self.solution.variance * self.runs.scale**2
+
+    @property
+    def noise_variance(self) -> Tensor:
+        """As estimated, since the noise is not what the inflation is for."""
+        return self.process_variance * (self.nugget / self.inflation)
 
     @property
     def coefficients(self) -> Tensor:
@@ -122,7 +130,7 @@ class Predictor:
         """The same kernel on other runs. If they begin with the present ones, that takes O(n²) a run."""
         runs = Runs(X, y, self.cube, basis, self.runs if _begins(X, self.runs.X) else None)
         factor = self.solution.factor if _begins(runs.unit, self.runs.unit) else None
-        return Predictor(runs, self.cube, self.prior, basis, self.nugget, factor, variance)
+        return Predictor(runs, self.cube, self.prior, basis, self.nugget, factor, variance, self.inflation)
 
     def mean(self, X: Tensor) -> Tensor:
         """m(x) for standardised outputs, at O(n) a point."""

@@ -9,7 +9,7 @@ from vigf_torch.models.warps import STRONGEST, Warp
 
 # The front's coefficients are in units of this, so that a step of 1 matters as much as in log ℓ.
 FRONT_SCALE = 4.0
-STEEPEST = 60.0
+STEEPEST = 15.0
 
 
 class RadialKernel(NativeKernel):

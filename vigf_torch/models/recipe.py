@@ -7,8 +7,8 @@ import torch
 from gpytorch.kernels import Kernel
 
 from vigf_torch.errors import InputError, is_number, one_of
-from vigf_torch.models.correlations import CORRELATIONS
-from vigf_torch.models.kernels import AnovaKernel, ProductKernel
+from vigf_torch.models.family import FAMILY
+from vigf_torch.models.kernels import ProductKernel
 from vigf_torch.names import KERNELS
 
 # DiceKriging, which the paper used, stops its search at twice an input's range.
@@ -30,14 +30,15 @@ class Recipe:
         if nugget is not None and not (is_number(nugget) and nugget >= 0):
             raise InputError(f"nugget: expected a fraction of σ² that is 0 or more, got {nugget!r}.")
         self.nugget = None if nugget is None else float(nugget)
-        self.size = len(CORRELATIONS) if self.name == "auto" else 1
+        self.size = len(FAMILY) if self.name == "auto" else 1
+        self.holds_lengthscale = lengthscale is not None
 
     def kernel(self, choice: int, device: torch.device) -> Kernel:
         """A new kernel, unfitted. Stored models hold `choice`, so a kernel's number never changes."""
         if self._custom is not None:
             kernel = deepcopy(self._custom)
         elif self.name == "auto":
-            kernel = AnovaKernel(list(CORRELATIONS)[choice], self.dim)
+            kernel = FAMILY[choice](self.dim)
         elif self.name == "paper":
             kernel = ProductKernel("matern32", self.dim, longest=PAPER_LONGEST)
         else:

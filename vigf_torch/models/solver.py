@@ -78,10 +78,16 @@ class Solution:
         basis: F, `… x n x p`.
         outputs: y, `… x n`.
         variance: A σ² to use in place of σ̂².
+        inflation: A factor on σ̂².
     """
 
     def __init__(
-        self, factor: Factor, basis: Tensor, outputs: Tensor, variance: Tensor | None = None
+        self,
+        factor: Factor,
+        basis: Tensor,
+        outputs: Tensor,
+        variance: Tensor | None = None,
+        inflation: float = 1.0,
     ) -> None:
         self.factor = factor
         whitened = whiten(factor.lower, outputs.unsqueeze(-2))
@@ -90,7 +96,7 @@ class Solution:
         self._along = whitened @ self._q
         self._residual = (whitened - self._along @ self._q.mT).mT
         estimate = self._residual.square().mean(dim=-2).clamp_min(MIN_PROCESS_VARIANCE)
-        self.variance = estimate if variance is None else variance  # … x 1
+        self.variance = estimate * inflation if variance is None else variance  # … x 1
 
     @cached_property
     def beta(self) -> Tensor:

@@ -90,7 +90,6 @@ def _open(inputs: Inputs, budget: float, options: dict[str, Any]) -> Campaign:
 
 
 def _say_how_to_resume(campaign: Campaign, error: BaseException) -> None:
-    error.campaign = campaign  # type: ignore[attr-defined]
     if not (count := len(campaign._ledger.having("done"))):
         return
     advice = "To resume, run the same again."

@@ -12,6 +12,7 @@ from vigf_torch.campaign.records import Run
 from vigf_torch.errors import CampaignError, InputError, NoRoomError, warn
 from vigf_torch.running.budget import Budget
 from vigf_torch.running.progress import Progress
+from vigf_torch.running.stopping import target_is_met
 from vigf_torch.running.task import Result, Task
 from vigf_torch.running.workers import Workers
 
@@ -127,7 +128,7 @@ class Runner:
         if not (target or self._bar.shown) or (estimate := self._campaign._planner.running_error()) is None:
             return False
         self._bar.show_error(estimate)
-        return target is not None and estimate <= target and self._campaign.validate().nrmse <= target
+        return target is not None and estimate <= target and target_is_met(self._campaign, target)
 
     def _land(self, future: Future[Result]) -> None:
         attempt = self._flying[future]

@@ -8,7 +8,7 @@ import numpy as np
 from vigf_torch.analysis.cuts import Cut
 from vigf_torch.analysis.drawing import style
 from vigf_torch.analysis.output import Output
-from vigf_torch.campaign.emulator import Z_95
+from vigf_torch.models.honesty import Z_95
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

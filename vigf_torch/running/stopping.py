@@ -1,0 +1,29 @@
+"""Whether a campaign has met its target error, and not by luck."""
+
+import numpy as np
+
+from vigf_torch.campaign.campaign import Campaign
+
+# The latest runs are held out: this share of them, and at least this many more than there are inputs.
+HELD_SHARE, HELD_EXTRA = 0.1, 4
+# They were chosen for being the hardest places, so they may miss the target by this factor.
+HARDEST = 2.0
+
+
+def target_is_met(campaign: Campaign, target: float) -> bool:
+    """The LOO error meets the target, and an emulator that never saw the latest runs predicts them."""
+    done, top = campaign._ledger.having("done"), campaign._settings.levels - 1
+    costly = [run for run in done if run.level == top]
+    count = max(round(HELD_SHARE * len(costly)), campaign._space.dim + HELD_EXTRA)
+    if len(costly) < 2 * count or campaign.validate().nrmse > target:
+        return False
+    held = costly[-count:]
+    earlier = campaign._with_only([run for run in done if run.level < top or run.id < held[0].id])
+    for name, emulator in zip(campaign._ledger.output_names, earlier._emulators(None), strict=True):
+        outputs = np.array([run.outputs[name] for run in costly])
+        errors = (emulator.mean(campaign._ledger.points(held)) - outputs[-count:]) / (
+            np.ptp(outputs) or np.inf
+        )
+        if np.sqrt(np.mean(errors**2)) > HARDEST * target:
+            return False
+    return True
