@@ -1,6 +1,7 @@
 """One run of a simulator, in a form that can be sent anywhere."""
 
 import pickle
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -19,6 +20,13 @@ class Result(NamedTuple):
     error: str | None = None
 
 
+class Standalone(ABC):
+    """A simulator that is given the whole run, and words its own failures."""
+
+    @abstractmethod
+    def __call__(self, run: Run) -> Result: ...
+
+
 @dataclass
 class Task:
     simulator: Callable[..., Any]
@@ -27,6 +35,8 @@ class Task:
 
     def __call__(self) -> Result:
         try:
+            if isinstance(self.simulator, Standalone):
+                return self.simulator(self.run)
             return Result(plain(self.space.call(self.simulator, self.run.x)))
         except (Exception, SystemExit) as error:
             return Result(None, describe(error))

@@ -1,0 +1,153 @@
+"""An outside program as a simulator."""
+
+import itertools
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from vigf_torch.campaign.records import Run
+from vigf_torch.errors import InputError, warn
+from vigf_torch.running.isolation import exit_reason
+from vigf_torch.running.placeholders import Placeholders
+from vigf_torch.running.readout import Ending, Patterns, ReadoutError, tail
+from vigf_torch.running.task import Result, Standalone
+from vigf_torch.space import Space
+
+STDOUT, STDERR, COMMAND = "stdout.log", "stderr.log", "command.txt"
+SHOWN_LINES, SHOWN_CHARACTERS = 10, 1000
+
+
+@dataclass
+class Command(Standalone):
+    """Runs without a shell, in a new folder each time. Its worker stops it, with all that it started.
+
+    Attributes:
+        arguments: The program and its arguments, with placeholders.
+        readout: How to find the outputs.
+        home: The folder against which relative paths are resolved.
+        runs: The folder in which each run gets its own.
+        templates: The names of input files to write, with their text before it is filled.
+        files: Files and folders to copy for each run.
+        stdin: A file in the run's folder, to be the standard input.
+        output_file: A file in the run's folder, to be read in place of the standard output.
+    """
+
+    arguments: Sequence[str]
+    readout: Ending | Patterns
+    home: Path
+    runs: Path
+    templates: Mapping[str, str] = field(default_factory=dict)
+    files: Sequence[Path] = ()
+    stdin: str | None = None
+    output_file: str | None = None
+
+    def check(self, space: Space, here: bool) -> None:
+        """Refuse what would make every run fail. Unless it runs `here`, its program may be missing here."""
+        example = Run(0, space.bounds[0], space.by_name(space.bounds[0]))
+        placeholders, values = self._placeholders(example)
+        texts = [*(("command", argument) for argument in self.arguments), *self.templates.items()]
+        if unused := placeholders.check(texts, values):
+            names = ", ".join(f"{{{name}}}" for name in unused)
+            warn(f"Neither the command nor a template has {names}, so the program never sees it.")
+        if self.output_file in self._given:
+            raise InputError(f"output_file: {self.output_file} is also an input file. Give it another name.")
+        program = self._command_line(example)[0]
+        if here and self._made_for_run(program) is None and not shutil.which(program):
+            if Path(program).is_file():
+                raise InputError(f"command: {program} is not executable. Run chmod +x on it.")
+            raise InputError(f"command: there is no program {program} in {self.home} or on the PATH.")
+
+    def __call__(self, run: Run) -> Result:
+        folder = self._new_folder(run)
+        try:
+            self._write_inputs(run, folder)
+            code = self._execute(self._command_line(run), folder)
+        except OSError as error:
+            return _failure(f"The command could not be started: {error}.", folder)
+        if code:
+            return _failure(f"The command ended with {exit_reason(code)}.", folder)
+        try:
+            return Result(self.readout.read(folder / (self.output_file or STDOUT)))
+        except FileNotFoundError:
+            return _failure(f"The command ended well, but wrote no {self.output_file}.", folder)
+        except ReadoutError as error:
+            source = self.output_file or "what the command printed"
+            return _failure(f"Could not read the outputs from {source}: {error}.", folder)
+
+    @property
+    def _given(self) -> set[str]:
+        """The names that are in a run's folder when the command starts."""
+        return {*self.templates, *(path.name for path in self.files)}
+
+    def _made_for_run(self, argument: str) -> str | None:
+        name = Path(argument).as_posix()
+        return name if name in {*self._given, self.output_file} or name.split("/")[0] in self._given else None
+
+    def _placeholders(self, run: Run) -> tuple[Placeholders, dict[str, Any]]:
+        others = {"id": run.id, "level": run.level, "study": str(self.home), "python": sys.executable}
+        return Placeholders(run.inputs, others), {**others, **run.inputs}
+
+    def _command_line(self, run: Run) -> list[str]:
+        placeholders, values = self._placeholders(run)
+        words = [placeholders.fill(argument, values) for argument in self.arguments]
+        for index, word in enumerate(words):
+            on_path = index == 0 and "/" not in word and shutil.which(word)
+            if word == self.arguments[index] and not on_path and self._is_at_home(word):
+                words[index] = str(self.home / word)
+        return words
+
+    def _is_at_home(self, word: str) -> bool:
+        try:
+            return self._made_for_run(word) is None and (self.home / word).is_file()
+        except OSError:  # An inline script is too long for a file name.
+            return False
+
+    def _new_folder(self, run: Run) -> Path:
+        """A later attempt never meets an earlier one's files, and leaves its logs as they are."""
+        self.runs.mkdir(parents=True, exist_ok=True)
+        for attempt in itertools.count(1):
+            folder = self.runs / (f"{run.id:04}" if attempt == 1 else f"{run.id:04}.{attempt}")
+            try:
+                folder.mkdir()
+            except FileExistsError:
+                continue
+            break
+        return folder
+
+    def _write_inputs(self, run: Run, folder: Path) -> None:
+        for path in self.files:
+            (shutil.copytree if path.is_dir() else shutil.copy)(path, folder / path.name)
+        placeholders, values = self._placeholders(run)
+        for name, template in self.templates.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(_encoded(placeholders.fill(template, values)))
+
+    def _execute(self, words: list[str], folder: Path) -> int:
+        (folder / COMMAND).write_bytes(_encoded(shlex.join(words) + "\n"))
+        with ExitStack() as files:
+            stdout, stderr = (files.enter_context((folder / name).open("wb")) for name in (STDOUT, STDERR))
+            stdin = (
+                files.enter_context((folder / self.stdin).open("rb")) if self.stdin else subprocess.DEVNULL
+            )
+            return subprocess.run(words, cwd=folder, stdin=stdin, stdout=stdout, stderr=stderr).returncode
+
+
+def _encoded(text: str) -> bytes:
+    """A template in a legacy code page keeps its bytes."""
+    return text.encode(errors="surrogateescape")
+
+
+def _failure(cause: str, folder: Path) -> Result:
+    """Many programs print their errors to the standard output, which is shown if the other is empty."""
+    message = f"{cause} Its files are in {folder}."
+    for name in (STDERR, STDOUT):
+        if (folder / name).exists() and (lines := tail(folder / name)):
+            ending = "\n".join(lines[-SHOWN_LINES:])[-SHOWN_CHARACTERS:]
+            return Result(None, f"{message} The end of {name}:\n{ending}")
+    return Result(None, message)
