@@ -1,0 +1,1 @@
+"""The `vigf` command: study files, tables, and thin layers over the library."""

@@ -1,0 +1,163 @@
+"""The commands and their options."""
+
+import json
+import shlex
+from pathlib import Path
+
+import click
+
+from vigf_torch import __version__
+from vigf_torch.campaign import table
+from vigf_torch.cli import asking, predicting, running, telling
+from vigf_torch.cli.console import console, say
+from vigf_torch.cli.starter import write_starter
+from vigf_torch.cli.status import STATUSES, in_words, status_of
+from vigf_torch.cli.study import Study
+from vigf_torch.cli.tables.numerals import COMMA, POINT
+from vigf_torch.cli.tables.reader import Dialect
+from vigf_torch.cli.tables.writer import write_csv
+from vigf_torch.errors import InputError
+from vigf_torch.limits import MAX_WORKERS
+
+PATH = click.Path(path_type=Path, allow_dash=True, readable=False)
+MARKS = {"point": POINT, "comma": COMMA}
+
+study_argument = click.argument("path", metavar="STUDY", type=PATH)
+file_argument = click.argument("file", type=PATH)
+device_option = click.option("--device", help="Fit here, such as cpu or cuda, whatever the study says.")
+sheet_option = click.option("--sheet", help="The sheet to read, if several in a workbook fit.")
+decimal_option = click.option(
+    "--decimal",
+    type=click.Choice(list(MARKS)),
+    callback=lambda _context, _option, name: MARKS.get(name),
+    help="The decimal mark, if the file leaves a number such as 1,234 in doubt.",
+)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="vigf")
+def main() -> None:
+    """Build an accurate emulator of a costly simulator, from few runs.
+
+    A STUDY is a TOML file, or a folder with a study.toml. Begin with `vigf init demo` and `vigf run demo`.
+    """
+
+
+@main.command()
+@click.argument("folder", metavar="DIR", type=PATH)
+def init(folder: Path) -> None:
+    """Write a commented study that runs as it is."""
+    with console():
+        path = write_starter(folder)
+        say(f"Wrote {path}, with a stand-in simulator. Try: vigf run {shlex.quote(str(path))}")
+
+
+@main.command()
+@study_argument
+@click.option("--workers", type=click.IntRange(1, MAX_WORKERS), metavar="N", help="Runs at a time.")
+@device_option
+def run(path: Path, workers: int | None, device: str | None) -> None:
+    """Run or resume the campaign, here or on its cluster."""
+    with console(if_interrupted="To resume, run the same again."):
+        study = Study(path, device)
+        say("\n".join(in_words(status_of(study, running.run(study, workers)))))
+
+
+@main.command()
+@study_argument
+@click.option("-n", "count", type=click.IntRange(1), default=1, metavar="N", help="How many (default: 1).")
+@device_option
+def ask(path: Path, count: int, device: str | None) -> None:
+    """Print the next runs as CSV, for you to make.
+
+    They stay pending until you tell their results, or cancel them.
+    """
+    with console(if_interrupted="`vigf runs --status pending` lists the runs that are out.") as out:
+        asking.ask(Study(path, device), count, out)
+
+
+@main.command()
+@study_argument
+@file_argument
+@decimal_option
+@sheet_option
+def tell(path: Path, file: Path, decimal: str | None, sheet: str | None) -> None:
+    """Record the results in a table: all of them, or none.
+
+    FILE is CSV, TSV, whitespace columns or xlsx, or - for the standard input. It has a column for each
+    output, and either the id from `vigf ask` or the inputs. NaN, NA or "failed" marks a failed run, and an
+    empty cell leaves it pending.
+    """
+    with console(if_interrupted="It is safe to tell the same file again."):
+        say(telling.tell(Study(path), file, Dialect(decimal, sheet)))
+
+
+@main.command()
+@study_argument
+@click.argument("ids", metavar="ID...", type=int, nargs=-1, required=True)
+def cancel(path: Path, ids: tuple[int, ...]) -> None:
+    """Give up pending runs, so that their places are free."""
+    with console():
+        campaign = Study(path).open()
+        with campaign._ledger.writing():
+            for run_id in ids:
+                campaign.cancel(run_id)
+        say(f"Cancelled {len(set(ids))}. Still pending: {len(campaign._ledger.having('pending'))}.")
+
+
+@main.command()
+@study_argument
+@click.option("--status", "statuses", type=click.Choice(STATUSES), multiple=True, help="Only these runs.")
+def runs(path: Path, statuses: tuple[str, ...]) -> None:
+    """Print all runs as CSV."""
+    with console() as out:
+        ledger = Study(path).open()._ledger
+        chosen = (run for run in ledger.runs if run.status in (statuses or STATUSES))
+        write_csv(out, table.header(ledger), (table.row(ledger, run) for run in chosen))
+
+
+@main.command()
+@study_argument
+@file_argument
+@decimal_option
+@sheet_option
+@device_option
+def predict(path: Path, file: Path, decimal: str | None, sheet: str | None, device: str | None) -> None:
+    """Print predictions at the points in a table, as CSV.
+
+    FILE has a column for each input, in any form that `vigf tell` reads. Each output gets the columns NAME
+    and NAME_std.
+    """
+    with console() as out:
+        predicting.predict(Study(path, device), file, Dialect(decimal, sheet), out)
+
+
+@main.command()
+@study_argument
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@device_option
+def status(path: Path, as_json: bool, device: str | None) -> None:
+    """Print the counts, the spend and the emulator's accuracy."""
+    with console() as out:
+        study = Study(path, device)
+        found = status_of(study, study.open(**study.for_fitting()))
+        text = json.dumps(found, indent=2, ensure_ascii=False) if as_json else "\n".join(in_words(found))
+        print(text, file=out)
+
+
+@main.command()
+@study_argument
+@click.option("-o", "--output", type=PATH, metavar="FILE", help="By default, .html beside the study.")
+@click.option("--title", help="By default, the study's name.")
+@device_option
+def report(path: Path, output: Path | None, title: str | None, device: str | None) -> None:
+    """Write one HTML page that says how good the emulator is."""
+    with console():
+        study = Study(path, device)
+        output = output or study.path.with_suffix(".html")
+        if output.resolve() in (study.path.resolve(), study.store.resolve()):
+            raise InputError(f"{output} is part of the study. Give the report a name of its own.")
+        campaign = study.open(**study.for_proposing())
+        from vigf_torch.analysis.report import write_report  # It loads torch and matplotlib.
+
+        say(f"Wrote {write_report(campaign, output, title=title or study.title)}.")

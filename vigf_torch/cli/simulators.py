@@ -1,0 +1,88 @@
+"""Turns a study's [simulator] table into something that can be run."""
+
+from pathlib import Path, PurePath
+
+from vigf_torch.campaign.campaign import Campaign
+from vigf_torch.cli import functions
+from vigf_torch.cli.files import read_text
+from vigf_torch.cli.schema import Program
+from vigf_torch.cli.study import Study
+from vigf_torch.errors import InputError
+from vigf_torch.limits import MAX_TEMPLATE_BYTES
+from vigf_torch.running.command import Command
+from vigf_torch.running.readout import Ending, Patterns
+from vigf_torch.running.task import Standalone
+
+
+def simulators_of(study: Study, campaign: Campaign) -> list[Standalone]:
+    """One for each level, checked as far as it can be without a run."""
+    shared = study.file.simulator
+    tables: dict[str, Program] = {
+        f"simulator.levels[{index}]": level for index, level in enumerate(shared.levels)
+    }
+    with study.blamed():
+        if campaign._settings.levels != (len(tables) or 1):
+            raise InputError("campaign.levels: to run them, give each level a [[simulator.levels]] table.")
+        return [
+            _simulator(key, _inheriting(table, shared), study, campaign)
+            for key, table in (tables or {"simulator": shared}).items()
+        ]
+
+
+def _inheriting(own: Program, shared: Program) -> Program:
+    """A level takes from [simulator] the keys that it does not set."""
+    inherited = {} if own.function else shared.given()
+    if own.command:
+        inherited.pop("function", None)
+    keys = inherited | own.given()
+    return Program.model_construct(**{key: keys[key] for key in Program.model_fields if key in keys})
+
+
+def _simulator(key: str, program: Program, study: Study, campaign: Campaign) -> Standalone:
+    here = study.file.cluster is None  # A cluster's nodes may have programs and modules that we lack.
+    if program.function is None:
+        if program.command is None:
+            raise InputError(
+                f"{key} has no command or function. Add one, or run the simulator yourself with ask and tell."
+            )
+        command = _command(key, program, study, campaign._ledger.output_names)
+        command.check(campaign._space, here)
+        return command
+    if others := sorted(program.model_fields_set - {"function"}):
+        raise InputError(f"{key} has both function and {others[0]}, which is for a program. Remove one.")
+    if here:
+        functions.checked(f"{key}.function", program.function, study.home, list(study.inputs))
+    return functions.Function(program.function, study.home, study.outputs)
+
+
+def _command(key: str, program: Program, study: Study, outputs: tuple[str, ...]) -> Command:
+    for name in (*program.template, program.output_file or ""):
+        if PurePath(name).is_absolute() or ".." in PurePath(name).parts:
+            raise InputError(f"{key}: {name} must be a name inside the run's folder, or runs would share it.")
+    templates = {
+        name: read_text(_existing(f"{key}.template", study, source), MAX_TEMPLATE_BYTES, newline="")
+        for name, source in program.template.items()
+    }
+    files = [_existing(f"{key}.files", study, name) for name in program.files]
+    if any(study.run_folders.resolve().is_relative_to(path.resolve()) for path in files):
+        raise InputError(f"{key}.files: a run cannot copy the folder that it is in. Name the files.")
+    stdin = program.stdin
+    if stdin and stdin not in (*templates, *(path.name for path in files)):
+        stdin = str(_existing(f"{key}.stdin", study, stdin))
+    readout = Ending(outputs) if program.pattern is None else Patterns(outputs, program.pattern)
+    return Command(
+        program.command or [],
+        readout,
+        study.home,
+        study.run_folders,
+        templates,
+        files,
+        stdin,
+        program.output_file,
+    )
+
+
+def _existing(key: str, study: Study, name: str) -> Path:
+    if not (path := study.home / name).exists():
+        raise InputError(f"{key}: there is no {name} in {study.home}.")
+    return path

@@ -1,0 +1,151 @@
+"""A study file, and the campaign that is kept beside it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from vigf_torch.campaign import table
+from vigf_torch.campaign.campaign import Campaign
+from vigf_torch.campaign.outcomes import DEFAULT_OUTPUT
+from vigf_torch.cli import functions
+from vigf_torch.cli.schema import validated
+from vigf_torch.cli.toml import read_toml
+from vigf_torch.errors import InputError
+from vigf_torch.limits import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, check_count
+
+STUDY_NAME = "study.toml"
+# Of the keys in [campaign], these say how to run. The others go to `Campaign`.
+RUNNING = ("budget", "batch_size", "workers", "target_nrmse", "timeout", "retries", "progress")
+STD = "_std"
+
+
+class Columns(NamedTuple):
+    """The names of a table's own columns. One that an input or an output has taken gains an underscore."""
+
+    id: str
+    status: str
+    level: str | None
+    error: str
+
+    @classmethod
+    def of(cls, campaign: Campaign) -> "Columns":
+        header = table.header(campaign._ledger)
+        return cls(header[0], header[1], header[2] if campaign._ledger.levels > 1 else None, header[-1])
+
+
+class Study:
+    """Reading one checks it, and neither runs the user's code nor writes a file."""
+
+    def __init__(self, path: Path, device: str | None = None) -> None:
+        self.path = path / STUDY_NAME if path.is_dir() else path
+        if not self.path.exists():
+            raise InputError(f"There is no study file {self.path}. `vigf init DIR` writes one.")
+        if self.path.suffix.lower() == ".db":
+            raise InputError(
+                f"{self.path} holds runs. Give the study file, {self.path.with_suffix('.toml')}."
+            )
+        self.home = self.path.absolute().parent
+        self.store = self.home / f"{self.path.stem}.db"
+        self.run_folders = self.home / f"{self.path.stem}.runs"
+        self.title = self.home.resolve().name if self.path.name == STUDY_NAME else self.path.stem
+        content = read_toml(self.path)
+        with self.blamed():
+            self.file = validated(content)
+            self.inputs = {name: (each.low, each.high, each.scale) for name, each in self.file.inputs.items()}
+            self.outputs = self.file.simulator.outputs
+            self._check_names()
+            given = self.file.campaign.given() | self._levels()
+            if given.get("transform") == "none":
+                given["transform"] = None
+            self.running = {key: given.pop(key) for key in RUNNING if key in given}
+            self._feasible, own_device = given.pop("feasible", None), given.pop("device", None)
+            self._device = device or own_device
+            self._stored = given
+            self._check_sizes(self.blank())
+
+    def blank(self, **options: Any) -> Campaign:
+        """The campaign as it begins, in memory."""
+        return self._with_outputs(Campaign(self.inputs, **self._stored, **options))
+
+    def open(self, *, create: bool = False, **options: Any) -> Campaign:
+        """The stored campaign. If there is none yet, it is begun on the disk only if `create` is set."""
+        if not create and not self.store.exists():
+            return self.blank(**options)
+        try:
+            campaign = Campaign(self.inputs, **self._stored, **options, path=self.store)
+        except InputError as error:
+            if "the campaign in" in str(error):
+                error.add_note(f"To start afresh, rename {self.path.name}, or move {self.store.name} away.")
+            raise
+        return self._with_outputs(campaign)
+
+    def for_fitting(self) -> dict[str, Any]:
+        """The options that an emulator needs. They are left out otherwise, since they load torch."""
+        return {} if self._device is None else {"device": self._device}
+
+    def for_proposing(self) -> dict[str, Any]:
+        """Those, and the user's feasibility test."""
+        if self._feasible is None:
+            return self.for_fitting()
+        with self.blamed():
+            feasible = functions.checked("campaign.feasible", self._feasible, self.home, list(self.inputs))
+        return {**self.for_fitting(), "feasible": feasible}
+
+    def for_emulating(self) -> dict[str, Any]:
+        """The keywords of `emulate`."""
+        return {**self.running, **self._stored, **self.for_proposing(), "path": self.store}
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Around checks whose errors are mistakes in this file."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
+
+    def _with_outputs(self, campaign: Campaign) -> Campaign:
+        """A campaign learns its outputs' names from its first result, but tables need them before."""
+        ledger = campaign._ledger
+        if ledger.output_names and self.outputs and set(ledger.output_names) != set(self.outputs):
+            raise InputError(
+                f"{self.path}: simulator.outputs is {self.outputs}, but the runs in {self.store.name} have "
+                f"{list(ledger.output_names)}. Keep to those, or move {self.store.name} away to start afresh."
+            )
+        ledger.output_names = ledger.output_names or tuple(self.outputs or [DEFAULT_OUTPUT])
+        return campaign
+
+    def _levels(self) -> dict[str, Any]:
+        """The keywords that the [[simulator.levels]] tables stand for."""
+        if not (levels := self.file.simulator.levels):
+            return {}
+        costs = [level.cost for level in levels]
+        if any(costs) and None in costs:
+            raise InputError(
+                f"simulator.levels[{costs.index(None)}].cost is missing. Give each level a cost."
+            )
+        found = {"levels": len(levels), **({"costs": costs} if any(costs) else {})}
+        for key, value in found.items():
+            if getattr(self.file.campaign, key) not in (None, value):
+                raise InputError(f"campaign.{key} disagrees with [[simulator.levels]]. Remove it.")
+        return found
+
+    def _check_names(self) -> None:
+        check_count("inputs", len(self.inputs), MAX_INPUTS)
+        check_count("outputs", len(outputs := self.outputs or [DEFAULT_OUTPUT]), MAX_OUTPUTS)
+        names = [*self.inputs, *outputs]
+        for name in names:
+            if not name or name != name.strip() or not name.isprintable():
+                raise InputError(f"{name!r} cannot name a column. Remove its outer spaces and line breaks.")
+        for name in self.outputs or []:
+            if names.count(name) > 1:
+                raise InputError(f"simulator.outputs: {name!r} is already an input or an output. Rename one.")
+            if name + STD in names:
+                raise InputError(f"{name + STD!r} is the column for the uncertainty of {name!r}. Rename it.")
+
+    def _check_sizes(self, campaign: Campaign) -> None:
+        settings = campaign._settings
+        check_count("runs in campaign.initial", sum(settings.initial), MAX_RUNS)
+        check_count("runs in campaign.batch_size", self.running.get("batch_size", 0), MAX_RUNS)
+        fewest = self.running.get("budget", 0) / max(settings.costs or [1])
+        check_count("runs in campaign.budget", fewest, MAX_RUNS)
