@@ -36,6 +36,7 @@ SAVED = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
     "code page": "Débit\nspeed,load,note\n1234.5,0.001,20 °C\n-2,7.25,é\n".encode("cp1252"),
+    "stray zero": "speed,load,note\n1234.5,0.001,a\0b\n-2,7.25,c\n",
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 import stat
 import sys
 import tempfile
@@ -22,6 +23,8 @@ MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 SAMPLE_BYTES = 4096
+# Text may hold a few control bytes, as where C or Fortran left a zero in a string. Binary files hold many.
+CONTROL, STRAY_SHARE = re.compile(rb"[\0-\x08\x0e-\x19]"), 0.05
 
 
 def label(path: Path) -> str:
@@ -78,7 +81,7 @@ def _encoding(start: bytes, name: str) -> str:
     for mark, encoding in MARKS.items():
         if start.startswith(mark):
             return encoding
-    if b"\0" not in start:
+    if len(CONTROL.findall(start)) <= len(start) * STRAY_SHARE:
         return "utf-8-sig"
     # UTF-16 without a mark: most characters are ASCII, and so every other byte is zero.
     even, odd = (start[offset::2].count(0) / (len(start) / 2) for offset in (0, 1))

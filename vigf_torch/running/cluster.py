@@ -28,12 +28,10 @@ def connect(kind: str, options: Mapping[str, Any], workers: int | None) -> Itera
     keywords = dict(options)
     workers = workers or keywords.get("n_workers") or 1
     keywords.pop("n_workers", None)
-    with (
-        _slurm_cluster(keywords) as cluster,
-        Client(cluster, set_as_default=False) as client,
-        _kept_at(cluster, workers),
-    ):
-        yield client, workers
+    with _slurm_cluster(keywords) as cluster:
+        _check_job(cluster.job_script())
+        with Client(cluster, set_as_default=False) as client, kept_at(cluster, workers):
+            yield client, workers
 
 
 def _scheduler_client(make: Any, options: Mapping[str, Any]) -> Any:
@@ -102,7 +100,7 @@ def _check_job(script: str) -> None:
 
 
 @contextmanager
-def _kept_at(cluster: Any, workers: int) -> Iterator[None]:
+def kept_at(cluster: Any, workers: int) -> Iterator[None]:
     """Submit the jobs, and replace those that end. Dask does that only when it is told to scale."""
     finished = threading.Event()
 
@@ -110,7 +108,6 @@ def _kept_at(cluster: Any, workers: int) -> Iterator[None]:
         while not finished.wait(RESUBMIT_SECONDS):
             cluster.scale(workers)
 
-    _check_job(cluster.job_script())
     cluster.scale(workers)
     threading.Thread(target=resubmit, daemon=True).start()
     try:

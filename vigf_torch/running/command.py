@@ -98,7 +98,8 @@ class Command(Standalone):
         words = [placeholders.fill(argument, values) for argument in self.arguments]
         for index, word in enumerate(words):
             on_path = index == 0 and "/" not in word and shutil.which(word)
-            if word == self.arguments[index] and not on_path and self._is_at_home(word):
+            may_be_path = index == 0 or word == self.arguments[index]  # A value is never taken for a file.
+            if may_be_path and not on_path and self._is_at_home(word):
                 words[index] = str(self.home / word)
         return words
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from vigf_torch.cli.files import is_undecoded, legible
+from vigf_torch.cli.tables.numerals import PLAIN
 from vigf_torch.errors import InputError
 
 WHITESPACE = " "
@@ -67,6 +68,7 @@ class Names:
     """Recognises names as they are, or else in other case and spacing, or else with a unit after them."""
 
     def __init__(self, names: Sequence[str]) -> None:
+        self._names = set(names)
         self._ascii = all(name.isascii() for name in names)
         self._spellings: list[tuple[Callable[[str], str], dict[str, str]]] = []
         for spell in (_as_typed, _folded, _without_unit):
@@ -77,7 +79,7 @@ class Names:
     def columns(self, cells: list[str]) -> dict[str, list[int]]:
         """For each name that is there, the columns that spell it best."""
         columns: dict[str, list[int]] = {}
-        left = {index: self._readings(cell) for index, cell in enumerate(cells) if cell}
+        left = {index: self._readings(cell) for index, cell in enumerate(cells) if self._may_name(cell)}
         for spell, known in self._spellings:
             settled = set(columns)
             for index, readings in list(left.items()):
@@ -86,6 +88,9 @@ class Names:
                     columns.setdefault(names.pop(), []).append(index)
                     del left[index]
         return columns
+
+    def _may_name(self, cell: str) -> bool:
+        return cell in self._names or bool(cell and not PLAIN.fullmatch(cell))
 
     def _readings(self, cell: str) -> set[str]:
         if self._ascii or cell.isascii():
