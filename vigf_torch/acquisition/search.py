@@ -137,13 +137,17 @@ def _ascend(score: Score, unit: Tensor, region: Region, steps: int) -> tuple[Ten
     value, gradient = _with_gradient(score, unit)
     length = torch.full_like(unit[:, :1], region.spacing / 4)
     path, heights = [], []
-    for _ in range(steps):
+    for step in range(steps):
         ahead = unit + gradient.sign() * 1e-12
         direction = gradient * ((ahead >= 0) & (ahead <= 1) & region.movable)
         direction = direction / direction.norm(dim=-1, keepdim=True).clamp_min(1e-300)
         trial = (unit + length * direction).clamp(0, 1)
-        trial_value, trial_gradient = _with_gradient(score, trial)
         path.append(trial)
+        if step == steps - 1:
+            with torch.no_grad():
+                heights.append(score(trial).nan_to_num(-torch.inf))
+            break
+        trial_value, trial_gradient = _with_gradient(score, trial)
         heights.append(trial_value)
         better = (trial_value > value).unsqueeze(-1)
         unit, gradient = torch.where(better, trial, unit), torch.where(better, trial_gradient, gradient)

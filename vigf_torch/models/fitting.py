@@ -7,7 +7,7 @@ from gpytorch.kernels import Kernel
 
 from vigf_torch.models.family import Search
 from vigf_torch.models.honesty import inflation
-from vigf_torch.models.likelihood import Likelihood
+from vigf_torch.models.likelihood import NEGLIGIBLE_GAIN, Likelihood
 from vigf_torch.models.parameters import write_theta
 from vigf_torch.models.predictor import Runs
 from vigf_torch.models.recipe import Recipe
@@ -17,6 +17,8 @@ from vigf_torch.models.solver import MIN_NUGGET
 # The search over kernels and starts uses this many runs at most. Only its winner is fitted to them all.
 SELECTION_RUNS = 400
 WARM_EVALUATIONS = 25
+# With many parameters, the last few tenths of log likelihood take half the time and buy no accuracy.
+AUTO_NEGLIGIBLE_GAIN = 0.5
 
 
 class Fitted(NamedTuple):
@@ -36,7 +38,7 @@ def fit_afresh(runs: Runs, recipe: Recipe, conflicting: bool) -> tuple[int, Fitt
     data, nugget = likelihood(runs, SELECTION_RUNS), recipe.nugget
 
     def candidate(choice: int) -> Candidate:
-        return Candidate(recipe.kernel(choice, runs.unit.device), data)
+        return Candidate(recipe.kernel(choice, runs.unit.device), data, _negligible(recipe))
 
     if recipe.name == "auto":
         choice, fit = Search(candidate, nugget, conflicting).best(plain_only=recipe.holds_lengthscale)
@@ -51,7 +53,7 @@ def fit_afresh(runs: Runs, recipe: Recipe, conflicting: bool) -> tuple[int, Fitt
 
 def fit_warm(runs: Runs, recipe: Recipe, kernel: Kernel, nugget: float, conflicting: bool) -> Fitted:
     """Move `kernel` a few steps up the likelihood from where it is."""
-    candidate = Candidate(kernel, likelihood(runs))
+    candidate = Candidate(kernel, likelihood(runs), _negligible(recipe))
     noisy = recipe.nugget is None and (conflicting or nugget > MIN_NUGGET)
     return _adopt(candidate.fit([candidate.theta], nugget, noisy, WARM_EVALUATIONS), recipe)
 
@@ -64,6 +66,10 @@ def likelihood(runs: Runs, most: int | None = None) -> Likelihood:
     if most is not None and len(order) > most:
         order = order[torch.arange(most, device=order.device) * len(order) // most]
     return Likelihood(runs.unit[order].detach(), runs.columns[order].detach(), runs.outputs[order].detach())
+
+
+def _negligible(recipe: Recipe) -> float:
+    return AUTO_NEGLIGIBLE_GAIN if recipe.name == "auto" else NEGLIGIBLE_GAIN
 
 
 def _adopt(fit: Fit, recipe: Recipe) -> Fitted:

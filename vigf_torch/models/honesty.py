@@ -9,7 +9,7 @@ from vigf_torch.models.solver import whiten
 
 Z_95 = 1.959964
 # Errors at new points exceed what k parameters leave at n runs by about exp(OPTIMISM k / n).
-OPTIMISM = 2.5
+OPTIMISM = 2.0
 PROBES = 256
 # Error bars are never narrowed by more than this factor.
 NARROWEST = 0.3

@@ -58,6 +58,7 @@ class Likelihood:
         free: np.ndarray,
         noisy: bool,
         evaluations: int = MAX_EVALUATIONS,
+        negligible: float = NEGLIGIBLE_GAIN,
     ) -> Estimate:
         """Climb from θ by L-BFGS-B, in its `free` entries and, if the outputs are `noisy`, in the nugget."""
         moving = np.append(free, noisy)
@@ -78,7 +79,7 @@ class Likelihood:
 
         def stop_when_level(intermediate_result: OptimizeResult) -> None:
             history.append(best.loss)
-            if len(history) > 3 and history[-4] - history[-1] < NEGLIGIBLE_GAIN:
+            if len(history) > 3 and history[-4] - history[-1] < negligible:
                 raise StopIteration
 
         if not moving.any():

@@ -40,11 +40,15 @@ class Pairs:
             coordinates: `c x n` values at the runs.
             of_gaps: Takes their signed differences over a block, `c x pairs`, and may overwrite them.
         """
-        shifted = torch.cat([coordinates, coordinates], dim=1).unfold(1, self.n, 1)
+        shifted = coordinates.contiguous().repeat(1, 2).unfold(1, self.n, 1)
         keep = len(self._places) * self.dim <= KEPT
 
         def evaluate(block: slice) -> tuple[Tensor, Pullback]:
-            return of_gaps((shifted[:, block] - shifted[:, :1]).flatten(start_dim=1))
+            others = shifted[:, block]
+            gaps = torch.sub(
+                others, shifted[:, :1], out=others.new_empty(others.shape)
+            )  # Else it is transposed.
+            return of_gaps(gaps.flatten(start_dim=1))
 
         values, pullbacks = [], []
         for block in self._blocks:

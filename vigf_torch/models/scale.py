@@ -28,7 +28,7 @@ def evidence_for_log(X: Tensor, y: Tensor, cube: Cube) -> float:
         if not can_fit(runs):
             return -EVIDENCE
         data = likelihood(runs, MOST_RUNS)
-        candidate = Candidate(AnovaKernel("matern52", X.shape[-1]).to(X.device), data)
+        candidate = Candidate(AnovaKernel("matern52", X.shape[-1]).to(X.device), data, negligible=EVIDENCE)
         fit = candidate.fit([np.mean(candidate.starts(), axis=0)], MIN_NUGGET, False, EVALUATIONS)
         # Both are densities of y itself, so each has the Jacobian of its transform.
         jacobian = data.n * runs.scale.log() + (runs.restore(data.outputs).sum() if logged else 0)

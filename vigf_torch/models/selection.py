@@ -9,7 +9,7 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from vigf_torch.models.kernels import NativeKernel
-from vigf_torch.models.likelihood import MAX_EVALUATIONS, Estimate, Likelihood
+from vigf_torch.models.likelihood import MAX_EVALUATIONS, NEGLIGIBLE_GAIN, Estimate, Likelihood
 from vigf_torch.models.parameters import form_of, read_theta
 from vigf_torch.models.solver import MIN_NUGGET, Solution
 
@@ -24,7 +24,8 @@ TYPICAL_LOSS = 1.1
 class Candidate:
     """A kernel on offer, for one data set. Parameters that need no gradient are held at their values."""
 
-    def __init__(self, kernel: Kernel, data: Likelihood) -> None:
+    def __init__(self, kernel: Kernel, data: Likelihood, negligible: float = NEGLIGIBLE_GAIN) -> None:
+        self._negligible = negligible
         self.kernel, self.form, self.data = kernel, form_of(kernel), data
         self.theta = read_theta(kernel).cpu().numpy()
         self._free = np.array([p.requires_grad for p in kernel.parameters() for _ in range(p.numel())], bool)
@@ -43,7 +44,13 @@ class Candidate:
         """The best of the ascents from `starts`. If `noisy`, the nugget climbs too."""
         estimates = (
             self.data.maximise(
-                self.form, start, nugget, free=self.free(start), noisy=noisy, evaluations=evaluations
+                self.form,
+                start,
+                nugget,
+                free=self.free(start),
+                noisy=noisy,
+                evaluations=evaluations,
+                negligible=self._negligible,
             )
             for start in starts
         )

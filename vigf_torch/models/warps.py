@@ -3,12 +3,10 @@
 The slope at 0 is eᵃ times that at 1. So a warp lets a function vary faster at one end of an input.
 """
 
-import os
-
 import torch
 from torch import Tensor
 
-STRONGEST = float(os.environ.get("STRONG", 4.0))
+STRONGEST = 4.0
 # The formulas are 0/0 at a = 0.
 WEAKEST = 1e-5
 
