@@ -14,19 +14,16 @@ submits a job for each worker. If it is stopped, submit it again and it resumes.
 """
 
 import argparse
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from dask_jobqueue import SLURMCluster
 from distributed import Client
 
 import vigf_torch as vt
 from vigf_torch.problems import franke as simulator  # Yours goes here, and finds its GPU as cuda:0.
+from vigf_torch.running.cluster import kept_at
 
 # Dask opens an HTTP port even with no dashboard, and by default on every interface.
 HTTP_ADDRESS = "127.0.0.1:0"
-RESUBMIT_SECONDS = 5
 
 
 def slurm_cluster(gpus: bool = True, interface: str = "lo", queue: str | None = None) -> SLURMCluster:
@@ -41,23 +38,6 @@ def slurm_cluster(gpus: bool = True, interface: str = "lo", queue: str | None = 
         worker_extra_args=["--no-dashboard", "--dashboard-address", HTTP_ADDRESS],
         scheduler_options={"dashboard": False, "dashboard_address": HTTP_ADDRESS},
     )
-
-
-@contextmanager
-def kept_at(cluster: SLURMCluster, workers: int) -> Iterator[None]:
-    """Replace the jobs that end, as at their time limit. Dask does so only when it is told to scale."""
-    finished = threading.Event()
-
-    def resubmit() -> None:
-        while not finished.wait(RESUBMIT_SECONDS):
-            cluster.scale(workers)
-
-    cluster.scale(workers)
-    threading.Thread(target=resubmit, daemon=True).start()
-    try:
-        yield
-    finally:
-        finished.set()
 
 
 def main() -> None:
