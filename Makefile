@@ -9,13 +9,20 @@ TORCH := $(shell grep '^torch==' requirements.txt)
 # The matrices are small: more threads only make the processes wait for each other.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: demo test lint format install lock
+.PHONY: demo test test-slow notebooks lint format install lock
 
 demo: $(INSTALLED)
 	$(BIN)/python -m examples.demo
 
 test: $(INSTALLED)
-	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slow' $(ARGS)
+
+# The notebooks, and installs into clean environments.
+test-slow: $(INSTALLED)
+	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
+
+notebooks: $(INSTALLED)
+	$(ONE_THREAD) $(BIN)/python -m notebooks.execute $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
