@@ -1,65 +1,106 @@
 """Accuracy, time and memory at 30d runs, against dgpsi, stock BoTorch and SMT.
 
-The methods default, batch (batch_size=4) and paper (kernel="paper") are vigf-torch. A target is judged only
-if all that it needs was run, and the exit status is 1 if one is missed.
+The methods default, integrated, batch (batch_size=4) and paper (kernel="paper") are vigf-torch. A target is
+judged only if all that it needs was run, and the exit status is 1 if one is missed.
 """
 
 import argparse
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from benchmarks.methods import METHODS
 from benchmarks.options import add_trial_options, print_trial_options
 from benchmarks.summary import Summary
 from benchmarks.tables import Target, print_table, print_targets, scientific
-from benchmarks.tasks import PAPER_TASKS, TASKS
+from benchmarks.tasks import COMPARED, DEVELOPMENT_TASKS, HELD_OUT_TASKS, PAPER_TASKS, TASKS
 from benchmarks.trials import run_trials
 
 OURS = [name for name, method in METHODS.items() if method.module == "ours"]
+PEERS = [name for name in METHODS if name not in OURS]
+GROUPS = {"the paper's": PAPER_TASKS, "held out": HELD_OUT_TASKS, "development": DEVELOPMENT_TASKS}
 
 
 def print_errors(summary: Summary, methods: Sequence[str], tasks: Sequence[str]) -> None:
-    rows = {task: [task] for task in tasks if task in PAPER_TASKS}
-    if len(rows) > 1:
-        rows["geometric mean"] = list(rows)
-    rows |= {task: [task] for task in tasks if task not in PAPER_TASKS}
+    rows = {task: [task] for task in tasks}
+    rows |= {
+        f"geometric mean, {name}": list(group) for name, group in GROUPS.items() if set(group) <= set(tasks)
+    }
     cells = [
-        [label, *(scientific(summary.nrmse(m, group)) for m in methods)] for label, group in rows.items()
+        [label, *(scientific(summary.nrmse(m, group)) if summary.covers(m, group) else "" for m in methods)]
+        for label, group in rows.items()
     ]
     print_table("Median NRMSE", ["Problem", *methods], cells)
+
+
+def best_peer(summary: Summary, tasks: Sequence[str]) -> float:
+    return min(summary.nrmse(peer, tasks) for peer in PEERS)
+
+
+def shares_to_match(summary: Summary, method: str, tasks: Sequence[str]) -> list[float]:
+    return [summary.share_to_match(method, task, best_peer(summary, [task])) for task in tasks]
+
+
+def print_details(summary: Summary, methods: Sequence[str], tasks: Sequence[str]) -> None:
+    columns = {"Problem": list(tasks)}
+    for method in methods:
+        shares = shares_to_match(summary, method, tasks)
+        columns[f"Runs, {method}"] = [f"{share:.0%}" if share <= 1 else "more" for share in shares]
+        columns[f"Coverage, {method}"] = [f"{summary.coverage(method, task):.1%}" for task in tasks]
+    title = "The share of the runs that matches the best peer, and the coverage of 95% intervals"
+    print_table(title, list(columns), zip(*columns.values(), strict=True))
 
 
 def print_costs(summary: Summary, methods: Sequence[str], tasks: Sequence[str]) -> None:
     # Cantera's own time would blur the comparison, so it counts only when nothing else was run.
     timed = [task for task in tasks if task in PAPER_TASKS] or tasks
+    methods = [method for method in methods if summary.covers(method, timed)]
     seconds = {method: summary.seconds(method, timed) for method in methods}
     columns = {"Method": list(methods), "Seconds": [f"{seconds[m]:.1f}" for m in methods]}
     if "dgpsi" in methods:
         columns["Speed relative to dgpsi"] = [f"{seconds['dgpsi'] / seconds[m]:.2f}" for m in methods]
-    columns["Peak memory (MB)"] = [f"{summary.megabytes(m, tasks):.0f}" for m in methods]
-    title = f"Time on one thread for one campaign each of {', '.join(timed)}"
+    columns["Peak memory (MB)"] = [f"{summary.megabytes(m, timed):.0f}" for m in methods]
+    title = f"CPU time on one thread for one campaign each of {', '.join(timed)}"
     print_table(title, list(columns), zip(*columns.values(), strict=True))
+
+
+def at_most(what: str, value: float, limit: float) -> Target:
+    show = scientific if limit < 0.1 else "{:.2f}".format
+    return Target(what, f"≤ {show(limit)}", show(value), value <= limit)
 
 
 def targets(summary: Summary) -> Iterator[Target]:
     complete = [method for method in METHODS if summary.covers(method, PAPER_TASKS)]
     error = {method: summary.nrmse(method, PAPER_TASKS) for method in complete}
-    if "default" in error:
-        value = error["default"]
-        yield Target("The paper's eight, defaults", "≤ 6e-4", scientific(value), value <= 6e-4)
+    for method, limit in [("default", 4.4e-4), ("integrated", 2.3e-4)]:
+        if method in error:
+            yield at_most(f"The paper's eight, {method}", error[method], limit)
     if "default" in error and "batch" in error:
-        value = error["batch"] / error["default"]
-        yield Target("With batch_size=4, over defaults", "≤ 1.5", f"{value:.2f}", value <= 1.5)
+        yield at_most("With batch_size=4, over defaults", error["batch"] / error["default"], 1.5)
     if "paper" in error:
         value = error["paper"]
         yield Target('With kernel="paper"', "6e-3 to 1e-2", scientific(value), 6e-3 <= value <= 1e-2)
-    if summary.covers("default", ["ignition"]):
-        value = summary.nrmse("default", ["ignition"])
-        yield Target("The ignition delay", "≤ 2e-2", scientific(value), value <= 2e-2)
-    if "default" in error and "dgpsi" in error:
-        value = summary.seconds("dgpsi", PAPER_TASKS) / summary.seconds("default", PAPER_TASKS)
-        yield Target("Speed relative to dgpsi", "≥ 2", f"{value:.2f}", value >= 2)
+    for task, limit in [("ignition", 4e-3), ("friedman_among_40", 1e-3)]:
+        if summary.covers("default", [task]):
+            yield at_most(task, summary.nrmse("default", [task]), limit)
+    if summary.covers("default", ["ignition", "ignition_seconds"]):
+        ratio = summary.nrmse("default", ["ignition_seconds"]) / summary.nrmse("default", ["ignition"])
+        yield at_most("The delay in seconds, over its logarithm", ratio, 2)
+    for method, least in [("default", 2), ("paper", 5)]:
+        if method in error and "dgpsi" in error:
+            value = summary.seconds("dgpsi", PAPER_TASKS) / summary.seconds(method, PAPER_TASKS)
+            yield Target(f"Speed relative to dgpsi, {method}", f"≥ {least}", f"{value:.2f}", value >= least)
     if peaks := [summary.megabytes(method, TASKS) for method in OURS if method in complete]:
         yield Target("Peak memory", "< 1000 MB", f"{max(peaks):.0f} MB", max(peaks) < 1000)
+
+
+def detail_targets(summary: Summary, methods: Sequence[str], tasks: Sequence[str]) -> Iterator[Target]:
+    for method in methods:
+        share = float(np.median(shares_to_match(summary, method, tasks)))
+        yield at_most(f"Median share of runs to match the best peer, {method}", share, 0.5)
+        least, median = np.quantile([summary.coverage(method, task) for task in tasks], [0, 0.5])
+        yield Target(f"Median coverage, {method}", "90% to 98%", f"{median:.1%}", 0.9 <= median <= 0.98)
+        yield Target(f"Least coverage, {method}", "≥ 75%", f"{least:.1%}", least >= 0.75)
 
 
 def main() -> int:
@@ -74,7 +115,12 @@ def main() -> int:
     print_trial_options(args)
     print_errors(summary, list(methods), tasks)
     print_costs(summary, list(methods), tasks)
-    if judged := list(targets(summary)):
+    judged = list(targets(summary))
+    if set(PEERS) <= set(methods) and (compared := [task for task in tasks if task in COMPARED]):
+        detailed = [method for method in ("default", "integrated") if method in methods]
+        print_details(summary, detailed, compared)
+        judged += detail_targets(summary, detailed, compared)
+    if judged:
         print_targets(judged)
     return int(not all(target.met for target in judged))
 

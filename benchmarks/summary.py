@@ -33,6 +33,20 @@ class Summary:
         """The median number of runs of the costly simulator."""
         return float(np.median([t.runs for t in self._select(method, [task])]))
 
+    def coverage(self, method: str, task: str) -> float:
+        """The median share of test points inside their 95% interval."""
+        return float(np.median([t.coverage for t in self._select(method, [task])]))
+
+    def share_to_match(self, method: str, task: str, error: float) -> float:
+        """The share of the budget from which on the median error is at most `error`, or infinity."""
+        curves = np.median([[*t.curve, (1.0, t.nrmse)] for t in self._select(method, [task])], axis=0)
+        if not (worse := np.flatnonzero(curves[:, 1] > error)).size:
+            return float(curves[0, 0])
+        if worse[-1] == len(curves) - 1:
+            return np.inf
+        shares, errors = np.log(curves[worse[-1] : worse[-1] + 2][::-1]).T
+        return float(np.exp(np.interp(np.log(error), errors, shares)))
+
     def covers(self, method: str, tasks: Sequence[str]) -> bool:
         """Whether the method was run on all of these tasks."""
         return {t.task for t in self._select(method, tasks)} == set(tasks)

@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 
 from benchmarks import suite
-from vigf_torch.problems import PAPER, TWO_LEVEL, Problem
+from vigf_torch.problems import PAPER, TWO_LEVEL, Problem, friedman
 
 RUNS_PER_INPUT = 30
 TEST_SIZE = 3000
 PAPER_TASKS = tuple(problem.name for problem in PAPER)
-TASKS = (*PAPER_TASKS, "ignition")
+DEVELOPMENT_TASKS = (*(problem.name for problem in suite.DEVELOPMENT), "epidemic")
+HELD_OUT_TASKS = (*(problem.name for problem in suite.HELD_OUT), "flame", "bracket")
+# The peers are run on these. The other two only put vigf-torch's defaults to a test.
+COMPARED = (*PAPER_TASKS, "ignition", *HELD_OUT_TASKS, *DEVELOPMENT_TASKS)
+TASKS = (*COMPARED, "ignition_seconds", "friedman_among_40")
 PAPER_PAIRS = tuple(fine.name for _, fine in TWO_LEVEL)
 TWO_LEVEL_TASKS = (*PAPER_PAIRS, "bracket")
 
@@ -30,6 +34,7 @@ class Task:
     coarse: Callable[..., Any] | None = None
     test_size: int = TEST_SIZE
     noise: float = 0.0
+    scored: Callable[[np.ndarray], np.ndarray] = np.asarray  # The scale on which errors are taken.
 
     @classmethod
     def from_problem(cls, problem: Problem, coarse: Problem | None = None) -> "Task":
@@ -65,9 +70,13 @@ class Task:
 
 def load_task(name: str) -> Task:
     """The task called `name`. Cantera and scikit-fem are imported only for those that need them."""
-    if name == "ignition":
-        from examples.ignition import INPUTS, log_ignition_delay
+    if name == "friedman_among_40":
+        return Task(lambda x: friedman(x[3::8]), ((0, 1),) * 40, 200)
+    if name.startswith("ignition"):
+        from examples.ignition import INPUTS, ignition_delay, log_ignition_delay
 
+        if name == "ignition_seconds":
+            return Task(ignition_delay, INPUTS, RUNS_PER_INPUT * len(INPUTS), scored=np.log10)
         return Task(log_ignition_delay, INPUTS, RUNS_PER_INPUT * len(INPUTS))
     if name == "bracket":
         from examples.bracket import INPUTS, coarse, fine

@@ -1,6 +1,7 @@
-"""Runs campaigns, each in a fresh process on one thread, so that their times and memory are comparable."""
+"""Runs each method and seed in a fresh process on one thread, so that times and memory are comparable."""
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -9,14 +10,13 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from benchmarks.environments import ROOT, peers_python
 from benchmarks.methods import Method
 from benchmarks.protocol import held_out_runs
-from benchmarks.tables import scientific
 from benchmarks.tasks import load_task
 
 ONE_THREAD = {
@@ -31,7 +31,8 @@ ONE_THREAD = {
 class Trial(NamedTuple):
     """One campaign, which made `runs` runs of the costly simulator.
 
-    After a warm-up, `seconds` leaves out imports and JIT compilation. `peak_bytes` includes them.
+    After a warm-up, `seconds` of CPU time leaves out imports and JIT compilation. `peak_bytes`
+    includes them, and the process's earlier campaigns.
     """
 
     method: str
@@ -41,41 +42,36 @@ class Trial(NamedTuple):
     seconds: float
     peak_bytes: int
     runs: int
+    coverage: float = math.nan
+    curve: Sequence[tuple[float, float]] = ()  # The NRMSE at some shares of the budget.
 
 
 def run_trials(
     methods: Mapping[str, Method], tasks: Sequence[str], seeds: int, jobs: int = 1, warm_up: bool = True
 ) -> list[Trial]:
-    """Run every method on every task with seeds 0 to `seeds` - 1, `jobs` at a time."""
+    """Run every method on every task that it is for, with seeds 0 to `seeds` - 1, `jobs` at a time."""
     pythons = {name: peers_python() if m.needs_peers else sys.executable for name, m in methods.items()}
     with TemporaryDirectory() as directory, ThreadPoolExecutor(jobs) as pool:
-        scratch = Path(directory)
         for task in tasks:
             points, truth = held_out_runs(load_task(task))
-            np.savez(scratch / f"{task}.npz", points=points, truth=truth)
+            np.savez(Path(directory) / f"{task}.npz", points=points, truth=truth)
 
-        def run(case: tuple[int, str, str]) -> Trial:
-            seed, task, name = case
-            request = {
-                "module": methods[name].module,
-                "options": dict(methods[name].options),
-                "task_name": task,
-                "seed": seed,
-                "held_out": str(scratch / f"{task}.npz"),
-                "warm_up": warm_up,
-            }
-            label = f"{name} on {task}, seed {seed}"
-            trial = Trial(name, task, seed, *_ask_worker(pythons[name], request, label))
-            print(f"{label}: NRMSE {scientific(trial.nrmse)} in {trial.seconds:.1f} s", file=sys.stderr)
-            return trial
+        def run(case: tuple[int, str]) -> list[Trial]:
+            seed, name = case
+            method = methods[name]
+            own = [task for task in tasks if method.tasks is None or task in method.tasks]
+            request = {"module": method.module, "options": dict(method.options), "tasks": own, "seed": seed}
+            answers = _ask_worker(pythons[name], request | {"folder": directory, "warm_up": warm_up})
+            trials = [Trial(name, task, seed, **answer) for task, answer in zip(own, answers, strict=True)]
+            for trial in trials:
+                print(json.dumps(trial._asdict()), file=sys.stderr)
+            return trials
 
         # The methods take turns, so that a change in the machine's load falls on all of them.
-        return list(pool.map(run, product(range(seeds), tasks, methods)))
+        return [trial for trials in pool.map(run, product(range(seeds), methods)) for trial in trials]
 
 
-def _ask_worker(
-    python: Path | str, request: Mapping[str, object], label: str
-) -> tuple[float, float, int, int]:
+def _ask_worker(python: Path | str, request: Mapping[str, object]) -> list[dict[str, Any]]:
     with TemporaryDirectory() as directory:
         answer = Path(directory) / "answer.json"
         worker = subprocess.run(
@@ -86,6 +82,5 @@ def _ask_worker(
             text=True,
         )
         if worker.returncode:
-            raise RuntimeError(f"{label} exited with {worker.returncode}:\n{worker.stderr}")
-        error, seconds, peak, runs = json.loads(answer.read_text())
-    return error, seconds, peak, runs
+            raise RuntimeError(f"{request} exited with {worker.returncode}:\n{worker.stderr}")
+        return json.loads(answer.read_text())

@@ -1,4 +1,4 @@
-"""The process in which one campaign is measured. `benchmarks.trials` starts it."""
+"""The process in which one method is measured on some tasks. `benchmarks.trials` starts it."""
 
 import json
 import resource
@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from benchmarks.protocol import INITIAL_RUNS_PER_INPUT, nrmse
-from benchmarks.tasks import load_task
+from benchmarks.tasks import Task, load_task
 
-WARM_UP_STEPS = 4
+# Enough for every kernel to be tried.
+WARM_UP_RUNS_PER_INPUT = INITIAL_RUNS_PER_INPUT + 8
 
 
 def peak_bytes() -> int:
@@ -23,33 +24,39 @@ def peak_bytes() -> int:
     return peak if sys.platform == "darwin" else peak * 1024
 
 
-def measure(
-    module: str, options: dict[str, Any], task_name: str, seed: int, held_out: str, warm_up: bool
-) -> list[float]:
-    """The NRMSE, the seconds to build the emulator and predict, the peak memory and the costly runs."""
-    emulate = import_module(f"benchmarks.methods.{module}").emulate
-    task = load_task(task_name)
+def measure(emulate: Any, options: dict[str, Any], task: Task, seed: int, held_out: Path) -> dict[str, Any]:
+    """The fields of a `Trial`. The time is that to build the emulator and predict."""
     with np.load(held_out) as runs:
         points, truth = runs["points"], runs["truth"]
-
-    if warm_up:
-        # A short campaign pays for lazy imports and compilation. Its seed differs, so nothing can be reused.
-        short = replace(task, budget=INITIAL_RUNS_PER_INPUT * task.dim + WARM_UP_STEPS)
-        emulate(short, seed + 1, **options)(points[:10])
-
-    calls = 0
+    simulator, calls = task.with_noise(seed).simulator, 0
 
     def counted(*x: np.ndarray, **named: float) -> float:
         nonlocal calls
         calls += 1
-        return task.simulator(*x, **named)
+        return simulator(*x, **named)
 
-    start = time.perf_counter()
-    predicted = emulate(replace(task, simulator=counted), seed, **options)(points)
-    seconds = time.perf_counter() - start
-    return [nrmse(predicted, truth), seconds, peak_bytes(), calls]
+    start = time.process_time()
+    emulator = emulate(replace(task, simulator=counted), seed, **options)
+    predicted = emulator(points)
+    seconds = time.process_time() - start
+    error = nrmse(task.scored(predicted), task.scored(truth))
+    found = {"nrmse": error, "seconds": seconds, "peak_bytes": peak_bytes(), "runs": calls}
+    return found | (emulator.details(points, truth) if hasattr(emulator, "details") else {})
+
+
+def main(
+    module: str, options: dict[str, Any], tasks: list[str], seed: int, folder: str, warm_up: bool
+) -> Any:
+    emulate = import_module(f"benchmarks.methods.{module}").emulate
+    if warm_up:
+        # A short campaign pays for lazy imports and compilation. Its seed differs, so nothing can be reused.
+        task = load_task("franke")
+        emulate(replace(task, budget=WARM_UP_RUNS_PER_INPUT * task.dim), seed + 1, **options)(
+            np.zeros((9, 2))
+        )
+    return [measure(emulate, options, load_task(name), seed, Path(folder) / f"{name}.npz") for name in tasks]
 
 
 if __name__ == "__main__":
     # The answer goes to a file because the peers print to standard output.
-    Path(sys.argv[2]).write_text(json.dumps(measure(**json.loads(sys.argv[1]))))
+    Path(sys.argv[2]).write_text(json.dumps(main(**json.loads(sys.argv[1]))))

@@ -4,9 +4,11 @@ Each module here has `emulate(task, seed, **options) -> Predictor`. It is import
 runs it, because no one environment holds them all.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
+
+from benchmarks.tasks import COMPARED, PAPER_TASKS
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,7 @@ class Method:
     module: str
     options: Mapping[str, Any] = field(default_factory=dict)
     needs_peers: bool = False
+    tasks: Sequence[str] | None = None  # The tasks that it is for, if not all.
 
     def on(self, device: str) -> "Method":
         is_ours = self.module.startswith("ours")
@@ -23,10 +26,11 @@ class Method:
 
 
 METHODS = {
-    "default": Method("ours"),
-    "batch": Method("ours", {"batch_size": 4}),
-    "paper": Method("ours", {"kernel": "paper"}),
-    "dgpsi": Method("peer_dgpsi", needs_peers=True),
-    "botorch": Method("peer_botorch"),
-    "smt": Method("peer_smt", needs_peers=True),
+    "default": Method("ours", {"with_curve": True}),
+    "dgpsi": Method("peer_dgpsi", needs_peers=True, tasks=COMPARED),
+    "paper": Method("ours", {"kernel": "paper"}, tasks=(*PAPER_TASKS, "ignition")),
+    "integrated": Method("ours", {"criterion": "integrated", "with_curve": True}, tasks=COMPARED),
+    "batch": Method("ours", {"batch_size": 4}, tasks=PAPER_TASKS),
+    "botorch": Method("peer_botorch", tasks=COMPARED),
+    "smt": Method("peer_smt", needs_peers=True, tasks=COMPARED),
 }

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vigf_torch.errors import InputError
+from vigf_torch.limits import MAX_OUTPUTS, check_count
 from vigf_torch.space import as_floats
 
 DEFAULT_OUTPUT = "y"
@@ -34,6 +35,7 @@ def plain(value: Any) -> float | dict[str, float] | None:
         return None if value is None else _number(DEFAULT_OUTPUT, value)
     if not value or not all(isinstance(name, str) and name.strip() for name in value):
         raise InputError(f"Expected a number, or names with numbers, got {reprlib.repr(value)}.")
+    check_count("outputs", len(value), MAX_OUTPUTS)
     return {name: _number(name, each) for name, each in value.items()}
 
 

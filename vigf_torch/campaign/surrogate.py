@@ -108,9 +108,7 @@ class Surrogate:
         transform, positive = self._settings.transform, list(map(self._positive, by_level))
         if transform == "log" and not positive[-1]:
             run = min(by_level[-1], key=lambda each: each.outputs[self._output])
-            warn(
-                f"Run {run.id} gave {run.outputs}, so {self._output} is modelled without the logarithm."
-            )
+            warn(f"Run {run.id} gave {run.outputs}, so {self._output} is modelled without the logarithm.")
         wanted = positive[-1] and transform == "log"
         if positive[-1] and transform == "auto" and self._settings.kernel_name != "paper":
             cube = Cube(self._bounds, self._settings.space.cube.log_inputs)

@@ -4,33 +4,69 @@ import numpy as np
 from torch import Tensor
 
 from vigf_torch.cube import Cube
+from vigf_torch.models.family import FAMILY, FEW_INPUTS, PLAIN, Search
 from vigf_torch.models.fitting import can_fit, likelihood
-from vigf_torch.models.kernels import AnovaKernel
 from vigf_torch.models.predictor import Runs
-from vigf_torch.models.selection import Candidate
+from vigf_torch.models.selection import Candidate, Fit
 from vigf_torch.models.solver import MIN_NUGGET
 from vigf_torch.models.trends import CONSTANT
 
 # Over a narrower range than this factor, a logarithm is all but a straight line.
 LEAST_SPAN = 2.0
 # The logarithm must gain this much log likelihood, and this much more for each run.
-EVIDENCE, EVIDENCE_PER_RUN = 2.0, 0.25
+EVIDENCE, EVIDENCE_PER_RUN = 5.0, 0.25
+# The likelihood favours a logarithm for any tail towards 0, so it must also lower the LOO error of y itself.
+# But if the median is below LOST of the largest output, a linear scale loses most of the box, and the
+# logarithm may raise that error TOLERATED times.
+LOST, TOLERATED = 0.02, 4.0
+RUNS_PER_INPUT = 15
 MOST_RUNS, EVALUATIONS = 120, 30
 
 
+class _Scale:
+    """The runs on one of the two scales."""
+
+    def __init__(self, X: Tensor, y: Tensor, cube: Cube, logged: bool) -> None:
+        self.runs, self._logged = Runs(X, y.log() if logged else y, cube, CONSTANT), logged
+        self.data = likelihood(self.runs, MOST_RUNS)
+        self._outputs = self.runs.restore(self.data.outputs)
+
+    def quick_fit(self) -> Fit:
+        candidate = self._candidate(PLAIN)
+        return candidate.fit([np.mean(candidate.starts(), axis=0)], MIN_NUGGET, False, EVALUATIONS)
+
+    def full_fit(self) -> Fit:
+        return Search(self._candidate, MIN_NUGGET, conflicting=False).best(plain_only=False)[1]
+
+    def loss(self, fit: Fit) -> float:
+        """Minus the log likelihood of y itself, so with the Jacobian of the transform."""
+        return fit.loss + float(self.data.n * self.runs.scale.log() + self._logged * self._outputs.sum())
+
+    def error(self, fit: Fit) -> float:
+        """The mean size of the LOO errors of y itself."""
+        error = self.runs.scale * fit.solution.loo.error
+        return float((self._outputs.exp() * (-error).expm1() if self._logged else error).abs().mean())
+
+    def _candidate(self, place: int) -> Candidate:
+        kernel = FAMILY[place](self.data.pairs.dim).to(self._outputs.device)
+        return Candidate(kernel, self.data, negligible=1.0)
+
+
 def evidence_for_log(X: Tensor, y: Tensor, cube: Cube) -> float:
-    """Positive if the likelihood of the positive outputs `y` is clearly higher on the log scale."""
+    """Above 0 if the positive outputs `y` are clearly better modelled on the log scale."""
     if y.max() < LEAST_SPAN * y.min():
         return -EVIDENCE
-    losses = []
-    for logged in (False, True):
-        runs = Runs(X, y.log() if logged else y, cube, CONSTANT)
-        if not can_fit(runs):
-            return -EVIDENCE
-        data = likelihood(runs, MOST_RUNS)
-        candidate = Candidate(AnovaKernel("matern52", X.shape[-1]).to(X.device), data, negligible=EVIDENCE)
-        fit = candidate.fit([np.mean(candidate.starts(), axis=0)], MIN_NUGGET, False, EVALUATIONS)
-        # Both are densities of y itself, so each has the Jacobian of its transform.
-        jacobian = data.n * runs.scale.log() + (runs.restore(data.outputs).sum() if logged else 0)
-        losses.append(fit.loss + float(jacobian))
-    return losses[0] - losses[1] - EVIDENCE - EVIDENCE_PER_RUN * data.n
+    linear, log = (_Scale(X, y, cube, logged) for logged in (False, True))
+    if not can_fit(linear.runs):
+        return -EVIDENCE
+    on_linear, on_log = linear.quick_fit(), log.quick_fit()
+    evidence = linear.loss(on_linear) - log.loss(on_log) - EVIDENCE - EVIDENCE_PER_RUN * log.data.n
+    if evidence <= 0:
+        return evidence
+    if y.median() < LOST * y.max():
+        # A front that rises from 0 looks like this too, until there are runs enough to try its own kernel.
+        too_few = len(y) < RUNS_PER_INPUT * min(X.shape[-1], FEW_INPUTS)
+        harmless = too_few or log.error(log.full_fit()) < TOLERATED * linear.error(linear.full_fit())
+    else:
+        harmless = log.error(on_log) < linear.error(on_linear)
+    return evidence if harmless else -EVIDENCE

@@ -7,6 +7,7 @@ from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.records import PLACED
 from vigf_torch.campaign.settings import Settings
 from vigf_torch.errors import InputError, positive_number, whole_number
+from vigf_torch.limits import MAX_RUNS, check_count
 
 # Three runs of cost 0.1 must fit a budget of 0.3.
 ROUNDING = 1 + 1e-14
@@ -19,6 +20,7 @@ class Budget:
         self._settings, self._ledger = settings, ledger
         self.total = (positive_number if settings.costs else whole_number)("budget", total)
         self.unit = "cost" if settings.costs else "runs"
+        check_count("runs in the budget", self.total / max(settings.costs or [1]), MAX_RUNS, "Lower it.")
         rest = ledger.lacking(settings.initial)
         needed = self.spent() + math.fsum(count * settings.cost(level) for level, count in enumerate(rest))
         if any(rest) and needed > self.total * ROUNDING:
@@ -33,5 +35,7 @@ class Budget:
 
     def affordable(self) -> list[int]:
         """The levels at which one more run fits."""
+        if len(self._ledger.runs) >= MAX_RUNS:
+            return []
         left = self.total * ROUNDING - self.spent()
         return [level for level in range(self._settings.levels) if self._settings.cost(level) <= left]

@@ -9,6 +9,7 @@ from typing import Any
 from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.store import Store
 from vigf_torch.errors import CampaignError, InputError, positive_number, whole_number
+from vigf_torch.limits import MAX_RUNS, MAX_WORKERS, check_count
 from vigf_torch.running.budget import Budget
 from vigf_torch.running.lock import sole_runner
 from vigf_torch.running.progress import Progress
@@ -66,6 +67,8 @@ def emulate(
         target_nrmse=None if target_nrmse is None else positive_number("target_nrmse", target_nrmse),
         retries=whole_number("retries", retries, least=0),
     )
+    check_count("workers", policy.workers, MAX_WORKERS)
+    check_count("runs in a batch", policy.batch_size or 1, MAX_RUNS)
     timeout = None if timeout is None else positive_number("timeout", timeout)
     with closing(workers_for(simulators, policy.workers, executor, timeout)) as pool:
         campaign = _open(inputs, budget, campaign_options)

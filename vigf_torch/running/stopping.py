@@ -8,14 +8,18 @@ from vigf_torch.campaign.campaign import Campaign
 HELD_SHARE, HELD_EXTRA = 0.1, 4
 # They were chosen for being the hardest places, so they may miss the target by this factor.
 HARDEST = 2.0
+PROBES = 2000
 
 
 def target_is_met(campaign: Campaign, target: float) -> bool:
-    """The LOO error meets the target, and an emulator that never saw the latest runs predicts them."""
+    """The LOO error meets the target, the emulator's own doubt between the runs is near it, and an
+    emulator that never saw the latest runs predicts them."""
     done, top = campaign._ledger.having("done"), campaign._settings.levels - 1
     costly = [run for run in done if run.level == top]
     count = max(round(HELD_SHARE * len(costly)), campaign._space.dim + HELD_EXTRA)
     if len(costly) < 2 * count or campaign.validate().nrmse > target:
+        return False
+    if _doubt(campaign) > HARDEST * target:
         return False
     held = costly[-count:]
     earlier = campaign._with_only([run for run in done if run.level < top or run.id < held[0].id])
@@ -27,3 +31,19 @@ def target_is_met(campaign: Campaign, target: float) -> bool:
         if np.sqrt(np.mean(errors**2)) > HARDEST * target:
             return False
     return True
+
+
+def _doubt(campaign: Campaign) -> float:
+    """The root mean square of the standard deviation, over the range. LOO misses a jump's place."""
+    points = campaign._ledger.points(campaign._ledger.having("done"))
+    rng = np.random.default_rng(0)
+    start, end = points[rng.integers(len(points), size=(2, PROBES))]
+    probes = start + rng.random((PROBES, 1)) * (end - start)
+    return max(
+        float(
+            np.sqrt(
+                np.mean((emulator.predict(probes).std / (np.ptp(emulator.leave_one_out()[0]) or np.inf)) ** 2)
+            )
+        )
+        for emulator in campaign._emulators(None)
+    )
