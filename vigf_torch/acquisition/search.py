@@ -17,12 +17,21 @@ from vigf_torch.models.data import checked_bounds
 
 # Maps `b x d` points in the user's units to `b` values.
 Score = Callable[[Tensor], Tensor]
+# A batch longer than this shares the effort of this many searches.
+FULL_SEARCHES = 8
 
 
 class Effort(NamedTuple):
     raw_samples: int
     num_restarts: int
     steps: int
+
+    def shared(self, q: int) -> "Effort":
+        """For the later points of a long batch, where a rough maximum does as well as an exact one."""
+        least = Effort(128, self.num_restarts, 6)
+        return Effort(
+            *(min(own, max(own * FULL_SEARCHES // q, low)) for own, low in zip(self, least, strict=True))
+        )
 
 
 class Found(NamedTuple):
@@ -49,7 +58,7 @@ def propose(
         seed: Makes the answer repeatable. No global generator is used or changed.
         num_restarts: How many of the best raw samples to climb from.
         raw_samples: How many random points to score first.
-        steps: How many gradient steps each ascent takes.
+        steps: How many gradient steps each ascent takes. Batches of over 8 take fewer, and fewer samples.
     """
     effort = Effort(
         whole_number("raw_samples", raw_samples),
@@ -78,7 +87,8 @@ def propose(
                 acq_function.set_X_pending(
                     torch.cat(batch if before is None else [before.to(batch[0]), *batch])
                 )
-            found = [(maximise(score, region, effort, rng, candidates), region) for region in regions]
+            own = effort.shared(q) if batch else effort
+            found = [(maximise(score, region, own, rng, candidates), region) for region in regions]
             best, region = max(found, key=lambda each: each[0].value)
             region.occupy(best.point, pending=True)
             batch.append(best.point.to(dtype))
