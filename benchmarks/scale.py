@@ -1,4 +1,4 @@
-"""Time and memory with thousands of runs, and a million predictions. Each part has a process and one thread."""
+"""Time and memory with thousands of runs, and a million predictions. Each part runs alone, on one thread."""
 
 import argparse
 import multiprocessing

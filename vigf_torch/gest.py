@@ -14,7 +14,8 @@ class VIGFGenerator(Generator):
     """Suggests the runs of a campaign, which is kept as `campaign`.
 
     Args:
-        vocs: Variables that are continuous or consecutive integers, and objectives that are `"EXPLORE"`. Constants are passed on.
+        vocs: Variables that are continuous or consecutive integers, and objectives that are `"EXPLORE"`.
+            Constants are passed on.
         campaign_options: Passed to `Campaign`.
     """
 

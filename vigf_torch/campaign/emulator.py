@@ -38,6 +38,12 @@ class Emulator:
         )
         return self._values(outputs), self._restore(outputs - error, np.sqrt(variance))
 
+    def interval(self, prediction: Prediction) -> np.ndarray:
+        """The two ends of the 95% interval. Under a logarithm it is lopsided."""
+        mean, half = prediction.mean, Z_95 * prediction.std
+        high = (np.hypot(mean, half) if self.logged else mean) + half
+        return np.array([mean * (mean / high) if self.logged else mean - half, high])
+
     def validate(self) -> Validation:
         """The errors are in the user's units, and the intervals on the model's scale."""
         predictor = self.model.predictor()

@@ -110,10 +110,9 @@ class Surrogate:
             run = min(by_level[-1], key=lambda each: each.outputs[self._output])
             warn(f"Run {run.id} gave {run.outputs}, so {self._output} is modelled without the logarithm.")
         wanted = positive[-1] and transform == "log"
-        if positive[-1] and transform == "auto" and self._settings.kernel_name != "paper":
+        if all(positive) and transform == "auto" and self._settings.kernel_name != "paper":
             cube = Cube(self._bounds, self._settings.space.cube.log_inputs)
-            usable = [runs for runs, is_positive in zip(by_level, positive, strict=True) if is_positive]
-            wanted = sum(evidence_for_log(*self._data(runs, logged=False), cube) for runs in usable) > 0
+            wanted = sum(evidence_for_log(*self._data(runs, logged=False), cube) for runs in by_level) > 0
         return [wanted and is_positive for is_positive in positive]
 
     def _positive(self, runs: list[Run]) -> bool:

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import torch
+from torch.nn.functional import normalize, pad
 
 from vigf_torch.models.honesty import expected_error
 from vigf_torch.models.kernels import SWITCHED_OFF, AnovaKernel, NativeKernel
@@ -106,22 +107,25 @@ def _screened(fit: Fit) -> Fit:
 
 
 def _front_starts(radial: Fit) -> list[np.ndarray]:
-    """Fronts across the slope of the emulator so far: where it is steep on the whole, and where steepest."""
+    """Fronts through where the emulator so far is steep: across its main slope, across its steepest, and
+    along a contour of a quadratic fit."""
     data, (features, correlate) = radial.candidate.data, radial.candidate.form.at(radial.on_device)
-    points = data.pairs.points
+    points, dim = data.pairs.points, data.pairs.dim
     with torch.enable_grad():
         x = points.clone().requires_grad_()
-        (slopes,) = torch.autograd.grad(
-            (correlate(features(x), features(points)) @ radial.solution.weights).sum(), x
-        )
-    steepness = slopes.square().sum(dim=-1)
-    steepest = steepness.argmax(dim=0, keepdim=True)
+        mean = correlate(features(x), features(points)) @ radial.solution.weights
+        (slopes,) = torch.autograd.grad(mean.sum(), x)
+    steepness = slopes.square().sum(dim=-1) + 1e-300
+    steepest, share = steepness.argmax(dim=0, keepdim=True), steepness / steepness.sum()
+    on = radial.theta[:dim] < SWITCHED_OFF
+    u = (points - 0.5) * torch.from_numpy(on).to(points)
+    terms = torch.cat([u, u * u], dim=-1)
+    centred = terms - terms.mean(dim=0)
+    ridge = 1e-6 * torch.eye(2 * dim, dtype=u.dtype, device=u.device)
+    quadratic = torch.linalg.solve(centred.T @ centred + ridge, centred.T @ data.outputs)
     normals = torch.cat([torch.linalg.eigh(slopes.T @ slopes).eigenvectors.T[-1:], slopes[steepest]])
-    through = torch.cat([(steepness @ points / steepness.sum())[None], points[steepest]])
-    normals = torch.nn.functional.normalize(normals, dim=-1)
-    offsets = (normals * (0.5 - through)).sum(dim=-1, keepdim=True)
-    dim = points.shape[-1]
-    smoother = radial.theta + np.r_[np.where(radial.theta[:dim] < SWITCHED_OFF, 0.5, 0), np.zeros(dim)]
-    height = -np.median(radial.theta[:dim][radial.theta[:dim] < SWITCHED_OFF]) - 0.5
-    rows = torch.cat([normals, torch.zeros_like(normals), offsets], dim=-1).nan_to_num().cpu().numpy()
-    return [np.r_[smoother, row, height] for row in rows]
+    fronts = normalize(torch.cat([pad(normals, (0, dim)), quadratic[None]]), dim=-1)
+    through = torch.cat([(share @ terms)[None], terms[steepest], (share @ terms)[None]])
+    rows = torch.column_stack([fronts, -(fronts * through).sum(dim=-1)]).cpu().numpy()
+    smoother = radial.theta + np.r_[0.5 * on, np.zeros(dim)]
+    return [np.r_[smoother, row, -np.median(smoother[:dim][on])] for row in rows]

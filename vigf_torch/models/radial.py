@@ -44,10 +44,11 @@ class RadialKernel(NativeKernel):
 
 
 class FrontKernel(RadialKernel):
-    """`RadialKernel` with one more coordinate, tanh(aᵀu + bᵀu² + c) for u = x − ½.
+    """`RadialKernel` with one more coordinate, t / √(1 + t²), for t = aᵀu + bᵀu² + c and u = x − ½.
 
     Runs on opposite sides of the surface on which that is 0 are far apart, however near their inputs. With
-    small coefficients the coordinate is all but straight, and learns a slanted direction.
+    small coefficients the coordinate is all but straight, and learns a slanted direction. With tanh in its
+    place, the likelihood would exploit the flat tails, and make the front too steep.
     """
 
     def __init__(self, dim: int) -> None:
@@ -64,7 +65,7 @@ class FrontKernel(RadialKernel):
         def features(x: Tensor) -> Tensor:
             u = x - 0.5
             side = (u * torch.addcmul(slant, bend, u)).sum(dim=-1, keepdim=True) + offset
-            return torch.cat([smooth(x), height * side.tanh()], dim=-1)
+            return torch.cat([smooth(x), height * side * (1 + side * side).rsqrt()], dim=-1)
 
         return features
 

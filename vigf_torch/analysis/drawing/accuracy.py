@@ -6,20 +6,19 @@ import numpy as np
 
 from vigf_torch.analysis.drawing import style
 from vigf_torch.analysis.output import Output
-from vigf_torch.models.honesty import Z_95
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 def leave_one_out(ax: "Axes", output: Output) -> None:
-    values, (mean, std) = output.values, output.left_out
+    values, mean, (low, high) = output.values, output.left_out.mean, output.emulator.interval(output.left_out)
     limits = style.output_limits(output, values, mean, log=output.spans_decades)
     marks = style.marks(len(values))
     # A log axis cannot show a prediction below 0, and the worst predictions must not vanish.
-    shown, missed = mean.clip(*limits), abs(output.errors) > Z_95 * std
+    shown, missed = mean.clip(*limits), (values < low) | (values > high)
     ax.plot(limits, limits, color=style.GREY, linewidth=0.8)
-    bars = np.clip([mean - Z_95 * std, mean + Z_95 * std], *limits)
+    bars = np.clip([low, high], *limits)
     ax.vlines(values, *bars, color=style.SKY, linewidth=1, rasterized=marks["rasterized"], zorder=1)
     for chosen, color, marker, text in (
         ((shown == mean) & ~missed, style.BLUE, "o", "within 95% band"),

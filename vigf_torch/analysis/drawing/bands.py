@@ -8,7 +8,6 @@ import numpy as np
 from vigf_torch.analysis.cuts import Cut
 from vigf_torch.analysis.drawing import style
 from vigf_torch.analysis.output import Output
-from vigf_torch.models.honesty import Z_95
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,7 +18,7 @@ MOST_SLICES = 6
 def slices(axes: Sequence["Axes"], output: Output, lines: Sequence[Cut]) -> None:
     """All have the same vertical scale, so that an input of little effect looks flat."""
     predictions = [output.emulator.predict(line.points) for line in lines]
-    bands = [np.array([mean - Z_95 * std, mean, mean + Z_95 * std]) for mean, std in predictions]
+    bands = [np.insert(output.emulator.interval(each), 1, each.mean, axis=0) for each in predictions]
     # A log axis would hide a mean that goes below 0.
     log = output.spans_decades and all(mean.min() > 0 for mean, _ in predictions)
     limits = style.output_limits(output, *bands, log=log)

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+import torch
+
+import vigf_torch as vt
+from tests.helpers import SQUARE, campaign_error, emulate, nrmse, ripple, uniform
+
+X, AT = uniform(40, 2, seed=3).numpy(), uniform(500, 2).numpy()
+
+
+def decades(x):
+    return 10 ** (2 * ripple(x))
+
+
+def told(function, **options):
+    campaign = vt.Campaign(SQUARE, seed=0, **options)
+    campaign.add(X, function(X))
+    return campaign
+
+
+def test_an_output_over_decades_is_modelled_by_its_logarithm_and_predicted_in_its_own_units():
+    campaign = emulate(lambda x: {"delay": decades(x), "level": 2 + ripple(x)}, budget=30)
+    assert campaign.transforms == {"delay": "log", "level": None}
+    assert nrmse(np.log(campaign.predict(AT, "delay").mean), np.log(decades(AT))) < 1e-3
+
+
+def test_it_is_the_campaign_of_the_logarithm():
+    logged, plain = told(decades, transform="log"), told(lambda x: np.log(decades(x)), transform=None)
+    (mean, std), (log_mean, log_std) = logged.predict(AT), plain.predict(AT)
+    np.testing.assert_allclose(mean, np.exp(log_mean))
+    np.testing.assert_allclose(std, mean * log_std, rtol=1e-3)
+    np.testing.assert_allclose(logged.model.posterior(torch.from_numpy(AT)).mean[:, 0], log_mean)
+    np.testing.assert_allclose(logged.ask()[0].x, plain.ask()[0].x)
+    left_out = np.exp(np.log(decades(X)) - plain.model.loo().error.numpy())
+    assert logged.validate().nrmse == pytest.approx(nrmse(left_out, decades(X)))
+
+
+@pytest.mark.parametrize("options", [{"transform": None}, {"kernel": "paper"}])
+def test_it_can_be_turned_off(options):
+    assert told(decades, **options).transforms == {"y": None}
+
+
+def test_a_front_that_rises_from_zero_keeps_its_scale():
+    def front(x):
+        return 1 / (1 + np.exp(-20 * (x.sum(axis=-1) - 1.3)))
+
+    assert told(front).transforms == {"y": None}
+
+
+def test_an_output_that_is_not_positive_is_kept_and_modelled_as_it_is():
+    campaign = told(decades, transform="log")
+    campaign.tell(campaign.ask()[0], -1.0)
+    with pytest.warns(vt.VigfWarning, match="Run 40 gave"):
+        assert np.isfinite([*campaign.ask()[0].x, *campaign.predict([0.5, 0.5]).mean]).all()
+
+
+def test_with_levels_and_a_file(tmp_path):
+    simulators = [lambda x: 3 * decades(x) * (1 + x[1] / 5), decades]
+    emulate(simulators, budget=32, path=tmp_path / "c.db")
+    campaign = vt.Campaign.load(tmp_path / "c.db")
+    assert campaign.transforms == {"y": "log"}
+    assert campaign.predict(AT).mean == pytest.approx(decades(AT), rel=0.1)
+    assert campaign.ask()[0].id == 32
+    with pytest.raises(vt.InputError, match="transform"):
+        vt.Campaign(SQUARE, transform=None, path=tmp_path / "c.db")
+
+
+@pytest.mark.parametrize(
+    "function", [lambda x: float(x[0] + x[1] / 2 > 0.57) + x[1], vt.problems.franke], ids=["jump", "peaks"]
+)
+def test_a_target_is_not_met_by_luck(function):
+    campaign = emulate(function, budget=50, target_nrmse=0.02)
+    assert len(campaign.runs) == 50 or campaign_error(campaign, function) < 0.03
