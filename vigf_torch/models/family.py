@@ -32,6 +32,7 @@ HOPELESS = 0.75
 # Inputs are screened when there are more than this. One is kept if it gains this much log likelihood.
 FEW_INPUTS, INPUT_EVIDENCE = 8, 2.0
 SCOUTING_EVALUATIONS = 15
+STEEP = 5.0
 
 
 class Search:
@@ -78,10 +79,19 @@ class Search:
             [np.r_[np.where(fits[PLAIN].theta[: self._dim] < SWITCHED_OFF, 0, SWITCHED_OFF), warp]],
         )
         if self._n >= RUNS_PER_PARAMETER * (4 * inputs + 2) and self._promising(fits[RADIAL], *fits.values()):
-            scout = self._fit(FRONT, fits[RADIAL], _front_starts(fits[RADIAL]), SCOUTING_EVALUATIONS)
-            front = self._fit(FRONT, scout, [scout.theta])
-            if self._nugget is None and not front.noisy and front is min(fits.values(), key=expected_error):
-                fits[FRONT] = with_noise(front)  # Noise that the front's misfit hid until now.
+            self._front()
+
+    def _front(self) -> None:
+        fits = self.fits
+        scout = self._fit(FRONT, fits[RADIAL], _front_starts(fits[RADIAL]), SCOUTING_EVALUATIONS)
+        front = self._fit(FRONT, scout, [scout.theta])
+        # An ascent can overshoot, to a front so steep that it slips between the runs.
+        coefficients = front.theta[2 * self._dim : -1]
+        if (steepness := np.linalg.norm(coefficients)) > STEEP:
+            gentle = np.r_[scout.theta[: 2 * self._dim], coefficients * STEEP / 2 / steepness, 0]
+            front = fits[FRONT] = min(front, self._fit(FRONT, front, [gentle]), key=expected_error)
+        if self._nugget is None and not front.noisy and front is min(fits.values(), key=expected_error):
+            fits[FRONT] = with_noise(front)  # Noise that the misfit of the other kernels hid.
 
     def _fit(
         self, place: int, origin: Fit, starts: list[np.ndarray], evaluations: int = MAX_EVALUATIONS
