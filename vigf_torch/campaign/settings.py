@@ -16,7 +16,7 @@ from vigf_torch.space import Inputs, Space
 # The paper's starting designs, in runs for each input.
 TOP_START, LOWER_START = 3, 10
 # The settings that a file may lack, each with the value that does what was done before it existed.
-IF_ABSENT: dict[str, Any] = {"constrained": False, "transform": None}
+IF_ABSENT: dict[str, Any] = {"constrained": False}
 # The arguments for which None means "left out". For any other it is a value like the rest.
 OPTIONAL = ("initial", "costs", "seed")
 

@@ -32,7 +32,7 @@ class Surrogate:
         self._saved: list[dict[str, Any]]
         self._start_steering([False] * settings.levels)
         if store and (saved := store.read_note(self._key)):
-            self._saved, self._logged = saved, [level.get("logged", False) for level in saved]
+            self._saved, self._logged = saved, [level["logged"] for level in saved]
             self._schedules = [Schedule(**level["schedule"]) for level in saved]
 
     def final(self, done: list[Run]) -> Emulator:
@@ -101,7 +101,7 @@ class Surrogate:
             return
         write_theta(model.covar_module, theta.to(model.nugget))
         model.nugget.fill_(saved["nugget"])
-        model.inflation.fill_(saved.get("inflation", 1.0))
+        model.inflation.fill_(saved["inflation"])
 
     def _scales(self, by_level: list[list[Run]]) -> list[bool]:
         """For each level, whether to model the logarithm. The levels go together, as far as they can."""

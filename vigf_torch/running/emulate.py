@@ -46,7 +46,7 @@ def emulate(
             run as soon as it is free.
         workers: The number of runs in flight, in local processes or on `executor`.
         executor: Any `concurrent.futures.Executor`, or a Dask client.
-        target_nrmse: Stop early when the leave-one-out error is this small.
+        target_nrmse: Stop early when the error is this small, by leave-one-out and on held-out runs.
         timeout: Stop a run, and all that it started, after this many seconds.
         retries: How many more times to try a run that fails.
         progress: Show a progress bar with the leave-one-out error.
