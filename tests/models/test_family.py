@@ -78,3 +78,8 @@ def test_error_bars_cover():
         return ((posterior.mean - function(X)).square() <= 1.96**2 * posterior.variance).double().mean()
 
     assert 0.85 < np.median([cover(problem) for problem in vt.problems.PAPER[:5]]) < 0.995
+
+
+def test_a_fit_works_in_inference_mode():
+    with torch.inference_mode():
+        assert model_error(fit(curved, 60), curved) < 0.01

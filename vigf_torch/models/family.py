@@ -31,8 +31,9 @@ RUNS_PER_PARAMETER = 2
 HOPELESS = 0.75
 # Inputs are screened when there are more than this. One is kept if it gains this much log likelihood.
 FEW_INPUTS, INPUT_EVIDENCE = 8, 2.0
+# With fewer runs, some input would seem to explain them all by chance.
+LEAST_TO_SCREEN = 25
 SCOUTING_EVALUATIONS = 15
-STEEP = 5.0
 
 
 class Search:
@@ -54,7 +55,7 @@ class Search:
 
     def best(self, plain_only: bool) -> tuple[int, Fit]:
         fits = self.fits
-        if self._dim > FEW_INPUTS and not plain_only:
+        if self._dim > FEW_INPUTS and self._n >= LEAST_TO_SCREEN and not plain_only:
             fits[PLAIN] = _screened(fits[PLAIN])
         plain = fits[PLAIN]
         cold = np.where(plain.candidate.free(plain.theta), plain.candidate.starts()[0], plain.theta)
@@ -73,11 +74,8 @@ class Search:
         warp = fits[WARPED].theta[-self._dim :]
         if self._promising(fits[SMOOTH], fits[PLAIN]):
             self._fit(WARPED_SMOOTH, fits[SMOOTH], [np.r_[fits[SMOOTH].theta, warp]])
-        self._fit(
-            RADIAL,
-            fits[PLAIN],
-            [np.r_[np.where(fits[PLAIN].theta[: self._dim] < SWITCHED_OFF, 0, SWITCHED_OFF), warp]],
-        )
+        lengthscales = np.where(fits[PLAIN].theta[: self._dim] < SWITCHED_OFF, 0, SWITCHED_OFF)
+        self._fit(RADIAL, fits[PLAIN], [np.r_[lengthscales, warp]])
         if self._n >= RUNS_PER_PARAMETER * (4 * inputs + 2) and self._promising(fits[RADIAL], *fits.values()):
             self._front()
 
@@ -85,11 +83,11 @@ class Search:
         fits = self.fits
         scout = self._fit(FRONT, fits[RADIAL], _front_starts(fits[RADIAL]), SCOUTING_EVALUATIONS)
         front = self._fit(FRONT, scout, [scout.theta])
-        # An ascent can overshoot, to a front so steep that it slips between the runs.
-        coefficients = front.theta[2 * self._dim : -1]
-        if (steepness := np.linalg.norm(coefficients)) > STEEP:
-            gentle = np.r_[scout.theta[: 2 * self._dim], coefficients * STEEP / 2 / steepness, 0]
-            front = fits[FRONT] = min(front, self._fit(FRONT, front, [gentle]), key=expected_error)
+        if front is min(fits.values(), key=lambda fit: fit.loss):
+            # An ascent often overshoots, to a front so steep that it slips between the runs.
+            smooth, coefficients = np.split(front.theta[:-1], [2 * self._dim])
+            gentler = [self._fit(FRONT, front, [np.r_[smooth, coefficients / by, 0]]) for by in (2, 4)]
+            front = fits[FRONT] = min(front, *gentler, key=expected_error)
         if self._nugget is None and not front.noisy and front is min(fits.values(), key=expected_error):
             fits[FRONT] = with_noise(front)  # Noise that the misfit of the other kernels hid.
 

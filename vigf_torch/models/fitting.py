@@ -33,6 +33,7 @@ def can_fit(runs: Runs) -> bool:
     return n > p and bool(runs.outputs.max() > runs.outputs.min())
 
 
+@torch.inference_mode(False)  # Some kernels need autograd, wherever the user asks for a fit.
 def fit_afresh(runs: Runs, recipe: Recipe, conflicting: bool) -> tuple[int, Fitted]:
     """The best of the recipe's kernels, and its number. It depends on the runs alone."""
     data, nugget = likelihood(runs, SELECTION_RUNS), recipe.nugget
@@ -51,6 +52,7 @@ def fit_afresh(runs: Runs, recipe: Recipe, conflicting: bool) -> tuple[int, Fitt
     return choice, fitted
 
 
+@torch.inference_mode(False)
 def fit_warm(runs: Runs, recipe: Recipe, kernel: Kernel, nugget: float, conflicting: bool) -> Fitted:
     """Move `kernel` a few steps up the likelihood from where it is."""
     candidate = Candidate(kernel, likelihood(runs), _negligible(recipe))

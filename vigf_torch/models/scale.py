@@ -1,6 +1,7 @@
 """Whether an output is better modelled by its logarithm."""
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from vigf_torch.cube import Cube
@@ -52,6 +53,7 @@ class _Scale:
         return Candidate(kernel, self.data, negligible=1.0)
 
 
+@torch.inference_mode(False)
 def evidence_for_log(X: Tensor, y: Tensor, cube: Cube) -> float:
     """Above 0 if the positive outputs `y` are clearly better modelled on the log scale."""
     if y.max() < LEAST_SPAN * y.min():
