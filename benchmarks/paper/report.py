@@ -18,7 +18,10 @@ def print_report(results: Results) -> None:
         print(f"With fewer than {LEAST_REPEATS} repeats nothing is significant: ignore the verdicts.\n")
     one, two = results.protocol.one_level_sizes[-1], results.protocol.two_level_sizes[-1]
     _measurements(f"NRMSE after {one}d runs", results.error, FUNCTIONS, ONE_LEVEL_METHODS)
+    _along_the_way(results)
     _measurements(f"L2 star discrepancy of {one}d runs", results.discrepancy, FUNCTIONS, ONE_LEVEL_METHODS)
+    shares = [np.mean([results.on_faces(p, method) for p in FUNCTIONS]) for method in ONE_LEVEL_METHODS]
+    print_table("Chosen runs on the boundary", ONE_LEVEL_METHODS, [[f"{share:.0%}" for share in shares]])
     _measurements(f"NRMSE after {two}d runs on two levels", results.error, PAIRS, TWO_LEVEL_METHODS)
     rows = _rows(results.fine_runs, PAIRS, TWO_LEVEL_METHODS, lambda values: with_quartiles(values, ".1f"))
     print_table("High-fidelity runs for each input", ["Problem", *TWO_LEVEL_METHODS], rows)
@@ -36,6 +39,15 @@ def _measurements(title: str, measure: Measure, problems: Sequence[str], methods
     ]
     rows = [*_rows(measure, problems, methods, _cell), ["geometric mean", *map(scientific, means)]]
     print_table(title, ["Problem", *methods], rows)
+
+
+def _along_the_way(results: Results) -> None:
+    medians = np.median([[results.curves(p, m) for p in FUNCTIONS] for m in ONE_LEVEL_METHODS], axis=2)
+    rows = [
+        [f"{size}d", *(scientific(geometric_mean(errors)) for errors in medians[..., step])]
+        for step, size in enumerate(results.protocol.one_level_sizes)
+    ]
+    print_table("Geometric mean of the median NRMSE", ["Runs", *ONE_LEVEL_METHODS], rows)
 
 
 def _rows(
