@@ -4,6 +4,7 @@ import argparse
 import multiprocessing
 import os
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
@@ -58,6 +59,7 @@ def our_batch(device: str) -> tuple[float, float]:
 def their_batch(device: str, count: int) -> float:
     """Stock BoTorch's largest variance, with each point conditioned on before the next is sought."""
     torch.manual_seed(0)
+    warnings.filterwarnings("ignore", "Very small noise")
     X, Y, bounds = runs(RUNS, device)
     model = SingleTaskGP(X, Y, torch.full_like(Y, NOISE_FRACTION * float(Y.var()))).eval()
     model.covar_module.lengthscale = 2.0  # Fitting is not what is timed, and would take minutes.

@@ -78,7 +78,8 @@ class Space:
 
     def outside(self, points: np.ndarray) -> list[str]:
         """The names of the inputs in which some point lies beyond the bounds."""
-        return [self.names[column] for column in np.flatnonzero(self.cube.outside(points).any(axis=0))]
+        extremes = np.array([points.min(axis=0), points.max(axis=0)]) if len(points) else points
+        return [self.names[column] for column in np.flatnonzero(self.cube.outside(extremes).any(axis=0))]
 
     def _from_columns(self, table: Any) -> np.ndarray:
         given = Counter(table.keys())

@@ -49,11 +49,11 @@ class Surrogate:
     def steering(self, done: list[Run]) -> Emulator:
         if self._steering_runs != len(done):
             by_level = self._by_level(done)
-            counts = list(map(len, by_level))
+            counts, auto = list(map(len, by_level)), self._settings.kernel_name == "auto"
             broken = any(
                 log and not self._positive(runs) for log, runs in zip(self._logged, by_level, strict=True)
             )
-            if (broken or self._schedules[-1].is_due(counts)) and (
+            if (broken or self._schedules[-1].is_due(counts, auto)) and (
                 scales := self._scales(by_level)
             ) != self._logged:
                 self._start_steering(scales)
@@ -63,7 +63,7 @@ class Surrogate:
                     self._restore(level)
                 else:
                     self._update(self._steering[level], runs, logged)
-                self._schedules[level].keep_up(self._steering[level], counts[: level + 1])
+                self._schedules[level].keep_up(self._steering[level], counts[: level + 1], auto)
             self._steering_runs = len(done)
         return Emulator(self._steering[-1], self._logged[-1])
 

@@ -167,9 +167,14 @@ class Predictor:
 
     def in_blocks(self, function: Callable[[Tensor], Tensor], X: Tensor) -> Tensor:
         """`function` of the rows of `X`, a block at a time on the model's device, so memory stays flat."""
-        rows = max(1, 2**20 // self.runs.unit.shape[-2])
+        numbers = 4 * CPU_BLOCK if self.runs.unit.device.type == "cpu" else DEVICE_BLOCK // 4
+        rows = max(1, numbers // self.runs.unit.shape[-2])
         with torch.no_grad():
-            return torch.cat([function(block.to(self.runs.unit)).to(X.device) for block in X.split(rows)])
+            # Small results kept between large temporaries would fragment the heap.
+            results = X.new_empty(len(X), *function(X[:1].to(self.runs.unit)).shape[1:])
+            for block, result in zip(X.split(rows), results.split(rows), strict=True):
+                result.copy_(function(block.to(self.runs.unit)))
+        return results
 
 
 def _begins(rows: Tensor, first: Tensor) -> bool:
