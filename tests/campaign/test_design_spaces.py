@@ -59,7 +59,7 @@ def test_integers_are_whole_and_never_repeat():
     assert {run.status for run in campaign.runs} == {"done"}
     with pytest.raises(vt.CampaignError, match="no room"):
         campaign.ask()
-    with pytest.raises(vt.InputError, match="n: expected a whole number, got 1.5"):
+    with pytest.raises(vt.InputError, match=r"n: expected a whole number, got 1\.5"):
         campaign.add([1.5, 0], 1.0)
 
 

@@ -71,3 +71,15 @@ def test_with_levels_and_a_file(tmp_path):
 def test_a_target_is_not_met_by_luck(function):
     campaign = emulate(function, budget=50, target_nrmse=0.02)
     assert len(campaign.runs) == 50 or campaign_error(campaign, function) < 0.03
+
+
+@pytest.mark.parametrize(
+    ("cheap", "scale"),
+    [(lambda x: np.cos(9 * x[..., 1]), "log"), (lambda x: 3 - 10 * decades(x), None)],
+    ids=["unrelated", "negated"],
+)
+def test_a_level_takes_the_scale_on_which_the_one_below_helps(cheap, scale):
+    campaign = vt.Campaign(SQUARE, levels=2)
+    campaign.add(X, cheap(X), level=0)
+    campaign.add(X[:14], decades(X[:14]))
+    assert campaign.transforms == {"y": scale}

@@ -1,9 +1,11 @@
+import gc
 import re
 
 import nbclient
 import nbformat
 import numpy as np
 import pytest
+import torch
 
 import vigf_torch as vt
 from tests.helpers import campaign_error, emulate, least_gap, points, ripple
@@ -105,3 +107,13 @@ def test_the_bar_in_a_notebook():
     shown = str(nbclient.execute(notebook))  # With ipywidgets, the bar is in the notebook's metadata.
     assert re.search(r"LOO(\s|\\u2007)error", shown)
     assert "Warning" not in shown
+
+
+def test_steps_leave_nothing_behind():
+    def tensors_kept(budget):
+        campaign = emulate([lambda x: ripple(x) + x[0], ripple], budget=budget, kernel="paper")
+        gc.collect()
+        return sum(type(each) is torch.Tensor for each in gc.get_objects()), campaign
+
+    few, many = tensors_kept(35)[0], tensors_kept(85)[0]
+    assert many < few + 25

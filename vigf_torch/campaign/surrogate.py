@@ -14,10 +14,11 @@ from vigf_torch.campaign.settings import Settings
 from vigf_torch.campaign.store import Store
 from vigf_torch.cube import Cube
 from vigf_torch.errors import warn
-from vigf_torch.models.hierarchical import HierarchicalKriging
+from vigf_torch.models.hierarchical import HierarchicalKriging, HierarchicalTrend
 from vigf_torch.models.kriging import Kriging
 from vigf_torch.models.parameters import read_theta, write_theta
-from vigf_torch.models.scale import evidence_for_log
+from vigf_torch.models.scale import prefers_log
+from vigf_torch.models.trends import CONSTANT
 
 
 class Surrogate:
@@ -28,118 +29,118 @@ class Surrogate:
         self._settings, self._output, self._key = settings, output, f"steering {output!a}"
         self._bounds = torch.from_numpy(settings.space.bounds).to(settings.device)
         self._final: Emulator | None = None
+        self._steering: list[Emulator] = []  # One for each level.
+        self._schedules: list[Schedule] = []
+        self._saved: list[dict[str, Any]] = (store.read_note(self._key) if store else None) or []
         self._steering_runs = self._final_runs = 0
-        self._saved: list[dict[str, Any]]
-        self._start_steering([False] * settings.levels)
-        if store and (saved := store.read_note(self._key)):
-            self._saved, self._logged = saved, [level["logged"] for level in saved]
-            self._schedules = [Schedule(**level["schedule"]) for level in saved]
 
     def final(self, done: list[Run]) -> Emulator:
         """A level that has no results yet is left out."""
         if self._final is None or self._final_runs != len(done):
-            by_level, model = list(filter(None, self._by_level(done))), None
-            scales = self._scales(by_level)
-            for runs, logged in zip(by_level, scales, strict=True):
-                model = self._build(runs, logged, model).fit()
-            assert model is not None
-            self._final, self._final_runs = Emulator(model, scales[-1]), len(done)
+            emulator = None
+            for runs in filter(None, self._by_level(done)):
+                emulator = self._build(runs, self._wants_log(runs, emulator), emulator)
+                emulator.model.fit()
+            self._final, self._final_runs = emulator, len(done)
+        assert self._final is not None
         return self._final
 
     def steering(self, done: list[Run]) -> Emulator:
         if self._steering_runs != len(done):
             by_level = self._by_level(done)
-            counts, auto = list(map(len, by_level)), self._settings.kernel_name == "auto"
-            broken = any(
-                log and not self._positive(runs) for log, runs in zip(self._logged, by_level, strict=True)
-            )
-            if (broken or self._schedules[-1].is_due(counts, auto)) and (
-                scales := self._scales(by_level)
-            ) != self._logged:
-                self._start_steering(scales)
-            for level, (runs, logged) in enumerate(zip(by_level, self._logged, strict=True)):
-                if level == len(self._steering):
-                    self._steering.append(self._build(runs, logged, self._steering[-1] if level else None))
-                    self._restore(level)
-                else:
-                    self._update(self._steering[level], runs, logged)
-                self._schedules[level].keep_up(self._steering[level], counts[: level + 1], auto)
-            self._steering_runs = len(done)
-        return Emulator(self._steering[-1], self._logged[-1])
+            for level, runs in enumerate(by_level):
+                self._steer(level, runs, list(map(len, by_level[: level + 1])))
+            self._steering_runs, self._saved = len(done), []
+        return self._steering[-1]
 
     def save(self, store: Store | None) -> None:
         """Store the steering models' parameters, so that another process goes on as this one would."""
-        if store is None or len(self._steering) < len(self._schedules):
+        if store is None or len(self._steering) < self._settings.levels:
             return
         state = [
             {
-                "kernel": int(model.kernel_choice),
-                "theta": read_theta(model.covar_module).tolist(),
-                "nugget": float(model.nugget),
-                "inflation": float(model.inflation),
-                "logged": logged,
+                "kernel": int(emulator.model.kernel_choice),
+                "theta": read_theta(emulator.model.covar_module).tolist(),
+                "nugget": float(emulator.model.nugget),
+                "inflation": float(emulator.model.inflation),
+                "logged": emulator.logged,
                 "schedule": asdict(schedule),
             }
-            for model, logged, schedule in zip(self._steering, self._logged, self._schedules, strict=True)
+            for emulator, schedule in zip(self._steering, self._schedules, strict=True)
         ]
         store.write_note(self._key, state)
 
-    def _start_steering(self, logged: list[bool]) -> None:
-        self._logged = logged
-        self._steering: list[Kriging] = []
-        self._saved = []
-        self._schedules = [Schedule([0] * count, [0] * count) for count in range(1, len(logged) + 1)]
+    def _steer(self, level: int, runs: list[Run], counts: list[int]) -> None:
+        lower, auto = self._steering[level - 1] if level else None, self._settings.kernel_name == "auto"
+        if level == len(self._steering) and level < len(self._saved):
+            self._restore(self._saved[level], runs, lower)
+        current = self._steering[level] if level < len(self._steering) else None
+        if current and not self._schedules[level].is_due(counts, auto):
+            logged = current.logged and self._is_positive(runs)
+        else:
+            logged = self._wants_log(runs, lower)
+        if current and logged == current.logged:
+            self._update(current, runs)
+        else:  # On a new scale, this level and those above it begin again.
+            self._steering[level:] = [self._build(runs, logged, lower)]
+            self._schedules[level:], self._saved = [Schedule([0] * len(counts), [0] * len(counts))], []
+        self._schedules[level].keep_up(self._steering[level].model, counts, auto)
 
-    def _restore(self, level: int) -> None:
-        if not self._saved:
+    def _restore(self, saved: dict[str, Any], runs: list[Run], lower: Emulator | None) -> None:
+        if saved["logged"] and not self._is_positive(runs):
             return
-        model, saved = self._steering[level], self._saved[level]
+        emulator, theta = (
+            self._build(runs, saved["logged"], lower),
+            torch.tensor(saved["theta"], dtype=torch.float64),
+        )
+        model = emulator.model
         model._choose(saved["kernel"])
-        theta = torch.tensor(saved["theta"], dtype=torch.float64)
-        if theta.shape != read_theta(model.covar_module).shape:  # The user has brought another kernel.
-            self._schedules[level].deviation = 0.0
-            return
-        write_theta(model.covar_module, theta.to(model.nugget))
-        model.nugget.fill_(saved["nugget"])
-        model.inflation.fill_(saved["inflation"])
+        if theta.shape == read_theta(model.covar_module).shape:  # The user may have brought another kernel.
+            write_theta(model.covar_module, theta.to(model.nugget))
+            model.nugget.fill_(saved["nugget"])
+            model.inflation.fill_(saved["inflation"])
+            self._steering.append(emulator)
+            self._schedules.append(Schedule(**saved["schedule"]))
 
-    def _scales(self, by_level: list[list[Run]]) -> list[bool]:
-        """For each level, whether to model the logarithm. The levels go together, as far as they can."""
-        transform, positive = self._settings.transform, list(map(self._positive, by_level))
-        if transform == "log" and not positive[-1]:
-            run = min(by_level[-1], key=lambda each: each.outputs[self._output])
-            warn(f"Run {run.id} gave {run.outputs}, so {self._output} is modelled without the logarithm.")
-        wanted = positive[-1] and transform == "log"
-        if all(positive) and transform == "auto" and self._settings.kernel_name != "paper":
-            cube = Cube(self._bounds, self._settings.space.cube.log_inputs)
-            wanted = sum(evidence_for_log(*self._data(runs, logged=False), cube) for runs in by_level) > 0
-        return [wanted and is_positive for is_positive in positive]
+    def _wants_log(self, runs: list[Run], lower: Emulator | None) -> bool:
+        """A level is judged with the one below as its trend, so that the two keep to scales that match."""
+        if self._settings.transform != "auto":
+            return self._settings.transform == "log" and self._is_positive(runs)
+        if self._settings.kernel_name == "paper" or not self._is_positive(runs):
+            return False
+        (X, y), cube = (
+            self._data(runs, logged=False),
+            Cube(self._bounds, self._settings.space.cube.log_inputs),
+        )
+        if lower is None:
+            return prefers_log(X, y, cube, CONSTANT)
+        return prefers_log(X, y, cube, HierarchicalTrend(lower.model, affine=True).basis(X), lower.logged)
 
-    def _positive(self, runs: list[Run]) -> bool:
-        return all(run.outputs[self._output] > 0 for run in runs)
+    def _is_positive(self, runs: list[Run]) -> bool:
+        least = min(runs, key=lambda run: run.outputs[self._output])
+        if least.outputs[self._output] <= 0 and self._settings.transform == "log":
+            warn(f"Run {least.id} gave {least.outputs}, so {self._output} is modelled without the logarithm.")
+        return least.outputs[self._output] > 0
 
     def _by_level(self, done: list[Run]) -> list[list[Run]]:
         return [[run for run in done if run.level == level] for level in range(self._settings.levels)]
 
-    def _build(self, runs: list[Run], logged: bool, lower: Kriging | None) -> Kriging:
-        log_inputs, kernel, (X, y) = (
-            self._settings.space.cube.log_inputs,
-            self._settings.kernel,
-            self._data(runs, logged),
-        )
+    def _build(self, runs: list[Run], logged: bool, lower: Emulator | None) -> Emulator:
+        (X, y), kernel = self._data(runs, logged), self._settings.kernel
         if lower is None:
+            log_inputs = self._settings.space.cube.log_inputs
             model = Kriging(X, y.unsqueeze(-1), bounds=self._bounds, kernel=kernel, log_inputs=log_inputs)
         else:
-            model = HierarchicalKriging(X, y.unsqueeze(-1), lower=lower, kernel=kernel)
+            model = HierarchicalKriging(X, y.unsqueeze(-1), lower=lower.model, kernel=kernel)
         model.run_ids = [run.id for run in runs]
-        return model
+        return Emulator(model, logged)
 
-    def _update(self, model: Kriging, runs: list[Run], logged: bool) -> None:
+    def _update(self, emulator: Emulator, runs: list[Run]) -> None:
         # New runs go last, so that the model extends its factor.
-        rows = {run_id: row for row, run_id in enumerate(model.run_ids or ())}
+        rows = {run_id: row for row, run_id in enumerate(emulator.model.run_ids or ())}
         runs = sorted(runs, key=lambda run: rows.get(run.id, len(rows)))
-        model.set_train_data(*self._data(runs, logged), strict=False)
-        model.run_ids = [run.id for run in runs]
+        emulator.model.set_train_data(*self._data(runs, emulator.logged), strict=False)
+        emulator.model.run_ids = [run.id for run in runs]
 
     def _data(self, runs: list[Run], logged: bool) -> tuple[Tensor, Tensor]:
         X, y = np.array([run.x for run in runs]), np.array([run.outputs[self._output] for run in runs])

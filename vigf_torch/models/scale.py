@@ -10,7 +10,7 @@ from vigf_torch.models.fitting import can_fit, likelihood
 from vigf_torch.models.predictor import Runs
 from vigf_torch.models.selection import Candidate, Fit
 from vigf_torch.models.solver import MIN_NUGGET
-from vigf_torch.models.trends import CONSTANT
+from vigf_torch.models.trends import Basis
 
 # Over a narrower range than this factor, a logarithm is all but a straight line.
 LEAST_SPAN = 2.0
@@ -27,8 +27,8 @@ MOST_RUNS, EVALUATIONS = 120, 30
 class _Scale:
     """The runs on one of the two scales."""
 
-    def __init__(self, X: Tensor, y: Tensor, cube: Cube, logged: bool) -> None:
-        self.runs, self._logged = Runs(X, y.log() if logged else y, cube, CONSTANT), logged
+    def __init__(self, X: Tensor, y: Tensor, cube: Cube, basis: Basis, logged: bool) -> None:
+        self.runs, self._logged = Runs(X, y.log() if logged else y, cube, basis), logged
         self.data = likelihood(self.runs, MOST_RUNS)
         self._outputs = self.runs.restore(self.data.outputs)
 
@@ -54,21 +54,22 @@ class _Scale:
 
 
 @torch.inference_mode(False)
-def evidence_for_log(X: Tensor, y: Tensor, cube: Cube) -> float:
-    """Above 0 if the positive outputs `y` are clearly better modelled on the log scale."""
+def prefers_log(X: Tensor, y: Tensor, cube: Cube, basis: Basis, presumed: bool = False) -> bool:
+    """Whether the positive outputs `y` are clearly better modelled on the log scale, with this trend.
+
+    If that is `presumed`, only clear evidence for the linear scale overturns it.
+    """
     if y.max() < LEAST_SPAN * y.min():
-        return -EVIDENCE
-    linear, log = (_Scale(X, y, cube, logged) for logged in (False, True))
+        return presumed
+    linear, log = (_Scale(X, y, cube, basis, logged) for logged in (False, True))
     if not can_fit(linear.runs):
-        return -EVIDENCE
+        return presumed
     on_linear, on_log = linear.quick_fit(), log.quick_fit()
-    evidence = linear.loss(on_linear) - log.loss(on_log) - EVIDENCE - EVIDENCE_PER_RUN * log.data.n
-    if evidence <= 0:
-        return evidence
-    if y.median() < LOST * y.max():
-        # A front that rises from 0 looks like this too, until there are runs enough to try its own kernel.
-        too_few = len(y) < RUNS_PER_INPUT * min(X.shape[-1], FEW_INPUTS)
-        harmless = too_few or log.error(log.full_fit()) < TOLERATED * linear.error(linear.full_fit())
-    else:
-        harmless = log.error(on_log) < linear.error(on_linear)
-    return evidence if harmless else -EVIDENCE
+    gain, needed = linear.loss(on_linear) - log.loss(on_log), EVIDENCE + EVIDENCE_PER_RUN * log.data.n
+    if presumed or gain <= needed:
+        return presumed and gain > -needed
+    if y.median() >= LOST * y.max():
+        return log.error(on_log) < linear.error(on_linear)
+    # A front that rises from 0 looks like this too, until there are runs enough to try its own kernel.
+    too_few = len(y) < RUNS_PER_INPUT * min(X.shape[-1], FEW_INPUTS)
+    return too_few or log.error(log.full_fit()) < TOLERATED * linear.error(linear.full_fit())
