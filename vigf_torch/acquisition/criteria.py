@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import torch
 from botorch.acquisition import AcquisitionFunction
@@ -49,6 +49,7 @@ class Criterion(AcquisitionFunction):
     formula: Callable[[Tensor, Tensor], Tensor]
     power: int  # The criterion is in units of y to this power.
     joint = False
+    _frozen = False
     X_pending: Tensor | None
     bounds: Tensor | None
 
@@ -108,7 +109,15 @@ class Criterion(AcquisitionFunction):
             value = value + formulas.log_repulsion(belief.among).tril(-1).sum(dim=(-2, -1))
         return formulas.log_mean(value) if value.ndim > X.ndim - 2 else value
 
+    def _freeze(self) -> Self:
+        """Stop looking for changes to the model and the pending points, which costs a tenth of a value."""
+        self.view()
+        self._frozen = True
+        return self
+
     def view(self) -> View:
+        if self._frozen and self._cache is not None:
+            return self._cache[1]
         state = [*self._subject.state(), self.X_pending, self.bounds]
         if self._cache is None or any(map(operator.is_not, state, self._cache[0])):
             self._cache = (state, self._new_view())

@@ -66,7 +66,7 @@ class Planner:
     def next_run(self, allowed: Sequence[int]) -> tuple[np.ndarray, int]:
         """The next point, and its level among those `allowed`. Call it while the ledger is being written."""
         rng = np.random.default_rng([self._settings.seed, 1, len(self._ledger.runs)])
-        by_output = [self._criterion(emulator) for emulator in self.steering()]
+        by_output = [self._criterion(emulator)._freeze() for emulator in self.steering()]
         for surrogate in self._surrogates.values():
             surrogate.save(self._ledger.store)
         found: dict[int, Found] = {}
@@ -131,7 +131,7 @@ class Planner:
         if name == "integrated":
             options["reference"] = self._regions.reference()
         if self._settings.levels == 1:
-            return ONE_LEVEL[name](emulator.model, X_pending=pending, **options)
+            return ONE_LEVEL[name](emulator.model, X_pending=pending if unknown else None, **options)
         column = self._regions.on_device(np.array([run.level for run in unknown], dtype=float))
         pending = torch.column_stack([pending, column])
         options["costs"] = self._settings.costs
