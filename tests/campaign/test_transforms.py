@@ -83,3 +83,8 @@ def test_a_level_takes_the_scale_on_which_the_one_below_helps(cheap, scale):
     campaign.add(X, cheap(X), level=0)
     campaign.add(X[:14], decades(X[:14]))
     assert campaign.transforms == {"y": scale}
+
+
+def test_validation_warns_of_a_jump():
+    with pytest.warns(vt.VigfWarning, match="seems to jump"):
+        told(lambda x: (x[..., 0] + x[..., 1] / 2 > 0.57) + x[..., 1]).validate()

@@ -35,7 +35,7 @@ def test_a_front_is_learnt_and_stored(function):
     for copy in (twin, pickle.loads(pickle.dumps(model))):
         assert_close(copy.posterior(at).variance, model.posterior(at).variance)
     assert torch.autograd.gradcheck(
-        lambda X: model.posterior(X).mean, at.requires_grad_(), atol=1e-3, rtol=1e-2
+        lambda X: model.posterior(X).mean, at.requires_grad_(), eps=1e-4, atol=1e-3, rtol=1e-2
     )
 
 

@@ -146,7 +146,10 @@ class Campaign:
 
     def validate(self, output: str | None = None) -> Validation:
         """The leave-one-out `nrmse`, `q2` and `coverage`. Of several outputs, the worst of each."""
-        return Validation.worst([emulator.validate() for emulator in self._emulators(output, least=2)])
+        emulators = self._emulators(output, least=2)
+        if any(emulator.has_a_jump() for emulator in emulators):
+            warn("The output seems to jump between runs. Near the jump, errors may far exceed this estimate.")
+        return Validation.worst([emulator.validate() for emulator in emulators])
 
     def sensitivity(self, output: str | None = None) -> "pd.DataFrame":
         """The emulator's `first_order` and `total` Sobol indices, a row for each input.

@@ -6,8 +6,10 @@ import numpy as np
 import torch
 
 from vigf_torch.campaign.records import Prediction, Validation
+from vigf_torch.models.hierarchical import levels_of
 from vigf_torch.models.honesty import Z_95
 from vigf_torch.models.kriging import Kriging
+from vigf_torch.models.radial import FrontKernel
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,14 @@ class Emulator:
         squared = error.square().mean()
         return Validation(
             float(squared.sqrt()) / spread, float(1 - squared / outputs.var(correction=0)), coverage
+        )
+
+    def has_a_jump(self) -> bool:
+        """Whether it has a front with no run on it. Neither LOO nor s² knows of the doubt about its place."""
+        return any(
+            isinstance(model.covar_module, FrontKernel)
+            and model.covar_module.is_a_jump(model.predictor().runs.unit)
+            for model in levels_of(self.model)
         )
 
     def _values(self, modelled: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from vigf_torch.models.kernels import Correlate, Features, NativeKernel
 from vigf_torch.models.pairs import Pairs, Pullback
+from vigf_torch.models.parameters import read_theta
 from vigf_torch.models.warps import STRONGEST, Warp
 
 # The front's coefficients are in units of this, so that a step of 1 matters as much as in log ℓ.
@@ -57,6 +58,12 @@ class FrontKernel(RadialKernel):
         self._add("bend", dim, -STEEPEST, STEEPEST)
         self._add("offset", 1, -STEEPEST, STEEPEST)
         self._add("log_height", 1, -7.0, 5.0)
+
+    def is_a_jump(self, unit: Tensor) -> bool:
+        """Whether over half of the rise lies between two of these runs, so that its place is a guess."""
+        theta = read_theta(self)
+        rise = self._features(theta)(unit)[:, -1] / theta[-1].exp()
+        return bool((rise.sort().values.diff() > 1).any())
 
     def _features(self, theta: Tensor) -> Features:
         smooth, height = super()._features(theta), theta[-1].exp()

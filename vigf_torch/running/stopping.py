@@ -17,9 +17,9 @@ def target_is_met(campaign: Campaign, target: float) -> bool:
     done, top = campaign._ledger.having("done"), campaign._settings.levels - 1
     costly = [run for run in done if run.level == top]
     count = max(round(HELD_SHARE * len(costly)), campaign._space.dim + HELD_EXTRA)
-    if len(costly) < 2 * count or campaign.validate().nrmse > target:
+    if len(costly) < 2 * count or any(each.validate().nrmse > target for each in campaign._emulators(None)):
         return False
-    if _doubt(campaign) > HARDEST * target:
+    if _doubt(campaign) > HARDEST * target or any(each.has_a_jump() for each in campaign._emulators(None)):
         return False
     held = costly[-count:]
     earlier = campaign._with_only([run for run in done if run.level < top or run.id < held[0].id])
@@ -34,7 +34,7 @@ def target_is_met(campaign: Campaign, target: float) -> bool:
 
 
 def _doubt(campaign: Campaign) -> float:
-    """The root mean square of the standard deviation, over the range. LOO misses a jump's place."""
+    """The root mean square of the standard deviation, over the range."""
     points = campaign._ledger.points(campaign._ledger.having("done"))
     rng = np.random.default_rng(0)
     start, end = points[rng.integers(len(points), size=(2, PROBES))]
