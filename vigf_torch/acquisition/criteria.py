@@ -118,16 +118,18 @@ class Criterion(AcquisitionFunction):
     def view(self) -> View:
         if self._frozen and self._cache is not None:
             return self._cache[1]
-        state = [*self._subject.state(), self.X_pending, self.bounds]
+        state = [*self._subject.state(), self._given_pending(), self.bounds]
         if self._cache is None or any(map(operator.is_not, state, self._cache[0])):
             self._cache = (state, self._new_view())
         return self._cache[1]
 
     def pending(self) -> Tensor | None:
-        X = self.X_pending
-        return (
-            None if X is None or not X.numel() else X.reshape(-1, self.dim).to(self._subject.device).double()
-        )
+        X = self._given_pending()
+        return None if X is None else X.reshape(-1, self.dim).to(self._subject.device).double()
+
+    def _given_pending(self) -> Tensor | None:
+        """An empty `X_pending` is none, and so needs no new view."""
+        return self.X_pending if self.X_pending is not None and self.X_pending.numel() else None
 
     def _new_view(self) -> View:
         return self._subject.view(self.bounds, self.pending())

@@ -66,7 +66,7 @@ class Planner:
     def next_run(self, allowed: Sequence[int]) -> tuple[np.ndarray, int]:
         """The next point, and its level among those `allowed`. Call it while the ledger is being written."""
         rng = np.random.default_rng([self._settings.seed, 1, len(self._ledger.runs)])
-        by_output = [self._criterion(emulator)._freeze() for emulator in self.steering()]
+        by_output = self._criteria(self.steering())
         for surrogate in self._surrogates.values():
             surrogate.save(self._ledger.store)
         found: dict[int, Found] = {}
@@ -89,7 +89,7 @@ class Planner:
 
     def log_criterion(self, emulators: list[Emulator], points: np.ndarray, level: int) -> np.ndarray:
         """What the search would maximise under these emulators, at `n x d` points."""
-        by_output, blocks = list(map(self._criterion, emulators)), self._regions.on_device(points).split(4096)
+        by_output, blocks = self._criteria(emulators), self._regions.on_device(points).split(4096)
         with torch.no_grad():
             return torch.cat([self._score(by_output, level, block) for block in blocks]).cpu().numpy()
 
@@ -123,19 +123,18 @@ class Planner:
             self._designs[level] = self._regions.on_device(unit)
         return self._designs[level]
 
-    def _criterion(self, emulator: Emulator) -> criteria.Criterion:
+    def _criteria(self, emulators: list[Emulator]) -> list[criteria.Criterion]:
         """Failed runs repel as pending ones do, or the doubt around them would draw every run there."""
+        if not emulators:
+            return []
         name, unknown = self._settings.criterion, self._ledger.having("pending", "failed")
-        pending = self._regions.points(unknown)
-        options: dict[str, Any] = {}
-        if name == "integrated":
-            options["reference"] = self._regions.reference()
-        if self._settings.levels == 1:
-            return ONE_LEVEL[name](emulator.model, X_pending=pending if unknown else None, **options)
-        column = self._regions.on_device(np.array([run.level for run in unknown], dtype=float))
-        pending = torch.column_stack([pending, column])
-        options["costs"] = self._settings.costs
-        return SEVERAL_LEVELS[name](emulator.model, X_pending=pending, **options)
+        kinds, pending = ONE_LEVEL, self._regions.points(unknown)
+        options: dict[str, Any] = {"reference": self._regions.reference()} if name == "integrated" else {}
+        if self._settings.levels > 1:
+            column = self._regions.on_device(np.array([run.level for run in unknown], dtype=float))
+            kinds, pending = SEVERAL_LEVELS, torch.column_stack([pending, column])
+            options["costs"] = self._settings.costs
+        return [kinds[name](emulator.model, X_pending=pending, **options)._freeze() for emulator in emulators]
 
     def _score(self, by_output: list[criteria.Criterion], level: int, X: Tensor) -> Tensor:
         """The mean of the outputs' criteria, each for its output scaled to the same range."""

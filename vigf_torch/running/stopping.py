@@ -17,33 +17,29 @@ def target_is_met(campaign: Campaign, target: float) -> bool:
     done, top = campaign._ledger.having("done"), campaign._settings.levels - 1
     costly = [run for run in done if run.level == top]
     count = max(round(HELD_SHARE * len(costly)), campaign._space.dim + HELD_EXTRA)
-    if len(costly) < 2 * count or any(each.validate().nrmse > target for each in campaign._emulators(None)):
+    if len(costly) < 2 * count:
         return False
-    if _doubt(campaign) > HARDEST * target or any(each.has_a_jump() for each in campaign._emulators(None)):
+    emulators = campaign._emulators(None)
+    if any(each.validate().nrmse > target or each.has_a_jump() for each in emulators):
+        return False
+    outputs = [np.array([run.outputs[name] for run in costly]) for name in campaign._ledger.output_names]
+    probes = _between(campaign._ledger.points(done))
+    if _too_large([each.predict(probes).std for each in emulators], outputs, target):
         return False
     held = costly[-count:]
     earlier = campaign._with_only([run for run in done if run.level < top or run.id < held[0].id])
-    for name, emulator in zip(campaign._ledger.output_names, earlier._emulators(None), strict=True):
-        outputs = np.array([run.outputs[name] for run in costly])
-        errors = (emulator.mean(campaign._ledger.points(held)) - outputs[-count:]) / (
-            np.ptp(outputs) or np.inf
-        )
-        if np.sqrt(np.mean(errors**2)) > HARDEST * target:
-            return False
-    return True
+    points, pairs = campaign._ledger.points(held), zip(earlier._emulators(None), outputs, strict=True)
+    return not _too_large([each.mean(points) - values[-count:] for each, values in pairs], outputs, target)
 
 
-def _doubt(campaign: Campaign) -> float:
-    """The root mean square of the standard deviation, over the range."""
-    points = campaign._ledger.points(campaign._ledger.having("done"))
+def _between(points: np.ndarray) -> np.ndarray:
+    """Random points on the lines that join the runs."""
     rng = np.random.default_rng(0)
     start, end = points[rng.integers(len(points), size=(2, PROBES))]
-    probes = start + rng.random((PROBES, 1)) * (end - start)
-    return max(
-        float(
-            np.sqrt(
-                np.mean((emulator.predict(probes).std / (np.ptp(emulator.leave_one_out()[0]) or np.inf)) ** 2)
-            )
-        )
-        for emulator in campaign._emulators(None)
-    )
+    return start + rng.random((PROBES, 1)) * (end - start)
+
+
+def _too_large(errors: list[np.ndarray], outputs: list[np.ndarray], target: float) -> bool:
+    """Whether, for some output, the root mean square of its errors is too large a share of its range."""
+    shares = (error / (np.ptp(values) or np.inf) for error, values in zip(errors, outputs, strict=True))
+    return any(np.sqrt(np.mean(share**2)) > HARDEST * target for share in shares)
