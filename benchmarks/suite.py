@@ -1,6 +1,6 @@
 """A dozen test functions of our own, on the unit cube, of kinds that the paper's eight lack.
 
-Design choices were made on `DEVELOPMENT` alone. `HELD_OUT` was first run when they were settled.
+`DEVELOPMENT` is among the problems on which design choices are made. `HELD_OUT` is only for reporting.
 """
 
 from collections.abc import Callable
