@@ -1,0 +1,85 @@
+"""What a release stored opens whole. `write.py` made the files, and recorded what they held."""
+
+import json
+import pickle
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from numpy.testing import assert_allclose
+
+import vigf_torch as vt
+from tests.helpers import points
+from tests.stored import write
+
+FOLDER = Path(__file__).with_name("a591bf6")
+EXPECTED = json.loads((FOLDER / "expected.json").read_text())
+MODELS = ["kriging", "held", "hierarchical"]
+
+
+def unpickled(name):
+    return pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
+
+
+def check_whole_and_go_on(campaign, name, expected):
+    found = write.described(campaign)
+    assert (found["runs"], found["transforms"]) == (expected["runs"], expected["transforms"])
+    assert_allclose(found["prediction"], expected["prediction"], rtol=1e-3, atol=1e-4)
+    (run,), simulators = campaign.ask(), np.ravel(write.CAMPAIGNS[name][0])
+    assert run.id == len(expected["runs"])
+    campaign.tell(run, simulators[run.level](0.3, 0.3))
+    assert campaign.runs[-1].status == "done"
+
+
+@pytest.mark.parametrize("name", write.CAMPAIGNS)
+def test_a_campaigns_file(name, tmp_path):
+    path = shutil.copyfile(FOLDER / f"{name}.db", tmp_path / "campaign.db")
+    campaign = vt.Campaign.load(path, feasible=write.CAMPAIGNS[name][1].get("feasible"))
+    check_whole_and_go_on(campaign, name, EXPECTED[name])
+
+
+@pytest.mark.parametrize("name", ["levels", "failed"])
+def test_a_pickled_campaign(name):
+    check_whole_and_go_on(unpickled(name), name, EXPECTED[f"{name}.pickle"])
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_state_dict(name):
+    model = write.unfitted_models()[name]
+    model.load_state_dict(torch.load(FOLDER / f"{name}.pt"))
+    assert_allclose(write.moments(model), EXPECTED[name], rtol=1e-4, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_pickled_model(name):
+    model = unpickled(name)
+    for twin in (model, pickle.loads(pickle.dumps(model))):
+        assert_allclose(write.moments(twin), EXPECTED[name], rtol=1e-4, atol=1e-6)
+    fresh = write.unfitted_models()[name]
+    if name == "hierarchical":
+        fresh.lower.load_state_dict(model.lower.state_dict())
+    assert_allclose(write.moments(model.fit()), write.moments(fresh.fit()))
+
+
+def test_a_pickled_criterion():
+    at = torch.tensor(np.insert(write.AT, 2, 1, axis=1))[:, None]
+    assert_allclose(unpickled("criterion")(at), EXPECTED["criterion"], rtol=1e-2)
+
+
+def test_pickled_records_open_before_the_package_is_imported():
+    code = (
+        f"import pickle; run, prediction, validation = pickle.load(open({str(FOLDER / 'records.pickle')!r}, 'rb'))"
+        "\nprint(run, prediction.mean.shape, validation.q2 > 0.9)"
+    )
+    assert "status='done'" in (shown := subprocess.check_output([sys.executable, "-c", code], text=True))
+    assert shown.endswith("(6, 2) True\n")
+
+
+@pytest.mark.parametrize("name", write.CAMPAIGNS)
+def test_a_seeded_design_is_as_it_was(name):
+    runs, expected = write.emulate(name).runs, EXPECTED[name]["runs"]
+    assert_allclose(points(runs), [list(run["inputs"].values()) for run in expected[: len(runs)]], atol=1e-9)
