@@ -12,10 +12,10 @@ import vigf_torch as vt
 from benchmarks import worked_example as example
 from benchmarks.oracle import KERNELS, libkriging
 from benchmarks.tables import Target, print_targets, scientific
-from vigf_torch.models.correlations import CORRELATIONS
 from vigf_torch.models.kernels import AnovaKernel, ProductKernel
+from vigf_torch.models.kernels.correlations import CORRELATIONS
+from vigf_torch.models.kernels.radial import FrontKernel, RadialKernel
 from vigf_torch.models.likelihood import Likelihood
-from vigf_torch.models.radial import FrontKernel, RadialKernel
 from vigf_torch.problems import PAPER, TWO_LEVEL, currin, park
 
 TOLERANCE = 1e-7

@@ -20,7 +20,8 @@ import numpy as np
 
 import vigf_torch as vt
 from benchmarks.tables import Target, print_table, print_targets
-from vigf_torch.campaign.store import DURABILITY
+from vigf_torch.campaign.ledger import Ledger
+from vigf_torch.campaign.store import DURABILITY, Store
 
 INPUTS = [(0, 1)] * 4
 KILLS, SIZES, REPEATS, MOST_RATIO = 100, (200, 2000), 200, 3
@@ -34,8 +35,10 @@ class Kills(NamedTuple):
 
 def pending(campaign: vt.Campaign, X: np.ndarray) -> list[vt.Run]:
     """What `ask` stores, without its search."""
-    with campaign._ledger.writing():
-        return [campaign._ledger.open(x, 0) for x in X]
+    ledger = Ledger(campaign.settings.space, 1, Store(campaign.path))
+    with ledger.writing():
+        ids = [ledger.open(x, 0).id for x in X]
+    return campaign.runs[ids[0] : ids[-1] + 1]
 
 
 def tell_until_killed(path: Path, acknowledge: Connection) -> None:

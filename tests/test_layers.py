@@ -6,10 +6,12 @@ from pathlib import Path
 import vigf_torch
 
 PACKAGE = Path(vigf_torch.__file__).parent
-BASE = ["errors", "names", "limits", "cube", "space", "designs", "problems"]
+BASE = ["errors", "legacy", "words", "options", "space", "outcomes", "data", "summary", "designs", "problems"]
 ORDER = [
     *BASE,
+    "tables",
     "models",
+    "emulator",
     "acquisition",
     "campaign",
     "running",

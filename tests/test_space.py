@@ -4,8 +4,7 @@ import pytest
 import torch
 
 from vigf_torch import InputError
-from vigf_torch.cube import Cube
-from vigf_torch.space import Space
+from vigf_torch.space import Cube, Space
 
 SPACE = Space({"t": (900, 1400), "p": (1, 100, "log")})
 

@@ -6,6 +6,8 @@ Names are imported on first use, so that code which only runs a simulator never 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from vigf_torch import legacy
+
 if TYPE_CHECKING:
     from vigf_torch import plots as plots
     from vigf_torch import problems as problems
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
     from vigf_torch.acquisition.levels import VIGF_HK as VIGF_HK
     from vigf_torch.acquisition.search import propose as propose
     from vigf_torch.campaign.campaign import Campaign as Campaign
-    from vigf_torch.campaign.records import Run as Run
+    from vigf_torch.campaign.runs import Run as Run
     from vigf_torch.designs import discrepancy as discrepancy
     from vigf_torch.errors import CampaignError as CampaignError
     from vigf_torch.errors import InputError as InputError
@@ -33,6 +35,8 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
+legacy.register()
+
 _EXPORTS = {
     "acquisition.baselines": ["ESLOO", "MICE"],
     "acquisition.criteria": ["EIGF", "MSE", "PVIGF", "VIGF"],
@@ -40,7 +44,7 @@ _EXPORTS = {
     "acquisition.levels": ["EIGF_HK", "MSE_HK", "VIGF_HK"],
     "acquisition.search": ["propose"],
     "campaign.campaign": ["Campaign"],
-    "campaign.records": ["Run"],
+    "campaign.runs": ["Run"],
     "designs": ["discrepancy"],
     "errors": ["CampaignError", "InputError", "VigfWarning"],
     "models.hierarchical": ["HierarchicalKriging"],

@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
-from vigf_torch.cube import Cube
 from vigf_torch.errors import InputError
-from vigf_torch.space import as_floats
+from vigf_torch.space import Cube, as_floats
 
 __all__ = ["latin_hypercube"]
 

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vigf_torch.analysis import cuts, drawing
-from vigf_torch.analysis.output import Output, outputs_of
+from vigf_torch.analysis.evidence import Evidence
 from vigf_torch.campaign.campaign import Campaign
+from vigf_torch.emulator.emulator import Emulator
 from vigf_torch.errors import InputError, needs_extra
 
 if TYPE_CHECKING:
@@ -20,39 +21,40 @@ if TYPE_CHECKING:
 
 __all__ = ["criterion", "design", "error_curve", "leave_one_out", "sensitivity", "slices"]
 
+Source = Campaign | Emulator
 Names = str | Sequence[str] | None
 
 
-def leave_one_out(campaign: Campaign, output: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+def leave_one_out(campaign: Source, output: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
     """Each run's prediction from the other runs, with its 95% band, against its true value."""
-    found = Output(campaign, output)
+    found = Evidence(campaign).output(output)
     drawing.leave_one_out(ax := _or_new(ax), found)
     return ax
 
 
-def error_curve(campaign: Campaign, output: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+def error_curve(campaign: Source, output: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
     """The leave-one-out error against the runs done, or their cost. It refits up to seven times."""
-    found = Output(campaign, output)
+    found = Evidence(campaign).output(output)
     drawing.error_curve(ax := _or_new(ax), found)
     return ax
 
 
-def sensitivity(campaign: Campaign, output: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+def sensitivity(campaign: Source, output: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
     """The first-order and total Sobol indices of the ten inputs that matter most."""
-    name = Output(campaign, output).name
+    name = Evidence(campaign).output(output).name
     drawing.sensitivity(ax := _or_new(ax), name, campaign.sensitivity(name))
     return ax
 
 
-def design(campaign: Campaign, *, inputs: Names = None, ax: "Axes | None" = None) -> "Axes":
+def design(campaign: Source, *, inputs: Names = None, ax: "Axes | None" = None) -> "Axes":
     """The runs in one or two inputs: their order by colour, their level by shape, and failures as crosses."""
-    columns = _one_or_two(campaign, inputs)
-    drawing.design(ax := _or_new(ax), campaign, columns)
+    columns = _one_or_two(evidence := Evidence(campaign), inputs)
+    drawing.design(ax := _or_new(ax), evidence, columns)
     return ax
 
 
 def slices(
-    campaign: Campaign,
+    campaign: Source,
     output: str | None = None,
     *,
     inputs: Names = None,
@@ -65,14 +67,17 @@ def slices(
         at: Values at which to hold the other inputs. By default, the middle of each range.
         ax: One axes for each slice. If `inputs` is left out, there are as many slices as axes.
     """
-    found, axes = Output(campaign, output), None if ax is None else np.ravel(np.array(ax, dtype=object))
+    found, axes = (
+        Evidence(campaign).output(output),
+        None if ax is None else np.ravel(np.array(ax, dtype=object)),
+    )
     if inputs is None:
         columns = cuts.leading_columns(
             found.space, [found], drawing.MOST_SLICES if axes is None else len(axes)
         )
     else:
         columns = cuts.named_columns(found.space, inputs)
-    lines = [cuts.cut(campaign, [column], at) for column in columns]
+    lines = [cuts.cut(found.settings, [column], at) for column in columns]
     if axes is None:
         axes = _new_axes(len(lines))
     elif not 0 < len(axes) == len(lines):
@@ -82,7 +87,7 @@ def slices(
 
 
 def criterion(
-    campaign: Campaign,
+    campaign: Source,
     *,
     inputs: Names = None,
     at: Mapping[str, float] | None = None,
@@ -95,18 +100,19 @@ def criterion(
         at: Values at which to hold the other inputs. By default, the middle of each range.
         level: The fidelity level. By default, the highest.
     """
-    through = cuts.cut(campaign, _one_or_two(campaign, inputs), at)
-    level = campaign._settings.level(level)
-    values = cuts.relative_criterion(campaign, through, level)
-    drawing.criterion(ax := _or_new(ax), campaign, through, level, values)
+    evidence = Evidence(campaign)
+    through = cuts.cut(evidence.settings, _one_or_two(evidence, inputs), at)
+    level = evidence.settings.level(level)
+    values = cuts.relative_criterion(evidence, through, level)
+    drawing.criterion(ax := _or_new(ax), evidence, through, level, values)
     return ax
 
 
-def _one_or_two(campaign: Campaign, inputs: Names) -> list[int]:
-    space = campaign._space
+def _one_or_two(evidence: Evidence, inputs: Names) -> list[int]:
+    space = evidence.space
     if inputs is not None:
         return cuts.named_columns(space, inputs, most=2)
-    return cuts.leading_columns(space, outputs_of(campaign) if space.dim > 2 else [], 2)
+    return cuts.leading_columns(space, evidence.outputs() if space.dim > 2 else [], 2)
 
 
 def _or_new(ax: "Axes | None") -> "Axes":

@@ -1,25 +1,125 @@
-"""A simulator's inputs: their names, ranges and scales, and the tables in which users give them."""
+"""A simulator's inputs: their kinds, their map to the unit cube, and the tables in which users give them."""
 
 import sys
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from vigf_torch.cube import Cube
-from vigf_torch.errors import InputError, is_number, one_of, suggestion
-from vigf_torch.limits import MAX_INPUTS, check_count
+from vigf_torch.errors import InputError, is_number, one_of, suggestion, warn
+from vigf_torch.options import MAX_INPUTS, check_count
 
+Array = TypeVar("Array", bound=Any)
 Inputs = Mapping[str, Sequence[Any]] | Sequence[Sequence[Any]] | np.ndarray
-SCALES = ("linear", "log", "int")
 
 
-class Input(NamedTuple):
+@dataclass(frozen=True)
+class Input:
+    """An input that takes any value between its bounds. The other kinds derive from it."""
+
     name: str
     low: float
     high: float
-    scale: str
+    scale: ClassVar[str] = "linear"
+    rule: ClassVar[str] = ""  # What is said of a value that it `refuses`.
+
+    def refuses(self, values: Any, as_run: bool) -> Any:
+        """Which finite values it cannot take: in a run or, if not `as_run`, in a prediction."""
+        return False
+
+    def plain(self, value: float) -> float:
+        """As a simulator is given it."""
+        return value
+
+    def __str__(self) -> str:
+        return f"{self.low:.12g} to {self.high:.12g}"
+
+
+class Log(Input):
+    scale, rule = "log", "a log scale needs values above 0"
+
+    def refuses(self, values: Any, as_run: bool) -> Any:
+        return values <= 0
+
+    def __str__(self) -> str:
+        return f"{super().__str__()}, log scale"
+
+
+class Integer(Input):
+    scale, rule = "int", "expected a whole number"
+
+    def refuses(self, values: Any, as_run: bool) -> Any:
+        return as_run & (values % 1 != 0)
+
+    def plain(self, value: float) -> float:
+        return int(value) if value.is_integer() else value
+
+    def __str__(self) -> str:
+        return f"{super().__str__()}, whole numbers"
+
+
+KINDS = {kind.scale: kind for kind in (Input, Log, Integer)}
+
+
+class Cube(Generic[Array]):
+    """Maps a box onto [0, 1]ᵈ. It works on NumPy arrays or on tensors, whichever `bounds` is.
+
+    Args:
+        bounds: `2 x d`, lows then highs. An input whose two are equal is only shifted.
+        log_inputs: The columns that are spaced by their logarithm.
+        integers: The columns that take whole numbers.
+    """
+
+    def __init__(self, bounds: Array, log_inputs: Sequence[int] = (), integers: Sequence[int] = ()) -> None:
+        self.bounds = bounds
+        self.log_inputs = tuple(log_inputs)
+        self._is_log, self.is_whole = self._marked(log_inputs), self._marked(integers)
+        self._origin, far = self._warp(bounds)
+        self._width = far - self._origin + (far == self._origin)
+
+    def to_unit(self, x: Array) -> Array:
+        return (self._warp(x) - self._origin) / self._width
+
+    def from_unit(self, unit: Array) -> Array:
+        """The inverse of `to_unit`, which may leave the bounds by a rounding error: see `inside`."""
+        x = self._origin + unit * self._width
+        if not self.log_inputs:
+            return x
+        return self._library.where(self._is_log, self._library.exp(x * self._is_log), x)
+
+    def inside(self, unit: Array) -> Array:
+        """`from_unit`, as the points would be run: whole where they must be, and within the bounds."""
+        where, (low, high) = self._library.where, self.bounds
+        x = where(unit <= 0, low, where(unit >= 1, high, self.from_unit(unit).clip(low, high)))
+        return where(self.is_whole, x.round(), x)
+
+    def snap(self, unit: Array) -> Array:
+        """Move points onto the values that each input can take, giving each whole number an equal share."""
+        width = self.bounds[1] - self.bounds[0]
+        steps = self._library.floor(unit * (width + 1)) / width.clip(min=1)
+        return self._library.where(self.is_whole, steps, unit * (width > 0)).clip(0, 1)
+
+    def outside(self, x: Array) -> Array:
+        """Which entries of `x` lie beyond the bounds, by more than float32's rounding."""
+        return abs(self.to_unit(x) - 0.5) > 0.5 + 1e-5
+
+    def _marked(self, columns: Sequence[int]) -> Array:
+        marks = self._library.zeros_like(self.bounds[0], dtype=bool)
+        for column in columns:
+            marks[column] = True
+        return marks
+
+    def _warp(self, x: Array) -> Array:
+        if not self.log_inputs:
+            return x
+        where = self._library.where
+        return where(self._is_log, self._library.log(where(self._is_log, x, 1.0)), x)
+
+    @property
+    def _library(self) -> Any:
+        return np if isinstance(self.bounds, np.ndarray) else sys.modules["torch"]
 
 
 class Space:
@@ -49,12 +149,24 @@ class Space:
         self.names = tuple(ranges)
         self.dim = len(self.inputs)
         self.bounds = np.array([(each.low, each.high) for each in self.inputs]).T
-        self.integers = [i for i, each in enumerate(self.inputs) if each.scale == "int"]
-        self.cube = Cube(self.bounds, [i for i, each in enumerate(self.inputs) if each.scale == "log"])
+        logs, self.integers = (
+            [i for i, each in enumerate(self.inputs) if type(each) is k] for k in (Log, Integer)
+        )
+        self.cube = Cube(self.bounds, logs, self.integers)
+
+    def record(self) -> dict[str, Any]:
+        """What a file holds, and `from_record` reads."""
+        return {
+            "inputs": [[each.name, each.low, each.high, each.scale] for each in self.inputs],
+            "named": self.named,
+        }
 
     def by_name(self, x: np.ndarray) -> dict[str, float]:
-        pairs = zip(self.inputs, x.tolist(), strict=True)
-        return {each.name: round(value) if each.scale == "int" else value for each, value in pairs}
+        return {each.name: each.plain(value) for each, value in zip(self.inputs, x.tolist(), strict=True)}
+
+    def spread(self, unit: np.ndarray) -> np.ndarray:
+        """Points that are uniform in the unit cube, as points that are uniform on each input's own scale."""
+        return self.cube.inside(self.cube.snap(unit))
 
     def call(self, function: Callable[..., Any], x: np.ndarray) -> Any:
         """Call a user's function at `x`: with keywords if the inputs have names, else with one array."""
@@ -69,17 +181,20 @@ class Space:
             raise InputError(
                 f"X: expected n x {self.dim} values ({', '.join(self.names)}), got shape {points.shape}."
             )
-        self._refuse(points, ~np.isfinite(points), "expected a finite number")
-        scales = np.array([each.scale for each in self.inputs])
-        self._refuse(points, (scales == "log") & (points <= 0), "a log scale needs values above 0")
-        if whole:
-            self._refuse(points, (scales == "int") & (points != points.round()), "expected a whole number")
+        for each, values in zip(self.inputs, points.T, strict=True):
+            _refuse(each, values, ~np.isfinite(values), "expected a finite number")
+            _refuse(each, values, each.refuses(values, whole), each.rule)
         return points
 
-    def outside(self, points: np.ndarray) -> list[str]:
-        """The names of the inputs in which some point lies beyond the bounds."""
+    def warn_if_outside(self, points: np.ndarray, are_runs: bool = False) -> None:
         extremes = np.array([points.min(axis=0), points.max(axis=0)]) if len(points) else points
-        return [self.names[column] for column in np.flatnonzero(self.cube.outside(extremes).any(axis=0))]
+        if names := ", ".join(np.array(self.names)[self.cube.outside(extremes).any(axis=0)]):
+            what, result = (
+                ("runs", ". They are used all the same")
+                if are_runs
+                else ("points", ", so the emulator extrapolates")
+            )
+            warn(f"Some {what} lie outside the bounds of {names}{result}.")
 
     def _from_columns(self, table: Any) -> np.ndarray:
         given = Counter(table.keys())
@@ -98,10 +213,15 @@ class Space:
             raise InputError(f"X: expected flat columns of one length, or single numbers, got {shapes}.")
         return np.column_stack(np.broadcast_arrays(*columns))
 
-    def _refuse(self, points: np.ndarray, wrong: np.ndarray, expected: str) -> None:
-        if wrong.any():
-            row, column = np.argwhere(wrong)[0]
-            raise InputError(f"{self.names[column]}: {expected}, got {points[row, column]} in row {row}.")
+
+def from_record(record: Mapping[str, Any]) -> Inputs:
+    ranges = {name: tuple(rest) for name, *rest in record["inputs"]}
+    return ranges if record["named"] else list(ranges.values())
+
+
+def _refuse(of: Input, values: np.ndarray, wrong: Any, rule: str) -> None:
+    for row in np.flatnonzero(wrong):
+        raise InputError(f"{of.name}: {rule}, got {values[row]} in row {row}.")
 
 
 def as_floats(what: str, values: Any) -> np.ndarray:
@@ -125,10 +245,10 @@ def _parse_input(name: Any, spec: Any) -> Input:
         raise InputError(f"{name}: low and high must be finite numbers, got ({low!r}, {high!r}).")
     if low >= high:
         raise InputError(f"{name}: low must be below high, got ({low}, {high}).")
-    if scale not in SCALES:
-        raise InputError(f"{name}: unknown scale {scale!r}. {suggestion(scale, SCALES)}")
+    if not isinstance(scale, str) or scale not in KINDS:
+        raise InputError(f"{name}: unknown scale {scale!r}. {suggestion(scale, KINDS)}")
     if scale == "log" and low <= 0:
         raise InputError(f'{name}: a log scale needs low > 0, got ({low}, {high}). Raise low, or drop "log".')
     if scale == "int" and not (low == int(low) and high == int(high)):
         raise InputError(f'{name}: "int" needs whole numbers for low and high, got ({low}, {high}).')
-    return Input(name, float(low), float(high), scale)
+    return KINDS[scale](name, float(low), float(high))

@@ -4,7 +4,7 @@ import pytest
 from tests.analysis.campaigns import filled, sample
 from tests.helpers import ripple
 from vigf_torch.analysis import curve, verdict
-from vigf_torch.analysis.output import Output
+from vigf_torch.analysis.evidence import Evidence
 
 
 def noise(X):
@@ -22,7 +22,7 @@ def noise(X):
     ],
 )
 def test_the_answer_fits_the_simulator(function, n, accuracy, outlook):
-    output = Output(filled(function, n=n), None)
+    output = Evidence(filled(function, n=n)).output(None)
     assert accuracy in verdict.accuracy(output).headline
     assert outlook in verdict.outlook(output).headline
 
@@ -37,21 +37,21 @@ def test_the_answer_fits_the_simulator(function, n, accuracy, outlook):
     ],
 )
 def test_trends(errors, outlook):
-    output = Output(filled(), None)
+    output = Evidence(filled()).output(None)
     output.curve = curve.Curve(10 * np.sqrt(2) ** np.arange(4), np.array(errors, dtype=float))
     assert outlook in " ".join(verdict.outlook(output))
 
 
 def test_noise_is_measured():
-    noisy = Output(filled(lambda X: ripple(X) + 0.15 * noise(X), n=100), None)
+    noisy = Evidence(filled(lambda X: ripple(X) + 0.15 * noise(X), n=100)).output(None)
     assert noisy.noise == pytest.approx(0.15, rel=0.2)
-    assert Output(filled(), None).noise < 1e-5
+    assert Evidence(filled()).output(None).noise < 1e-5
 
 
 def test_the_curve_is_what_validate_said_at_the_time():
     campaign = filled(n=20)
     before = campaign.to_frame()
-    spent, rmse = Output(campaign, None).curve
+    spent, rmse = Evidence(campaign).output(None).curve
     assert spent[-1] == 20
     for n, error in zip(spent.astype(int)[::2], rmse[::2], strict=True):
         assert error == pytest.approx(filled(n=n).validate().nrmse * np.ptp(ripple(sample(n, 2))))
@@ -60,7 +60,7 @@ def test_the_curve_is_what_validate_said_at_the_time():
 
 @pytest.mark.parametrize("runs", [601, 3000, 50_000])
 def test_a_large_campaign_is_refitted_only_on_few_runs(runs):
-    *refitted, last = curve._sizes(first=5, last=runs)
+    *refitted, last = curve.stages(first=5, last=runs)
     assert last == runs
     assert len(refitted) <= 4
     assert max(refitted) <= 600
@@ -68,4 +68,4 @@ def test_a_large_campaign_is_refitted_only_on_few_runs(runs):
 
 def test_a_narrow_range_far_from_zero_keeps_its_digits():
     campaign = filled(lambda X: 1e6 + np.linspace(-1, 2, len(X)), n=9)
-    assert "999,999 to 1,000,002" in verdict.accuracy(Output(campaign, None)).detail
+    assert "999,999 to 1,000,002" in verdict.accuracy(Evidence(campaign).output(None)).detail

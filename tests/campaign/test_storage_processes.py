@@ -107,7 +107,7 @@ def test_eight_processes_create_ask_and_tell_on_one_file(path):
 
 def create_at_once(path):
     def seed(file):
-        return vt.Campaign(SQUARE, path=file)._settings.seed
+        return vt.Campaign(SQUARE, path=file).settings.seed
 
     return [in_forks(lambda _, n=n: seed(f"{path}{n}"), 8) for n in range(10)]
 

@@ -5,9 +5,9 @@ import openpyxl
 import pytest
 
 from vigf_torch import InputError, VigfWarning
-from vigf_torch.cli.tables.header import Wanted
-from vigf_torch.cli.tables.reader import Dialect, read_table
-from vigf_torch.limits import MAX_LINE_CHARACTERS, MAX_UNPACKED_BYTES, MEGABYTE
+from vigf_torch.options import MAX_LINE_CHARACTERS, MAX_UNPACKED_BYTES, MEGABYTE
+from vigf_torch.tables.header import Wanted
+from vigf_torch.tables.reader import Dialect, read_table
 
 CLEAN = "speed,load\n1234.5,0.001\n-2,7.25\n"
 VALUES = [[1234.5, 0.001], [-2, 7.25]]

@@ -1,7 +1,7 @@
 import pytest
 
 import vigf_torch as vt
-from vigf_torch.limits import MAX_RESULTS_BYTES, MAX_RUNS
+from vigf_torch.options import MAX_RESULTS_BYTES, MAX_RUNS
 
 STUDY = """
 [inputs]

@@ -9,7 +9,7 @@ from torch.testing import assert_close
 
 import vigf_torch as vt
 from tests.helpers import design, model_error, uniform, unit_bounds, wave
-from vigf_torch.models import family
+from vigf_torch.models.kernels import FrontKernel
 
 
 def fit(function, n, d=2, **options):
@@ -28,7 +28,7 @@ def curved(X):
 @pytest.mark.parametrize("function", [slanted, curved])
 def test_a_front_is_learnt_and_stored(function):
     model = fit(function, 60)
-    assert model.kernel_choice == family.FRONT
+    assert isinstance(model.covar_module, FrontKernel)
     assert model_error(model, function) < model_error(fit(function, 60, kernel="matern52"), function) / 5
     twin, at = vt.Kriging(design(60, 2), function(design(60, 2)), bounds=unit_bounds(2)), uniform(5, 2)
     twin.load_state_dict(model.state_dict())
@@ -40,7 +40,7 @@ def test_a_front_is_learnt_and_stored(function):
 
 
 def test_where_there_is_no_front_none_is_learnt():
-    assert fit(wave, 40).kernel_choice != family.FRONT
+    assert not isinstance(fit(wave, 40).covar_module, FrontKernel)
 
 
 def test_a_warp_suits_a_power_law_and_goes_on_beyond_the_bounds():

@@ -5,8 +5,7 @@ from gpytorch.kernels import MaternKernel
 from torch.testing import assert_close
 
 from tests.helpers import design, uniform, wave
-from vigf_torch.models import pairs
-from vigf_torch.models.kernels import AnovaKernel, ProductKernel
+from vigf_torch.models.kernels import AnovaKernel, ProductKernel, pairs
 from vigf_torch.models.likelihood import Likelihood
 from vigf_torch.models.solver import Solution, extend, factorise
 

@@ -72,10 +72,12 @@ def test_a_pickled_criterion():
 
 def test_pickled_records_open_before_the_package_is_imported():
     code = (
-        f"import pickle; run, prediction, validation = pickle.load(open({str(FOLDER / 'records.pickle')!r}, 'rb'))"
+        "import pickle; run, prediction, validation = pickle.load(open('records.pickle', 'rb'))"
         "\nprint(run, prediction.mean.shape, validation.q2 > 0.9)"
     )
-    assert "status='done'" in (shown := subprocess.check_output([sys.executable, "-c", code], text=True))
+    assert "status='done'" in (
+        shown := subprocess.check_output([sys.executable, "-c", code], text=True, cwd=FOLDER)
+    )
     assert shown.endswith("(6, 2) True\n")
 
 

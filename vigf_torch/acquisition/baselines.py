@@ -12,13 +12,12 @@ from torch.quasirandom import SobolEngine
 from vigf_torch.acquisition import formulas
 from vigf_torch.acquisition.criteria import MSE, Criterion
 from vigf_torch.acquisition.views import KrigingView, View
-from vigf_torch.errors import InputError
-from vigf_torch.models.data import SAME_INPUTS, distances
 from vigf_torch.models.kernels import ProductKernel
 from vigf_torch.models.kriging import Kriging
-from vigf_torch.models.predictor import Predictor
-from vigf_torch.models.recipe import PAPER_LONGEST
+from vigf_torch.models.noise import SAME_INPUTS
 from vigf_torch.models.solver import factorise, whiten
+from vigf_torch.models.spec import PAPER_LONGEST
+from vigf_torch.models.tensors import distances
 
 # With this lengthscale, a Gaussian correlation across the cube is 1e-8.
 SHORTEST_SCORE_LENGTHSCALE = math.sqrt(-0.5 / math.log(1e-8))
@@ -75,7 +74,7 @@ class ESLOO(Criterion):
         )
 
     def _new_view(self) -> View:
-        predictor = _predictor(self)
+        predictor = self._predictor()
         if self._cache is not None and self._cache[0][0] is predictor:  # Only the pending runs have changed.
             return self._cache[1]
         return _ScoreView(predictor, None, None)
@@ -123,11 +122,4 @@ class MICE(MSE):
 
     def _new_view(self) -> View:
         subject = self._subject
-        return _CandidateView(_predictor(self), subject.scaling(self.bounds), self.pending(), subject.weight)
-
-
-def _predictor(criterion: Criterion) -> Predictor:
-    if not criterion._subject.is_native:
-        came = type(criterion._subject.model).__name__
-        raise InputError(f"{type(criterion).__name__} needs a Kriging, whose kernel it reads, got a {came}.")
-    return criterion._subject.model.predictor()
+        return _CandidateView(self._predictor(), subject.scaling(self.bounds), self.pending(), subject.weight)

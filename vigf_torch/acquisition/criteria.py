@@ -15,7 +15,8 @@ from vigf_torch.acquisition import formulas
 from vigf_torch.acquisition.subject import Subject
 from vigf_torch.acquisition.views import View
 from vigf_torch.errors import InputError
-from vigf_torch.models.data import check_points, checked_bounds
+from vigf_torch.models.conditioned import Conditioned
+from vigf_torch.models.tensors import check_points, checked_bounds
 
 
 def _arguments_from_ax(
@@ -109,7 +110,7 @@ class Criterion(AcquisitionFunction):
             value = value + formulas.log_repulsion(belief.among).tril(-1).sum(dim=(-2, -1))
         return formulas.log_mean(value) if value.ndim > X.ndim - 2 else value
 
-    def _freeze(self) -> Self:
+    def freeze(self) -> Self:
         """Stop looking for changes to the model and the pending points, which costs a tenth of a value."""
         self.view()
         self._frozen = True
@@ -126,6 +127,13 @@ class Criterion(AcquisitionFunction):
     def pending(self) -> Tensor | None:
         X = self._given_pending()
         return None if X is None else X.reshape(-1, self.dim).to(self._subject.device).double()
+
+    def _predictor(self) -> Conditioned:
+        """For a criterion that reads the model's kernel."""
+        if not self._subject.is_native:
+            came = type(self._subject.model).__name__
+            raise InputError(f"{type(self).__name__} needs a Kriging, whose kernel it reads, got a {came}.")
+        return self._subject.model.predictor()
 
     def _given_pending(self) -> Tensor | None:
         """An empty `X_pending` is none, and so needs no new view."""

@@ -15,10 +15,10 @@ from gpytorch.models import ExactGP
 from torch import Tensor
 
 from vigf_torch.acquisition.views import Belief, Covariances, Scaling, SingleView
-from vigf_torch.cube import Cube
 from vigf_torch.errors import InputError
-from vigf_torch.models.data import append, span, standardisation
 from vigf_torch.models.kriging import Kriging
+from vigf_torch.models.tensors import append, span, standardisation
+from vigf_torch.space import Cube
 
 # BoTorch's floor on the noise of standardised outputs.
 LEAST_NOISE = 1e-6

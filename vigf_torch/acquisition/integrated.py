@@ -12,8 +12,8 @@ from vigf_torch.acquisition.criteria import Criterion
 from vigf_torch.acquisition.levels import LevelCriterion, LevelsView, level_column
 from vigf_torch.acquisition.views import SingleView, View
 from vigf_torch.errors import InputError
-from vigf_torch.models.data import check_points, distances
 from vigf_torch.models.solver import factorise, whiten
+from vigf_torch.models.tensors import check_points, distances
 
 REFERENCE_POINTS = 512
 # The weights' floor, as a share of their mean: no place is taken to be known for sure.

@@ -1,14 +1,15 @@
 """Where a new run may go."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from vigf_torch.cube import Cube
 from vigf_torch.errors import InputError, NoRoomError
-from vigf_torch.models.data import SAME_INPUTS, distances
+from vigf_torch.models.noise import SAME_INPUTS
+from vigf_torch.models.tensors import distances
+from vigf_torch.space import Cube
 
 # A new run keeps this fraction of the usual spacing from the others. Closer, it would teach nothing new,
 # and runs would pile up at a jump, or at a corner when outputs are noisy.
@@ -28,21 +29,14 @@ class Region:
     """A box, less what is infeasible and the surroundings of the runs in it. Its points are in the unit cube.
 
     Args:
-        integers: The columns that take whole numbers.
         feasible: A test of points in the user's units, which is never overruled.
         safe: A test of points in the unit cube, which is dropped when nothing passes it.
     """
 
-    def __init__(
-        self, cube: Cube, integers: Sequence[int] = (), feasible: Test | None = None, safe: Test | None = None
-    ) -> None:
+    def __init__(self, cube: Cube, feasible: Test | None = None, safe: Test | None = None) -> None:
         self.cube, self._feasible, self._safe = cube, feasible, safe
-        self._width = cube.bounds[1] - cube.bounds[0]
-        self._whole = torch.zeros_like(self._width, dtype=torch.bool)
-        for column in integers:
-            self._whole[column] = True
-        self.movable = (self._width > 0) & ~self._whole
-        self._dim = max(1, int((self._width > 0).sum()))
+        varies = cube.bounds[1] > cube.bounds[0]
+        self.movable, self._dim = varies & ~cube.is_whole, max(1, int(varies.sum()))
         self.occupied = cube.bounds[:0]
         self._clearance = cube.bounds[0, :0]
 
@@ -57,24 +51,14 @@ class Region:
         """The distance between neighbours, were the runs on a grid."""
         return max(len(self.occupied), 1) ** (-1 / self._dim)
 
-    def points(self, unit: Tensor) -> Tensor:
-        """In the user's units, exactly as they would be run."""
-        X = self.cube.inside(unit)
-        return torch.where(self._whole, X.round(), X)
-
-    def snap(self, unit: Tensor) -> Tensor:
-        """Move points onto the values that each input can take, giving each whole number an equal share."""
-        steps = (unit * (self._width + 1)).floor() / self._width.clamp_min(1)
-        return torch.where(self._whole, steps, unit * self.movable).clamp(0, 1)
-
     def possible(self, unit: Tensor) -> Tensor:
         """Those of the points that are feasible, and are not runs already."""
         unit = unit[self.gap(unit) > SAME_INPUTS]
-        return unit if self._feasible is None else unit[self._feasible(self.points(unit))]
+        return unit if self._feasible is None else unit[self._feasible(self.cube.inside(unit))]
 
     def admits(self, unit: Tensor) -> Tensor:
         preferred = self._preferred(unit)
-        return preferred if self._feasible is None else preferred & self._feasible(self.points(unit))
+        return preferred if self._feasible is None else preferred & self._feasible(self.cube.inside(unit))
 
     def sample(self, count: int, rng: np.random.Generator) -> Tensor:
         """About `count` random points that the region admits or, failing that, some that are possible."""
@@ -86,7 +70,7 @@ class Region:
             drawn += count
         if len(possible):
             return admitted if len(admitted) else possible
-        if self._feasible is None or self._feasible(self.points(self.occupied)).any():
+        if self._feasible is None or self._feasible(self.cube.inside(self.occupied)).any():
             raise NoRoomError("There is no room for another run: every point in the bounds is taken.")
         raise InputError(
             f"feasible: it was false at all of {drawn:,} points in the bounds, so the region seems empty. "
@@ -105,9 +89,9 @@ class Region:
 
     def _draw(self, count: int, rng: np.random.Generator, near_runs: bool) -> Tensor:
         """A small region is found again from the runs that are in it."""
-        shape = (count, len(self._width))
+        shape = (count, len(self.movable))
         if near_runs and len(self.occupied):
             steps = rng.normal(size=shape) * 10 ** rng.uniform(-3, -0.5, (count, 1))
             centres = self.occupied[torch.from_numpy(rng.integers(len(self.occupied), size=count))]
-            return self.snap(centres + torch.from_numpy(steps).to(centres))
-        return self.snap(torch.from_numpy(rng.uniform(-OVERHANG, 1 + OVERHANG, shape)).to(self.occupied))
+            return self.cube.snap(centres + torch.from_numpy(steps).to(centres))
+        return self.cube.snap(torch.from_numpy(rng.uniform(-OVERHANG, 1 + OVERHANG, shape)).to(self.occupied))

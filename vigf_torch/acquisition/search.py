@@ -11,9 +11,9 @@ from torch import Tensor
 from vigf_torch.acquisition.criteria import Criterion
 from vigf_torch.acquisition.levels import LevelCriterion, level_column, with_level
 from vigf_torch.acquisition.region import Region
-from vigf_torch.cube import Cube
 from vigf_torch.errors import InputError, whole_number
-from vigf_torch.models.data import checked_bounds
+from vigf_torch.models.tensors import checked_bounds
+from vigf_torch.space import Cube
 
 # Maps `b x d` points in the user's units to `b` values.
 Score = Callable[[Tensor], Tensor]
@@ -122,7 +122,7 @@ def maximise(
 ) -> Found:
     """The best point scored that the region admits. While any of `candidates` is left, only they are."""
     cube = region.cube
-    unit = None if candidates is None else region.snap(cube.to_unit(candidates))
+    unit = None if candidates is None else cube.snap(cube.to_unit(candidates))
     if unit is not None and len(unit := unit[region.admits(unit)]):
         effort = effort._replace(steps=0)
     else:
@@ -135,7 +135,7 @@ def maximise(
         path, heights = _ascend(lambda u: score(cube.from_unit(u)), unit, region, effort.steps)
         unit = torch.cat([unit, path])
         values = torch.cat([values, torch.where(region.admits(path), heights, -torch.inf)])
-    return Found(region.points(unit[values.argmax(dim=0, keepdim=True)]), float(values.max()))
+    return Found(cube.inside(unit[values.argmax(dim=0, keepdim=True)]), float(values.max()))
 
 
 def _ascend(score: Score, unit: Tensor, region: Region, steps: int) -> tuple[Tensor, Tensor]:

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from vigf_torch.acquisition.foreign import ForeignView, check_supported, members
 from vigf_torch.acquisition.views import KrigingView, Scaling, View
-from vigf_torch.cube import Cube
 from vigf_torch.errors import InputError
 from vigf_torch.models.kriging import Kriging
+from vigf_torch.space import Cube
 
 
 class Subject:

@@ -7,9 +7,9 @@ from typing import NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from vigf_torch.cube import Cube
-from vigf_torch.models.data import distances
-from vigf_torch.models.predictor import Predictor, Projection
+from vigf_torch.models.conditioned import Conditioned, Projection
+from vigf_torch.models.tensors import distances
+from vigf_torch.space import Cube
 
 # Maps `… x d` points in the user's units to those in which distances are taken.
 Scaling = Callable[[Tensor], Tensor]
@@ -76,7 +76,7 @@ class KrigingView(SingleView):
     """Reads one of our own models directly, at a tenth of the cost of its `posterior`."""
 
     def __init__(
-        self, predictor: Predictor, scaling: Scaling | None, pending: Tensor | None, weight: float = 1.0
+        self, predictor: Conditioned, scaling: Scaling | None, pending: Tensor | None, weight: float = 1.0
     ) -> None:
         self.predictor, runs = predictor, predictor.runs
         super().__init__(runs.distinct, runs.outputs, scaling or predictor.cube.to_unit, pending)

@@ -4,10 +4,10 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import stats
 
-from vigf_torch.campaign.campaign import Campaign
-from vigf_torch.campaign.records import Run
+from vigf_torch.campaign.settings import Settings
+from vigf_torch.emulator.emulator import Emulator
 from vigf_torch.errors import VigfWarning
 
 # The curve has this many points, and spans at most this factor in runs.
@@ -43,29 +43,20 @@ class Curve(NamedTuple):
         return Trend(float(line.slope), float(line.stderr), start)
 
 
-def error_curve(campaign: Campaign, output: str, done: list[Run], last_error: float) -> Curve:
+def error_curve(emulator: Emulator, output: str, settings: Settings) -> Curve:
     """Each point is fitted afresh to the runs up to it, so it is what `validate` would have said then."""
-    settings = campaign._settings
-    at_top = np.cumsum([run.level == settings.levels - 1 for run in done])
+    data = emulator.data
+    at_top = np.cumsum(data.level == data.levels - 1)
     # With fewer runs than this, the kernel's parameters fit anything and the error means little.
-    sizes = _sizes(first=int(np.searchsorted(at_top, settings.space.dim + 3)) + 1, last=len(done))
+    sizes = stages(first=int(np.searchsorted(at_top, data.space.dim + 3)) + 1, last=len(data))
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", VigfWarning)  # The whole campaign's fit has given them already.
-        errors = [_rmse(campaign._with_only(done[:size]), output) for size in sizes[:-1]]
-    spent = np.cumsum([settings.cost(run.level) for run in done])
-    return Curve(spent[sizes - 1], np.array([*errors, last_error]))
+        warnings.simplefilter("ignore", VigfWarning)  # The fit to all runs has given them already.
+        earlier = [*(emulator.refit(slice(size)) for size in sizes[:-1]), emulator]
+        errors = [stage[output].held_out().rmse for stage in earlier]
+    return Curve(np.cumsum([settings.cost(level) for level in data.level])[sizes - 1], np.array(errors))
 
 
-def root_mean_square(values: np.ndarray) -> float:
-    return float(linalg.norm(values, check_finite=False) / len(values) ** 0.5)  # BLAS does not overflow.
-
-
-def _sizes(first: int, last: int) -> np.ndarray:
+def stages(first: int, last: int) -> np.ndarray:
     end, count = (last, POINTS) if last <= LARGEST_REFIT else (min(last / 2, LARGEST_REFIT), POINTS_IF_LARGE)
     sizes = np.geomspace(max(first, end / SPAN), end, count if first <= end else 0).round()
     return np.unique([*sizes, last]).astype(int)
-
-
-def _rmse(campaign: Campaign, output: str) -> float:
-    values, left_out = campaign._emulators(output)[0].leave_one_out()
-    return root_mean_square(values - left_out.mean)

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vigf_torch.analysis.output import Output
-from vigf_torch.campaign.campaign import Campaign
-from vigf_torch.campaign.sensitivity import spread
+from vigf_torch.analysis.evidence import Evidence, Output
+from vigf_torch.campaign.settings import Settings
 from vigf_torch.errors import CampaignError, InputError, one_of
 from vigf_torch.space import Input, Space
 
@@ -28,22 +27,22 @@ class Cut(NamedTuple):
     allowed: np.ndarray
 
 
-def cut(campaign: Campaign, columns: Sequence[int], at: Mapping[str, float] | None = None) -> Cut:
+def cut(settings: Settings, columns: Sequence[int], at: Mapping[str, float] | None = None) -> Cut:
     """A line along one column or a plane along two, through `at`, or else the middle of the box."""
-    space, size = campaign._space, 200 if len(columns) == 1 else 64
-    diagonal = spread(space, np.linspace(np.zeros(space.dim), 1, size))
+    space, size = settings.space, 200 if len(columns) == 1 else 64
+    diagonal = space.spread(np.linspace(np.zeros(space.dim), 1, size))
     grids = [np.unique(diagonal[:, column]) for column in columns]
     mesh = np.stack(np.meshgrid(*grids), axis=-1).reshape(-1, len(columns))
     points = np.tile(anchor(space, at), (len(mesh), 1))
     points[:, columns] = mesh
-    return Cut([space.inputs[column] for column in columns], grids, points, _allowed(campaign, points))
+    return Cut([space.inputs[column] for column in columns], grids, points, _allowed(settings, points))
 
 
 def anchor(space: Space, at: Mapping[str, float] | None = None) -> np.ndarray:
     """The middle of the box, but for the inputs that `at` sets."""
     if not isinstance(at, Mapping | None):
         raise InputError(f"at: expected inputs with values, as in {{{space.names[0]!r}: 1}}, got {at!r}.")
-    middle = space.by_name(spread(space, np.full(space.dim, 0.5)))
+    middle = space.by_name(space.spread(np.full(space.dim, 0.5)))
     points = space.points({**middle, **(at or {})}, whole=True)
     if len(points) != 1:
         raise InputError(f"at: expected one value for each input, got {at!r}.")
@@ -65,24 +64,16 @@ def leading_columns(space: Space, outputs: Sequence[Output], count: int) -> list
     return np.argsort(-weight, kind="stable")[:count].tolist()
 
 
-def relative_criterion(campaign: Campaign, through: Cut, level: int) -> np.ndarray:
+def relative_criterion(evidence: Evidence, through: Cut, level: int) -> np.ndarray:
     """The criterion over its largest value on the cut. It is NaN where no run is allowed."""
-    emulators = campaign._emulators(None, least=2)
-    if empty := empty_levels(campaign):
+    evidence.data.require(2)
+    if empty := [level for level, runs in enumerate(evidence.data.by_level) if not runs]:
         raise CampaignError(f"The criterion needs a finished run at each level. Level {empty[0]} has none.")
-    logarithm = campaign._planner.log_criterion(emulators, through.points, level)
+    logarithm = evidence.log_criterion(through.points, level)
     peak = logarithm.max(where=through.allowed & np.isfinite(logarithm), initial=np.finfo(float).min)
     return np.exp(np.where(through.allowed, logarithm, np.nan) - peak)
 
 
-def empty_levels(campaign: Campaign) -> list[int]:
-    having = {run.level for run in campaign.runs if run.status == "done"}
-    return [level for level in range(campaign._settings.levels) if level not in having]
-
-
-def _allowed(campaign: Campaign, points: np.ndarray) -> np.ndarray:
-    try:
-        test = campaign._settings.feasible
-    except InputError:  # It was loaded without its test, which is no reason to refuse a picture.
-        test = None
-    return np.array([test is None or bool(campaign._space.call(test, x)) for x in points])
+def _allowed(settings: Settings, points: np.ndarray) -> np.ndarray:
+    test = settings.given_feasible  # One that was not given again is no reason to refuse a picture.
+    return np.array([test is None or bool(settings.space.call(test, x)) for x in points])

@@ -3,19 +3,18 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+from vigf_torch.analysis.evidence import Evidence
 from vigf_torch.analysis.page import Html, table, tag
-from vigf_torch.analysis.words import counted
-from vigf_torch.campaign.campaign import Campaign
-from vigf_torch.campaign.records import Run
-from vigf_torch.campaign.summary import extent, tally
+from vigf_torch.campaign.runs import Run, counts, tally
+from vigf_torch.words import counted
 
 MOST_REASONS, MOST_IDS, MOST_INPUTS, LONGEST_REASON = 20, 10, 8, 800
 
 
-def failures(campaign: Campaign) -> Iterator[Html]:
+def failures(evidence: Evidence) -> Iterator[Html]:
     """Failed runs by reason, the commonest first."""
     by_reason = defaultdict(list)
-    for run in campaign.runs:
+    for run in evidence.runs:
         if run.status == "failed":
             by_reason[run.error or "No reason was given."].append(run)
     if not by_reason:
@@ -34,22 +33,29 @@ def failures(campaign: Campaign) -> Iterator[Html]:
         yield tag("p", f"And {counted(len(rest), 'other reason')}, which vigf runs lists.", kind="quiet")
 
 
-def settings(campaign: Campaign) -> Iterator[Html]:
+def settings(evidence: Evidence) -> Iterator[Html]:
     yield tag("h2", "Settings")
-    yield tag("div", *_setting_tables(campaign), kind="tables")
+    yield tag("div", *_setting_tables(evidence), kind="tables")
 
 
-def _setting_tables(campaign: Campaign) -> Iterator[Html]:
-    chosen, runs = campaign._settings, campaign.runs
-    yield table(["Input", "Range"], ([each.name, extent(each)] for each in chosen.space.inputs))
+def _setting_tables(evidence: Evidence) -> Iterator[Html]:
+    chosen, runs = evidence.settings, evidence.runs
+    yield table(["Input", "Range"], ([each.name, str(each)] for each in chosen.space.inputs))
     if chosen.levels > 1:
         rows = (
-            [str(level), f"{chosen.cost(level):g}", tally([run for run in runs if run.level == level])]
+            [str(level), f"{chosen.cost(level):g}", tally(counts(runs, level))]
             for level in range(chosen.levels)
         )
         yield table(["Level", "Cost", "Runs"], rows)
-    record = {**chosen.record(), "file": campaign.path and campaign.path.name}
-    shown = {key: value for key, value in record.items() if key not in ("inputs", "named", "levels", "costs")}
+    record, campaign = chosen.record(), evidence.campaign
+    keys = (
+        ("criterion", "kernel", "transform", "initial", "seed", "constrained")
+        if campaign
+        else ("kernel", "transform")
+    )
+    shown = {key: record[key] for key in keys} | (
+        {"file": campaign.path and campaign.path.name} if campaign else {}
+    )
     yield table(["Setting", "Value"], ([key, _setting(value)] for key, value in shown.items()))
 
 

@@ -7,43 +7,50 @@ from typing import Any
 
 from vigf_torch import __version__
 from vigf_torch.analysis import cuts, drawing, listings, page, pictures, verdict
-from vigf_torch.analysis.output import Output, outputs_of
+from vigf_torch.analysis.evidence import Evidence, Output
 from vigf_torch.analysis.page import Html, tag
-from vigf_torch.analysis.words import counted, listed, percent, rounded
 from vigf_torch.campaign.campaign import Campaign
-from vigf_torch.campaign.summary import tally
+from vigf_torch.campaign.runs import counts, tally
+from vigf_torch.emulator.emulator import Emulator
 from vigf_torch.errors import InputError
+from vigf_torch.space import Space
+from vigf_torch.words import counted, listed, percent, rounded
 
 
-def write_report(campaign: Campaign, path: str | os.PathLike[str], title: str | None = None) -> Path:
+def write_report(
+    campaign: Campaign | Emulator, path: str | os.PathLike[str], title: str | None = None
+) -> Path:
     """Write the page to `path`, and return that. The title is by default the name of the campaign's file."""
-    path = Path(path).expanduser()
-    if campaign.path and path.exists() and campaign.path.exists() and path.samefile(campaign.path):
+    path, evidence = Path(path).expanduser(), Evidence(campaign)
+    store = evidence.campaign.path if evidence.campaign else None
+    if store and path.exists() and store.exists() and path.samefile(store):
         raise InputError(f"{path} holds the campaign's runs. Give the report a name of its own.")
     if path.is_dir() or not path.parent.is_dir():
         cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
         raise InputError(f"The report cannot be written to {path}: {cause}.")
-    title = title or (campaign.path.stem if campaign.path else "Emulator report")
+    title = title or (store.stem if store else "Emulator report")
     with pictures.own_style():
-        text = page.document(title, tag("h1", title), *_body(campaign))
+        text = page.document(title, tag("h1", title), *_body(evidence))
     path.write_text(text, encoding="utf-8", errors="replace")
     return path
 
 
-def _body(campaign: Campaign) -> Iterator[Html]:
-    outputs = outputs_of(campaign)
-    yield tag("p", f"Runs: {tally(campaign.runs)}. {counted(campaign._space.dim, 'input')}.", kind="quiet")
+def _body(evidence: Evidence) -> Iterator[Html]:
+    outputs = evidence.outputs()
+    yield tag(
+        "p", f"Runs: {tally(counts(evidence.runs))}. {counted(evidence.space.dim, 'input')}.", kind="quiet"
+    )
     for output in outputs:
         yield _answer(verdict.accuracy(output), verdict.outlook(output))
     if not outputs:
-        yield _answer(verdict.no_emulator(campaign))
+        yield _answer(verdict.no_emulator(evidence))
     varying = [output for output in outputs if output.range]
     for output in varying:
-        yield from _evidence(output)
+        yield from _errors(output)
         yield from _effects(output)
-    yield from _runs(campaign, varying)
-    yield from listings.failures(campaign)
-    yield from listings.settings(campaign)
+    yield from _runs(evidence, varying)
+    yield from listings.failures(evidence)
+    yield from listings.settings(evidence)
     yield tag("p", f"Made by vigf-torch {__version__}.", kind="quiet")
 
 
@@ -52,7 +59,7 @@ def _answer(*findings: verdict.Finding) -> Html:
     return tag("section", *parts, kind=f"answer {findings[0].tone}")
 
 
-def _evidence(output: Output) -> Iterator[Html]:
+def _errors(output: Output) -> Iterator[Html]:
     nrmse, q2, coverage = output.validation
     yield tag("h2", f"How well {output.name} is predicted")
     scores = [
@@ -85,32 +92,32 @@ def _effects(output: Output) -> Iterator[Html]:
     if space.dim > 1:
         yield tag("p", verdict.influence(output))
         caption = "Sobol indices. The total includes what an input does together with others."
-        if output.campaign._settings.constrained:
+        if output.settings.constrained:
             caption += " They cover the whole box, its infeasible part too."
         figures.append(_plot(caption, drawing.sensitivity, output.name, output.indices))
     lines = [
-        cuts.cut(output.campaign, [column])
+        cuts.cut(output.settings, [column])
         for column in cuts.leading_columns(space, [output], drawing.MOST_SLICES - 1)
     ]
     axes = [pictures.new_axes() for _ in lines]
     drawing.slices(axes, output, lines)
     for ax, line in zip(axes, lines, strict=True):
-        caption = f"Along {line.inputs[0].name}{_held(output.campaign, line)}."
+        caption = f"Along {line.inputs[0].name}{_held(output.space, line)}."
         figures.append(page.figure(pictures.data_address(ax), caption))
     yield tag("div", *figures, kind="plots")
 
 
-def _runs(campaign: Campaign, outputs: list[Output]) -> Iterator[Html]:
-    if not campaign.runs:
+def _runs(evidence: Evidence, outputs: list[Output]) -> Iterator[Html]:
+    if not evidence.runs:
         return
-    columns, top = cuts.leading_columns(campaign._space, outputs, 2), campaign._settings.levels - 1
-    which = ", in the two inputs that matter most" if outputs and campaign._space.dim > 2 else ""
-    figures = [_plot(f"The runs in order{which}.", drawing.design, campaign, columns)]
-    if outputs and not cuts.empty_levels(campaign):
-        plane = cuts.cut(campaign, columns)
-        caption = f"The criterion, which is high where another run is wanted{_held(campaign, plane)}."
-        values = cuts.relative_criterion(campaign, plane, top)
-        figures.append(_plot(caption, drawing.criterion, campaign, plane, top, values))
+    columns, top = cuts.leading_columns(evidence.space, outputs, 2), evidence.settings.levels - 1
+    which = ", in the two inputs that matter most" if outputs and evidence.space.dim > 2 else ""
+    figures = [_plot(f"The runs in order{which}.", drawing.design, evidence, columns)]
+    if outputs and all(evidence.data.by_level):
+        plane = cuts.cut(evidence.settings, columns)
+        caption = f"The criterion, which is high where another run is wanted{_held(evidence.space, plane)}."
+        values = cuts.relative_criterion(evidence, plane, top)
+        figures.append(_plot(caption, drawing.criterion, evidence, plane, top, values))
     yield tag("h2", "Where the runs are")
     yield tag("div", *figures, kind="plots")
 
@@ -120,9 +127,9 @@ def _plot(caption: str, draw: Callable[..., None], *arguments: Any) -> Html:
     return page.figure(pictures.data_address(ax), caption)
 
 
-def _held(campaign: Campaign, through: cuts.Cut) -> str:
+def _held(space: Space, through: cuts.Cut) -> str:
     """The clause that says where the inputs which do not vary are held."""
-    pairs = zip(campaign._space.inputs, through.points[0], strict=True)
+    pairs = zip(space.inputs, through.points[0], strict=True)
     held = [f"{each.name} = {value:.4g}" for each, value in pairs if each not in through.inputs]
     if len(held) > 3:
         return ", with the other inputs in the middle of their ranges"

@@ -5,9 +5,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from vigf_torch.analysis.curve import Trend
-from vigf_torch.analysis.output import Output
-from vigf_torch.analysis.words import counted, listed, percent, rounded
-from vigf_torch.campaign.campaign import Campaign
+from vigf_torch.analysis.evidence import Evidence, Output
+from vigf_torch.words import counted, listed, percent, rounded
 
 Tone = Literal["good", "fair", "poor", "plain"]
 
@@ -81,9 +80,9 @@ def outlook(output: Output) -> Finding:
     return _unknown(output) if trend is None else _from_trend(output, trend)
 
 
-def no_emulator(campaign: Campaign) -> Finding:
-    top = campaign._settings.levels - 1
-    statuses = {run.status for run in campaign.runs if run.level == top}
+def no_emulator(evidence: Evidence) -> Finding:
+    top = evidence.settings.levels - 1
+    statuses = {run.status for run in evidence.runs if run.level == top}
     detail = f"Checking an emulator takes two or more finished runs{' at the top level' * (top > 0)}."
     if "failed" in statuses and "done" not in statuses:
         return Finding("No run has succeeded yet.", f"The reasons are under Failures. {detail}", "poor")
@@ -105,7 +104,7 @@ def influence(output: Output) -> str:
 
 def _from_trend(output: Output, trend: Trend) -> Finding:
     spent, rmse = (values[trend.start :] for values in output.curve)
-    measure = "cost" if output.campaign._settings.costs else "runs"
+    measure = "cost" if output.settings.costs else "runs"
     history = (
         f"As the {measure} went from {rounded(spent[0], 6)} to {rounded(spent[-1], 6)}, "
         f"the error went from {rounded(rmse[0])} to {rounded(rmse[-1])}."

@@ -2,20 +2,26 @@
 
 import os
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from vigf_torch.campaign import summary, table
+from vigf_torch import legacy, summary
 from vigf_torch.campaign.ledger import Ledger
-from vigf_torch.campaign.outcomes import outcome_of, outcomes_of
-from vigf_torch.campaign.records import Prediction, Run, Validation
-from vigf_torch.campaign.settings import DefaultName, DefaultNumber, settle, stored_inputs
+from vigf_torch.campaign.matching import Telling
+from vigf_torch.campaign.results import Told
+from vigf_torch.campaign.runs import PLACED, Run, counts, having, tally
+from vigf_torch.campaign.settings import Settings, settle, stored_inputs
 from vigf_torch.campaign.store import Store
-from vigf_torch.errors import CampaignError, one_of, warn, whole_number
-from vigf_torch.limits import MAX_RUNS, check_count
+from vigf_torch.campaign.table import Columns
+from vigf_torch.data import Dataset
+from vigf_torch.emulator.validation import Validation
+from vigf_torch.errors import whole_number
+from vigf_torch.options import MAX_RUNS, DefaultName, DefaultNumber, check_count
+from vigf_torch.outcomes import outcome_of, outcomes_of
 from vigf_torch.space import Inputs
 
 if TYPE_CHECKING:
@@ -24,8 +30,9 @@ if TYPE_CHECKING:
     from botorch.models import ModelListGP
     from gpytorch.kernels import Kernel
 
-    from vigf_torch.campaign.emulator import Emulator
     from vigf_torch.campaign.planner import Planner
+    from vigf_torch.emulator.emulator import Emulator
+    from vigf_torch.emulator.output import Prediction
     from vigf_torch.models.kriging import Kriging
 
 VIGF, AUTO, ONE = DefaultName("vigf"), DefaultName("auto"), DefaultNumber(1)
@@ -50,6 +57,8 @@ class Campaign:
         path: An SQLite file to keep the campaign in. If it exists it is resumed: settings that are left
             out come from the file, and those that are given must agree with it.
     """
+
+    _emulator: "Emulator | None" = None
 
     def __init__(
         self,
@@ -78,9 +87,9 @@ class Campaign:
             "seed": seed,
             "device": device,
         }
-        self._settings = settle(store, inputs, options)
-        self._space = self._settings.space
-        self._ledger = Ledger(self._space, self._settings.levels, store)
+        self.settings = settle(store, inputs, options)
+        self._ledger = Ledger(self.settings.space, self.settings.levels, store)
+        self._ledger.refresh()
 
     @classmethod
     def load(
@@ -99,9 +108,9 @@ class Campaign:
 
     def ask(self, q: int = 1) -> list[Run]:
         """`q` new runs, chosen with all pending runs in mind."""
-        q, levels = whole_number("q", q, least=0), range(self._settings.levels)
+        q, levels = whole_number("q", q, least=0), range(self.settings.levels)
         check_count("runs", len(self.runs) + q, MAX_RUNS)
-        self._prepare()
+        self.prepare()
         with self._ledger.writing():
             return [self._ledger.open(*self._planner.next_run(levels)) for _ in range(q)]
 
@@ -120,132 +129,150 @@ class Campaign:
 
     def add(self, X: Any, y: Any, level: int | None = None) -> list[Run]:
         """Record runs made elsewhere, by default at the highest level. A NaN marks a failed run."""
-        points, level = self._space.points(X, whole=True), self._settings.level(level)
+        points, level = self.settings.space.points(X, whole=True), self.settings.level(level)
         with self._ledger.writing():
             check_count("runs", len(self._ledger.runs) + len(points), MAX_RUNS)
             outcomes = outcomes_of(y, len(points), self._ledger.output_names)
             runs = [self._ledger.open(x, level) for x in points]
             for run, outcome in zip(runs, outcomes, strict=True):
                 self._ledger.close(run, outcome)
-        if outside := self._space.outside(points):
-            warn(
-                f"Some added runs lie outside the bounds of {', '.join(outside)}. They are used all the same."
-            )
+        self.settings.space.warn_if_outside(points, are_runs=True)
         return runs
 
-    def predict(self, X: Any, output: str | None = None) -> Prediction:
-        """The mean and standard deviation at an `n x d` array, a DataFrame or a dict of columns.
-
-        They have shape `n`, or `n x m` if there are several outputs and none is named.
-        """
-        points, emulators = self._space.points(X), self._emulators(output)
-        if outside := self._space.outside(points):
-            warn(f"Some points lie outside the bounds of {', '.join(outside)}, so the emulator extrapolates.")
-        found = [emulator.predict(points) for emulator in emulators]
-        return found[0] if len(found) == 1 else Prediction(*np.stack(found, axis=-1))
+    def predict(self, X: Any, output: str | None = None) -> "Prediction":
+        return self.emulator.predict(X, output)
 
     def validate(self, output: str | None = None) -> Validation:
-        """The leave-one-out `nrmse`, `q2` and `coverage`. Of several outputs, the worst of each."""
-        emulators = self._emulators(output, least=2)
-        if any(emulator.has_a_jump() for emulator in emulators):
-            warn("The output seems to jump between runs. Near the jump, errors may far exceed this estimate.")
-        return Validation.worst([emulator.validate() for emulator in emulators])
+        self.data.require(2)
+        return self.emulator.validate(output)
 
     def sensitivity(self, output: str | None = None) -> "pd.DataFrame":
-        """The emulator's `first_order` and `total` Sobol indices, a row for each input.
-
-        If there are several outputs and none is named, those columns stand under each output's name.
-        """
-        import pandas as pd
-
-        from vigf_torch.campaign.sensitivity import sobol_indices
-
-        frames = [sobol_indices(emulator, self._space) for emulator in self._emulators(output, least=2)]
-        if self._settings.constrained:
-            warn(
-                "Sobol indices need independent inputs, so they cover the whole box, "
-                "also where feasible is false and the emulator extrapolates."
-            )
-        return frames[0] if len(frames) == 1 else pd.concat(frames, axis=1, keys=self._ledger.output_names)
+        self.data.require(2)
+        return self.emulator.sensitivity(output)
 
     @property
-    def runs(self) -> list[Run]:
-        """Every run, in order of id."""
-        with self._ledger.lock:
-            self._ledger.refresh()
-            return list(self._ledger.runs)
+    def emulator(self) -> "Emulator":
+        from vigf_torch.emulator.emulator import Emulator
+
+        data = self.data
+        if self._emulator is None or self._emulator.data.revision != data.revision:
+            self._emulator = Emulator(data, self.settings.modelling, self.settings.constrained)
+        return self._emulator
 
     @property
     def transforms(self) -> dict[str, str | None]:
-        """For each output, the scale on which `model` predicts it: `"log"` (natural) or None."""
-        logged = [emulator.logged for emulator in self._emulators(None)]
-        return {
-            name: "log" if log else None for name, log in zip(self._ledger.output_names, logged, strict=True)
-        }
-
-    @property
-    def path(self) -> Path | None:
-        """The file in which the campaign is kept."""
-        return self._ledger.store.path if self._ledger.store else None
+        return self.emulator.transforms
 
     @property
     def model(self) -> "Kriging | ModelListGP":
-        """The emulator, or a list of one for each output. It takes the user's inputs: see `transforms`."""
-        from botorch.models import ModelListGP
+        return self.emulator.model
 
-        models = [emulator.model for emulator in self._emulators(None)]
-        return models[0] if len(models) == 1 else ModelListGP(*models).eval()
+    @property
+    def runs(self) -> list[Run]:
+        with self._ledger.current():
+            return list(self._ledger.runs)
+
+    @property
+    def data(self) -> Dataset:
+        with self._ledger.current():
+            return self._ledger.data
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        with self._ledger.current():
+            return self._ledger.output_names
+
+    @property
+    def path(self) -> Path | None:
+        return self._ledger.store.path if self._ledger.store else None
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row for each run: `id`, `status`, `level` if there are several, inputs, outputs and `error`."""
         import pandas as pd
 
-        rows = [table.row(self._ledger, run) for run in self.runs]
-        return pd.DataFrame(rows, columns=table.header(self._ledger))
+        runs, columns = self.runs, Columns(self.settings, self.outputs)
+        return pd.DataFrame(map(columns.row, runs), columns=columns.header)
+
+    # What the runner, the analysis and the command line need besides.
+
+    def transaction(self) -> AbstractContextManager[None]:
+        return self._ledger.writing()
+
+    def expect(self, outputs: Sequence[str]) -> None:
+        self._ledger.output_names = self.outputs or tuple(outputs)
+
+    def record(self, rows: list[Told], quietly: bool = False) -> str:
+        (telling := Telling(self._ledger, rows)).record()
+        if not quietly:
+            telling.warn_of_doubts()
+        return telling.summary()
+
+    def prepare(self, judge: bool = False) -> float | None:
+        """Do the fitting for the next run now, so that it does not hold the file's write lock."""
+        with self._ledger.current():
+            models = self._planner.steering()
+            return max((each.held_out().validation().nrmse for each in models if judge), default=0) or None
+
+    def claim(self, levels: Sequence[int]) -> Run:
+        with self._ledger.writing():
+            return self._ledger.open(*self._planner.next_run(levels), by_runner=True)
+
+    def reclaim(self) -> list[Run]:
+        """A dead runner's runs, and the failures of a simulator that never worked and may be mended now."""
+        with self._ledger.writing():
+            working, left = set(self._ledger.data.level), having(self._ledger.runs, "pending", "failed")
+            lost = (
+                run for run in left if run.by_runner and (run.status == "pending" or run.level not in working)
+            )
+            return [self._ledger.reopen(run) for run in lost]
+
+    def keep_in(self, path: str | os.PathLike[str]) -> None:
+        (store := Store(path)).create(self.settings.record())
+        self._ledger.keep_in(store)
+
+    def criterion(self, points: np.ndarray, level: int) -> np.ndarray:
+        emulator = self.emulator
+        return self._planner.criterion([emulator[name].model for name in emulator.data.outputs]).at(
+            points, level
+        )
 
     def __repr__(self) -> str:
-        self._ledger.refresh()
-        counts = ", ".join(
-            f"{len(self._ledger.having(status))} {status}" for status in ("done", "pending", "failed")
-        )
-        return f"<Campaign over {', '.join(self._space.names)}: {counts}>"
+        return f"<Campaign over {', '.join(self.settings.space.names)}: {tally(counts(self.runs), PLACED)}>"
 
     def _repr_html_(self) -> str:
-        self._ledger.refresh()
-        return summary.as_html(self._ledger)
+        runs, levels = self.runs, range(self.settings.levels * (self.settings.levels > 1))
+        rows = {
+            "Runs": tally(counts(runs)),
+            **{f"At level {each}": tally(counts(runs, each)) for each in levels},
+        }
+        return summary.as_html("Campaign", self.data, rows, {"File": str(self.path)} if self.path else {})
 
-    def _with_only(self, done: Sequence[Run]) -> Self:
-        """A campaign in memory with the same settings, which knows only these results."""
-        other = object.__new__(type(self))
-        other._settings, other._space = self._settings, self._space
-        other._ledger = Ledger(self._space, self._settings.levels, None)
-        with other._ledger.writing():
-            for run in done:
-                other.tell(other._ledger.open(run.x, run.level), run.outputs)
-        return other
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain values and the user's own code, so that a pickle outlasts a change of our layout."""
+        settings, modelling = self.settings, self.settings.modelling
+        code = {
+            "kernel": modelling.kernel_object,
+            "device": modelling.device,
+            "feasible": settings.given_feasible,
+        }
+        path = self.path and str(self.path)
+        return {
+            "version": 1,
+            "settings": settings.record(),
+            "code": code,
+            "path": path,
+            **self._ledger.state(),
+        }
 
-    def _prepare(self) -> None:
-        """Do the fitting for the next run now, so that it does not hold the file's write lock."""
-        with self._ledger.lock:
-            self._ledger.refresh()
-            self._planner.steering()
-
-    def _emulators(self, output: str | None, least: int = 1) -> "list[Emulator]":
-        with self._ledger.lock:
-            self._ledger.refresh()
-            done, names, top = (
-                self._ledger.having("done"),
-                self._ledger.output_names,
-                self._settings.levels - 1,
-            )
-            if (count := sum(run.level == top for run in done)) < least:
-                where = f" at level {top}" if top else ""
-                raise CampaignError(f"This needs {least} or more finished runs{where}, got {count}.")
-            chosen = names if output is None else [one_of("output", output, names)]
-            return [self._planner.surrogate(name).final(done) for name in chosen]
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = legacy.checked(state, 1, legacy.campaign_state)
+        self.settings = Settings.from_record(state["settings"], **state["code"])
+        self._ledger = Ledger(
+            self.settings.space, self.settings.levels, state["path"] and Store(state["path"])
+        )
+        self._ledger.restore(state)
 
     @cached_property
     def _planner(self) -> "Planner":
         from vigf_torch.campaign.planner import Planner  # Torch takes seconds to load, and tell() needs none.
 
-        return Planner(self._settings, self._ledger)
+        return Planner(self.settings, self._ledger)

@@ -4,25 +4,27 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from vigf_torch.acquisition.failures import FailureModel
 from vigf_torch.acquisition.integrated import REFERENCE_POINTS
 from vigf_torch.acquisition.region import Region, Test
 from vigf_torch.campaign.ledger import Ledger
-from vigf_torch.campaign.records import Run
+from vigf_torch.campaign.runs import Run, having
 from vigf_torch.campaign.settings import Settings
-from vigf_torch.cube import Cube
-from vigf_torch.models.failures import FailureModel
+from vigf_torch.space import Cube
 
 
 class Regions:
     def __init__(self, settings: Settings, ledger: Ledger) -> None:
         self._settings, self._ledger, self._space = settings, ledger, settings.space
-        self._cube = Cube(self.on_device(self._space.bounds), self._space.cube.log_inputs)
+        self._cube = Cube(
+            self.on_device(self._space.bounds), self._space.cube.log_inputs, self._space.integers
+        )
         self._failures: tuple[list[tuple[int, str]], FailureModel] | None = None
 
     def at(self, level: int) -> Region:
         region = self._bare(level)
-        region.occupy(self.points(self._ledger.having("done", level=level)))
-        region.occupy(self.points(self._ledger.having("pending", "failed", level=level)), pending=True)
+        region.occupy(self.points(having(self._ledger.runs, "done", level=level)))
+        region.occupy(self.points(having(self._ledger.runs, "pending", "failed", level=level)), pending=True)
         return region
 
     def reference(self) -> Tensor | None:
@@ -32,12 +34,12 @@ class Regions:
             return None
         region = self._bare(top)
         rng = np.random.default_rng([self._settings.seed, 2, len(self._ledger.runs)])
-        unit = region.snap(self.on_device(rng.random((REFERENCE_POINTS, self._space.dim))))
-        inside = region.points(unit[region.admits(unit)])
+        unit = self._cube.snap(self.on_device(rng.random((REFERENCE_POINTS, self._space.dim))))
+        inside = self._cube.inside(unit[region.admits(unit)])
         # Few samples fall in a small region, and then its runs stand for it too.
         few = 8 * len(inside) < REFERENCE_POINTS
         return (
-            torch.cat([inside, self.points(self._ledger.having("done")[-REFERENCE_POINTS:])])
+            torch.cat([inside, self.points(having(self._ledger.runs, "done")[-REFERENCE_POINTS:])])
             if few
             else inside
         )
@@ -46,11 +48,11 @@ class Regions:
         return self.on_device(self._ledger.points(runs))
 
     def on_device(self, array: np.ndarray) -> Tensor:
-        return torch.from_numpy(array).to(self._settings.device)
+        return torch.from_numpy(array).to(self._settings.modelling.device)
 
     def _bare(self, level: int) -> Region:
         feasible = None if self._settings.feasible is None else self._feasible
-        return Region(self._cube, self._space.integers, feasible, self._safe(level))
+        return Region(self._cube, feasible, self._safe(level))
 
     def _feasible(self, X: Tensor) -> Tensor:
         test = self._settings.feasible
@@ -61,8 +63,8 @@ class Regions:
 
     def _safe(self, level: int) -> Test | None:
         """Levels that have had a failure learn together, since they mostly fail for the same reason."""
-        troubled = {run.level for run in self._ledger.having("failed")}
-        runs = [run for run in self._ledger.having("done", "failed") if run.level in troubled]
+        troubled = {run.level for run in having(self._ledger.runs, "failed")}
+        runs = [run for run in having(self._ledger.runs, "done", "failed") if run.level in troubled]
         if level not in troubled or all(run.status == "failed" for run in runs):
             return None
         known = [(run.id, str(run.status)) for run in runs]

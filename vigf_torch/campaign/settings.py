@@ -1,17 +1,27 @@
 """A campaign's settings: checked, stored, and compared with those of a file."""
 
+import math
 import secrets
-import sys
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Self
 
 import numpy as np
 
+from vigf_torch.campaign.runs import PLACED, Run, having
 from vigf_torch.campaign.store import Store
 from vigf_torch.errors import InputError, checked_costs, one_of, whole_number
-from vigf_torch.limits import MAX_RUNS, check_count
-from vigf_torch.names import CRITERIA, KERNELS, LEVEL_CRITERIA, TRANSFORMS
-from vigf_torch.space import Inputs, Space
+from vigf_torch.options import (
+    CRITERIA,
+    CUSTOM,
+    LEVEL_CRITERIA,
+    MAX_RUNS,
+    DefaultName,
+    DefaultNumber,
+    Modelling,
+    check_count,
+    not_stored,
+)
+from vigf_torch.space import Inputs, Space, from_record
 
 # The paper's starting designs, in runs for each input.
 TOP_START, LOWER_START = 3, 10
@@ -19,18 +29,6 @@ TOP_START, LOWER_START = 3, 10
 IF_ABSENT: dict[str, Any] = {"constrained": False}
 # The arguments for which None means "left out". For any other it is a value like the rest.
 OPTIONAL = ("initial", "costs", "seed")
-
-
-class DefaultName(str):
-    """An argument that was left out, so that a resumed campaign takes it from its file."""
-
-
-class DefaultNumber(int):
-    """As `DefaultName`."""
-
-
-# Stands in a file for the user's own kernel, since code is never stored. Typing the word does not give it.
-CUSTOM = DefaultName("custom")
 
 
 class Settings:
@@ -52,10 +50,7 @@ class Settings:
     ) -> None:
         self.space = Space(inputs)
         self.criterion = str(one_of("criterion", criterion, CRITERIA))
-        is_object = "gpytorch" in sys.modules and isinstance(kernel, sys.modules["gpytorch"].kernels.Kernel)
-        self.kernel_name = CUSTOM if is_object or kernel is CUSTOM else str(one_of("kernel", kernel, KERNELS))
-        self._kernel_object = kernel if is_object else None
-        self.transform = None if transform is None else str(one_of("transform", transform, TRANSFORMS))
+        self.modelling = Modelling(kernel, transform, device)
         self.levels = whole_number("levels", levels)
         if self.levels > 1 and self.criterion not in LEVEL_CRITERIA:
             raise InputError(
@@ -69,20 +64,13 @@ class Settings:
             raise InputError(
                 f"feasible: expected a function that is called like the simulator, got {feasible!r}."
             )
-        self._feasible, self.constrained = feasible, feasible is not None
-        self.device = "cpu" if device is None else _checked_device(device)
-
-    @property
-    def kernel(self) -> Any:
-        if self.kernel_name == CUSTOM and self._kernel_object is None:
-            raise _not_stored("a kernel object", "kernel")
-        return self._kernel_object if self.kernel_name == CUSTOM else self.kernel_name
+        self.given_feasible, self.constrained = feasible, feasible is not None
 
     @property
     def feasible(self) -> Callable[..., Any] | None:
-        if self.constrained and self._feasible is None:
-            raise _not_stored("a feasibility test", "feasible")
-        return self._feasible
+        if self.constrained and self.given_feasible is None:
+            raise not_stored("a feasibility test", "feasible")
+        return self.given_feasible
 
     def level(self, level: Any) -> int:
         """A level that exists. None is the highest."""
@@ -95,14 +83,28 @@ class Settings:
     def cost(self, level: int) -> float:
         return 1.0 if self.costs is None else self.costs[level]
 
+    def spend(self, runs: Iterable[Run]) -> float:
+        """What these runs count against a budget."""
+        return math.fsum(self.cost(run.level) for run in having(runs, *PLACED))
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any], kernel: Any, **code: Any) -> Self:
+        """`kernel` is the user's own, if there is one. `code` is `feasible` and `device`."""
+        stored = {
+            key: record[key] for key in ("criterion", "transform", "initial", "levels", "costs", "seed")
+        }
+        kernel = record["kernel"] if record["kernel"] != CUSTOM else CUSTOM if kernel is None else kernel
+        settings = cls(from_record(record), kernel=kernel, **stored, **code)
+        settings.constrained = record["constrained"]
+        return settings
+
     def record(self) -> dict[str, Any]:
         """What a file holds."""
         return {
-            "inputs": [list(each) for each in self.space.inputs],
-            "named": self.space.named,
+            **self.space.record(),
             "criterion": self.criterion,
-            "kernel": self.kernel_name,
-            "transform": self.transform,
+            "kernel": str(self.modelling.kernel_name),
+            "transform": self.modelling.transform,
             "levels": self.levels,
             "costs": self.costs,
             "initial": self.initial,
@@ -122,7 +124,7 @@ def settle(store: Store | None, inputs: Inputs, options: dict[str, Any]) -> Sett
         if key in stored
         and (key in OPTIONAL if value is None else isinstance(value, DefaultName | DefaultNumber))
     }
-    _check_same(store, stored, "inputs", [list(each) for each in Space(inputs).inputs])
+    _check_same(store, stored, "inputs", Space(inputs).record()["inputs"])
     _check_same(store, stored, "levels", whole_number("levels", omitted.get("levels", options["levels"])))
     settings = Settings(inputs, **{**options, **omitted})
     for key, value in settings.record().items():
@@ -138,8 +140,7 @@ def settle(store: Store | None, inputs: Inputs, options: dict[str, Any]) -> Sett
 def stored_inputs(store: Store) -> Inputs:
     if (stored := store.settings()) is None:
         raise InputError(f"There is no campaign in {store.path}.")
-    ranges = {name: tuple(rest) for name, *rest in stored["inputs"]}
-    return ranges if stored["named"] else list(ranges.values())
+    return from_record(stored)
 
 
 def _check_same(store: Store, stored: dict[str, Any], key: str, value: Any) -> None:
@@ -152,12 +153,6 @@ def _check_same(store: Store, stored: dict[str, Any], key: str, value: Any) -> N
         )
 
 
-def _not_stored(what: str, argument: str) -> InputError:
-    return InputError(
-        f"This campaign was made with {what}, and code is never stored. Pass {argument}= again."
-    )
-
-
 def _starting_sizes(initial: Any, levels: int, dim: int) -> list[int]:
     if initial is None:
         return [LOWER_START * dim] * (levels - 1) + [TOP_START * dim]
@@ -165,24 +160,3 @@ def _starting_sizes(initial: Any, levels: int, dim: int) -> list[int]:
     if len(sizes) != levels:
         raise InputError(f"initial: expected one size for each of {levels} levels, got {initial!r}.")
     return [whole_number("initial", size, least=0) for size in sizes]
-
-
-def _checked_device(device: Any) -> str:
-    import torch
-
-    try:
-        found = torch.device(device)
-    except (RuntimeError, TypeError):
-        raise InputError(
-            f'device: expected a name such as "cpu", "cuda" or "cuda:1", got {device!r}.'
-        ) from None
-    if found.type == "cuda" and (found.index or 0) >= (count := torch.cuda.device_count()):
-        cause = f"finds {count} CUDA devices" if torch.version.cuda else "was built without CUDA"
-        raise InputError(f'device: got "{found}", but torch {torch.__version__} {cause}. Use device="cpu".')
-    try:
-        torch.ones((), dtype=torch.float64, device=found).item()
-    except Exception as error:  # Each backend fails in its own way.
-        raise InputError(
-            f'device: "{found}" cannot compute in float64: {str(error).splitlines()[0]}'
-        ) from None
-    return str(found)

@@ -197,9 +197,6 @@ class Store:
         uri = f"{self.path.as_uri()}?{options}"
         return sqlite3.connect(uri, WAIT_SECONDS, isolation_level=None, check_same_thread=False, uri=True)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_open": None}
-
 
 def _checksum(fields: Sequence[Any]) -> int:
     return zlib.crc32(json.dumps(fields, default=repr).encode())

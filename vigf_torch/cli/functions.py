@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from vigf_torch.campaign.outcomes import describe, plain
-from vigf_torch.campaign.records import Run
+from vigf_torch.campaign.runs import Run
 from vigf_torch.errors import InputError, suggestion
+from vigf_torch.outcomes import describe, plain
 from vigf_torch.running.task import Result, Standalone
 
 

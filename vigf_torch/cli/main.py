@@ -7,17 +7,18 @@ from pathlib import Path
 import click
 
 from vigf_torch import __version__
-from vigf_torch.campaign import table
-from vigf_torch.cli import asking, predicting, running, telling
+from vigf_torch.campaign.runs import STATUSES, counts
+from vigf_torch.campaign.table import Columns
+from vigf_torch.cli import exchange, predicting, running
 from vigf_torch.cli.console import console, say
 from vigf_torch.cli.starter import write_starter
-from vigf_torch.cli.status import STATUSES, in_words, status_of
+from vigf_torch.cli.status import in_words, status_of
 from vigf_torch.cli.study import Study
-from vigf_torch.cli.tables.numerals import COMMA, POINT
-from vigf_torch.cli.tables.reader import Dialect
-from vigf_torch.cli.tables.writer import write_csv
 from vigf_torch.errors import InputError
-from vigf_torch.limits import MAX_WORKERS
+from vigf_torch.options import MAX_WORKERS
+from vigf_torch.tables.numerals import COMMA, POINT
+from vigf_torch.tables.reader import Dialect
+from vigf_torch.tables.writer import write_csv
 
 PATH = click.Path(path_type=Path, allow_dash=True, readable=False)
 MARKS = {"point": POINT, "comma": COMMA}
@@ -73,7 +74,7 @@ def ask(path: Path, count: int, device: str | None) -> None:
     They stay pending until you tell their results, or cancel them.
     """
     with console(if_interrupted="`vigf runs --status pending` lists the runs that are out.") as out:
-        asking.ask(Study(path, device), count, out)
+        exchange.ask(Study(path, device), count, out)
 
 
 @main.command()
@@ -89,7 +90,7 @@ def tell(path: Path, file: Path, decimal: str | None, sheet: str | None) -> None
     empty cell leaves it pending.
     """
     with console(if_interrupted="It is safe to tell the same file again."):
-        say(telling.tell(Study(path), file, Dialect(decimal, sheet)))
+        say(exchange.tell(Study(path), file, Dialect(decimal, sheet)))
 
 
 @main.command()
@@ -99,10 +100,10 @@ def cancel(path: Path, ids: tuple[int, ...]) -> None:
     """Give up pending runs, so that their places are free."""
     with console():
         campaign = Study(path).open()
-        with campaign._ledger.writing():
+        with campaign.transaction():
             for run_id in ids:
                 campaign.cancel(run_id)
-        say(f"Cancelled {len(set(ids))}. Still pending: {len(campaign._ledger.having('pending'))}.")
+        say(f"Cancelled {len(set(ids))}. Still pending: {counts(campaign.runs)['pending']}.")
 
 
 @main.command()
@@ -111,9 +112,10 @@ def cancel(path: Path, ids: tuple[int, ...]) -> None:
 def runs(path: Path, statuses: tuple[str, ...]) -> None:
     """Print all runs as CSV."""
     with console() as out:
-        ledger = Study(path).open()._ledger
-        chosen = (run for run in ledger.runs if run.status in (statuses or STATUSES))
-        write_csv(out, table.header(ledger), (table.row(ledger, run) for run in chosen))
+        campaign = Study(path).open()
+        chosen = [run for run in campaign.runs if run.status in (statuses or STATUSES)]
+        columns = Columns(campaign.settings, campaign.outputs)
+        write_csv(out, columns.header, map(columns.row, chosen))
 
 
 @main.command()

@@ -22,7 +22,7 @@ def run(study: Study, workers: int | None) -> Campaign:
     with study.blamed():
         if "budget" not in options:
             raise InputError("campaign.budget is missing. Add the most runs to make, as in budget = 50.")
-        Budget(options["budget"], campaign._settings, campaign._ledger)
+        Budget(options["budget"], campaign)
     workers, cluster = workers or options.get("workers"), study.file.cluster
     place = (
         connect(cluster.kind, cluster.model_extra or {}, workers)

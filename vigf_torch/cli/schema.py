@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from vigf_torch.errors import InputError, suggestion
-from vigf_torch.limits import MAX_WORKERS
+from vigf_torch.options import MAX_WORKERS
 
 SHELL_WORDS = {"|", "<", ">", ">>", "2>", "2>&1", "&&", "||"}
 TEMPLATE_SUFFIXES = (".template", ".tmpl")

@@ -4,14 +4,14 @@ from pathlib import Path, PurePath
 
 from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.cli import functions
-from vigf_torch.cli.files import read_text
 from vigf_torch.cli.schema import Program
 from vigf_torch.cli.study import Study
 from vigf_torch.errors import InputError
-from vigf_torch.limits import MAX_TEMPLATE_BYTES
+from vigf_torch.options import MAX_TEMPLATE_BYTES
 from vigf_torch.running.command import Command
 from vigf_torch.running.readout import Ending, Patterns
 from vigf_torch.running.task import Standalone
+from vigf_torch.tables.files import read_text
 
 
 def simulators_of(study: Study, campaign: Campaign) -> list[Standalone]:
@@ -21,7 +21,7 @@ def simulators_of(study: Study, campaign: Campaign) -> list[Standalone]:
         f"simulator.levels[{index}]": level for index, level in enumerate(shared.levels)
     }
     with study.blamed():
-        if campaign._settings.levels != (len(tables) or 1):
+        if campaign.settings.levels != (len(tables) or 1):
             raise InputError("campaign.levels: to run them, give each level a [[simulator.levels]] table.")
         return [
             _simulator(key, _inheriting(table, shared), study, campaign)
@@ -45,8 +45,8 @@ def _simulator(key: str, program: Program, study: Study, campaign: Campaign) -> 
             raise InputError(
                 f"{key} has no command or function. Add one, or run the simulator yourself with ask and tell."
             )
-        command = _command(key, program, study, campaign._ledger.output_names)
-        command.check(campaign._space, here)
+        command = _command(key, program, study, campaign.outputs)
+        command.check(campaign.settings.space, here)
         return command
     if others := sorted(program.model_fields_set - {"function"}):
         raise InputError(f"{key} has both function and {others[0]}, which is for a program. Remove one.")

@@ -3,35 +3,20 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from vigf_torch.campaign import table
 from vigf_torch.campaign.campaign import Campaign
-from vigf_torch.campaign.outcomes import DEFAULT_OUTPUT
 from vigf_torch.cli import functions
 from vigf_torch.cli.schema import validated
 from vigf_torch.cli.toml import read_toml
 from vigf_torch.errors import InputError
-from vigf_torch.limits import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, check_count
+from vigf_torch.options import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, check_count
+from vigf_torch.outcomes import DEFAULT_OUTPUT
 
 STUDY_NAME = "study.toml"
 # Of the keys in [campaign], these say how to run. The others go to `Campaign`.
 RUNNING = ("budget", "batch_size", "workers", "target_nrmse", "timeout", "retries", "progress")
 STD = "_std"
-
-
-class Columns(NamedTuple):
-    """The names of a table's own columns. One that an input or an output has taken gains an underscore."""
-
-    id: str
-    status: str
-    level: str | None
-    error: str
-
-    @classmethod
-    def of(cls, campaign: Campaign) -> "Columns":
-        header = table.header(campaign._ledger)
-        return cls(header[0], header[1], header[2] if campaign._ledger.levels > 1 else None, header[-1])
 
 
 class Study:
@@ -106,13 +91,12 @@ class Study:
 
     def _with_outputs(self, campaign: Campaign) -> Campaign:
         """A campaign learns its outputs' names from its first result, but tables need them before."""
-        ledger = campaign._ledger
-        if ledger.output_names and self.outputs and set(ledger.output_names) != set(self.outputs):
+        campaign.expect(self.outputs or [DEFAULT_OUTPUT])
+        if self.outputs and set(campaign.outputs) != set(self.outputs):
             raise InputError(
                 f"{self.path}: simulator.outputs is {self.outputs}, but the runs in {self.store.name} have "
-                f"{list(ledger.output_names)}. Keep to those, or move {self.store.name} away to start afresh."
+                f"{list(campaign.outputs)}. Keep to those, or move {self.store.name} away to start afresh."
             )
-        ledger.output_names = ledger.output_names or tuple(self.outputs or [DEFAULT_OUTPUT])
         return campaign
 
     def _levels(self) -> dict[str, Any]:
@@ -144,7 +128,7 @@ class Study:
                 raise InputError(f"{name + STD!r} is the column for the uncertainty of {name!r}. Rename it.")
 
     def _check_sizes(self, campaign: Campaign) -> None:
-        settings = campaign._settings
+        settings = campaign.settings
         check_count("runs in campaign.initial", sum(settings.initial), MAX_RUNS)
         check_count("runs in campaign.batch_size", self.running.get("batch_size", 0), MAX_RUNS)
         fewest = self.running.get("budget", 0) / max(settings.costs or [1])

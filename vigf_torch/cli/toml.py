@@ -6,9 +6,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from vigf_torch.cli.files import is_undecoded, legible, read_text
 from vigf_torch.errors import InputError
-from vigf_torch.limits import MAX_STUDY_BYTES
+from vigf_torch.options import MAX_STUDY_BYTES
+from vigf_torch.tables.files import is_undecoded, legible, read_text
 
 SHOWN_CHARACTERS = 120
 # What a line that does not parse may hold, and the mend. The first that fits is given.

@@ -1,15 +1,14 @@
 """Hierarchical kriging: the trend of a level is the emulator of the level below."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from vigf_torch.errors import InputError
+from vigf_torch.models.conditioned import Conditioned
 from vigf_torch.models.kriging import Kriging
-from vigf_torch.models.predictor import Predictor
 from vigf_torch.models.trends import CONSTANT, Basis, Trend
 
 # A lower emulator that varies less than this over the runs, for its size, says nothing about them.
@@ -23,7 +22,7 @@ class HierarchicalTrend(Trend):
         super().__init__()
         self.lower, self.affine = lower, affine
 
-    def source(self) -> Predictor:
+    def source(self) -> Conditioned:
         return self.lower.predictor()
 
     def basis(self, train_X: Tensor) -> Basis:
@@ -81,21 +80,21 @@ class HierarchicalKriging(Kriging):
         super().__init__(
             train_X,
             train_Y,
-            bounds=lower.bounds if bounds is None and lower._has_bounds else bounds,
+            bounds=lower.bounds if bounds is None and lower.has_bounds else bounds,
             kernel=kernel,
             lengthscale=lengthscale,
             nugget=nugget,
             log_inputs=lower.log_inputs if log_inputs is None else log_inputs,
         )
-        self.mean_module: HierarchicalTrend = HierarchicalTrend(lower, affine=self._recipe.name == "auto")
-        self.eval()
+        self._stand_on(lower)
 
     @property
     def lower(self) -> Kriging:
         return self.mean_module.lower
 
-    def _shared(self) -> list[Any]:
-        return [*super()._shared(), self.lower]
+    def _stand_on(self, *lower: Kriging) -> None:
+        self.mean_module: HierarchicalTrend = HierarchicalTrend(lower[0], affine=self.spec.searches)
+        self.eval()
 
 
 def levels_of(model: Kriging) -> list[Kriging]:
@@ -103,7 +102,7 @@ def levels_of(model: Kriging) -> list[Kriging]:
     return [*levels_of(model.lower), model] if isinstance(model, HierarchicalKriging) else [model]
 
 
-def gains(predictors: Sequence[Predictor]) -> list[Tensor]:
+def gains(predictors: Sequence[Conditioned]) -> list[Tensor]:
     """For each level, the product of the β̂² above it: what its standardised variance adds at the top."""
     found = [torch.ones_like(predictors[-1].runs.scale)]
     for upper in predictors[:0:-1]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import torch
 from botorch.acquisition.objective import PosteriorTransform
@@ -18,20 +18,28 @@ from gpytorch.mlls import MarginalLogLikelihood
 from gpytorch.models import ExactGP
 from torch import Tensor
 
-from vigf_torch.cube import Cube
+from vigf_torch import legacy
 from vigf_torch.errors import InputError, warn
-from vigf_torch.models import data, fitting
+from vigf_torch.models import selection, tensors
+from vigf_torch.models.conditioned import Conditioned, Prior, Runs
+from vigf_torch.models.kernels import NativeKernel
+from vigf_torch.models.noise import EXACT, find_repeats, warn_of_conflicts
 from vigf_torch.models.posterior import KrigingNormal, KrigingPosterior
-from vigf_torch.models.predictor import Predictor, Prior, Runs
-from vigf_torch.models.recipe import Recipe
 from vigf_torch.models.solver import MIN_NUGGET, LeaveOneOut
+from vigf_torch.models.spec import Member, spec_of
 from vigf_torch.models.trends import ConstantTrend, Trend
+from vigf_torch.space import Cube
+
+# The attributes that a pickle holds as they are.
+KEPT = ("has_bounds", "run_ids", "_held_variance")
+
+Model = TypeVar("Model", bound="Kriging")
 
 
 class _Cache(NamedTuple):
     """A predictor, and what it was computed from."""
 
-    predictor: Predictor
+    predictor: Conditioned
     parameters: Tensor
     kernel: Kernel
     trend_source: Any
@@ -41,7 +49,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
     """A Gaussian process with a constant trend, for emulating a simulator.
 
     The trend β and the variance σ² have closed forms, so they always follow the runs. `fit` finds the
-    kernel's parameters. Everything is computed in float64, on the device of the data.
+    kernel's parameters. Everything is computed in float64, on the device of the tensors.
 
     Args:
         train_X: `n x d` inputs, in their own units.
@@ -67,7 +75,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         nugget: float | None = None,
         log_inputs: Sequence[int] = (),
     ) -> None:
-        X, y = data.checked_runs(train_X, train_Y)
+        X, y = tensors.checked_runs(train_X, train_Y)
         if X.ndim != 2 or y.ndim != 1:
             raise InputError(
                 f"Expected n x d and n x 1 runs, got {tuple(X.shape)} and {tuple(train_Y.shape)}."
@@ -75,34 +83,46 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         likelihood = GaussianLikelihood(noise_constraint=GreaterThan(0.0, transform=None))
         super().__init__(X.detach(), y.detach(), likelihood.requires_grad_(False).to(X))
         self.dim = X.shape[-1]
-        self._has_bounds = bounds is not None
-        bounds = data.span(X.detach()) if bounds is None else data.checked_bounds(bounds, self.dim, X.device)
-        self.log_inputs = data.checked_log_inputs(log_inputs, torch.cat([X, bounds]))
-        self._recipe = Recipe(kernel, lengthscale, nugget, self.dim)
+        self.has_bounds = bounds is not None
+        bounds = (
+            tensors.span(X.detach()) if bounds is None else tensors.checked_bounds(bounds, self.dim, X.device)
+        )
+        self.log_inputs = tensors.checked_log_inputs(log_inputs, torch.cat([X, bounds]))
+        self._arguments = deepcopy({"kernel": kernel, "nugget": nugget})
+        self.spec = spec_of(self._arguments["kernel"], lengthscale, nugget, self.dim)
         self.mean_module: Trend = ConstantTrend()
-        self.covar_module = self._recipe.kernel(0, X.device)
+        self.covar_module = self.spec.new(0, self.dim, X.device)
         self.register_buffer("bounds", bounds)
         self.register_buffer("kernel_choice", torch.zeros((), dtype=torch.long, device=X.device))
-        held = self._recipe.nugget
-        self.register_buffer("nugget", X.new_full((), MIN_NUGGET if held is None else held))
+        self.register_buffer("nugget", X.new_full((), (self.spec.noise or EXACT).nugget))
         self.register_buffer("inflation", X.new_ones(()))
         self.run_ids: Sequence[int] | None = None  # What warnings call the runs, if not by their rows.
         self._held_variance: Tensor | None = None
         self._cache: _Cache | None = None
+        self._own = {*vars(self), "_own"}
         self.eval()
 
     @property
     def batch_shape(self) -> torch.Size:
         return torch.broadcast_shapes(self.train_inputs[0].shape[:-2], self.train_targets.shape[:-1])
 
+    @property
+    def member(self) -> Member:
+        return Member(int(self.kernel_choice), self.covar_module, float(self.nugget), float(self.inflation))
+
+    @member.setter
+    def member(self, member: Member) -> None:
+        self.covar_module = member.kernel
+        self.kernel_choice.fill_(member.choice)
+        self.nugget.fill_(member.nugget)
+        self.inflation.fill_(member.inflation)
+
     def fit(self) -> Self:
         """Choose the kernel, its parameters and the nugget by profile maximum likelihood."""
         runs, conflicting = self._runs_to_fit()
-        if fitting.can_fit(runs):
-            choice, fitted = fitting.fit_afresh(runs, self._recipe, conflicting)
-            self.kernel_choice.fill_(choice)
-            self._adopt(fitted)
-        return self._solved()
+        if selection.can_fit(runs):
+            self.member = selection.select(runs, self.spec, conflicting)
+        return _solved(self)
 
     def custom_fit(self, mll: MarginalLogLikelihood, **options: Any) -> MarginalLogLikelihood:
         """What `fit_gpytorch_mll` calls. Its options are for another optimiser, and are ignored."""
@@ -112,11 +132,9 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
     def refine(self) -> Self:
         """A quick `fit` after a few new runs: it keeps the kernel, and starts from its parameters."""
         runs, conflicting = self._runs_to_fit()
-        if fitting.can_fit(runs):
-            self._adopt(
-                fitting.fit_warm(runs, self._recipe, self.covar_module, float(self.nugget), conflicting)
-            )
-        return self._solved()
+        if selection.can_fit(runs):
+            self.member = selection.refine(runs, self.spec, self.member, conflicting)
+        return _solved(self)
 
     def posterior(
         self,
@@ -126,16 +144,16 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         posterior_transform: PosteriorTransform | None = None,
     ) -> Posterior:
         """The Gaussian posterior at `… x q x d` points, in the units of `train_Y` and the dtype of `X`."""
-        data.check_points(X, self.dim)
+        tensors.check_points(X, self.dim)
         if output_indices is not None and list(output_indices) != [0]:
             raise InputError(f"output_indices: the model has the one output 0, got {output_indices}.")
         predictor = self.predictor()
-        if self._has_bounds and predictor.cube.outside(X.detach()).any():
+        if self.has_bounds and predictor.cube.outside(X.detach()).any():
             warn(f"Some points lie outside the model's bounds {self.bounds.tolist()}, so it extrapolates.")
         if isinstance(observation_noise, Tensor):
             noise: Tensor | float = observation_noise.squeeze(-1)
         else:
-            noise = predictor.noise_variance if observation_noise else 0.0
+            noise = predictor.noise_std**2 if observation_noise else 0.0
         posterior = KrigingPosterior(predictor, torch.atleast_2d(X), noise)
         return posterior if posterior_transform is None else posterior_transform(posterior=posterior, X=X)
 
@@ -146,11 +164,11 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
     def condition_on_observations(self, X: Tensor, Y: Tensor, noise: Tensor | None = None) -> Self:
         """A new model with `… x q x d` more runs and the same kernel, in O(n² q)."""
         _refuse_noise("noise", noise)
-        model = self._extended(*data.checked_runs(X, Y, names=("X", "Y")))
-        exact = self._recipe.nugget is None and self.nugget <= MIN_NUGGET
-        if model.train_targets.ndim == 1 and exact and model._conflicts(start=len(self.train_targets)):
+        model = self._extended(*tensors.checked_runs(X, Y, names=("X", "Y")))
+        exact = self.spec.noise is None and self.nugget <= MIN_NUGGET
+        if model.train_targets.ndim == 1 and exact and _conflicts(model, start=len(self.train_targets)):
             return model.fit()
-        return model._solved()
+        return _solved(model)
 
     def get_fantasy_model(self, inputs: Tensor | list[Tensor], targets: Tensor, **options: Any) -> Self:
         """GPyTorch's name for `condition_on_observations`, which `ModelListGP` calls."""
@@ -163,15 +181,13 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         """A batch of models, each with sampled outputs at `X`. Imagined outputs say nothing of σ²."""
         _refuse_noise("observation_noise", observation_noise)
         Y = sampler(self.posterior(X, observation_noise=True))
-        model = self._extended(X.double(), Y.double().squeeze(-1))
-        model._held_variance = self.predictor().process_variance
-        return model._solved()
+        return _solved(self._extended(X.double(), Y.double().squeeze(-1), self.predictor().process_variance))
 
-    def predictor(self) -> Predictor:
+    def predictor(self) -> Conditioned:
         """The solved model. It is computed again, or extended, when the runs or parameters have changed."""
         X, y, cache = self.train_inputs[0], self.train_targets, self._cache
-        tensors = [self.nugget, self.inflation, self.bounds, *self.covar_module.parameters()]
-        parameters = torch.cat([tensor.detach().flatten() for tensor in tensors])
+        parts = [self.nugget, self.inflation, self.bounds, *self.covar_module.parameters()]
+        parameters = torch.cat([part.detach().flatten() for part in parts])
         source = self.mean_module.source()
         if (
             cache is None
@@ -198,66 +214,46 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         """As in GPyTorch: the prior in training mode, else the posterior."""
         return self.forward(x) if self.training else self.posterior(x).distribution
 
-    def _solve(self, earlier: Predictor | None) -> Predictor:
+    def _solve(self, earlier: Conditioned | None) -> Conditioned:
         """Solve, reusing what still holds of an `earlier` solution with the same parameters."""
         X, y = self.train_inputs[0].double(), self.train_targets.double()
         basis = self.mean_module.basis(X)
         if earlier is None:
             cube = Cube(self.bounds.clone(), self.log_inputs)
             runs, prior = Runs(X, y, cube, basis), Prior(self.covar_module)
-            predictor = Predictor(
+            predictor = Conditioned(
                 runs, cube, prior, basis, float(self.nugget), None, self._held_variance, float(self.inflation)
             )
         else:
             predictor = earlier.with_runs(X, y, basis, self._held_variance)
         if y.ndim == 1:
             self.mean_module.fitted = (basis, predictor.coefficients.detach())
-            self.likelihood.raw_noise.data = predictor.noise_variance.detach()
+            self.likelihood.raw_noise.data = predictor.noise_std.detach() ** 2
         return predictor
 
-    def _solved(self) -> Self:
-        self.predictor()
-        return self.eval()
-
-    def _extended(self, X: Tensor, y: Tensor) -> Self:
-        data.check_points(X, self.dim)
+    def _extended(self, X: Tensor, y: Tensor, held: Tensor | None = None) -> Self:
+        tensors.check_points(X, self.dim)
         old_X, old_y = self.train_inputs[0], self.train_targets
         self.predictor()
-        model = deepcopy(self, memo={id(shared): shared for shared in self._shared()})
-        model.train_inputs = (data.append(old_X, X, dim=-2),)
-        model.train_targets = data.append(old_y, y, dim=-1)
-        model._cache = self._cache and self._cache._replace(kernel=model.covar_module)
-        model.run_ids = None
+        shared = [old_X, old_y, self._held_variance, *self.mean_module.children()]
+        model = deepcopy(self, memo={id(each): each for each in shared})
+        model.train_inputs = (tensors.append(old_X, X, dim=-2),)
+        model.train_targets = tensors.append(old_y, y, dim=-1)
+        cache = self._cache and self._cache._replace(kernel=model.covar_module)
+        model.__dict__.update(
+            run_ids=None, _cache=cache, _held_variance=self._held_variance if held is None else held
+        )
         return model
-
-    def _adopt(self, fitted: fitting.Fitted) -> None:
-        self.covar_module = fitted.kernel
-        self.nugget.fill_(fitted.nugget)
-        self.inflation.fill_(fitted.inflation)
-
-    def _choose(self, choice: int) -> None:
-        """Make ready for the stored parameters of one of the recipe's kernels."""
-        if choice != self.kernel_choice and choice < self._recipe.size:
-            self.covar_module = self._recipe.kernel(choice, self.bounds.device)
-            self.kernel_choice.fill_(choice)
-
-    def _shared(self) -> list[Any]:
-        """What a model with more runs need not copy."""
-        return [self.train_inputs[0], self.train_targets, self._held_variance]
 
     def _runs_to_fit(self) -> tuple[Runs, bool]:
         X, y = self.train_inputs[0].double(), self.train_targets.double()
         if y.ndim != 1:
             raise InputError(f"A batch of models cannot be fitted, and this one has {tuple(y.shape[:-1])}.")
-        conflicts = self._conflicts()
-        data.warn_of_conflicts(
+        conflicts = _conflicts(self)
+        warn_of_conflicts(
             [[self.run_ids[row] for row in pair] for pair in conflicts] if self.run_ids else conflicts
         )
         return Runs(X, y, Cube(self.bounds, self.log_inputs), self.mean_module.basis(X)), bool(conflicts)
-
-    def _conflicts(self, start: int = 0) -> list[list[int]]:
-        unit = Cube(self.bounds, self.log_inputs).to_unit(self.train_inputs[0].detach())
-        return data.find_repeats(unit, self.train_targets, start).conflicts(start)
 
     def _apply(self, fn: Callable[[Tensor], Tensor]) -> Self:
         """`.to()` moves the model between devices, but it stays in float64."""
@@ -270,11 +266,60 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         return super()._apply(move)
 
     def _load_from_state_dict(self, state_dict: Mapping[str, Any], prefix: str, *args: Any) -> None:
-        self._choose(int(state_dict.get(f"{prefix}kernel_choice", self.kernel_choice)))
+        choice = int(state_dict.get(f"{prefix}kernel_choice", self.kernel_choice))
+        if choice != self.kernel_choice and choice < len(self.spec.kernels):
+            self.covar_module = self.spec.new(choice, self.dim, self.bounds.device)
         super()._load_from_state_dict(state_dict, prefix, *args)
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        memo[id(self)] = twin = object.__new__(type(self))
+        twin.__dict__.update(deepcopy({**vars(self), "_cache": None}, memo))
+        return twin
+
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_cache": None}
+        """Tensors and plain values, so that a pickle names no class of ours but the model's own."""
+        member, is_custom = self.member, isinstance(self._arguments["kernel"], Kernel)
+        return {
+            "version": 1,
+            "runs": (self.train_inputs[0], self.train_targets),
+            "arguments": {
+                **self._arguments,
+                "lengthscale": self.spec.lengthscale,
+                "log_inputs": self.log_inputs,
+            },
+            "bounds": self.bounds,
+            "trend": list(self.mean_module.children()),
+            "member": member.record(),
+            "kernel": member.kernel if is_custom or not isinstance(member.kernel, NativeKernel) else None,
+            "attributes": {
+                key: value for key, value in vars(self).items() if key in KEPT or key not in self._own
+            },
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = legacy.checked(state, 1, legacy.kriging_state)
+        (X, y), bounds, record = state["runs"], state["bounds"], state["member"]
+        Kriging.__init__(self, bounds, bounds[:, :1], **state["arguments"])
+        self.train_inputs, self.train_targets, self.bounds = (X,), y, bounds
+        if state["kernel"] is None:
+            self.member = self.spec.member(record, self.dim, bounds.device)
+        else:
+            self.member = Member(record["kernel"], state["kernel"], record["nugget"], record["inflation"])
+        self.__dict__.update(state["attributes"])
+        self._stand_on(*state["trend"])
+
+    def _stand_on(self, *lower: "Kriging") -> None:
+        """Take up the trend of a model that has a level below it."""
+
+
+def _solved(model: Model) -> Model:
+    model.predictor()
+    return model.eval()
+
+
+def _conflicts(model: Kriging, start: int = 0) -> list[list[int]]:
+    unit = Cube(model.bounds, model.log_inputs).to_unit(model.train_inputs[0].detach())
+    return find_repeats(unit, model.train_targets, start).conflicts(start)
 
 
 def _refuse_noise(name: str, noise: Tensor | None) -> None:

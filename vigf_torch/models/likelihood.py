@@ -1,29 +1,27 @@
-"""The profile likelihood of a kernel's parameters, with its gradient, and its maximisation."""
+"""The profile likelihood of a kernel's parameters, and a fit that climbs it."""
 
 import math
-from functools import cache
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Self
 
 import numpy as np
 import torch
+from gpytorch.kernels import Kernel
 from scipy.optimize import OptimizeResult, minimize
 from threadpoolctl import ThreadpoolController
 from torch import Tensor
 
-from vigf_torch.models.pairs import Pairs, Pullback
-from vigf_torch.models.parameters import ForeignKernel, Form
+from vigf_torch.models.conditioned import Runs
+from vigf_torch.models.kernels import NativeKernel
+from vigf_torch.models.kernels.foreign import ForeignKernel, Form, form_of, read_theta
+from vigf_torch.models.kernels.pairs import Pairs, Pullback
+from vigf_torch.models.noise import EXACT, Noise
 from vigf_torch.models.solver import MIN_NUGGET, Solution, factorise
 
 MAX_NUGGET = 100.0
-# An ascent ends when three steps together gain less log likelihood than this, which no test could detect.
-NEGLIGIBLE_GAIN = 0.05
 MAX_EVALUATIONS = 100
-
-
-class Estimate(NamedTuple):
-    theta: np.ndarray
-    nugget: float
-    loss: float
 
 
 class Likelihood:
@@ -32,6 +30,16 @@ class Likelihood:
     def __init__(self, points: Tensor, basis: Tensor, outputs: Tensor) -> None:
         self.pairs, self.basis, self.outputs = Pairs(points), basis, outputs
         self.n = len(outputs)
+
+    @classmethod
+    def of(cls, runs: Runs, most: int | None = None) -> Self:
+        """Sorted runs give the same rounding errors, and so the same fit, whatever order they came in."""
+        order = runs.outputs.argsort()
+        for column in runs.unit.T:
+            order = order[column[order].argsort(stable=True)]
+        if most is not None and len(order) > most:
+            order = order[torch.arange(most, device=order.device) * len(order) // most]
+        return cls(runs.unit[order].detach(), runs.columns[order].detach(), runs.outputs[order].detach())
 
     def solve(self, form: Form, theta: Tensor, nugget: float) -> tuple[Solution, Pullback]:
         correlation, pullback = form.linearise(theta, self.pairs)
@@ -49,37 +57,74 @@ class Likelihood:
         on_host = torch.cat([loss[None], by_theta, nugget * by_matrix.trace()[None]]).cpu().numpy()
         return float(on_host[0]), on_host[1:]
 
-    def maximise(
-        self,
-        form: Form,
-        theta: np.ndarray,
-        nugget: float,
-        *,
-        free: np.ndarray,
-        noisy: bool,
-        evaluations: int = MAX_EVALUATIONS,
-        negligible: float = NEGLIGIBLE_GAIN,
-    ) -> Estimate:
-        """Climb from θ by L-BFGS-B, in its `free` entries and, if the outputs are `noisy`, in the nugget."""
-        moving = np.append(free, noisy)
-        limits = np.vstack([form.limits(), np.log([MIN_NUGGET, MAX_NUGGET])])[moving]
-        point = np.append(theta, math.log(max(nugget, MIN_NUGGET)))
-        best = Estimate(theta, nugget, math.inf)
-        history: list[float] = []
+
+@dataclass(frozen=True)
+class Fit:
+    """A kernel's parameters θ for one data set. Those that need no gradient are held at their values.
+
+    Attributes:
+        negligible: An ascent ends when three steps together gain less log likelihood than this.
+    """
+
+    data: Likelihood
+    kernel: Kernel
+    form: Form
+    negligible: float
+    theta: np.ndarray
+    noise: Noise = EXACT
+    loss: float = math.inf
+
+    @classmethod
+    def of(cls, kernel: Kernel, data: Likelihood, negligible: float) -> Self:
+        """The kernel as it is, yet to climb."""
+        return cls(data, kernel, form_of(kernel), negligible, read_theta(kernel).cpu().numpy())
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        """The entries of θ that may move."""
+        free = np.array([p.requires_grad for p in self.kernel.parameters() for _ in range(p.numel())], bool)
+        return free & self.form.in_use(self.theta) if isinstance(self.form, NativeKernel) else free
+
+    @cached_property
+    def on_device(self) -> Tensor:
+        return torch.from_numpy(self.theta).to(self.data.outputs.device)
+
+    @cached_property
+    def solution(self) -> Solution:
+        return self.data.solve(self.form, self.on_device, self.noise.nugget)[0]
+
+    def starts(self) -> list[np.ndarray]:
+        return list(
+            np.unique([np.where(self.free, start, self.theta) for start in self.form.starts()], axis=0)
+        )
+
+    def loo_error(self, power: float = 2) -> float:
+        """The mean of the LOO errors' sizes to this power, as an error again."""
+        return float(self.solution.loo.error.abs().pow(power).mean()) ** (1 / power)
+
+    def climbed(self, starts: Sequence[np.ndarray], noise: Noise, evaluations: int = MAX_EVALUATIONS) -> Self:
+        """The best of the ascents from `starts`."""
+        ascents = (replace(self, theta=start, noise=noise).ascended(evaluations) for start in starts)
+        return min(ascents, key=lambda fit: fit.loss)
+
+    def ascended(self, evaluations: int) -> Self:
+        moving, n = np.append(self.free, self.noise.free), self.data.n
+        limits = np.vstack([self.form.limits(), np.log([MIN_NUGGET, MAX_NUGGET])])[moving]
+        point = np.append(self.theta, math.log(max(self.noise.nugget, MIN_NUGGET)))
+        best, history = replace(self, loss=math.inf), []
 
         def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
             nonlocal best
             point[moving] = values
-            trial = math.exp(point[-1]) if noisy else nugget
-            loss, gradient = self.evaluate(form, point[:-1], trial)
+            noise = Noise(math.exp(point[-1]), free=True) if self.noise.free else self.noise
+            loss, gradient = self.data.evaluate(self.form, point[:-1], noise.nugget)
             if loss < best.loss:
-                best = Estimate(point[:-1].copy(), trial, loss)
-            # Per run, because the first step of L-BFGS-B is the gradient itself.
-            return loss / self.n, gradient[moving] / self.n
+                best = replace(self, theta=point[:-1].copy(), noise=noise, loss=loss)
+            return loss / n, gradient[moving] / n  # The first step of L-BFGS-B is the gradient itself.
 
         def stop_when_level(intermediate_result: OptimizeResult) -> None:
             history.append(best.loss)
-            if len(history) > 3 and history[-4] - history[-1] < negligible:
+            if len(history) > 3 and history[-4] - history[-1] < self.negligible:
                 raise StopIteration
 
         if not moving.any():
@@ -87,13 +132,13 @@ class Likelihood:
             return best
         # SciPy's BLAS threads would spin on these tiny vectors, and starve torch's.
         with _thread_pools().limit(limits=1, user_api="blas"):
-            start = point[moving].clip(*limits.T)
-            options = {"maxfun": evaluations, "maxls": 5, "maxcor": 20}
+            start, options = point[moving].clip(*limits.T), {"maxfun": evaluations, "maxls": 5, "maxcor": 20}
             minimize(
                 objective,
                 start,
-                jac=True,
-                method="L-BFGS-B",
+                (),
+                "L-BFGS-B",
+                True,
                 bounds=limits,
                 callback=stop_when_level,
                 options=options,

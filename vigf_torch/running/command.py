@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from vigf_torch.campaign.records import Run
+from vigf_torch.campaign.runs import Run
 from vigf_torch.errors import InputError, warn
 from vigf_torch.running.isolation import exit_reason
 from vigf_torch.running.placeholders import Placeholders

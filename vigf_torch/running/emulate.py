@@ -9,7 +9,7 @@ from typing import Any
 from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.store import Store
 from vigf_torch.errors import CampaignError, InputError, positive_number, whole_number
-from vigf_torch.limits import MAX_RUNS, MAX_WORKERS, check_count
+from vigf_torch.options import MAX_RUNS, MAX_WORKERS, check_count
 from vigf_torch.running.budget import Budget
 from vigf_torch.running.lock import sole_runner
 from vigf_torch.running.progress import Progress
@@ -72,11 +72,11 @@ def emulate(
     timeout = None if timeout is None else positive_number("timeout", timeout)
     with closing(workers_for(simulators, policy.workers, executor, timeout)) as pool:
         campaign = _open(inputs, budget, campaign_options)
-        funds = Budget(budget, campaign._settings, campaign._ledger)
+        funds = Budget(budget, campaign)
         with sole_runner(campaign.path), closing(Progress(funds.total, funds.unit, progress)) as bar:
             try:
                 Runner(campaign, simulators, funds, policy, pool, bar).run()
-                if progress and len(campaign._ledger.having("done", level=len(simulators) - 1)) > 1:
+                if progress and len(campaign.data.top) > 1:
                     bar.show_error(campaign.validate().nrmse)
             except BaseException as error:
                 _say_how_to_resume(campaign, error)
@@ -87,22 +87,23 @@ def emulate(
 def _open(inputs: Inputs, budget: float, options: dict[str, Any]) -> Campaign:
     """A budget that is refused must leave no file behind, or the mended call would disagree with it."""
     if options.get("path") is not None and not Store(options["path"]).path.exists():
-        trial = Campaign(inputs, **{key: value for key, value in options.items() if key != "path"})
-        Budget(budget, trial._settings, trial._ledger)
+        in_memory: dict[str, Any] = {**options, "path": None}
+        Budget(budget, Campaign(inputs, **in_memory))
     return Campaign(inputs, **options)
 
 
 def _say_how_to_resume(campaign: Campaign, error: BaseException) -> None:
-    if not (count := len(campaign._ledger.having("done"))):
+    count = 0
+    with suppress(CampaignError, InputError):  # The file itself may be what failed.
+        count = len(campaign.data)
+    if not count:
         return
     advice = "To resume, run the same again."
     if campaign.path is None:
         with suppress(OSError, CampaignError):
             handle, name = tempfile.mkstemp(prefix="vigf-", suffix=".db")
             os.close(handle)
-            store = Store(name)
-            store.create(campaign._settings.record())
-            campaign._ledger.keep_in(store)
+            campaign.keep_in(name)
             advice = f"To resume, run the same again with path={name!r}."
     if campaign.path is not None:
         error.add_note(f"All {count} finished results are kept in {campaign.path}. {advice}")

@@ -17,7 +17,7 @@ from typing import IO, Any
 
 import psutil
 
-from vigf_torch.campaign.outcomes import describe
+from vigf_torch.outcomes import describe
 from vigf_torch.running.task import Result, Task
 
 _START = f"import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]; from {__name__} import serve; serve()"

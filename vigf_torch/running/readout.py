@@ -12,28 +12,15 @@ from pathlib import Path
 from typing import Any
 
 from vigf_torch.errors import InputError, one_of
+from vigf_torch.tables.numerals import standard_numeral
 
 # A log may be far larger than the memory.
 TAIL_BYTES = 2**20
 SHOWN_CHARACTERS = 200
 
-# Fortran writes D or Q for E, and drops the letter when the exponent has three digits.
-_NUMERAL = re.compile(
-    r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[EDQ]([+-]?\d+))?|([+-]?\d*\.\d+)([+-]\d{3})", re.I | re.A
-)
-_NOT_FINITE = re.compile(r"[+-]?(?:nan(?:\(\w*\))?|inf(?:inity)?|1\.#[a-z]+\d*)", re.I)
-
 
 class ReadoutError(ValueError):
     """The outputs are not where they should be."""
-
-
-def standard_numeral(text: str) -> str | None:
-    """A number as C or Fortran prints it, in the form that `float` reads. None if it is not one."""
-    if match := _NUMERAL.fullmatch(text):
-        digits, exponent = match[1] or match[3], match[2] or match[4]
-        return f"{digits}e{exponent}" if exponent else digits
-    return "nan" if _NOT_FINITE.fullmatch(text) else None
 
 
 def tail(path: Path) -> list[str]:

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from vigf_torch.campaign.campaign import Campaign
-from vigf_torch.campaign.outcomes import Outcome, describe, outcome_of
-from vigf_torch.campaign.records import Run
+from vigf_torch.campaign.runs import Run, having, lacking
 from vigf_torch.errors import CampaignError, InputError, NoRoomError, warn
+from vigf_torch.outcomes import Outcome, describe, outcome_of
 from vigf_torch.running.budget import Budget
 from vigf_torch.running.progress import Progress
-from vigf_torch.running.stopping import target_is_met
 from vigf_torch.running.task import Result, Task
 from vigf_torch.running.workers import Workers
 
@@ -44,7 +43,7 @@ class Runner:
         workers: Workers,
         bar: Progress,
     ) -> None:
-        self._campaign, self._ledger, self._settings = campaign, campaign._ledger, campaign._settings
+        self._campaign, self._settings = campaign, campaign.settings
         self._simulators, self._budget, self._policy = simulators, budget, policy
         self._workers, self._bar = workers, bar
         self._waiting: deque[Attempt] = deque()
@@ -80,15 +79,8 @@ class Runner:
                 self._record(attempt, future.result())
 
     def _take_over(self) -> None:
-        """A dead runner's runs, and the failures of a simulator that never worked and may be mended now."""
-        with self._ledger.writing():
-            working = {run.level for run in self._ledger.having("done")}
-            for run in self._ledger.having("pending", "failed"):
-                if run._by_runner and (run.status == "pending" or run.level not in working):
-                    self._waiting.append(Attempt(self._ledger.reopen(run)))
-        self._bar.reset_to(
-            self._budget.spent() - sum(self._settings.cost(each.run.level) for each in self._waiting)
-        )
+        self._waiting.extend(map(Attempt, lost := self._campaign.reclaim()))
+        self._bar.reset_to(self._settings.spend(self._campaign.runs) - self._settings.spend(lost))
 
     def _launch(self) -> bool:
         """Give runs to the free workers, and say whether any run is in flight."""
@@ -107,28 +99,29 @@ class Runner:
     def _ask(self) -> list[Run]:
         if not self._asking or not self._budget.affordable() or self._hopeless():
             return []
-        self._campaign._prepare()
         if self._target_is_met():
             self._asking = False
             return []
         size = self._policy.batch_size
         runs: list[Run] = []
-        with self._ledger.writing():
-            count = 1 if size is None else sum(self._ledger.lacking(self._settings.initial)) or size
+        with self._campaign.transaction():
+            count = 1 if size is None else sum(lacking(self._campaign.runs, self._settings.initial)) or size
             try:
                 while len(runs) < count and (levels := self._budget.affordable()):
-                    runs.append(self._ledger.open(*self._campaign._planner.next_run(levels), by_runner=True))
+                    runs.append(self._campaign.claim(levels))
             except NoRoomError as error:
                 self._asking = False
                 warn(f"{error} The campaign ends before its budget.")
         return runs
 
     def _target_is_met(self) -> bool:
+        from vigf_torch.emulator.stopping import target_is_met  # It loads torch.
+
         target = self._policy.target_nrmse
-        if not (target or self._bar.shown) or (estimate := self._campaign._planner.running_error()) is None:
+        if (estimate := self._campaign.prepare(judge=bool(target or self._bar.shown))) is None:
             return False
         self._bar.show_error(estimate)
-        return target is not None and estimate <= target and target_is_met(self._campaign, target)
+        return target is not None and estimate <= target and target_is_met(self._campaign.emulator, target)
 
     def _land(self, future: Future[Result]) -> None:
         attempt = self._flying[future]
@@ -144,9 +137,9 @@ class Runner:
 
     def _record(self, attempt: Attempt, result: Result) -> None:
         run = attempt.run
-        with self._ledger.writing():
+        with self._campaign.transaction():
             try:
-                outcome = outcome_of(*result, self._ledger.output_names)
+                outcome = outcome_of(*result, self._campaign.outputs)
             except InputError as error:
                 outcome = Outcome({}, f"{error} It gave {result.value}.")
             if outcome.failed and self._retried[run.id] < self._policy.retries:
@@ -154,26 +147,33 @@ class Runner:
                 self._waiting.appendleft(attempt)
                 return
             if run.status != "done":  # Someone may have told it from another process.
-                self._ledger.close(run, outcome)
+                self._campaign.tell(run, outcome.outputs or None, outcome.error)
         self._bar.advance(self._settings.cost(run.level), outcome.failed)
 
     def _hopeless(self) -> bool:
         """Whether some level's starting design is out, and has given nothing but failures so far."""
-        for level, size in enumerate(self._settings.initial):
-            tried = [run for run in self._ledger.having("failed", "pending", level=level) if run._by_runner]
-            failed = any(run.status == "failed" for run in tried)
-            if failed and len(tried) >= max(size, 2) and not self._ledger.having("done", level=level):
-                return True
-        return False
+        barren = self._barren().items()
+        return any(
+            having(runs, "failed") and len(runs) >= max(self._settings.initial[level], 2)
+            for level, runs in barren
+        )
 
     def _refuse_total_failure(self) -> None:
-        for level in range(self._settings.levels):
-            failed = [run for run in self._ledger.having("failed", level=level) if run._by_runner]
-            if failed and not self._ledger.having("done", level=level):
+        for level, runs in self._barren().items():
+            if failed := having(runs, "failed"):
                 where = f" at level {level}" if self._settings.levels > 1 else ""
                 raise CampaignError(
                     f"All {len(failed)} runs{where} failed. The first said: {failed[0].error}"
                 )
+
+    def _barren(self) -> dict[int, list[Run]]:
+        """For each level that has no result, the runs that a runner has tried there."""
+        runs = self._campaign.runs
+        return {
+            level: [run for run in having(runs, "failed", "pending", level=level) if run.by_runner]
+            for level in range(self._settings.levels)
+            if not having(runs, "done", level=level)
+        }
 
     def _on_workers(self, call: Callable[..., Any], *arguments: Any) -> Any:
         """A task catches its simulator's errors, so any that is left is the executor's."""

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from vigf_torch.campaign.outcomes import describe, plain
-from vigf_torch.campaign.records import Run
+from vigf_torch.campaign.runs import Run
+from vigf_torch.outcomes import describe, plain
 from vigf_torch.space import Space
 
 

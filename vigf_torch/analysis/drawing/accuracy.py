@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vigf_torch.analysis.drawing import style
-from vigf_torch.analysis.output import Output
+from vigf_torch.analysis.evidence import Output
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 def leave_one_out(ax: "Axes", output: Output) -> None:
-    values, mean, (low, high) = output.values, output.left_out.mean, output.emulator.interval(output.left_out)
+    values, mean, low, high, _ = output.held_out
     limits = style.output_limits(output, values, mean, log=output.spans_decades)
     marks = style.marks(len(values))
     # A log axis cannot show a prediction below 0, and the worst predictions must not vanish.
@@ -53,10 +53,10 @@ def error_curve(ax: "Axes", output: Output) -> None:
         limits = min(levels) / margin, max(levels) * margin
         style.log_axis(ax, "y", *limits)
         ax.set_ylim(limits)
-    ax.locator_params(axis="x", nbins=6, integer=not output.campaign._settings.costs, steps=[1, 2, 5, 10])
+    ax.locator_params(axis="x", nbins=6, integer=not output.settings.costs, steps=[1, 2, 5, 10])
     ax.set(
         xlim=(0, 1.05 * spent[-1]),
-        xlabel="cost of the runs done" if output.campaign._settings.costs else "runs done",
+        xlabel="cost of the runs done" if output.settings.costs else "runs done",
         ylabel=f"RMS error in {style.label(output.name, longest=20)}",
     )
     style.tidy(ax)

@@ -7,7 +7,7 @@ import numpy as np
 
 from vigf_torch.analysis.cuts import Cut
 from vigf_torch.analysis.drawing import style
-from vigf_torch.analysis.output import Output
+from vigf_torch.analysis.evidence import Output
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,10 +17,10 @@ MOST_SLICES = 6
 
 def slices(axes: Sequence["Axes"], output: Output, lines: Sequence[Cut]) -> None:
     """All have the same vertical scale, so that an input of little effect looks flat."""
-    predictions = [output.emulator.predict(line.points) for line in lines]
-    bands = [np.insert(output.emulator.interval(each), 1, each.mean, axis=0) for each in predictions]
+    fitted = output.fitted
+    bands = [np.insert(fitted.interval(line.points), 1, fitted.mean(line.points), axis=0) for line in lines]
     # A log axis would hide a mean that goes below 0.
-    log = output.spans_decades and all(mean.min() > 0 for mean, _ in predictions)
+    log = output.spans_decades and all(mean.min() > 0 for _, mean, _ in bands)
     limits = style.output_limits(output, *bands, log=log)
     for ax, line, band in zip(axes, lines, bands, strict=True):
         _slice(ax, line, band, floor=limits[0])
@@ -47,5 +47,5 @@ def _slice(ax: "Axes", line: Cut, band: np.ndarray, floor: float) -> None:
 
 
 def _runs(ax: "Axes", output: Output) -> None:
-    places = [run.x[0] for run in output.runs]
+    places = output.emulator.data.top.X[:, 0]
     ax.scatter(places, output.values, color="black", zorder=3, label="runs", **style.marks(2 * len(places)))

@@ -6,8 +6,8 @@ import numpy as np
 
 from vigf_torch.analysis.cuts import Cut
 from vigf_torch.analysis.drawing import style
-from vigf_torch.campaign.campaign import Campaign
-from vigf_torch.campaign.records import PLACED
+from vigf_torch.analysis.evidence import Evidence
+from vigf_torch.campaign.runs import PLACED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,20 +16,20 @@ if TYPE_CHECKING:
 FLOOR = 1e-6
 
 
-def criterion(ax: "Axes", campaign: Campaign, through: Cut, level: int, values: np.ndarray) -> None:
-    settings, dim = campaign._settings, len(through.inputs)
+def criterion(ax: "Axes", evidence: Evidence, through: Cut, level: int, values: np.ndarray) -> None:
+    settings, dim = evidence.settings, len(through.inputs)
     name = f"{settings.criterion.upper()}{f' at level {level}' * (settings.levels > 1)} / its peak"
     (_line if dim == 1 else _plane)(ax, through, values, name)
     style.input_axis(ax, "x", through.inputs[0])
-    if dim == campaign._space.dim:  # With more inputs, no run lies on the cut.
-        runs = [run for run in campaign.runs if run.status in PLACED and run.level == level]
+    if dim == evidence.space.dim:  # With more inputs, no run lies on the cut.
+        runs = [run for run in evidence.runs if run.status in PLACED and run.level == level]
         places = [[*(run.inputs[each.name] for each in through.inputs), 0][:2] for run in runs]
         look = {"facecolors": "white", "edgecolors": "black", "linewidths": 0.7, **style.marks(len(runs))}
         ax.scatter(*np.transpose(places), label="runs", zorder=3, **look)
     if np.isnan(values).all():
         style.note(ax, "all of this cut is infeasible")
     elif values[peak := np.nanargmax(values)] > 0:
-        place = [through.points[peak, campaign._space.names.index(each.name)] for each in through.inputs]
+        place = [through.points[peak, evidence.space.names.index(each.name)] for each in through.inputs]
         look = {"color": style.RED, "edgecolors": "white", "marker": "*", "s": 200, "linewidths": 0.7}
         ax.scatter(*[*place, 1][:2], label="peak", zorder=4, clip_on=False, **look)
     style.legend(ax)

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from vigf_torch.analysis.drawing import style
-from vigf_torch.campaign.campaign import Campaign
-from vigf_torch.campaign.records import PLACED, Run
+from vigf_torch.analysis.evidence import Evidence
+from vigf_torch.campaign.runs import PLACED, Run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,10 +16,10 @@ if TYPE_CHECKING:
 SHAPES = "o^sDvP"
 
 
-def design(ax: "Axes", campaign: Campaign, columns: Sequence[int]) -> None:
+def design(ax: "Axes", evidence: Evidence, columns: Sequence[int]) -> None:
     """One input is drawn against the run's id."""
-    space, levels = campaign._space, campaign._settings.levels
-    runs = [run for run in campaign.runs if run.status in PLACED]
+    space, levels = evidence.space, evidence.settings.levels
+    runs = [run for run in evidence.runs if run.status in PLACED]
     marks, last = style.marks(len(runs)), max([1, *(run.id for run in runs)])
 
     def scatter(chosen: list[Run], **look: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from vigf_torch.analysis.cuts import Cut
-from vigf_torch.analysis.output import Output
+from vigf_torch.analysis.evidence import Output
 from vigf_torch.space import Input
 
 if TYPE_CHECKING:

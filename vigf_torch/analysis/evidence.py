@@ -1,0 +1,96 @@
+"""What the plots and the report are made from. Each part is computed when it is first needed, and once."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from vigf_torch.acquisition.pooled import Pooled
+from vigf_torch.analysis.curve import Curve, error_curve
+from vigf_torch.campaign.campaign import Campaign
+from vigf_torch.campaign.runs import Run
+from vigf_torch.campaign.settings import Settings
+from vigf_torch.emulator.emulator import Emulator
+from vigf_torch.emulator.sensitivity import sobol_indices
+from vigf_torch.errors import InputError, one_of
+from vigf_torch.space import from_record
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Evidence:
+    """A campaign or an emulator at one moment, since a campaign may be running."""
+
+    def __init__(self, source: Campaign | Emulator) -> None:
+        if isinstance(source, Campaign):
+            self.campaign: Campaign | None = source
+            self.emulator = source.emulator if source.data.top else None
+            self.data = self.emulator.data if self.emulator else source.data
+            self.settings, self.runs = source.settings, source.runs
+        elif isinstance(source, Emulator):
+            self.campaign, self.emulator, self.data = None, source, source.data
+            self.settings, self.runs = _as_campaign(source)
+        else:
+            raise InputError(f"Expected a Campaign or an Emulator, got {type(source).__name__}.")
+        self.space = self.data.space
+
+    def output(self, name: str | None) -> "Output":
+        """The only one, if `name` is None."""
+        if name is None and len(self.data.outputs) > 1:
+            raise InputError(f"output: the emulator has {', '.join(self.data.outputs)}. Name one of them.")
+        self.data.require(2)
+        return Output(
+            self, self.data.outputs[0] if name is None else one_of("output", name, self.data.outputs)
+        )
+
+    def outputs(self) -> list["Output"]:
+        """All of them, or none while there are too few results to validate."""
+        return [self.output(name) for name in self.data.outputs if len(self.data.top) > 1]
+
+    def log_criterion(self, points: np.ndarray, level: int) -> np.ndarray:
+        if self.campaign:
+            return self.campaign.criterion(points, level)
+        return Pooled(self.settings.criterion, [each.fitted.model for each in self.outputs()]).at(
+            points, level
+        )
+
+
+class Output:
+    """What is known of one output. `values`, `held_out` and `errors` belong to the runs of the top level."""
+
+    def __init__(self, evidence: Evidence, name: str) -> None:
+        assert evidence.emulator is not None
+        self.emulator, self.settings, self.space, self.name = (
+            evidence.emulator,
+            evidence.settings,
+            evidence.space,
+            name,
+        )
+        self.fitted, self.values = self.emulator[name], evidence.data.top.values(name)
+        self.held_out, self.noise = self.fitted.held_out(), self.fitted.noise()
+        self.validation, self.rmse = self.held_out.validation(), self.held_out.rmse
+        self.errors, self.range = self.values - self.held_out.mean, float(np.ptp(self.values))
+
+    @property
+    def spans_decades(self) -> bool:
+        """Whether it is positive, and a linear axis would crowd most of its values at the bottom."""
+        low, middle, high = np.quantile(self.values, [0, 0.5, 1])
+        return bool(0 < 100 * low < high and middle < high / 5)
+
+    @cached_property
+    def indices(self) -> "pd.DataFrame":
+        return sobol_indices(self.fitted.mean, self.space, self.values)
+
+    @cached_property
+    def curve(self) -> Curve:
+        return error_curve(self.emulator, self.name, self.settings)
+
+
+def _as_campaign(emulator: Emulator) -> tuple[Settings, list[Run]]:
+    """The settings and the runs of a campaign that would go on from it."""
+    data, space, modelling = emulator.data, emulator.data.space, emulator.modelling
+    settings = Campaign(from_record(space.record()), levels=data.levels).settings
+    settings.modelling, settings.constrained = modelling, emulator.constrained
+    rows = zip(data.ids.tolist(), data.X, data.level.tolist(), strict=True)
+    return settings, [Run(run_id, x, space.by_name(x), level, "done") for run_id, x, level in rows]

@@ -1,0 +1,163 @@
+"""Finds the run that a row of results speaks of, though a spreadsheet may have rounded its numbers."""
+
+from collections import Counter
+
+import numpy as np
+
+from vigf_torch.campaign.ledger import Ledger
+from vigf_torch.campaign.results import Told
+from vigf_torch.campaign.runs import Run, having
+from vigf_torch.errors import InputError, warn
+from vigf_torch.options import MAX_RUNS, check_count
+
+# A program may hold its inputs in single precision, and a spreadsheet cuts any number to 15 digits.
+SINGLE, FIFTEEN_DIGITS = 2.0**-23, 1e-14
+# With no id to go by, a run that is farther than this in the unit cube is another run: 0.5 is not 0.53.
+FARTHEST, FARTHEST_WITH_THREE_DIGITS = 0.01, 0.05
+# The most by which rounding to three digits changes a number. Beyond it, an output is another: 2 is not 1.6.
+THREE_DIGITS = 0.00501
+
+
+def by_id(ledger: Ledger, told: Told) -> Run:
+    """The run with the row's id, if the row's other columns agree with it."""
+    assert told.id is not None
+    advice = "If the ids are not from `vigf ask`, remove their column."
+    try:
+        run = ledger.find(told.id)
+    except InputError as error:
+        raise InputError(f"{error} {advice}") from None
+    if told.level not in (None, run.level):
+        raise InputError(f"level is {told.level}, but run {run.id} is at level {run.level}. {advice}")
+    for column in np.flatnonzero(abs(told.x.values - run.x) > _tolerance(told)):
+        name = ledger.space.names[column]
+        raise InputError(
+            f"{name} is {told.x.values[column]}, but run {run.id} has {run.inputs[name]}. {advice}"
+        )
+    return run
+
+
+def repeats(told: Told, run: Run) -> bool:
+    """Whether the run has the row's result already."""
+    if told.y is None or run.status != "done":
+        return told.y is None and run.status == "failed"
+    values, slack = told.y
+    tolerance = np.minimum(slack, THREE_DIGITS * abs(values)) + FIFTEEN_DIGITS * abs(values)
+    return bool((abs(values - list(run.outputs.values())) <= tolerance).all())
+
+
+class Finder:
+    """Finds runs by their inputs. Those that the same file added are found only by the very same inputs."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._space = ledger.space
+        self._sorted = sorted(ledger.runs, key=lambda run: run.x[0])
+        self._points = ledger.points(self._sorted)
+        self._firsts = self._points[:, 0].copy()
+        self._exact: dict[tuple[float, ...], list[Run]] = {}
+        for run in ledger.runs:
+            self.remember(run)
+
+    def remember(self, run: Run) -> None:
+        self._exact.setdefault(tuple(run.x), []).append(run)
+
+    def exact(self, told: Told) -> list[Run]:
+        return [run for run in self._exact.get(tuple(told.x.values), []) if told.level in (None, run.level)]
+
+    def find(self, told: Told) -> Run | None:
+        """The run that has or awaits this result. None if it is a new one."""
+        for runs in (self.exact(told), self._near(told)):
+            if known := [run for run in runs if repeats(told, run)]:
+                return known[0]
+            waiting = [run for run in runs if run.status == "pending"]
+            waiting = waiting or [run for run in runs if run.status != "done"]
+            if len(waiting) > 1:
+                raise InputError(f"Its inputs fit runs {waiting[0].id} and {waiting[1].id}. Give its id.")
+            if waiting:
+                return waiting[0]
+        # A failure says nothing new of a point that has a result.
+        return next(iter(self.exact(told) or runs), None) if told.y is None else None
+
+    def _near(self, told: Told) -> list[Run]:
+        x, tolerance, to_unit = told.x.values, _tolerance(told), self._space.cube.to_unit
+        start = np.searchsorted(self._firsts, x[0] - tolerance[0], side="left")
+        points = self._points[start : np.searchsorted(self._firsts, x[0] + tolerance[0], side="right")]
+        farthest = np.where(told.x.slack <= THREE_DIGITS * abs(x), FARTHEST_WITH_THREE_DIGITS, FARTHEST)
+        close = (abs(points - x) <= tolerance) & (abs(to_unit(points) - to_unit(x)) <= farthest)
+        runs = (self._sorted[start + index] for index in np.flatnonzero(close.all(axis=1)))
+        return [run for run in runs if told.level in (None, run.level)]
+
+
+def _tolerance(told: Told) -> np.ndarray:
+    return told.x.slack + SINGLE * abs(told.x.values)
+
+
+class Telling:
+    """Records rows of results: all of them or none, and never twice."""
+
+    def __init__(self, ledger: Ledger, rows: list[Told]) -> None:
+        self._ledger, self._rows = ledger, rows
+        self._counts: Counter[str] = Counter()
+        self._added: list[tuple[Told, Run]] = []
+        self._replicates: list[str] = []
+
+    def record(self) -> None:
+        with self._ledger.writing():
+            finder = Finder(self._ledger)
+            # A row that is surely of some run comes first, so that a rounded one cannot take its place.
+            rows = sorted(self._rows, key=lambda told: (told.id is None, not finder.exact(told)))
+            mended = {told.id for told in rows if told.y is not None}
+            for told in rows:
+                try:
+                    if told.id is None:
+                        self._without_id(told, finder)
+                    else:
+                        self._close(told, by_id(self._ledger, told), told.id in mended)
+                except InputError as error:
+                    raise InputError(f"{told.place}: {error}") from None
+            check_count("runs", len(self._ledger.runs), MAX_RUNS)
+
+    def summary(self) -> str:
+        counts = self._counts
+        parts = [f"{counts['done']} done", f"{counts['failed']} failed"]
+        notes = {
+            "of them made elsewhere": len(self._added),
+            "known already": counts["known"],
+            "left without a result": counts["empty"],
+        }
+        parts += [f"{count} {note}" for note, count in notes.items() if count]
+        return f"Recorded {', '.join(parts)}. Still pending: {len(having(self._ledger.runs, 'pending'))}."
+
+    def warn_of_doubts(self) -> None:
+        self._ledger.space.warn_if_outside(
+            self._ledger.points([run for _, run in self._added]), are_runs=True
+        )
+        if self._ledger.levels > 1 and any(told.level is None for told, _ in self._added):
+            warn("Runs with no id and no level were added at the highest level.")
+        if self._replicates:
+            warn(self._replicates[0])
+
+    def _without_id(self, told: Told, finder: Finder) -> None:
+        if told.outcome is None:
+            self._counts["empty"] += 1
+            return
+        if (run := finder.find(told)) is None:
+            if earlier := finder.exact(told):
+                self._replicates.append(
+                    f"{told.place} has the inputs of run {earlier[0].id} but another result. Both are kept."
+                )
+            run = self._ledger.open(
+                told.x.values, self._ledger.levels - 1 if told.level is None else told.level
+            )
+            finder.remember(run)
+            self._added.append((told, run))
+        self._close(told, run, mended=run.status == "done")
+
+    def _close(self, told: Told, run: Run, mended: bool) -> None:
+        """The failure of a run that is `mended` is old news."""
+        if told.outcome is None:
+            self._counts["empty"] += 1
+        elif repeats(told, run) or (told.outcome.failed and mended):
+            self._counts["known"] += 1
+        else:
+            self._ledger.close(run, told.outcome)
+            self._counts[run.status] += 1

@@ -1,0 +1,100 @@
+"""The rows of a file of results, before they are matched to runs."""
+
+import math
+from collections.abc import Iterable
+from decimal import Decimal
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from vigf_torch.campaign.table import Columns
+from vigf_torch.errors import InputError
+from vigf_torch.options import MAX_RESULTS_BYTES, MAX_RUNS
+from vigf_torch.outcomes import Outcome
+from vigf_torch.tables.files import legible
+from vigf_torch.tables.header import Wanted
+from vigf_torch.tables.numerals import FAILED
+from vigf_torch.tables.reader import Dialect, Row, Table, read_table
+
+
+class Rounded(NamedTuple):
+    """Numbers, each with half a unit of the last digit that was written."""
+
+    values: np.ndarray
+    slack: np.ndarray
+
+    @classmethod
+    def of(cls, numerals: Iterable[str]) -> "Rounded":
+        pairs = [(float(each), float(f"0.5e{_last_place(each)}")) for each in numerals]
+        return cls(*np.array(pairs).reshape(-1, 2).T)
+
+
+class Told(NamedTuple):
+    """One row. What it leaves out is None, or NaN among the inputs."""
+
+    place: str
+    id: int | None
+    level: int | None
+    x: Rounded
+    y: Rounded | None
+    outcome: Outcome | None
+
+
+def read_results(path: Path, own: Columns, dialect: Dialect) -> list[Told]:
+    inputs, outputs = own.space.names, own.outputs
+    if taken := set(inputs) & set(outputs):
+        raise InputError(f"An input is named {taken.pop()}. Name the output otherwise, in simulator.outputs.")
+    wanted = Wanted(own.header, [[own.id, *outputs], [*inputs, *outputs]])
+    rows: list[Told] = []
+    with read_table(path, wanted, dialect, MAX_RESULTS_BYTES) as table:
+        for row in table:
+            if len(rows) == 2 * MAX_RUNS:  # There may be a row for a failure, and another for its retry.
+                raise InputError(f"{table.place(row.number)}: too many rows. The limit is {MAX_RUNS:,} runs.")
+            if any(row.cells.values()):
+                rows.append(_told(table, row, own))
+    return rows
+
+
+def _told(table: Table, row: Row, own: Columns) -> Told:
+    y, outcome = _result(table, row, own)
+    run_id, level = _index(table, row, own.id), _index(table, row, own.level)
+    if level is not None and level >= (levels := own.levels):
+        raise table.error(row, str(own.level), f"expected 0 (the cheapest) to {levels - 1}, got {level}.")
+    numerals = []
+    for each in own.space.inputs:
+        if row.cells.get(each.name):
+            numerals.append(table.input(row, each, as_run=True))
+        elif run_id is None and outcome is not None:
+            name = each.name if each.name in row.cells else own.id
+            raise table.error(row, name, "it is empty. A result needs an id, or else all of its inputs.")
+        else:
+            numerals.append("nan")
+    return Told(table.place(row.number), run_id, level, Rounded.of(numerals), y, outcome)
+
+
+def _result(table: Table, row: Row, own: Columns) -> tuple[Rounded | None, Outcome | None]:
+    numerals = {name: table.numeral(row, name) for name in own.outputs if row.cells[name]}
+    signs = [name for name, numeral in numerals.items() if not math.isfinite(float(numeral))]
+    if row.cells.get(own.status, "").lower() in FAILED:
+        signs.append(own.status)
+    if signs:
+        reason = row.cells.get(own.error) or f"Told that {signs[0]} = {row.cells[signs[0]]}."
+        return None, Outcome({}, legible(reason))
+    if len(numerals) < len(own.outputs):
+        return None, None
+    return Rounded.of(numerals.values()), Outcome({name: float(each) for name, each in numerals.items()})
+
+
+def _index(table: Table, row: Row, name: str | None) -> int | None:
+    if name is None or not row.cells.get(name):
+        return None
+    value = float(table.finite(row, name))
+    if value < 0 or not value.is_integer():
+        raise table.error(row, name, f"expected a whole number from 0 up, got {row.cells[name]!r}.")
+    return int(value)
+
+
+def _last_place(numeral: str) -> int:
+    exponent = Decimal(numeral).as_tuple().exponent
+    return exponent if isinstance(exponent, int) else 0

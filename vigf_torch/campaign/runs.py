@@ -1,0 +1,50 @@
+"""A run of the simulator, and counts of them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+Status = Literal["pending", "done", "failed", "cancelled"]
+STATUSES: tuple[Status, ...] = ("done", "pending", "failed", "cancelled")
+# The runs that hold a place in the design, and count against the budget.
+PLACED: tuple[Status, ...] = ("pending", "done", "failed")
+
+
+@dataclass
+class Run:
+    """One run of the simulator. Its campaign keeps it up to date."""
+
+    id: int
+    x: np.ndarray = field(repr=False, compare=False)
+    inputs: dict[str, float]
+    level: int = 0
+    status: Status = "pending"
+    outputs: dict[str, float] = field(default_factory=dict)
+    error: str | None = None
+    by_runner: bool = field(default=False, repr=False, compare=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({key.lstrip("_"): value for key, value in state.items()})  # It was `_by_runner`.
+
+
+def having(runs: Iterable[Run], *statuses: Status, level: int | None = None) -> list[Run]:
+    return [run for run in runs if run.status in statuses and level in (None, run.level)]
+
+
+def lacking(runs: Sequence[Run], sizes: Sequence[int]) -> list[int]:
+    """For each level, how many runs a design of that size has yet to place."""
+    return [max(0, size - len(having(runs, *PLACED, level=level))) for level, size in enumerate(sizes)]
+
+
+def counts(runs: Sequence[Run], level: int | None = None) -> dict[str, int]:
+    return {status: len(having(runs, status, level=level)) for status in STATUSES}
+
+
+def tally(found: Mapping[str, int], always: Sequence[str] = ()) -> str:
+    """As in "20 done, 1 failed". A count of 0 is left out, unless its status is `always` shown."""
+    return (
+        ", ".join(f"{found[each]:,} {each}" for each in STATUSES if found[each] or each in always)
+        or "none yet"
+    )

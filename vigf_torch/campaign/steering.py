@@ -1,0 +1,101 @@
+"""The models that choose the next run. They are apart from the emulator, and are fitted again sparingly."""
+
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from vigf_torch.data import Dataset
+from vigf_torch.emulator.output import Modeller, OutputModel
+from vigf_torch.emulator.transforms import LOG
+from vigf_torch.errors import InputError
+from vigf_torch.models.kriging import Kriging
+
+# The parameters are refined when the runs have grown by the first factor, and the kernel is chosen again at
+# the second. Fitting more often costs time and gains no accuracy.
+REFINE_GROWTH, SELECT_GROWTH = 1.1, 1.5
+# The auto kernel's search takes several times as long as any other's.
+AUTO_SELECT_GROWTH = 1.7
+# New runs that raise σ̂ by this factor contradict the kernel, so it is chosen again at once.
+SURPRISE = 2.0
+
+
+@dataclass
+class Schedule:
+    """The numbers of runs, at a level and at each below it, when its model was last fitted, and σ̂ then."""
+
+    refined_at: list[int]
+    selected_at: list[int]
+    deviation: float = 0.0
+
+    def is_due(self, model: Kriging, counts: list[int]) -> bool:
+        """Whether growth alone calls for the kernel to be chosen again."""
+        return _grown(counts, self.selected_at, AUTO_SELECT_GROWTH if model.spec.searches else SELECT_GROWTH)
+
+    def keep_up(self, model: Kriging, counts: list[int]) -> None:
+        if self.is_due(model, counts) or _deviation(model) > SURPRISE * self.deviation:
+            model.fit()
+            self.selected_at = counts
+        elif _grown(counts, self.refined_at, REFINE_GROWTH):
+            model.refine()
+        else:
+            return
+        self.refined_at, self.deviation = counts, _deviation(model)
+
+
+def _grown(counts: list[int], since: list[int], factor: float) -> bool:
+    return any(now >= factor * then for now, then in zip(counts, since, strict=True))
+
+
+def _deviation(model: Kriging) -> float:
+    predictor = model.predictor()
+    return float(predictor.solution.variance.sqrt() * predictor.runs.scale)
+
+
+class Steering:
+    """The model of one output, kept up with the runs. It goes on from a `record`, if there is one."""
+
+    def __init__(self, modeller: Modeller, record: list[dict[str, Any]] | None) -> None:
+        self._modeller, self._saved = modeller, record or []
+        self._levels: list[tuple[OutputModel, Schedule]] = []
+        self._revision = ""
+
+    def of(self, data: Dataset) -> OutputModel:
+        if self._revision != data.revision:
+            for level, runs in enumerate(data.by_level):
+                self._steer(level, runs, list(map(len, data.by_level[: level + 1])))
+            self._revision, self._saved = data.revision, []
+        return self._levels[-1][0]
+
+    def record(self) -> list[dict[str, Any]]:
+        return [{**fitted.record()[-1], "schedule": asdict(schedule)} for fitted, schedule in self._levels]
+
+    def _steer(self, level: int, runs: Dataset, counts: list[int]) -> None:
+        modeller, lower = self._modeller, self._levels[level - 1][0] if level else None
+        if level == len(self._levels) and level < len(self._saved):
+            self._restore(self._saved[level], runs, lower)
+        current, schedule = self._levels[level] if level < len(self._levels) else (None, None)
+        if current and schedule and not schedule.is_due(current.model, counts):
+            transform = modeller.admitted(runs, current.transform)
+        else:
+            transform = modeller.choose(runs, lower)
+        if current and transform is current.transform:
+            # New runs go last, so that the model extends its factor.
+            rows = {run_id: row for row, run_id in enumerate(current.model.run_ids or ())}
+            runs = runs[np.argsort([rows.get(each, len(rows)) for each in runs.ids.tolist()], kind="stable")]
+            current.model.set_train_data(*modeller.tensors(runs, transform), strict=False)
+            current.model.run_ids = runs.ids.tolist()
+        else:  # On a new scale, this level and those above it begin again.
+            never = Schedule([0] * len(counts), [0] * len(counts))
+            self._levels[level:], self._saved = [(modeller.unfitted(runs, transform, lower), never)], []
+        current, schedule = self._levels[level]
+        schedule.keep_up(current.model, counts)
+
+    def _restore(self, saved: dict[str, Any], runs: Dataset, lower: OutputModel | None) -> None:
+        """Not if a new run forbids the logarithm, or the user has brought another kernel."""
+        if not saved["logged"] or LOG.admits(runs.values(self._modeller.output)):
+            with suppress(InputError):
+                self._levels.append(
+                    (self._modeller.restore_level(runs, saved, lower), Schedule(**saved["schedule"]))
+                )

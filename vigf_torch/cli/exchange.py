@@ -1,0 +1,40 @@
+"""Hands out runs for a person to make, and takes back their results.
+
+A campaign's file fixes its inputs. So a first call is tried in memory, and a refusal leaves no file.
+"""
+
+from pathlib import Path
+from typing import IO
+
+from vigf_torch.campaign.results import read_results
+from vigf_torch.campaign.table import Columns
+from vigf_torch.cli.study import Study
+from vigf_torch.errors import warn
+from vigf_torch.options import MAX_RUNS, check_count
+from vigf_torch.tables.reader import Dialect
+from vigf_torch.tables.writer import write_csv
+
+
+def ask(study: Study, count: int, out: IO[str]) -> None:
+    check_count("runs", len(study.open().runs) + count, MAX_RUNS)
+    options = study.for_proposing()
+    if not study.store.exists():
+        study.blank(**options).ask()
+    campaign = study.open(create=True, **options)
+    runs, own = campaign.ask(count), Columns(campaign.settings, campaign.outputs)
+    if (budget := study.running.get("budget")) and (total := campaign.settings.spend(campaign.runs)) > budget:
+        warn(f"With these runs the campaign spends {total:g}, and its budget is {budget:g}.")
+    header = [own.id, *filter(None, [own.level]), *study.inputs]
+    write_csv(out, header, ([run.id, *[run.level] * bool(own.level), *run.inputs.values()] for run in runs))
+
+
+def tell(study: Study, path: Path, dialect: Dialect) -> str:
+    """Returns a summary."""
+    campaign = study.open()
+    rows = read_results(path, Columns(campaign.settings, campaign.outputs), dialect)
+    if campaign.path is None:
+        summary = campaign.record(rows, quietly=True)
+        if not campaign.runs:
+            return summary
+        campaign = study.open(create=True)
+    return campaign.record(rows)

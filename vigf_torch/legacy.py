@@ -1,0 +1,110 @@
+"""Reads the pickles of the first release, which hold its objects and not plain state."""
+
+import json
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+from vigf_torch.errors import InputError
+
+# The modules that such a pickle may name and that are gone, with where the classes that are kept have moved.
+GONE: dict[str, dict[str, str]] = {
+    "campaign.records": {
+        "Run": "campaign.runs",
+        "Prediction": "emulator.output",
+        "Validation": "emulator.validation",
+    },
+    "models.correlations": dict.fromkeys(["Matern32", "Matern52", "Gaussian"], "models.kernels.correlations"),
+    "models.radial": dict.fromkeys(["RadialKernel", "FrontKernel"], "models.kernels.radial"),
+    "cube": {"Cube": ""},
+    "campaign.emulator": {"Emulator": ""},
+    "campaign.schedule": {"Schedule": ""},
+    "campaign.surrogate": {"Surrogate": ""},
+    "models.failures": {"FailureModel": ""},
+    "models.recipe": {"Recipe": ""},
+}
+
+
+class Relic:
+    """Stands for an object whose class is gone. It only holds the attributes."""
+
+
+class _Gone(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if (home := GONE[self.__name__.partition(".")[2]].get(name)) is None:
+            raise AttributeError(name)
+        return getattr(import_module(f"vigf_torch.{home}"), name) if home else Relic
+
+
+def register() -> None:
+    """Let `pickle` find those modules."""
+    for name in GONE:
+        sys.modules.setdefault(f"vigf_torch.{name}", _Gone(f"vigf_torch.{name}"))
+
+
+def checked(state: dict[str, Any], newest: int, upgrade: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+    """A pickle's state in a form that has a version."""
+    if state.get("version", 0) > newest:
+        raise InputError("This pickle is from a newer vigf-torch. Upgrade vigf-torch.")
+    return state if "version" in state else upgrade(state)
+
+
+def kriging_state(old: dict[str, Any]) -> dict[str, Any]:
+    recipe, buffers, modules = vars(old["_recipe"]), old["_buffers"], old["_modules"]
+    kernel = recipe["name"] if recipe["_custom"] is None else recipe["_custom"]
+    arguments = {"kernel": kernel, "lengthscale": recipe["_lengthscale"], "nugget": recipe["nugget"]}
+    member = {
+        "kernel": int(buffers["kernel_choice"]),
+        **{key: float(buffers[key]) for key in ("nugget", "inflation")},
+    }
+    return {
+        "runs": (old["train_inputs"][0], old["_train_targets"]),
+        "arguments": {**arguments, "log_inputs": old["log_inputs"]},
+        "bounds": buffers["bounds"],
+        "trend": list(modules["mean_module"].children()),
+        "member": member,
+        "kernel": modules["covar_module"],
+        "attributes": {
+            "has_bounds": old["_has_bounds"],
+            **{key: old[key] for key in ("run_ids", "_held_variance")},
+        },
+    }
+
+
+def campaign_state(old: dict[str, Any]) -> dict[str, Any]:
+    settings, ledger, space = (vars(old[key]) for key in ("_settings", "_ledger", "_space"))
+    scales = {**dict.fromkeys(space["cube"].log_inputs, "log"), **dict.fromkeys(space["integers"], "int")}
+    inputs = [
+        [name, *space["bounds"][:, i].tolist(), scales.get(i, "linear")]
+        for i, name in enumerate(space["names"])
+    ]
+    notes = {}
+    for each in map(vars, vars(old["_planner"])["_surrogates"].values() if "_planner" in old else ()):
+        notes[each["_key"]] = each["_saved"] or [
+            {**fitted.model.member.record(), "logged": fitted.logged, "schedule": vars(schedule)}
+            for fitted, schedule in zip(each["_steering"], each["_schedules"], strict=True)
+        ]
+    return {
+        "settings": {
+            **settings,
+            "inputs": inputs,
+            "named": space["named"],
+            "kernel": settings["kernel_name"],
+        },
+        "code": {
+            "kernel": settings["_kernel_object"],
+            "device": settings["device"],
+            "feasible": settings["_feasible"],
+        },
+        "path": ledger["store"] and ledger["store"].path,
+        "runs": [_row(run, ledger["_revision"]) for run in ledger["runs"]],
+        "outputs": ledger["output_names"],
+        "notes": notes,
+    }
+
+
+def _row(run: Any, revision: int) -> tuple[Any, ...]:
+    x, outputs = json.dumps(run.x.tolist()), json.dumps(run.outputs)
+    return run.id, run.level, x, run.status, outputs, run.error, run.by_runner, revision

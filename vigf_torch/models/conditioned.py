@@ -1,0 +1,183 @@
+"""A model's runs and parameters, solved: everything that predictions and criteria read."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from vigf_torch.models.kernels import NativeKernel
+from vigf_torch.models.kernels.foreign import form_of, read_theta
+from vigf_torch.models.kernels.pairs import CPU_BLOCK, DEVICE_BLOCK
+from vigf_torch.models.noise import find_repeats
+from vigf_torch.models.solver import MIN_NUGGET, Factor, LeaveOneOut, Solution, extend, factorise
+from vigf_torch.models.tensors import standardisation
+from vigf_torch.models.trends import Basis
+from vigf_torch.space import Cube
+
+
+class Prior:
+    """A kernel with its parameters as they are now, on points of the unit cube."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        self.features, self._correlate = form_of(kernel).at(read_theta(kernel))
+        self._unit_diagonal = isinstance(kernel, NativeKernel)
+
+    def __call__(self, a: Tensor, b: Tensor) -> Tensor:
+        return self.between(self.features(a), self.features(b))
+
+    def between(self, a: Tensor, b: Tensor) -> Tensor:
+        """`… x a x b` correlations of features, in blocks, since each needs d times its size on the way."""
+        if b.ndim == 2 and a.ndim > 2:
+            return self.between(a.flatten(end_dim=-2), b).unflatten(0, a.shape[:-1])
+        rows = max(1, (2 * CPU_BLOCK if a.device.type == "cpu" else DEVICE_BLOCK) // b.numel())
+        if a.shape[-2] <= rows:
+            return self._correlate(a, b)
+        return torch.cat([self._correlate(block, b) for block in a.split(rows, dim=-2)], dim=-2)
+
+    def diagonal(self, a: Tensor) -> Tensor | float:
+        return 1.0 if self._unit_diagonal else self._correlate(a.unsqueeze(-2), a.unsqueeze(-2))[..., 0, 0]
+
+
+class Runs:
+    """Training data in the form that the solver takes: distinct, in the unit cube, and standardised.
+
+    Args:
+        earlier: The same for the first rows of `X` and `y`, which then need no search for repeats.
+    """
+
+    def __init__(self, X: Tensor, y: Tensor, cube: Cube, basis: Basis, earlier: "Runs | None" = None) -> None:
+        self.X, self.y = X.detach().clone(), y.detach().clone()
+        self.centre, self.scale = standardisation(y, centred=basis.has_constant)
+        unit, outputs = cube.to_unit(X), (y - self.centre) / self.scale
+        self.rows: Tensor | None = None  # Where there are repeats, each run's row among the distinct ones.
+        if y.ndim == 1 and not X.requires_grad:
+            known = len(earlier.y) if earlier is not None and earlier.rows is None else 0
+            numbers = torch.arange(len(y), device=y.device)
+            first = torch.cat([numbers[:known], find_repeats(unit, y, known).same_run])
+            if not torch.equal(first, numbers):
+                kept, self.rows = first.unique(return_inverse=True)
+                X, unit, outputs = X[kept], unit[kept], outputs[kept]
+        self.distinct, self.unit, self.outputs, self.columns = X, unit, outputs, basis.columns(X)
+
+    def are(self, X: Tensor, y: Tensor) -> bool:
+        return torch.equal(self.X, X) and torch.equal(self.y, y)
+
+    def restore(self, standardised: Tensor) -> Tensor:
+        return self.centre + self.scale * standardised
+
+
+class Projection(NamedTuple):
+    """The posterior at `… x q` points, for standardised outputs."""
+
+    features: Tensor
+    mean: Tensor
+    variance: Tensor  # As computed, so rounding may have taken it below the floor.
+    explained: Tensor
+    unexplained: Tensor
+
+
+class Conditioned:
+    """The kriging equations for fixed runs and parameters. Points are in the user's units.
+
+    Args:
+        factor: The Cholesky factor of the first runs, to be extended to the rest.
+        variance: The σ² of the raw outputs, if it is not to be estimated.
+        inflation: A factor on the estimate.
+    """
+
+    def __init__(
+        self,
+        runs: Runs,
+        cube: Cube,
+        prior: Prior,
+        basis: Basis,
+        nugget: float,
+        factor: Factor | None = None,
+        variance: Tensor | None = None,
+        inflation: float = 1.0,
+    ) -> None:
+        self.inflation = inflation
+        self.runs, self.cube, self.prior, self.basis, self.nugget = runs, cube, prior, basis, nugget
+        self._features = prior.features(runs.unit)
+        known = 0 if factor is None else factor.lower.shape[-1]
+        if factor is not None and known < runs.unit.shape[-2]:
+            old, new = self._features[..., :known, :], self._features[..., known:, :]
+            factor = extend(factor, prior.between(new, old), prior.between(new, new))
+        factor = factor or factorise(prior.between(self._features, self._features), nugget)
+        held = None if variance is None else variance / runs.scale**2
+        self.solution = Solution(factor, runs.columns, runs.outputs, held, inflation)
+        # A nugget that stands for noise leaves s² meaningful below it. One that only mends rounding does not.
+        self.floor = self.solution.variance * (factor.nugget if factor.nugget > nugget else MIN_NUGGET)
+
+    @property
+    def process_variance(self) -> Tensor:
+        """σ², `… x 1`, in the units of the outputs."""
+        return self.solution.variance * self.runs.scale**2
+
+    @property
+    def noise_std(self) -> Tensor:
+        """As estimated, since the noise is not what the inflation is for."""
+        return (self.solution.variance * (self.nugget / self.inflation)).sqrt() * self.runs.scale
+
+    @property
+    def coefficients(self) -> Tensor:
+        """β̂, `p x 1`, in the units of the outputs. A constant column comes first."""
+        beta = self.solution.beta
+        return torch.cat([self.runs.restore(beta[:1]), self.runs.scale * beta[1:]])
+
+    def with_runs(self, X: Tensor, y: Tensor, basis: Basis, variance: Tensor | None = None) -> "Conditioned":
+        """The same kernel on other runs. If they begin with the present ones, that takes O(n²) a run."""
+        runs = Runs(X, y, self.cube, basis, self.runs if _begins(X, self.runs.X) else None)
+        factor = self.solution.factor if _begins(runs.unit, self.runs.unit) else None
+        return Conditioned(runs, self.cube, self.prior, basis, self.nugget, factor, variance, self.inflation)
+
+    def mean(self, X: Tensor) -> Tensor:
+        """m(x) for standardised outputs, at O(n) a point."""
+        across = self.prior.between(self.prior.features(self.cube.to_unit(X)), self._features)
+        return self.solution.mean(across, self.basis.columns(X))
+
+    def project(self, X: Tensor) -> Projection:
+        features, columns = self.prior.features(self.cube.to_unit(X)), self.basis.columns(X)
+        across = self.prior.between(features, self._features)
+        v, u = self.solution.features(across, columns)
+        variance = self.solution.variance * (
+            self.prior.diagonal(features) - (v * v).sum(-1) + (u * u).sum(-1)
+        )
+        return Projection(features, self.solution.mean(across, columns), variance, v, u)
+
+    def covariance(self, a: Projection, b: Projection) -> Tensor:
+        """c(x, x′), `… x a x b`."""
+        prior = self.prior.between(a.features, b.features)
+        shrunk = prior - a.explained @ b.explained.mT + a.unexplained @ b.unexplained.mT
+        return self.solution.variance.unsqueeze(-1) * shrunk
+
+    def moments(self, X: Tensor) -> Tensor:
+        """The mean and standard deviation at `q x d` points, `q x 2`, in the units of the outputs."""
+        at = self.project(X)
+        deviation = self.runs.scale * at.variance.maximum(self.floor).sqrt()
+        return torch.stack([self.runs.restore(at.mean), deviation], dim=-1)
+
+    def loo(self) -> LeaveOneOut:
+        """In the units of the outputs. A run that was given twice is left out whole."""
+        error, variance = self.solution.loo
+        if self.runs.rows is not None:
+            error, variance = error[self.runs.rows], variance[self.runs.rows]
+        return LeaveOneOut(error * self.runs.scale, variance * self.runs.scale**2)
+
+    def in_blocks(self, function: Callable[[Tensor], Tensor], X: Tensor) -> Tensor:
+        """`function` of the rows of `X`, a block at a time on the model's device, so memory stays flat."""
+        numbers = 4 * CPU_BLOCK if self.runs.unit.device.type == "cpu" else DEVICE_BLOCK // 4
+        rows = max(1, numbers // self.runs.unit.shape[-2])
+        with torch.no_grad():
+            # Small results kept between large temporaries would fragment the heap.
+            results = X.new_empty(len(X), *function(self.runs.distinct[:1]).shape[1:])
+            for block, result in zip(X.split(rows), results.split(rows), strict=True):
+                result.copy_(function(block.to(self.runs.unit)))
+        return results
+
+
+def _begins(rows: Tensor, first: Tensor) -> bool:
+    head = rows[..., : first.shape[-2], :]
+    return head.shape[-first.ndim :] == first.shape and bool((head == first).all())

@@ -1,0 +1,83 @@
+"""GPyTorch kernels that also know their own gradient, limits and starting points."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from gpytorch.constraints import Positive
+from gpytorch.kernels import Kernel
+from torch import Tensor
+from torch.nn import Parameter
+from torch.nn.utils import parameters_to_vector
+
+from vigf_torch.models.kernels.correlations import CORRELATIONS
+from vigf_torch.models.kernels.pairs import Pairs, Pullback
+
+# In widths of the unit cube. Below, runs are all but independent; above, an input has no effect.
+SHORTEST, LONGEST = 0.01, 100.0
+# The log ℓ of an input that has been found to have no effect at all.
+SWITCHED_OFF = 40.0
+
+Features = Callable[[Tensor], Tensor]
+Correlate = Callable[[Tensor, Tensor], Tensor]
+
+
+class NativeKernel(Kernel):
+    """A correlation that is a function of one flat vector θ: log ℓ, then its other parameters.
+
+    Fitting works on θ alone, and touches the module once, at the end.
+    """
+
+    has_lengthscale = True
+
+    def __init__(
+        self, correlation: str, dim: int, shortest: float = SHORTEST, longest: float = LONGEST
+    ) -> None:
+        logarithmic = Positive(transform=torch.exp, inv_transform=torch.log)
+        super().__init__(ard_num_dims=dim, lengthscale_constraint=logarithmic)
+        self.raw_lengthscale = Parameter(torch.full((1, dim), math.log(0.5), dtype=torch.float64))
+        self.correlation, self.dim = correlation, dim
+        self.rho = CORRELATIONS[correlation]
+        self._limits = [(math.log(shortest), math.log(longest))] * dim
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
+        features, correlate = self.at(parameters_to_vector(self.parameters()))
+        a, b = features(x1), features(x2)
+        return correlate(a.unsqueeze(-2), b.unsqueeze(-2))[..., 0, 0] if diag else correlate(a, b)
+
+    @abstractmethod
+    def at(self, theta: Tensor) -> tuple[Features, Correlate]:
+        """The maps from points to features, and from two sets of those to `… x a x b` correlations."""
+
+    @abstractmethod
+    def linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
+        """The design's correlation matrix (only its lower triangle counts), and its gradient in θ."""
+
+    def limits(self) -> np.ndarray:
+        """The lowest and highest θ, `len(θ) x 2`."""
+        return np.array(self._limits)
+
+    def starts(self) -> list[np.ndarray]:
+        others = np.zeros(len(self._limits) - self.dim)
+        return [np.r_[np.full(self.dim, math.log(start)), others] for start in (0.3, 1.0)]
+
+    def blocks(self, theta: np.ndarray) -> dict[str, np.ndarray]:
+        """The parts of θ, by the names of the parameters that they stand for."""
+        sizes = {name: parameter.numel() for name, parameter in self.named_parameters()}
+        return dict(zip(sizes, np.split(theta, np.cumsum(list(sizes.values()))[:-1]), strict=True))
+
+    def in_use(self, theta: np.ndarray) -> np.ndarray:
+        """The entries of θ that do not belong to an input that is switched off."""
+        on = theta[: self.dim] < SWITCHED_OFF
+        return np.concatenate([on if p.numel() == self.dim else [True] for p in self.parameters()])
+
+    def _add(self, name: str, size: int, low: float, high: float) -> None:
+        """More parameters, at the end of θ."""
+        self.register_parameter(name, Parameter(torch.zeros(size, dtype=torch.float64)))
+        self._limits += [(low, high)] * size
+
+    def _rates(self, theta: Tensor) -> Tensor:
+        return self.rho.rate * torch.exp(-theta[: self.dim])

@@ -1,0 +1,88 @@
+"""Radial kernels on warped inputs, with or without a learnt front."""
+
+import torch
+from torch import Tensor
+
+from vigf_torch.models.kernels.base import Correlate, Features, NativeKernel
+from vigf_torch.models.kernels.foreign import read_theta
+from vigf_torch.models.kernels.pairs import Pairs, Pullback
+from vigf_torch.models.kernels.warps import STRONGEST, Warp
+
+# The front's coefficients are in units of this, so that a step of 1 matters as much as in log ℓ.
+FRONT_SCALE = 4.0
+STEEPEST = 15.0
+
+
+class RadialKernel(NativeKernel):
+    """Matérn 5/2 of the distance ‖(z − z′) / ℓ‖, where z is a fitted `Warp` of x."""
+
+    def __init__(self, dim: int) -> None:
+        super().__init__("matern52", dim)
+        self._add("warp", dim, -STRONGEST, STRONGEST)
+
+    def at(self, theta: Tensor) -> tuple[Features, Correlate]:
+        return self._features(theta), lambda a, b: self.rho(_distances(a, b))
+
+    def linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
+        with torch.enable_grad():
+            theta = theta.detach().requires_grad_()
+            features = self._features(theta)(pairs.points)
+        z = features.detach()
+        s = _distances(z, z).fill_diagonal_(0)
+        decay = s.neg().exp_()
+
+        def pullback(weights: Tensor) -> Tensor:
+            pulls = (self.rho.slope(s) * decay).mul_(weights).fill_diagonal_(0)
+            return torch.autograd.grad(features, theta, 2 * (pulls @ z - pulls.sum(dim=1, keepdim=True) * z))[
+                0
+            ]
+
+        return self.rho.polynomial(s).mul_(decay), pullback
+
+    def _features(self, theta: Tensor) -> Features:
+        rates, warp = self._rates(theta), Warp(theta[self.dim : 2 * self.dim])
+        return lambda x: (warp(x) - 0.5) * rates
+
+
+class FrontKernel(RadialKernel):
+    """`RadialKernel` with one more coordinate, t / √(1 + t²), for t = aᵀu + bᵀu² + c and u = x − ½.
+
+    Runs on opposite sides of the surface on which that is 0 are far apart, however near their inputs. With
+    small coefficients the coordinate is all but straight, and learns a slanted direction. With tanh in its
+    place, the likelihood would exploit the flat tails, and make the front too steep.
+    """
+
+    def __init__(self, dim: int) -> None:
+        super().__init__(dim)
+        self._add("slant", dim, -STEEPEST, STEEPEST)
+        self._add("bend", dim, -STEEPEST, STEEPEST)
+        self._add("offset", 1, -STEEPEST, STEEPEST)
+        self._add("log_height", 1, -7.0, 5.0)
+
+    def is_a_jump(self, unit: Tensor) -> bool:
+        """Whether over half of the rise lies between two of these runs, so that its place is a guess."""
+        theta = read_theta(self)
+        rise = self._features(theta)(unit)[:, -1] / theta[-1].exp()
+        return bool((rise.sort().values.diff() > 1).any())
+
+    def _features(self, theta: Tensor) -> Features:
+        smooth, height = super()._features(theta), theta[-1].exp()
+        slant, bend, offset = (FRONT_SCALE * theta[2 * self.dim : -1]).split([self.dim, self.dim, 1])
+
+        def features(x: Tensor) -> Tensor:
+            u = x - 0.5
+            side = (u * torch.addcmul(slant, bend, u)).sum(dim=-1, keepdim=True) + offset
+            return torch.cat([smooth(x), height * side * (1 + side * side).rsqrt()], dim=-1)
+
+        return features
+
+
+def _distances(a: Tensor, b: Tensor) -> Tensor:
+    """By a matrix product. Its rounding is harmless here, since ρ is smooth in the squared distance."""
+    squares = (
+        (a @ b.mT)
+        .mul_(-2)
+        .add_(a.square().sum(dim=-1, keepdim=True))
+        .add_(b.square().sum(dim=-1).unsqueeze(-2))
+    )
+    return squares.clamp_min(1e-30).sqrt()

@@ -1,0 +1,114 @@
+"""What the arguments `kernel`, `lengthscale` and `nugget` ask for."""
+
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import torch
+from gpytorch.kernels import Kernel
+
+from vigf_torch.errors import InputError, is_number, one_of
+from vigf_torch.models.kernels import FAMILY, ProductKernel
+from vigf_torch.models.kernels.correlations import CORRELATIONS
+from vigf_torch.models.kernels.foreign import read_theta, write_theta
+from vigf_torch.models.noise import Noise
+
+# DiceKriging, which the paper used, stops its search at twice an input's range.
+PAPER_LONGEST = 2.0
+
+
+class Member(NamedTuple):
+    """A fitted kernel. `inflation` is a factor on σ̂² that makes the error bars honest."""
+
+    choice: int
+    kernel: Kernel
+    nugget: float
+    inflation: float = 1.0
+
+    def record(self) -> dict[str, Any]:
+        """In plain numbers, which `Spec.member` reads."""
+        theta = read_theta(self.kernel).tolist()
+        return {"kernel": self.choice, "theta": theta, "nugget": self.nugget, "inflation": self.inflation}
+
+
+@dataclass(frozen=True)
+class Spec:
+    """The kernels that a model may have, and how they are fitted.
+
+    Attributes:
+        kernels: By name, what makes each for a number of inputs.
+        as_published: Whether outputs are taken as they are: exact, and on their own scale.
+        lengthscale: One to hold fixed, as `noise` is if it is given.
+    """
+
+    kernels: Mapping[str, Callable[[int], Kernel]]
+    as_published: bool = False
+    lengthscale: torch.Tensor | None = None
+    noise: Noise | None = None
+
+    @property
+    def searches(self) -> bool:
+        return len(self.kernels) > 1
+
+    def new(self, choice: int, dim: int, device: torch.device) -> Kernel:
+        """An unfitted kernel, by its place among `kernels`."""
+        kernel = list(self.kernels.values())[choice](dim)
+        if self.lengthscale is not None:
+            _hold_lengthscale(kernel, self.lengthscale)
+        return kernel.to(device)
+
+    def member(self, record: Mapping[str, Any], dim: int, device: torch.device) -> Member:
+        kernel, theta = (
+            self.new(record["kernel"], dim, device),
+            torch.tensor(record["theta"], dtype=torch.float64),
+        )
+        if len(theta) != len(own := read_theta(kernel)):
+            raise InputError(f"kernel: it has {len(own)} parameters, but {len(theta)} were stored.")
+        write_theta(kernel, theta.to(device))
+        return Member(record["kernel"], kernel, record["nugget"], record["inflation"])
+
+
+PRESETS = {
+    "auto": Spec(FAMILY),
+    "paper": Spec({"paper": partial(ProductKernel, "matern32", longest=PAPER_LONGEST)}, as_published=True),
+    **{name: Spec({name: partial(ProductKernel, name)}) for name in CORRELATIONS},
+}
+
+
+def spec_of(kernel: str | Kernel, lengthscale: Any = None, nugget: Any = None, dim: int = 1) -> Spec:
+    if not isinstance(kernel, Kernel):
+        spec = PRESETS[one_of("kernel", kernel, PRESETS)]
+    elif kernel.batch_shape:
+        raise InputError(f"kernel: expected no batch shape, got {tuple(kernel.batch_shape)}.")
+    else:
+        spec = Spec({"custom": lambda _: deepcopy(kernel).double()})
+    if isinstance(nugget, torch.Tensor) and nugget.numel() == 1:
+        nugget = nugget.item()
+    if nugget is not None and not (is_number(nugget) and nugget >= 0):
+        raise InputError(f"nugget: expected a fraction of σ² that is 0 or more, got {nugget!r}.")
+    held = None if lengthscale is None else _checked_lengthscale(lengthscale, dim)
+    return replace(spec, lengthscale=held, noise=None if nugget is None else Noise(float(nugget)))
+
+
+def _checked_lengthscale(lengthscale: Any, dim: int) -> torch.Tensor:
+    problem = InputError(f"lengthscale: expected one positive number, or {dim} of them, got {lengthscale!r}.")
+    try:
+        values = torch.as_tensor(lengthscale, dtype=torch.float64).detach().cpu().flatten()
+    except (TypeError, ValueError, RuntimeError):
+        raise problem from None
+    if len(values) not in (1, dim) or not (values.isfinite() & (values > 0)).all():
+        raise problem
+    return values
+
+
+def _hold_lengthscale(kernel: Kernel, lengthscale: torch.Tensor) -> None:
+    owners = [part for part in kernel.modules() if getattr(part, "has_lengthscale", False)]
+    if len(owners) != 1 or len(lengthscale) not in (1, owners[0].raw_lengthscale.numel()):
+        raise InputError(
+            f"lengthscale: the kernel does not have one set of {len(lengthscale)} lengthscales. "
+            "Set them on the kernel itself, and hold them with requires_grad_(False)."
+        )
+    owners[0].lengthscale = lengthscale.to(owners[0].raw_lengthscale)
+    owners[0].raw_lengthscale.requires_grad_(False)

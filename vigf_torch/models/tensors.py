@@ -1,0 +1,84 @@
+"""Checks of the tensors that users give, and small operations on them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from vigf_torch.errors import InputError
+
+
+def checked_runs(X: Any, Y: Any, names: tuple[str, str] = ("train_X", "train_Y")) -> tuple[Tensor, Tensor]:
+    """Float64 copies of `… x n x d` inputs and, without their last axis, of `… x n x 1` outputs."""
+    for name, tensor in zip(names, (X, Y), strict=True):
+        if not isinstance(tensor, Tensor):
+            raise InputError(f"{name}: expected a torch tensor, got {type(tensor).__name__}.")
+        if not tensor.isfinite().all():
+            place = tuple((~tensor.isfinite()).nonzero()[0].tolist())
+            raise InputError(f"{name}: expected finite numbers, got {tensor[place]} at {list(place)}.")
+    if X.ndim < 2 or not X.numel():
+        raise InputError(f"{names[0]}: expected shape n x d with n, d ≥ 1, got {tuple(X.shape)}.")
+    if Y.shape[-2:] != (X.shape[-2], 1):
+        raise InputError(
+            f"{names[1]}: expected shape {X.shape[-2]} x 1, got {tuple(Y.shape)}. "
+            "Give a row for each run, and use a model for each output."
+        )
+    if X.device != Y.device:
+        raise InputError(f"Expected {names[0]} and {names[1]} on one device, got {X.device} and {Y.device}.")
+    return X.to(torch.float64, copy=True), Y.to(torch.float64, copy=True).squeeze(-1)
+
+
+def checked_bounds(bounds: Any, dim: int, device: torch.device, allow_fixed: bool = False) -> Tensor:
+    """A float64 copy of `2 x d` bounds."""
+    try:
+        bounds = torch.as_tensor(bounds, dtype=torch.float64).detach().to(device, copy=True)
+    except (TypeError, ValueError, RuntimeError):
+        raise InputError(f"bounds: expected a 2 x {dim} tensor, got {bounds!r}.") from None
+    if bounds.shape != (2, dim):
+        raise InputError(f"bounds: expected shape 2 x {dim} (lows, then highs), got {tuple(bounds.shape)}.")
+    low, high = bounds
+    if not (bounds.isfinite().all() & (low <= high if allow_fixed else low < high).all()):
+        raise InputError(
+            f"bounds: expected finite lows below their highs, got {low.tolist()} and {high.tolist()}."
+        )
+    return bounds
+
+
+def checked_log_inputs(columns: Sequence[int], X: Tensor) -> tuple[int, ...]:
+    for column in columns:
+        if column not in range(X.shape[-1]):
+            raise InputError(f"log_inputs: expected columns from 0 to {X.shape[-1] - 1}, got {column!r}.")
+        if X[:, column].min() <= 0:
+            raise InputError(f"log_inputs: column {column} must be above 0, got {X[:, column].min()}.")
+    return tuple(columns)
+
+
+def check_points(X: Any, dim: int) -> None:
+    if not isinstance(X, Tensor) or X.shape[-1:] != (dim,):
+        came = tuple(X.shape) if isinstance(X, Tensor) else type(X).__name__
+        raise InputError(f"X: expected a tensor of shape … x q x {dim}, got {came}.")
+
+
+def append(old: Tensor, new: Tensor, dim: int) -> Tensor:
+    """Join along the axis of runs, broadcasting the batch dimensions before it."""
+    batch = torch.broadcast_shapes(old.shape[:dim], new.shape[:dim])
+    return torch.cat([part.expand(*batch, *part.shape[dim:]) for part in (old, new)], dim=dim)
+
+
+def span(X: Tensor) -> Tensor:
+    """The `2 x d` bounds of the rows of `… x d` points."""
+    return torch.stack(X.flatten(end_dim=-2).aminmax(dim=0))
+
+
+def standardisation(y: Tensor, centred: bool) -> tuple[Tensor, Tensor]:
+    """The centre and scale that put outputs in [−1, 1]. They are exact for constants, at any size."""
+    low, high = y.detach().aminmax()
+    centre = low / 2 + high / 2 if centred else torch.zeros_like(low)
+    scale = torch.maximum(high - centre, centre - low)
+    return centre, torch.where(scale > 0, scale, torch.where(centre != 0, centre.abs(), 1.0))
+
+
+def distances(a: Tensor, b: Tensor) -> Tensor:
+    """Euclidean distances, without the matrix product that gives 3e-8 for identical points."""
+    return torch.cdist(a, b, compute_mode="donot_use_mm_for_euclid_dist")

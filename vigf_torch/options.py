@@ -1,0 +1,91 @@
+"""The names that users may choose among, and the most that is taken. Checking them needs no torch."""
+
+import sys
+from typing import Any
+
+from vigf_torch.errors import InputError, one_of
+
+KERNELS = ("auto", "paper", "matern32", "matern52", "rbf")
+TRANSFORMS = ("auto", "log")
+LEVEL_CRITERIA = ("vigf", "eigf", "mse", "integrated")
+CRITERIA = (*LEVEL_CRITERIA, "esloo", "mice")
+
+# Beyond these, a request is refused at once, before it fills the memory.
+MEGABYTE = 2**20
+
+MAX_INPUTS = 200
+MAX_OUTPUTS = 200
+# The solver is exact, and one matrix for this many runs takes 3.2 GB.
+MAX_RUNS = 20_000
+MAX_WORKERS = 2_000
+
+MAX_STUDY_BYTES = MEGABYTE
+MAX_TEMPLATE_BYTES = 100 * MEGABYTE
+MAX_RESULTS_BYTES = 100 * MEGABYTE
+MAX_UNPACKED_BYTES = 500 * MEGABYTE
+MAX_LINE_CHARACTERS = 1_000_000
+MAX_ROWS_ABOVE_HEADER = 1_000
+
+
+def check_count(what: str, count: float, most: int, advice: str = "") -> None:
+    if count > most:
+        raise InputError(f"Too many {what}: got {count:,.0f}, and the limit is {most:,}. {advice}".strip())
+
+
+def check_size(what: str, size: int, most: int, advice: str = "") -> None:
+    if size > most:
+        raise InputError(f"{what} is too large: the limit is {most // MEGABYTE} MB. {advice}".strip())
+
+
+class DefaultName(str):
+    """An argument that was left out, so that a resumed campaign takes it from its file."""
+
+
+class DefaultNumber(int):
+    """As `DefaultName`."""
+
+
+# Stands in a file for the user's own kernel, since code is never stored. Typing the word does not give it.
+CUSTOM = DefaultName("custom")
+
+
+class Modelling:
+    """How outputs are modelled: the arguments `kernel`, `transform` and `device`, checked."""
+
+    def __init__(self, kernel: Any, transform: str | None, device: Any = None) -> None:
+        is_object = "gpytorch" in sys.modules and isinstance(kernel, sys.modules["gpytorch"].kernels.Kernel)
+        self.kernel_name = CUSTOM if is_object or kernel is CUSTOM else str(one_of("kernel", kernel, KERNELS))
+        self.kernel_object = kernel if is_object else None
+        self.transform = None if transform is None else str(one_of("transform", transform, TRANSFORMS))
+        self.device = "cpu" if device is None or device == "cpu" else _checked_device(device)
+
+    @property
+    def kernel(self) -> Any:
+        if self.kernel_name == CUSTOM and self.kernel_object is None:
+            raise not_stored("a kernel object", "kernel")
+        return self.kernel_object if self.kernel_name == CUSTOM else self.kernel_name
+
+
+def not_stored(what: str, argument: str) -> InputError:
+    return InputError(f"This was made with {what}, and code is never stored. Pass {argument}= again.")
+
+
+def _checked_device(device: Any) -> str:
+    import torch
+
+    try:
+        found = torch.device(device)
+    except (RuntimeError, TypeError):
+        raise InputError(
+            f'device: expected a name such as "cpu", "cuda" or "cuda:1", got {device!r}.'
+        ) from None
+    if found.type == "cuda" and (found.index or 0) >= (count := torch.cuda.device_count()):
+        cause = f"finds {count} CUDA devices" if torch.version.cuda else "was built without CUDA"
+        raise InputError(f'device: got "{found}", but torch {torch.__version__} {cause}. Use device="cpu".')
+    try:
+        torch.ones((), dtype=torch.float64, device=found).item()
+    except Exception as error:  # Each backend fails in its own way.
+        raise InputError(
+            f'device: "{found}" cannot compute in float64: {str(error).splitlines()[0]}'
+        ) from None
+    return str(found)

@@ -1,0 +1,145 @@
+"""Finds the row that names a table's columns, and which column is which."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from vigf_torch.errors import InputError
+from vigf_torch.tables.files import is_undecoded, legible
+from vigf_torch.tables.numerals import PLAIN
+
+WHITESPACE = " "
+UNIT = r"[\[(][^\[(]*[\])]"
+# Windows' code pages, then those of DOS and the old Mac. The study's names settle which one a header is in.
+CODE_PAGES = [f"cp{n}" for n in (*range(1250, 1259), 874, 932, 936, 949, 950, 437, 850, 866)] + ["mac_roman"]
+SHOWN_CHARACTERS = 200
+
+
+class Wanted(NamedTuple):
+    """The columns to look for.
+
+    Attributes:
+        names: All that would be used.
+        enough: Groups of names, any one of which makes a whole table.
+    """
+
+    names: Sequence[str]
+    enough: Sequence[Sequence[str]]
+
+    def missing(self, found: Iterable[str]) -> list[str]:
+        """What the nearest group lacks."""
+        found = set(found)
+        nearest = max(self.enough, key=lambda group: (found >= set(group), len(found & set(group))))
+        return [name for name in nearest if name not in found]
+
+    def __str__(self) -> str:
+        return "; or ".join(", ".join(group) for group in self.enough)
+
+
+@dataclass(frozen=True)
+class Header:
+    """A row that may be the header. `separator` is None in a workbook."""
+
+    row: int
+    cells: list[str]
+    separator: str | None
+    columns: dict[str, list[int]]
+
+    @classmethod
+    def of(cls, row: int, cells: list[str], separator: str | None, names: "Names") -> "Header":
+        if separator == WHITESPACE:  # A comment's mark and a unit are not columns.
+            cells = cells[1:] if cells and not cells[0].strip("#%!") else cells
+            cells = [cell for cell in cells if not re.fullmatch(UNIT, cell)]
+        return cls(row, cells, separator, names.columns(cells))
+
+    @property
+    def merit(self) -> tuple[int, bool, int, int]:
+        """A title may mention every name, but as words among others."""
+        named = [bool(cell) for cell in self.cells]
+        aligned_by_tabs = self.separator == "\t" and named[1:] != sorted(named[1:], reverse=True)
+        delimited = self.separator != WHITESPACE and not aligned_by_tabs
+        return len(self.columns), delimited, -sum(named), -len(named)
+
+
+class Names:
+    """Recognises names as they are, or else in other case and spacing, or else with a unit after them."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = set(names)
+        self._ascii = all(name.isascii() for name in names)
+        self._spellings: list[tuple[Callable[[str], str], dict[str, str]]] = []
+        for spell in (_as_typed, _folded, _without_unit):
+            spelt = [spell(name) for name in names]
+            unique = {key: name for key, name in zip(spelt, names, strict=True) if spelt.count(key) == 1}
+            self._spellings.append((spell, unique))
+
+    def columns(self, cells: list[str]) -> dict[str, list[int]]:
+        """For each name that is there, the columns that spell it best."""
+        columns: dict[str, list[int]] = {}
+        left = {index: self._readings(cell) for index, cell in enumerate(cells) if self._may_name(cell)}
+        for spell, known in self._spellings:
+            settled = set(columns)
+            for index, readings in list(left.items()):
+                names = {known[key] for key in map(spell, readings) if key and key in known} - settled
+                if len(names) == 1:
+                    columns.setdefault(names.pop(), []).append(index)
+                    del left[index]
+        return columns
+
+    def _may_name(self, cell: str) -> bool:
+        return cell in self._names or bool(cell and not PLAIN.fullmatch(cell))
+
+    def _readings(self, cell: str) -> set[str]:
+        if self._ascii or cell.isascii():
+            return {cell}
+        raw = cell.encode(errors="surrogateescape")
+        return {cell, *(raw.decode(page, errors="replace") for page in CODE_PAGES)}
+
+
+def best(candidates: Iterable[Header], wanted: Wanted) -> Header | None:
+    """The first of the rows that look most like the header."""
+    found = (header for header in candidates if header.columns)
+    return max(found, key=lambda header: (not wanted.missing(header.columns), header.merit), default=None)
+
+
+def checked(header: Header | None, wanted: Wanted, source: str) -> Header:
+    if header is None:
+        raise InputError(f"{source}: found no header. Expected a row that names the columns: {wanted}.")
+    where = f"{source}, row {header.row}"
+    if missing := wanted.missing(header.columns):
+        raise InputError(
+            f"{where}: there is no column {missing[0]!r}. {_mend(missing[0], header)} Expected: {wanted}."
+        )
+    for name, columns in header.columns.items():
+        if len(columns) > 1:
+            raise InputError(
+                f"{where}: columns {columns[0] + 1} and {columns[1] + 1} are both {name!r}. Remove one."
+            )
+    return header
+
+
+def _mend(name: str, header: Header) -> str:
+    used = {index for columns in header.columns.values() for index in columns}
+    others = {_folded(cell): cell for index, cell in enumerate(header.cells) if cell and index not in used}
+    if not name.isascii() and (undecoded := [cell for cell in others.values() if is_undecoded(cell)]):
+        return f"{legible(undecoded[0])!r} is in a code page that the file does not name. Save it as UTF-8."
+    if close := difflib.get_close_matches(_folded(name), others, n=1):
+        return f"If {legible(others[close[0]])!r} is meant, rename it."
+    return f"The row has: {legible(', '.join(filter(None, header.cells)))[:SHOWN_CHARACTERS]}."
+
+
+def _as_typed(name: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from taking it for a formula."""
+    return re.sub(r"^'(?=[=+\-@])", "", name)
+
+
+def _folded(name: str) -> str:
+    name = unicodedata.normalize("NFKC", _as_typed(name)).casefold().lstrip("#%!\ufeff").strip(" \"'")
+    return re.sub(r"[\s_-]+", "_", name)
+
+
+def _without_unit(name: str) -> str:
+    return re.sub(rf"_?{UNIT}$", "", _folded(name))

@@ -1,0 +1,179 @@
+"""The one reader of tables: CSV, TSV, whitespace columns and xlsx."""
+
+import math
+import re
+import sys
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from vigf_torch.errors import InputError, warn
+from vigf_torch.space import Input
+from vigf_torch.tables import numerals
+from vigf_torch.tables.files import label, legible, opened
+from vigf_torch.tables.header import UNIT, WHITESPACE, Header, Names, Wanted, best, checked
+from vigf_torch.tables.numerals import COMMA, POINT
+from vigf_torch.tables.sheets import Cells, Sheet, Stored, sheets_of
+
+SUMMARIES = {"total", "totals", "sum", "mean", "average"}
+SHOWN_CHARACTERS = 60
+_RULE_OR_FENCE = re.compile(r"```\w*|[-=_+:| ]{3,}")
+
+
+class Dialect(NamedTuple):
+    """What the user says of a file that does not settle it by itself."""
+
+    decimal: str | None = None
+    sheet: str | None = None
+
+
+class Row(NamedTuple):
+    number: int
+    cells: dict[str, str]
+
+
+class Table:
+    """The wanted columns of a sheet. Iterating reads the file again, a row at a time."""
+
+    def __init__(self, sheet: Sheet, header: Header, decimal: str | None) -> None:
+        self._sheet, self._header, self._decimal = sheet, header, decimal
+        self.columns = {name: indices[0] for name, indices in header.columns.items()}
+
+    def __iter__(self) -> Iterator[Row]:
+        first = True
+        for number, cells in self._sheet.below(self._header.row, self._header.separator):
+            if self._is_decoration(cells):
+                continue
+            row = Row(number, {name: cells[i] if i < len(cells) else "" for name, i in self.columns.items()})
+            if first and self._is_units(row):
+                warn(f"{self.place(number)} has no numbers, and is taken for the columns' units.")
+            else:
+                self._check_shape(number, cells)
+                yield row
+            first = False
+
+    def numeral(self, row: Row, name: str) -> str:
+        """A cell's number as `float` reads it, with the digits it was given. NA and "failed" are NaN."""
+        cell = row.cells[name]
+        if isinstance(cell, Stored) or (self._decimal != COMMA and numerals.PLAIN.fullmatch(cell)):
+            return cell
+        found = numerals.readings(cell)
+        if not found:
+            raise self.error(row, name, f"expected a number, got {_shown(cell)}. {numerals.why_not(cell)}")
+        # A spreadsheet that takes commas for decimals turns 1.234567 into 1.234.567.
+        mangled = cell.count(POINT) > 1 and COMMA not in cell
+        if len(set(found.values())) == 1 and not mangled:
+            return found.popitem()[1]
+        if (mark := self._decimal or self._decimal_mark(name, cell)) in found:
+            return found[mark]
+        choices = f"{found.get(POINT, 'a damaged number')} or {found[COMMA]}"
+        raise self.error(
+            row, name, f"{_shown(cell)} may be {choices}. Say which with --decimal point or --decimal comma."
+        )
+
+    def finite(self, row: Row, name: str) -> str:
+        """As `numeral`, for a cell that must have a value."""
+        if not row.cells[name] or not math.isfinite(float(numeral := self.numeral(row, name))):
+            raise self.error(row, name, f"expected a finite number, got {_shown(row.cells[name])}.")
+        return numeral
+
+    def input(self, row: Row, of: Input, as_run: bool = False) -> str:
+        """As `finite`, for the cell of an input."""
+        if of.refuses(float(numeral := self.finite(row, of.name)), as_run):
+            raise self.error(row, of.name, f"{of.rule}, got {row.cells[of.name]}.")
+        return numeral
+
+    def place(self, number: int) -> str:
+        return f"{self._sheet.name}, row {number}"
+
+    def error(self, row: Row, name: str, cause: str) -> InputError:
+        return InputError(f"{self.place(row.number)}, column {name!r}: {cause}".strip())
+
+    def _decimal_mark(self, name: str, cell: str) -> str | None:
+        """For a cell such as 1,234: the mark that its column, the other columns or the separator show."""
+        if len(in_column := self._marks[name]) == 1:
+            return next(iter(in_column))
+        own = COMMA if COMMA in cell else POINT
+        usual = {";": COMMA}.get(self._header.separator or "", POINT)
+        return own if (set().union(*self._marks.values()) or {usual}) == {own} else None
+
+    @cached_property
+    def _marks(self) -> dict[str, set[str]]:
+        """For each column, the decimal marks of the cells that can be read in only one way."""
+        marks = defaultdict(set)
+        for row in self:
+            for name, cell in row.cells.items():
+                if isinstance(cell, Stored) or (POINT not in cell and COMMA not in cell):
+                    continue
+                if numerals.PLAIN.fullmatch(cell):
+                    marks[name].add(POINT)
+                elif COMMA in cell and len(found := numerals.readings(cell)) == 1:
+                    marks[name].update(found)
+        return marks
+
+    def _is_decoration(self, cells: Cells) -> bool:
+        """An empty row, a comment, a ruled line, or the header again, as when files are joined."""
+        if cells and cells[0][:1].isdigit() and cells != self._header.cells:
+            return False
+        if not any(cells) or cells == self._header.cells or _RULE_OR_FENCE.fullmatch("".join(cells)):
+            return True
+        return cells[0].startswith("#") and not self._is_data(cells)
+
+    def _is_data(self, cells: Cells) -> bool:
+        """Whether a row that begins like a comment begins with a spreadsheet's error, or a label like #12."""
+        is_label = 0 not in self.columns.values() and cells[0][1:2].isalnum()
+        is_overflow = re.fullmatch("##+", cells[0]) and any(map(numerals.readings, cells[1:]))
+        is_full = len(cells) >= len(self._header.cells)
+        return bool(numerals.SPREADSHEET_ERROR.fullmatch(cells[0]) or (is_full and (is_label or is_overflow)))
+
+    def _is_units(self, row: Row) -> bool:
+        cells = [cell for cell in row.cells.values() if cell]
+        shape = rf"{UNIT}|\D*" if len(cells) > 1 else UNIT
+        return bool(cells) and all(
+            re.fullmatch(shape, cell) and not numerals.readings(cell.strip("()")) for cell in cells
+        )
+
+    def _check_shape(self, number: int, cells: Cells) -> None:
+        if (start := next(filter(None, cells))).lower().rstrip(":") in SUMMARIES:
+            raise InputError(
+                f"{self.place(number)}: {start!r} begins a summary, not a point. Remove the row."
+            )
+        names, separator = self._header.cells, self._header.separator
+        if separator is None or len(cells) == len(names):
+            return
+        if len(cells) > len(names):
+            last = max(index for index, name in enumerate(names) if name)
+            wrong = any(cells[last + 1 :])
+            cause = "A decimal comma needs quotes, or semicolons between cells." if separator == "," else ""
+        else:
+            wrong = separator == WHITESPACE and not {*range(len(cells), len(names))} <= {
+                *self.columns.values()
+            }
+            cause = "With spaces between them, it is not clear which is empty. Use commas."
+        if wrong:
+            raise InputError(
+                f"{self.place(number)} has {len(cells)} cells, but the header in row {self._header.row} "
+                f"has {len(names)}. {cause}".strip()
+            )
+
+
+@contextmanager
+def read_table(path: Path, wanted: Wanted, dialect: Dialect, most: int = sys.maxsize) -> Iterator[Table]:
+    """The table that has the wanted columns, in a file of at most so many bytes."""
+    names = Names(wanted.names)
+    with opened(path, most) as file:
+        sheets = sheets_of(file, label(path), dialect.sheet)
+        headers = {sheet: best((Header.of(*top, names) for top in sheet.top()), wanted) for sheet in sheets}
+        found = {sheet: header for sheet, header in headers.items() if header}
+        whole = [sheet for sheet, header in found.items() if not wanted.missing(header.columns)]
+        if len(whole) > 1:
+            raise InputError(f"{whole[0].name} and {whole[1].name} both fit. Choose one with --sheet.")
+        sheet = [*whole, *found, *sheets][0]
+        yield Table(sheet, checked(headers[sheet], wanted, sheet.name), dialect.decimal)
+
+
+def _shown(cell: str) -> str:
+    return repr(legible(cell[:SHOWN_CHARACTERS])) if cell else "an empty cell"
