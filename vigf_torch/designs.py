@@ -32,10 +32,24 @@ _MAX_OPTIMISED_POINTS = 4_000
 
 
 def discrepancy(X: ArrayLike, bounds: ArrayLike | None = None) -> float:
-    """The L2 star discrepancy of `n x d` points: 0 is perfectly uniform.
+    """Measure how unevenly points fill a box, by their L2 star discrepancy.
 
     Args:
-        bounds: `2 x d`, the box that they should fill. By default, the unit cube.
+        X: The `n x d` points.
+        bounds: The `2 x d` lows and highs of the box that they should fill. By default it is the unit cube.
+
+    Returns:
+        The discrepancy. It is lower for more even points, and 0 would be perfectly uniform.
+
+    Raises:
+        InputError: If a shape is wrong, a low is not below its high, or a point lies outside the box.
+
+    Example:
+        >>> import vigf_torch as vt
+        >>> round(vt.discrepancy([[0.25], [0.75]]), 2)
+        0.14
+        >>> round(vt.discrepancy([[0.1], [0.2]]), 2)
+        0.43
     """
     from scipy.stats import qmc
 

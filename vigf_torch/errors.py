@@ -11,11 +11,34 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """An argument, a table or a file is not what was expected. Nothing was changed."""
+    """Raised when an argument, a table or a file is not what was expected. Nothing was changed.
+
+    It is a `ValueError`, and its message says what was wrong.
+
+    Example:
+        >>> import vigf_torch as vt
+        >>> try:
+        ...     vt.Campaign({"x": (0, 1)}, criterion="vigff")
+        ... except vt.InputError as error:
+        ...     print(error)
+        Unknown criterion 'vigff'. Did you mean 'vigf'?
+    """
 
 
 class CampaignError(RuntimeError):
-    """A campaign cannot go on. The results that it has are kept."""
+    """Raised when a campaign cannot go on, or cannot yet answer. The results that it has are kept.
+
+    It is a `RuntimeError`. The causes include too few finished runs, a simulator that always fails, and a
+    file that cannot be written.
+
+    Example:
+        >>> import vigf_torch as vt
+        >>> try:
+        ...     vt.Campaign({"x": (0, 1)}).validate()
+        ... except vt.CampaignError as error:
+        ...     print(error)
+        This needs 2 or more finished runs, got 0.
+    """
 
 
 class NoRoomError(CampaignError):
@@ -23,7 +46,18 @@ class NoRoomError(CampaignError):
 
 
 class VigfWarning(UserWarning):
-    """The answer is given, with a reason to doubt it."""
+    """Warns that the library has gone on, but that there is a reason to doubt the result.
+
+    It is a `UserWarning`, so Python's `warnings` filters can silence it or turn it into an error.
+
+    Example:
+        >>> import warnings, vigf_torch as vt
+        >>> with warnings.catch_warnings(record=True) as caught:
+        ...     warnings.simplefilter("always", vt.VigfWarning)
+        ...     runs = vt.Campaign({"x": (0, 1)}).add({"x": 2.0}, 4.0)  # It lies outside the bounds.
+        >>> vt.VigfWarning in [warning.category for warning in caught]
+        True
+    """
 
 
 def warn(message: str) -> None:

@@ -11,12 +11,27 @@ with needs_extra("gest"):
 
 
 class VIGFGenerator(Generator):
-    """Suggests the runs of a campaign, which is kept as `campaign`.
+    """A gest-api generator that lets libEnsemble or Xopt drive a campaign. It needs the `gest` extra.
+
+    `suggest` returns a dict for each new run, with its inputs, the constants and an `_id`. `ingest` takes
+    those dicts back with the outputs added. The campaign itself is kept as the attribute `campaign`.
 
     Args:
-        vocs: Variables that are continuous or consecutive integers, and objectives that are `"EXPLORE"`.
-            Constants are passed on.
-        campaign_options: Passed to `Campaign`.
+        vocs: The problem. Each variable must be continuous or a set of consecutive integers, and each
+            objective must be `"EXPLORE"`.
+        **campaign_options: These are passed to `Campaign`.
+
+    Raises:
+        InputError: If `vocs` has another kind of variable or objective, or has constraints.
+
+    Example:
+        >>> from gest_api.vocs import VOCS
+        >>> from vigf_torch.gest import VIGFGenerator
+        >>> generator = VIGFGenerator(VOCS(variables={"x": [0.0, 1.0]}, objectives={"y": "EXPLORE"}))
+        >>> points = generator.suggest(2)
+        >>> generator.ingest([{**point, "y": point["x"] ** 2} for point in points])
+        >>> [run.status for run in generator.campaign.runs]
+        ['done', 'done']
     """
 
     returns_id = True

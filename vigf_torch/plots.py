@@ -1,7 +1,18 @@
-"""Plots of a campaign. Each draws on `ax`, or on a new pyplot figure, and returns its matplotlib axes.
+"""Plots of a campaign or an emulator. They need matplotlib, which the `plot` extra installs.
 
-Where a campaign has several outputs, `output` names one. Where it has more inputs than a plot can show, those
-with the largest total Sobol index are shown, unless `inputs` names others.
+Each function takes a `Campaign` or an `Emulator` as its first argument. It draws on `ax`, or on a new pyplot
+figure, and returns the matplotlib axes.
+
+If there are several outputs, `output` names the one to show. If there are more inputs than a plot can show,
+it shows those with the largest total Sobol indices, unless `inputs` names others.
+
+Example:
+    >>> import vigf_torch as vt
+    >>> inputs = {"a": (0, 1), "b": (0, 1)}
+    >>> campaign = vt.emulate(lambda a, b: a + b**2, inputs, budget=8, kernel="matern52", progress=False)
+    >>> ax = vt.plots.design(campaign)
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('a', 'b')
 """
 
 import math
@@ -26,28 +37,121 @@ Names = str | Sequence[str] | None
 
 
 def leave_one_out(campaign: Source, output: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-    """Each run's prediction from the other runs, with its 95% band, against its true value."""
+    """Plot each run's prediction from the other runs, with its 95% band, against its true value.
+
+    An accurate emulator puts the points close to the diagonal.
+
+    Args:
+        campaign: A `Campaign`, or an `Emulator` such as `fit` returns.
+        output: The name of the output to show. It may be left out if there is only one.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        InputError: If `output` is unknown, or is left out when there are several.
+        CampaignError: If fewer than two runs have finished at the highest level.
+
+    Example:
+        >>> import vigf_torch as vt
+        >>> inputs = {"a": (0, 1), "b": (0, 1)}
+        >>> campaign = vt.emulate(lambda a, b: a + b**2, inputs, budget=8, kernel="matern52", progress=False)
+        >>> ax = vt.plots.leave_one_out(campaign)
+        >>> ax.has_data()
+        True
+    """
     found = Evidence(campaign).output(output)
     drawing.leave_one_out(ax := _or_new(ax), found)
     return ax
 
 
 def error_curve(campaign: Source, output: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-    """The leave-one-out error against the runs done, or their cost. It refits up to seven times."""
+    """Plot the leave-one-out error against the number of runs done, or against their cost.
+
+    The curve shows whether more runs are still helping. Drawing it refits the emulator up to seven times.
+
+    Args:
+        campaign: A `Campaign`, or an `Emulator` such as `fit` returns.
+        output: The name of the output to show. It may be left out if there is only one.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        InputError: If `output` is unknown, or is left out when there are several.
+        CampaignError: If fewer than two runs have finished at the highest level.
+
+    Example:
+        >>> import vigf_torch as vt
+        >>> inputs = {"a": (0, 1), "b": (0, 1)}
+        >>> campaign = vt.emulate(lambda a, b: a + b**2, inputs, budget=8, kernel="matern52", progress=False)
+        >>> ax = vt.plots.error_curve(campaign)
+        >>> ax.has_data()
+        True
+    """
     found = Evidence(campaign).output(output)
     drawing.error_curve(ax := _or_new(ax), found)
     return ax
 
 
 def sensitivity(campaign: Source, output: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-    """The first-order and total Sobol indices of the ten inputs that matter most."""
+    """Plot the first-order and total Sobol indices of the inputs that matter most, up to ten of them.
+
+    The first-order index is the share of the output's variance that an input explains alone. The total index
+    also counts what it does together with other inputs.
+
+    Args:
+        campaign: A `Campaign`, or an `Emulator` such as `fit` returns.
+        output: The name of the output to show. It may be left out if there is only one.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        InputError: If `output` is unknown, or is left out when there are several.
+        CampaignError: If fewer than two runs have finished at the highest level.
+
+    Example:
+        >>> import vigf_torch as vt
+        >>> inputs = {"a": (0, 1), "b": (0, 1)}
+        >>> campaign = vt.emulate(lambda a, b: a + b**2, inputs, budget=8, kernel="matern52", progress=False)
+        >>> ax = vt.plots.sensitivity(campaign)
+        >>> ax.has_data()
+        True
+    """
     name = Evidence(campaign).output(output).name
     drawing.sensitivity(ax := _or_new(ax), name, campaign.sensitivity(name))
     return ax
 
 
 def design(campaign: Source, *, inputs: Names = None, ax: "Axes | None" = None) -> "Axes":
-    """The runs in one or two inputs: their order by colour, their level by shape, and failures as crosses."""
+    """Plot where the runs lie in one or two inputs.
+
+    Colour shows the order of the runs, and shape shows their fidelity level. Failed runs are crosses.
+
+    Args:
+        campaign: A `Campaign`, or an `Emulator` such as `fit` returns.
+        inputs: The names of one or two inputs to show. By default, if there are more than two, those with the
+            largest total Sobol indices are shown.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        InputError: If `inputs` is not one or two different names of inputs.
+
+    Example:
+        >>> import vigf_torch as vt
+        >>> inputs = {"a": (0, 1), "b": (0, 1)}
+        >>> campaign = vt.emulate(lambda a, b: a + b**2, inputs, budget=8, kernel="matern52", progress=False)
+        >>> ax = vt.plots.design(campaign, inputs=["b", "a"])
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('b', 'a')
+    """
     columns = _one_or_two(evidence := Evidence(campaign), inputs)
     drawing.design(ax := _or_new(ax), evidence, columns)
     return ax
@@ -61,11 +165,32 @@ def slices(
     at: Mapping[str, float] | None = None,
     ax: "Axes | Sequence[Axes] | np.ndarray | None" = None,
 ) -> np.ndarray:
-    """The mean and its 95% band along each of up to six inputs. It returns a flat array of axes.
+    """Plot the predicted mean and its 95% band along each of several inputs, with the others held fixed.
 
     Args:
-        at: Values at which to hold the other inputs. By default, the middle of each range.
-        ax: One axes for each slice. If `inputs` is left out, there are as many slices as axes.
+        campaign: A `Campaign`, or an `Emulator` such as `fit` returns.
+        output: The name of the output to show. It may be left out if there is only one.
+        inputs: The names of the inputs to vary. By default there are up to six, chosen by their total Sobol
+            indices.
+        at: Values, by name, at which to hold the other inputs. By default each is at the middle of its range.
+        ax: One matplotlib axes for each slice. If `inputs` is left out, there are as many slices as axes. By
+            default a new figure is made.
+
+    Returns:
+        A flat array of axes, with one for each slice.
+
+    Raises:
+        InputError: If a name is unknown, `output` is left out when there are several, or the number of axes
+            is not the number of slices.
+        CampaignError: If fewer than two runs have finished at the highest level.
+
+    Example:
+        >>> import vigf_torch as vt
+        >>> inputs = {"a": (0, 1), "b": (0, 1)}
+        >>> campaign = vt.emulate(lambda a, b: a + b**2, inputs, budget=8, kernel="matern52", progress=False)
+        >>> axes = vt.plots.slices(campaign, at={"b": 0.2})
+        >>> [ax.get_xlabel() for ax in axes]
+        ['a', 'b']
     """
     found, axes = (
         Evidence(campaign).output(output),
@@ -94,11 +219,32 @@ def criterion(
     level: int | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The criterion along one input or over two, as a share of its peak there.
+    """Plot the criterion that chooses runs, along one input or over two, as a share of its peak there.
+
+    A campaign shows its own criterion, and an emulator shows VIGF.
 
     Args:
-        at: Values at which to hold the other inputs. By default, the middle of each range.
-        level: The fidelity level. By default, the highest.
+        campaign: A `Campaign`, or an `Emulator` such as `fit` returns.
+        inputs: The names of one or two inputs to show. By default, if there are more than two, those with the
+            largest total Sobol indices are shown.
+        at: Values, by name, at which to hold the other inputs. By default each is at the middle of its range.
+        level: The fidelity level of the run that is scored. By default it is the highest.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        InputError: If an input or the level is unknown, or `inputs` names more than two.
+        CampaignError: If fewer than two runs have finished at the highest level, or none at another.
+
+    Example:
+        >>> import vigf_torch as vt
+        >>> inputs = {"a": (0, 1), "b": (0, 1)}
+        >>> campaign = vt.emulate(lambda a, b: a + b**2, inputs, budget=8, kernel="matern52", progress=False)
+        >>> ax = vt.plots.criterion(campaign, inputs="a", at={"b": 0.2})
+        >>> ax.get_xlabel()
+        'a'
     """
     evidence = Evidence(campaign)
     through = cuts.cut(evidence.settings, _one_or_two(evidence, inputs), at)

@@ -57,8 +57,23 @@ class _ScoreView(KrigingView):
 
 
 class ESLOO(Criterion):
-    """Expected squared leave-one-out error: the expected improvement of a second emulator, fitted to a
-    score of each run's error, times its repulsion from the runs and the cube's boundary."""
+    """The expected squared leave-one-out error criterion, a baseline to compare with `VIGF`.
+
+    Each run gets a score for how badly the other runs predict it, and a second emulator is fitted to those
+    scores. The criterion is that emulator's expected improvement, times a repulsion from the runs, the
+    pending runs and the boundary of the model's box. It maps `b x 1 x d` points to `b` values, which are
+    logarithms by default.
+
+    It takes the same arguments as `VIGF`, but `model` must be a `Kriging`. Any other raises an `InputError`.
+    Distances are always scaled by the model's own bounds.
+
+    Example:
+        >>> import torch, vigf_torch as vt
+        >>> X = torch.linspace(0, 1, 6, dtype=torch.float64).unsqueeze(-1)
+        >>> model = vt.Kriging(X, torch.sin(6 * X), kernel="matern52").fit()
+        >>> vt.ESLOO(model)(torch.tensor([[[0.1]], [[0.5]], [[0.7]]])).shape
+        torch.Size([3])
+    """
 
     def log_value(self, X: Tensor, relative: bool = False) -> Tensor:
         view = self.view()
@@ -96,8 +111,25 @@ class _CandidateView(KrigingView):
 
 
 class MICE(MSE):
-    """Mutual information for computer experiments: s² over the variance that a set of candidates would
-    leave at the point. `propose` and campaigns choose among those `candidates`, of which there are 50d."""
+    """Mutual information for computer experiments, a baseline to compare with `VIGF`.
+
+    The score is the posterior variance s², divided by the variance that would remain at the point after noisy
+    runs at a set of candidate points. There are 50 of these `candidates` for each input, up to 1,000, and
+    `propose` and campaigns choose among them. It maps `b x 1 x d` points to `b` values, which are logarithms
+    by default.
+
+    It takes the same arguments as `VIGF`, but `model` must be a `Kriging`. Any other raises an `InputError`.
+
+    Example:
+        >>> import torch, vigf_torch as vt
+        >>> X = torch.linspace(0, 1, 6, dtype=torch.float64).unsqueeze(-1)
+        >>> model = vt.Kriging(X, torch.sin(6 * X), kernel="matern52").fit()
+        >>> criterion = vt.MICE(model)
+        >>> criterion.candidates.shape
+        torch.Size([50, 1])
+        >>> vt.propose(criterion, model.bounds, seed=0).shape
+        torch.Size([1, 1])
+    """
 
     @property
     def candidates(self) -> Tensor:

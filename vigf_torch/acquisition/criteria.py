@@ -151,24 +151,93 @@ class Criterion(AcquisitionFunction):
 
 
 class MSE(Criterion):
-    """The posterior variance s². It fills the space, whatever the outputs."""
+    """The mean squared error criterion, which is the posterior variance s².
+
+    It sends runs to where the emulator is least certain, so it tends to fill the space. It maps `b x 1 x d`
+    points to `b` values, which are logarithms by default.
+
+    It takes the same arguments as `VIGF`, and raises the same errors.
+
+    Example:
+        >>> import torch, vigf_torch as vt
+        >>> X = torch.linspace(0, 1, 6, dtype=torch.float64).unsqueeze(-1)
+        >>> model = vt.Kriging(X, torch.sin(6 * X), kernel="matern52").fit()
+        >>> vt.MSE(model)(torch.tensor([[[0.1]], [[0.5]], [[0.7]]])).shape
+        torch.Size([3])
+    """
 
     formula, power = staticmethod(formulas.log_variance), 2
 
 
 class EIGF(Criterion):
-    """Expected improvement for global fit: b² + s², where b is the mean less the nearest run's output."""
+    """The expected improvement for global fit, b² + s².
+
+    Here s² is the posterior variance, and b is the posterior mean minus the output of the nearest run. The
+    criterion favours places where the output changes quickly. It maps `b x 1 x d` points to `b` values, which
+    are logarithms by default.
+
+    It takes the same arguments as `VIGF`, and raises the same errors.
+
+    Example:
+        >>> import torch, vigf_torch as vt
+        >>> X = torch.linspace(0, 1, 6, dtype=torch.float64).unsqueeze(-1)
+        >>> model = vt.Kriging(X, torch.sin(6 * X), kernel="matern52").fit()
+        >>> vt.EIGF(model)(torch.tensor([[[0.1]], [[0.5]], [[0.7]]])).shape
+        torch.Size([3])
+    """
 
     formula, power = staticmethod(formulas.log_improvement_mean), 2
 
 
 class VIGF(Criterion):
-    """Variance of improvement for global fit: 4 s² b² + 2 s⁴, with b as in `EIGF`."""
+    """The variance of improvement for global fit, which scores how much a run would teach the emulator.
+
+    The score is 4 s² b² + 2 s⁴. Here s² is the posterior variance, and b is the posterior mean minus the
+    output of the nearest run. So it is high where the emulator is uncertain and the output changes quickly.
+    For each pending run, the score is multiplied by a repulsion: one minus its correlation with the point.
+
+    This is a BoTorch acquisition function. It maps `b x 1 x d` points to `b` values, which are logarithms by
+    default. To choose several runs, use `propose` or `PVIGF`.
+
+    Args:
+        model: A fitted `Kriging`, or one of BoTorch's exact GPs.
+        X_pending: The `p x d` runs that have been chosen but have not finished.
+        posterior_transform: Picks or combines the outputs of a model that has several.
+        bounds: The `2 x d` box by which distances are scaled. By default it is the model's.
+        log: Whether to return the logarithm. The score itself scales with a power of the output, which stalls
+            optimisers.
+
+    Raises:
+        InputError: If the model is not supported, or has several outputs and no `posterior_transform`, or if
+            points or bounds have the wrong shape.
+
+    Example:
+        >>> import torch, vigf_torch as vt
+        >>> X = torch.linspace(0, 1, 6, dtype=torch.float64).unsqueeze(-1)
+        >>> model = vt.Kriging(X, torch.sin(6 * X), kernel="matern52").fit()
+        >>> vt.VIGF(model)(torch.tensor([[[0.1]], [[0.5]], [[0.7]]])).shape
+        torch.Size([3])
+    """
 
     formula, power = staticmethod(formulas.log_improvement_variance), 4
 
 
 class PVIGF(VIGF):
-    """VIGF for batches: the product of the points' VIGF and of the repulsion within each pair."""
+    """The form of `VIGF` that scores a batch of runs together.
+
+    The score is the product of each point's VIGF and of a repulsion for each pair of points, which is one
+    minus their correlation. It maps `b x q x d` points to `b` values, which are logarithms by default.
+
+    It takes the same arguments as `VIGF`, and raises the same errors.
+
+    Example:
+        >>> import torch, vigf_torch as vt
+        >>> X = torch.linspace(0, 1, 6, dtype=torch.float64).unsqueeze(-1)
+        >>> model = vt.Kriging(X, torch.sin(6 * X), kernel="matern52").fit()
+        >>> batches = torch.tensor([[[0.1], [0.9]], [[0.1], [0.101]]])
+        >>> apart, together = vt.PVIGF(model)(batches)
+        >>> bool(apart > together)
+        True
+    """
 
     joint = True

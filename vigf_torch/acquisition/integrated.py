@@ -74,12 +74,28 @@ def _weights(view: SingleView, reference: Tensor) -> Tensor:
 
 
 class Integrated(Criterion):
-    """The weighted mean fall in variance over the box. It scores joint batches, and allows for pending runs
-    exactly. Unlike VIGF it does not favour the faces of the box, where a run teaches least.
+    """Scores runs by how much they would lower the posterior variance, on average over the box.
+
+    The average gives more weight to places where the leave-one-out errors are larger than the emulator
+    expects. Unlike `VIGF`, it does not favour the faces of the box, where a run teaches least. It allows for
+    pending runs exactly, and it scores batches: it maps `b x q x d` points to `b` values, which are
+    logarithms by default.
 
     Args:
-        reference: `r x d` points that stand for the region of interest. By default, 512 that fill `bounds`.
-        options: As for `VIGF`.
+        model: A fitted `Kriging`, or one of BoTorch's exact GPs.
+        reference: The `r x d` points over which to average. By default, 512 points fill `bounds`.
+        **options: `X_pending`, `posterior_transform`, `bounds` and `log`, as for `VIGF`.
+
+    Raises:
+        InputError: If `reference` is empty or has the wrong shape, and in the same cases as `VIGF`.
+
+    Example:
+        >>> import torch, vigf_torch as vt
+        >>> X = torch.linspace(0, 1, 6, dtype=torch.float64).unsqueeze(-1)
+        >>> model = vt.Kriging(X, torch.sin(6 * X), kernel="matern52").fit()
+        >>> batches = torch.tensor([[[0.1], [0.9]], [[0.3], [0.5]], [[0.5], [0.7]]])
+        >>> vt.Integrated(model)(batches).shape
+        torch.Size([3])
     """
 
     joint, power = True, 2
@@ -123,7 +139,30 @@ class Integrated(Criterion):
 
 
 class Integrated_HK(Integrated, LevelCriterion):
-    """`Integrated` over points and levels. It takes `costs`, as `VIGF_HK` does."""
+    """The form of `Integrated` that chooses a fidelity level as well as a point.
+
+    The last column of a point is its level, counted from 0, the cheapest. It maps `b x q x (d + 1)` points to
+    `b` values, which are logarithms by default.
+
+    Args:
+        model: A fitted `HierarchicalKriging`.
+        reference: The `r x d` points over which to average, with no column for the level. By default, 512
+            points fill `bounds`.
+        **options: `costs`, `X_pending`, `posterior_transform`, `bounds` and `log`, as for `VIGF_HK`.
+
+    Raises:
+        InputError: If `reference` is empty or has the wrong shape, and in the same cases as `VIGF_HK`.
+
+    Example:
+        >>> import torch, vigf_torch as vt
+        >>> X = torch.linspace(0, 1, 7, dtype=torch.float64).unsqueeze(-1)
+        >>> cheap = vt.Kriging(X, torch.sin(6 * X), kernel="matern52").fit()
+        >>> x = X[::2]
+        >>> model = vt.HierarchicalKriging(x, torch.sin(6 * x) + x, lower=cheap, kernel="matern52").fit()
+        >>> criterion = vt.Integrated_HK(model, costs=[1, 10])
+        >>> vt.propose(criterion, model.bounds, seed=0).shape  # The input, then the level.
+        torch.Size([1, 2])
+    """
 
     def _singles(self, view: LevelsView) -> Sequence[SingleView]:
         return view.views

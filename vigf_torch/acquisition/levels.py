@@ -103,15 +103,77 @@ class LevelCriterion(Criterion):
 
 
 class MSE_HK(LevelCriterion, MSE):
-    """`MSE` over points and levels."""
+    """The form of `MSE` that chooses a fidelity level as well as a point.
+
+    The last column of a point is its level, counted from 0, the cheapest. It maps `b x 1 x (d + 1)` points to
+    `b` values, which are logarithms by default.
+
+    It takes the same arguments as `VIGF_HK`, and raises the same errors.
+
+    Example:
+        >>> import torch, vigf_torch as vt
+        >>> X = torch.linspace(0, 1, 7, dtype=torch.float64).unsqueeze(-1)
+        >>> cheap = vt.Kriging(X, torch.sin(6 * X), kernel="matern52").fit()
+        >>> x = X[::2]
+        >>> model = vt.HierarchicalKriging(x, torch.sin(6 * x) + x, lower=cheap, kernel="matern52").fit()
+        >>> criterion = vt.MSE_HK(model, costs=[1, 10])
+        >>> vt.propose(criterion, model.bounds, seed=0).shape  # The input, then the level.
+        torch.Size([1, 2])
+    """
 
 
 class EIGF_HK(LevelCriterion, EIGF):
-    """`EIGF` over points and levels."""
+    """The form of `EIGF` that chooses a fidelity level as well as a point.
+
+    The last column of a point is its level, counted from 0, the cheapest. It maps `b x 1 x (d + 1)` points to
+    `b` values, which are logarithms by default.
+
+    It takes the same arguments as `VIGF_HK`, and raises the same errors.
+
+    Example:
+        >>> import torch, vigf_torch as vt
+        >>> X = torch.linspace(0, 1, 7, dtype=torch.float64).unsqueeze(-1)
+        >>> cheap = vt.Kriging(X, torch.sin(6 * X), kernel="matern52").fit()
+        >>> x = X[::2]
+        >>> model = vt.HierarchicalKriging(x, torch.sin(6 * x) + x, lower=cheap, kernel="matern52").fit()
+        >>> criterion = vt.EIGF_HK(model, costs=[1, 10])
+        >>> vt.propose(criterion, model.bounds, seed=0).shape  # The input, then the level.
+        torch.Size([1, 2])
+    """
 
 
 class VIGF_HK(LevelCriterion, PVIGF):
-    """`VIGF` over points and levels. Like `PVIGF`, it also scores a joint batch."""
+    """The form of `VIGF` that chooses a fidelity level as well as a point.
+
+    The mean and the nearest run are those of the highest level, and the variance is what a run at the chosen
+    level would remove. Like `PVIGF` it scores batches, in which only runs of the same level repel each other.
+
+    The last column of a point is its level, counted from 0, the cheapest. It maps `b x q x (d + 1)` points to
+    `b` values, which are logarithms by default.
+
+    Args:
+        model: A fitted `HierarchicalKriging`.
+        X_pending: The `p x (d + 1)` runs that have been chosen but have not finished.
+        posterior_transform: As for `VIGF`.
+        bounds: The `2 x d` box by which distances are scaled. A further column for the level is ignored.
+        log: Whether to return the logarithm of the score.
+        costs: The cost of a run at each level, cheapest first. Each level's variance is multiplied by the
+            highest level's cost over its own. By default all levels cost the same, as in the paper.
+
+    Raises:
+        InputError: If the model is not a `HierarchicalKriging`, `costs` is not one positive number for each
+            level, or a point has the wrong shape or an unknown level.
+
+    Example:
+        >>> import torch, vigf_torch as vt
+        >>> X = torch.linspace(0, 1, 7, dtype=torch.float64).unsqueeze(-1)
+        >>> cheap = vt.Kriging(X, torch.sin(6 * X), kernel="matern52").fit()
+        >>> x = X[::2]
+        >>> model = vt.HierarchicalKriging(x, torch.sin(6 * x) + x, lower=cheap, kernel="matern52").fit()
+        >>> criterion = vt.VIGF_HK(model, costs=[1, 10])
+        >>> vt.propose(criterion, model.bounds, seed=0).shape  # The input, then the level.
+        torch.Size([1, 2])
+    """
 
 
 def with_level(X: Tensor, level: float) -> Tensor:

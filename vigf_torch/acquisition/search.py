@@ -49,16 +49,38 @@ def propose(
     raw_samples: int = 512,
     steps: int = 20,
 ) -> Tensor:
-    """The next `q` runs, `q x d`. Each maximises `acq_function` with those before it pending.
+    """Choose the next `q` runs by maximising an acquisition function.
 
-    For the criteria over levels the answer is `q x (d + 1)`, and `bounds` may limit that last column too.
+    The runs are chosen one at a time, and each search treats the earlier ones as pending. A search scores
+    random points, then climbs by gradient ascent from the best of them. In a batch of more than 8 runs, the
+    searches after the first take fewer samples and steps.
 
     Args:
-        bounds: `2 x d`. The search runs on their device, and the answer has their dtype.
-        seed: Makes the answer repeatable. No global generator is used or changed.
-        num_restarts: How many of the best raw samples to climb from.
+        acq_function: One of this library's criteria, or another BoTorch acquisition function. Its pending
+            points are the same afterwards as before.
+        bounds: The `2 x d` box to search, on the model's device. For a criterion over fidelity levels, a
+            further column may limit the levels.
+        q: The number of runs.
+        seed: Makes the answer repeatable. The search neither uses nor changes a global generator.
+        num_restarts: How many of the best random points to climb from.
         raw_samples: How many random points to score first.
-        steps: How many gradient steps each ascent takes. Batches of over 8 take fewer, and fewer samples.
+        steps: How many gradient steps each ascent takes.
+
+    Returns:
+        A `q x d` tensor with the dtype of `bounds`, or float64 if they are integers. For a criterion over
+            fidelity levels it is `q x (d + 1)`, and the last column is the level.
+
+    Raises:
+        InputError: If the bounds, the seed or one of the counts is not valid.
+        CampaignError: If every point in the bounds is already taken by a run.
+
+    Example:
+        >>> import torch, vigf_torch as vt
+        >>> X = torch.linspace(0, 1, 6, dtype=torch.float64).unsqueeze(-1)
+        >>> model = vt.Kriging(X, torch.sin(6 * X), kernel="matern52").fit()
+        >>> bounds = torch.tensor([[0.0], [1.0]])
+        >>> vt.propose(vt.VIGF(model), bounds, q=3, seed=0).shape
+        torch.Size([3, 1])
     """
     effort = Effort(
         whole_number("raw_samples", raw_samples),

@@ -20,7 +20,33 @@ from vigf_torch.words import counted, listed, percent, rounded
 def write_report(
     campaign: Campaign | Emulator, path: str | os.PathLike[str], title: str | None = None
 ) -> Path:
-    """Write the page to `path`, and return that. The title is by default the name of the campaign's file."""
+    """Write a report, as one HTML page, on how accurate the emulator is and what its outputs depend on.
+
+    The page also shows the runs, any failures and the settings.
+
+    Args:
+        campaign: A `Campaign`, or an `Emulator` such as `fit` returns.
+        path: The file to write. An existing file is replaced.
+        title: The page's heading. By default it is the name of the campaign's file without its suffix, or
+            "Emulator report" if there is no file.
+
+    Returns:
+        The path that was written.
+
+    Raises:
+        InputError: If `path` is a folder, lies in a folder that does not exist, or is the campaign's own
+            file.
+
+    Example:
+        >>> import tempfile, vigf_torch as vt
+        >>> from vigf_torch.analysis.report import write_report
+        >>> inputs = {"x": (0, 1)}
+        >>> campaign = vt.emulate(lambda x: x**2, inputs, budget=6, kernel="matern52", progress=False)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = write_report(campaign, f"{folder}/report.html", title="A parabola")
+        ...     print("A parabola" in path.read_text(encoding="utf-8"))
+        True
+    """
     path, evidence = Path(path).expanduser(), Evidence(campaign)
     store = evidence.campaign.path if evidence.campaign else None
     if store and path.exists() and store.exists() and path.samefile(store):

@@ -14,7 +14,32 @@ PLACED: tuple[Status, ...] = ("pending", "done", "failed")
 
 @dataclass
 class Run:
-    """One run of the simulator. Its campaign keeps it up to date."""
+    """One run of the simulator: where it is made, and what came of it.
+
+    Runs come from `Campaign.ask`, `Campaign.add` and `Campaign.runs`. The campaign keeps them up to date, so
+    record a result with `Campaign.tell` rather than by setting an attribute.
+
+    Attributes:
+        id: The number that identifies the run in its campaign. `tell` and `cancel` accept it too.
+        x: The `d` inputs as an array, in their own units and in the campaign's order.
+        inputs: The same values by name.
+        level: The fidelity level, counted from 0, the cheapest.
+        status: One of `"pending"`, `"done"`, `"failed"` and `"cancelled"`.
+        outputs: The results by name. It is empty unless the run is done.
+        error: The reason why the run failed, or None.
+        by_runner: Whether the library's runner started it, as in `emulate`. If such a run is left pending, it
+            is started again when the campaign is resumed.
+
+    Example:
+        >>> import vigf_torch as vt
+        >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
+        >>> (run,) = campaign.ask()
+        >>> run.status, list(run.inputs)
+        ('pending', ['x'])
+        >>> campaign.tell(run, 2.5)
+        >>> run.status, run.outputs
+        ('done', {'y': 2.5})
+    """
 
     id: int
     x: np.ndarray = field(repr=False, compare=False)

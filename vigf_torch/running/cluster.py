@@ -101,7 +101,26 @@ def _check_job(script: str) -> None:
 
 @contextmanager
 def kept_at(cluster: Any, workers: int) -> Iterator[None]:
-    """Submit the jobs, and replace those that end. Dask does that only when it is told to scale."""
+    """Keep a Dask cluster at a number of workers, for the length of a `with` block.
+
+    Dask replaces a job that has ended, at its time limit for example, only when it is told to scale. So this
+    scales the cluster on entry, and again every five seconds from a background thread. Leaving the block
+    stops that, and leaves the cluster and its workers running.
+
+    Args:
+        cluster: A Dask cluster with a `scale` method, such as a `SLURMCluster`.
+        workers: The number of workers to keep.
+
+    Example:
+        >>> from distributed import LocalCluster
+        >>> from vigf_torch.running.cluster import kept_at
+        >>> loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+        >>> cluster = LocalCluster(0, processes=False, scheduler_kwargs={"dashboard": False}, **loopback)
+        >>> with cluster, kept_at(cluster, 1):
+        ...     cluster.wait_for_workers(1, timeout=30)
+        ...     print(len(cluster.worker_spec))
+        1
+    """
     finished = threading.Event()
 
     def resubmit() -> None:

@@ -32,25 +32,45 @@ def emulate(
     progress: bool = True,
     **campaign_options: Any,
 ) -> Campaign:
-    """Run `simulator` where it teaches most, and return the campaign with its emulator.
+    """Run a simulator where it teaches most, until the budget is spent, and build an emulator of it.
 
-    With `path=`, calling it again resumes the campaign, and a larger budget extends it.
+    With `path=`, every result is kept in a file. The same call then resumes the campaign, and a larger budget
+    extends it.
 
     Args:
-        simulator: Called with keywords if `inputs` has names, else with one array. It returns a number or a
-            dict of numbers. An exception or a NaN marks that run as failed. A list of simulators, cheapest
-            first, gives fidelity levels.
-        inputs: As for `Campaign`.
-        budget: The most runs, or with `costs` the most cost. Earlier and failed runs count; retries do not.
-        batch_size: Choose this many runs at a time, and wait for them all. By default a worker gets a new
-            run as soon as it is free.
-        workers: The number of runs in flight, in local processes or on `executor`.
-        executor: Any `concurrent.futures.Executor`, or a Dask client.
-        target_nrmse: Stop early when the error is this small, by leave-one-out and on held-out runs.
-        timeout: Stop a run, and all that it started, after this many seconds.
+        simulator: The function to emulate. It is called with keywords if `inputs` has names, and otherwise
+            with one array of `d` values. It returns a number or a dict of numbers. An exception or a NaN
+            marks that run as failed. A list of simulators, cheapest first, gives fidelity levels.
+        inputs: The range of each input, as for `Campaign`.
+        budget: The most runs to make or, with `costs`, the most to spend. Earlier runs and failed runs count
+            towards it, but retries do not.
+        batch_size: Choose this many runs at a time, and wait for them all. By default a worker gets a new run
+            as soon as it is free.
+        workers: How many runs may be going at once, in local processes or on `executor`.
+        executor: Any `concurrent.futures.Executor`, or a Dask client. It is left running afterwards.
+        target_nrmse: Stop early once cross-validation shows an error this small. The NRMSE is the root mean
+            squared error as a share of the output's range.
+        timeout: Stop a run, and every process that it started, after this many seconds.
         retries: How many more times to try a run that fails.
-        progress: Show a progress bar with the leave-one-out error.
-        campaign_options: Passed to `Campaign`.
+        progress: Whether to show a progress bar with the leave-one-out error.
+        **campaign_options: These are passed to `Campaign`. They include `seed`, `path` and `costs`.
+
+    Returns:
+        The `Campaign`, which holds the runs and predicts from them.
+
+    Raises:
+        InputError: If an argument is not valid, or disagrees with the campaign that is kept at `path`.
+        CampaignError: If the simulator only ever fails, the executor breaks, or the file at `path` cannot be
+            written or is in use by another runner.
+
+    Example:
+        >>> import vigf_torch as vt
+        >>> inputs = {"a": (0, 1), "b": (0, 1)}
+        >>> campaign = vt.emulate(lambda a, b: a + b**2, inputs, budget=8, kernel="matern52", progress=False)
+        >>> len(campaign.runs)
+        8
+        >>> campaign.predict({"a": [0.2, 0.5, 0.8], "b": [0.5, 0.5, 0.5]}).mean.shape
+        (3,)
     """
     simulators = (
         list(simulator) if isinstance(simulator, Sequence) and not callable(simulator) else [simulator]
