@@ -50,7 +50,12 @@ def test_the_readme_leads_to_every_page_and_notebook():
 
 
 def test_the_api_page_names_every_export():
-    code = re.findall(r"`([^`]+)`", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"))
+    api, architecture = (
+        (ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("api.md", "architecture.md")
+    )
+    code = re.findall(
+        r"`([^`]+)`", api + architecture.partition("## What the drivers use")[2].partition("##")[0]
+    )
     named = {re.match(r"[\w.]*", span)[0].rpartition(".")[2] for span in code}
-    members = [name for name in vars(vt.Campaign) if not name.startswith("_")]
+    members = [name for name in vars(vt.Campaign) | vars(vt.Emulator) if not name.startswith("_")]
     assert not {*vt.__all__, *vt.plots.__all__, *members} - named

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from vigf_torch.campaign.campaign import Campaign as Campaign
     from vigf_torch.campaign.runs import Run as Run
     from vigf_torch.designs import discrepancy as discrepancy
+    from vigf_torch.emulator.emulator import Emulator as Emulator
+    from vigf_torch.emulator.fitting import fit as fit
     from vigf_torch.errors import CampaignError as CampaignError
     from vigf_torch.errors import InputError as InputError
     from vigf_torch.errors import VigfWarning as VigfWarning
@@ -46,6 +48,8 @@ _EXPORTS = {
     "campaign.campaign": ["Campaign"],
     "campaign.runs": ["Run"],
     "designs": ["discrepancy"],
+    "emulator.emulator": ["Emulator"],
+    "emulator.fitting": ["fit"],
     "errors": ["CampaignError", "InputError", "VigfWarning"],
     "models.hierarchical": ["HierarchicalKriging"],
     "models.kriging": ["Kriging"],

@@ -7,8 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from vigf_torch.errors import CampaignError
+from vigf_torch.errors import CampaignError, InputError, warn
+from vigf_torch.options import MAX_RUNS, check_count
+from vigf_torch.outcomes import outcomes_of
 from vigf_torch.space import Space
+from vigf_torch.words import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,3 +66,20 @@ class Dataset:
         return hashlib.sha256(
             b"".join(each.tobytes() for each in (self.X, self.Y, self.level, self.ids))
         ).hexdigest()
+
+
+def dataset_of(space: Space, X: Any, y: Any, outputs: tuple[str, ...] = (), as_runs: bool = False) -> Dataset:
+    """A user's tables of inputs and results. Failed runs are left out, and the rest keep their row as id."""
+    points = space.points(X, whole=as_runs)
+    check_count("runs", len(points) * as_runs, MAX_RUNS)
+    outcomes = outcomes_of(y, len(points), outputs)
+    if not (rows := [row for row, outcome in enumerate(outcomes) if not outcome.failed]):
+        raise InputError(f"y: expected at least one run with a result, got none among {len(points)}.")
+    if failed := [row for row, outcome in enumerate(outcomes) if outcome.failed]:
+        first = f"The first is row {failed[0]}: {outcomes[failed[0]].error}"
+        warn(f"Left out {counted(len(failed), 'failed run')}. {first}")
+    Y, names = (
+        np.array([list(outcomes[row].outputs.values()) for row in rows]),
+        tuple(outcomes[rows[0]].outputs),
+    )
+    return Dataset(space, names, points[rows], Y, np.zeros(len(rows), np.int64), np.array(rows, np.int64))

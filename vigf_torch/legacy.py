@@ -2,7 +2,6 @@
 
 import json
 import sys
-from collections.abc import Callable
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -44,11 +43,9 @@ def register() -> None:
         sys.modules.setdefault(f"vigf_torch.{name}", _Gone(f"vigf_torch.{name}"))
 
 
-def checked(state: dict[str, Any], newest: int, upgrade: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
-    """A pickle's state in a form that has a version."""
-    if state.get("version", 0) > newest:
+def check_version(state: dict[str, Any], newest: int) -> None:
+    if state["version"] > newest:
         raise InputError("This pickle is from a newer vigf-torch. Upgrade vigf-torch.")
-    return state if "version" in state else upgrade(state)
 
 
 def kriging_state(old: dict[str, Any]) -> dict[str, Any]:
@@ -60,6 +57,7 @@ def kriging_state(old: dict[str, Any]) -> dict[str, Any]:
         **{key: float(buffers[key]) for key in ("nugget", "inflation")},
     }
     return {
+        "version": 1,
         "runs": (old["train_inputs"][0], old["_train_targets"]),
         "arguments": {**arguments, "log_inputs": old["log_inputs"]},
         "bounds": buffers["bounds"],
@@ -87,6 +85,8 @@ def campaign_state(old: dict[str, Any]) -> dict[str, Any]:
             for fitted, schedule in zip(each["_steering"], each["_schedules"], strict=True)
         ]
     return {
+        "version": 1,
+        "emulator": None,
         "settings": {
             **settings,
             "inputs": inputs,

@@ -1,7 +1,8 @@
 """The names that users may choose among, and the most that is taken. Checking them needs no torch."""
 
 import sys
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Self
 
 from vigf_torch.errors import InputError, one_of
 
@@ -58,6 +59,17 @@ class Modelling:
         self.kernel_object = kernel if is_object else None
         self.transform = None if transform is None else str(one_of("transform", transform, TRANSFORMS))
         self.device = "cpu" if device is None or device == "cpu" else _checked_device(device)
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any], kernel: Any, device: Any) -> Self:
+        """`kernel` is the user's own, where the record needs one."""
+        name = record["kernel"]
+        return cls(
+            name if name != CUSTOM else CUSTOM if kernel is None else kernel, record["transform"], device
+        )
+
+    def record(self) -> dict[str, Any]:
+        return {"kernel": str(self.kernel_name), "transform": self.transform}
 
     @property
     def kernel(self) -> Any:

@@ -1,5 +1,6 @@
 """A campaign or an emulator in a few lines of a notebook. Nothing is fitted for them."""
 
+from collections.abc import Sequence
 from html import escape
 
 from vigf_torch.data import Dataset
@@ -9,9 +10,9 @@ MOST_NAMES = 8
 
 def as_html(title: str, data: Dataset, before: dict[str, str], after: dict[str, str]) -> str:
     """A table of the inputs and outputs, between other rows."""
-    rows = {**before, "Inputs": _some([f"{each.name}: {each}" for each in data.space.inputs])}
+    rows = {**before, "Inputs": some([f"{each.name}: {each}" for each in data.space.inputs])}
     if data.outputs:
-        rows["Outputs"] = _some([f"{name}: {_seen(data, name)}" for name in data.outputs])
+        rows["Outputs"] = some([f"{name}: {_seen(data, name)}" for name in data.outputs])
     style = 'style="text-align: left; vertical-align: top; white-space: pre-line"'
     body = "".join(
         f"<tr><th {style}>{key}</th><td {style}>{escape(text)}</td></tr>"
@@ -26,6 +27,6 @@ def _seen(data: Dataset, output: str) -> str:
     return f"{values.min():.6g} to {values.max():.6g}" if len(values) else "no result at the top level yet"
 
 
-def _some(lines: list[str]) -> str:
+def some(lines: Sequence[str], separator: str = "\n") -> str:
     more = len(lines) - MOST_NAMES
-    return "\n".join(lines if more < 2 else [*lines[:MOST_NAMES], f"and {more} more"])
+    return separator.join(lines if more < 2 else [*lines[:MOST_NAMES], f"and {more} more"])

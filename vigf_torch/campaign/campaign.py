@@ -19,7 +19,7 @@ from vigf_torch.campaign.store import Store
 from vigf_torch.campaign.table import Columns
 from vigf_torch.data import Dataset
 from vigf_torch.emulator.validation import Validation
-from vigf_torch.errors import whole_number
+from vigf_torch.errors import InputError, whole_number
 from vigf_torch.options import MAX_RUNS, DefaultName, DefaultNumber, check_count
 from vigf_torch.outcomes import outcome_of, outcomes_of
 from vigf_torch.space import Inputs
@@ -39,7 +39,7 @@ VIGF, AUTO, ONE = DefaultName("vigf"), DefaultName("auto"), DefaultNumber(1)
 
 
 class Campaign:
-    """A sequential design and its emulator. Everything it takes or gives is in the user's units.
+    """The runs of a simulator, and the choice of the next. It takes and gives your own units.
 
     Args:
         inputs: Names with `(low, high)`, `(low, high, "log")` or `(low, high, "int")`, or a sequence of
@@ -56,6 +56,14 @@ class Campaign:
         device: Where to fit, search and predict, such as `"cuda"`. By default, the CPU.
         path: An SQLite file to keep the campaign in. If it exists it is resumed: settings that are left
             out come from the file, and those that are given must agree with it.
+
+    Example:
+        >>> import vigf_torch as vt
+        >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
+        >>> for run in campaign.ask(3):
+        ...     campaign.tell(run, run.inputs["x"] ** 2)
+        >>> campaign
+        <Campaign over x: 3 done, 0 pending, 0 failed>
     """
 
     _emulator: "Emulator | None" = None
@@ -100,14 +108,46 @@ class Campaign:
         kernel: "Kernel | None" = None,
         device: "str | torch.device | None" = None,
     ) -> Self:
-        """The campaign in a file. Code is never stored, so pass its `feasible` or kernel object again."""
+        """Open the campaign in a file.
+
+        Args:
+            path: A file that was given to `Campaign` or `emulate`.
+            feasible: The campaign's feasibility test, if it had one. Code is never stored.
+            kernel: Its GPyTorch kernel, if it had one.
+            device: Where to fit, search and predict. By default, the CPU.
+
+        Raises:
+            InputError: If the file is missing, damaged, of another kind, or from a newer version.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> runs = vt.Campaign({"x": (0, 1)}, path="runs.db").add([0.5], [1.0])
+            >>> vt.Campaign.load("runs.db").runs == runs
+            True
+        """
         inputs = stored_inputs(Store(path))
         return cls(
             inputs, kernel=AUTO if kernel is None else kernel, feasible=feasible, device=device, path=path
         )
 
     def ask(self, q: int = 1) -> list[Run]:
-        """`q` new runs, chosen with all pending runs in mind."""
+        """Choose new runs, with all pending runs in mind.
+
+        Args:
+            q: How many.
+
+        Returns:
+            The runs. They stay pending until you `tell` their results or `cancel` them.
+
+        Raises:
+            CampaignError: If every feasible point is taken.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
+            >>> [(run.id, run.status) for run in campaign.ask(2)]
+            [(0, 'pending'), (1, 'pending')]
+        """
         q, levels = whole_number("q", q, least=0), range(self.settings.levels)
         check_count("runs", len(self.runs) + q, MAX_RUNS)
         self.prepare()
@@ -115,20 +155,61 @@ class Campaign:
             return [self._ledger.open(*self._planner.next_run(levels)) for _ in range(q)]
 
     def tell(self, run: Run | int, value: Any, error: str | BaseException | None = None) -> None:
-        """Record a run's result: a number, or a dict of numbers. It is on the disk when this returns.
+        """Record a run's result. If the campaign has a file, the result is on the disk when this returns.
 
-        `None`, or a value that is not finite, means that the run failed with `error`.
+        Args:
+            run: A run from `ask`, or its id.
+            value: A number, or a dict of numbers. None, or a value that is not finite, marks a failure.
+            error: The reason for a failure.
+
+        Raises:
+            InputError: If the run has another result already, or the outputs are not those of earlier runs.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
+            >>> good, bad = campaign.ask(2)
+            >>> campaign.tell(good, {"lift": 0.4})
+            >>> campaign.tell(bad, None, error="The mesh tangled.")
+            >>> good.status, bad.status
+            ('done', 'failed')
         """
         with self._ledger.writing():
             self._ledger.close(self._ledger.find(run), outcome_of(value, error, self._ledger.output_names))
 
     def cancel(self, run: Run | int) -> None:
-        """Give up a pending run, so that its place is free again."""
+        """Give up a pending run, so that its place is free again.
+
+        Args:
+            run: A run from `ask`, or its id.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
+            >>> campaign.cancel(campaign.ask()[0])
+            >>> campaign.runs[0].status
+            'cancelled'
+        """
         with self._ledger.writing():
             self._ledger.cancel(self._ledger.find(run))
 
     def add(self, X: Any, y: Any, level: int | None = None) -> list[Run]:
-        """Record runs made elsewhere, by default at the highest level. A NaN marks a failed run."""
+        """Record runs that were made elsewhere: all of them or, if one is refused, none.
+
+        Args:
+            X: Their inputs: an `n x d` array, a DataFrame or a dict of columns.
+            y: Their results: n numbers, or a DataFrame or a dict of columns. A NaN marks a failed run.
+            level: Their fidelity level. By default, the highest.
+
+        Returns:
+            The new runs.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
+            >>> [run.status for run in campaign.add({"x": [0.2, 0.7]}, [1.5, float("nan")])]
+            ['done', 'failed']
+        """
         points, level = self.settings.space.points(X, whole=True), self.settings.level(level)
         with self._ledger.writing():
             check_count("runs", len(self._ledger.runs) + len(points), MAX_RUNS)
@@ -140,18 +221,56 @@ class Campaign:
         return runs
 
     def predict(self, X: Any, output: str | None = None) -> "Prediction":
+        """Predict from the runs so far. The arguments and the result are those of `Emulator.predict`.
+
+        Raises:
+            CampaignError: If no run has finished.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.emulate(lambda x: x**3, {"x": (-1, 1)}, budget=10, seed=0, progress=False)
+            >>> campaign.predict({"x": [0.6]}).mean.round(1)
+            array([0.2])
+        """
         return self.emulator.predict(X, output)
 
     def validate(self, output: str | None = None) -> Validation:
+        """Judge the emulator. The argument and the result are those of `Emulator.validate`.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.emulate(lambda x: x**3, {"x": (-1, 1)}, budget=10, seed=0, progress=False)
+            >>> campaign.validate().q2 > 0.9
+            True
+        """
         self.data.require(2)
         return self.emulator.validate(output)
 
     def sensitivity(self, output: str | None = None) -> "pd.DataFrame":
+        """Find the Sobol indices. The argument and the result are those of `Emulator.sensitivity`.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.emulate(lambda x: x**3, {"x": (-1, 1)}, budget=10, seed=0, progress=False)
+            >>> campaign.sensitivity()["total"].to_dict()
+            {'x': 1.0}
+        """
         self.data.require(2)
         return self.emulator.sensitivity(output)
 
     @property
     def emulator(self) -> "Emulator":
+        """The `Emulator` of the runs that have finished. It is a snapshot, which later runs do not change.
+
+        Raises:
+            CampaignError: If no run has finished.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.emulate(lambda x: x**3, {"x": (-1, 1)}, budget=10, seed=0, progress=False)
+            >>> campaign.emulator
+            <Emulator of y over x, from 10 runs>
+        """
         from vigf_torch.emulator.emulator import Emulator
 
         data = self.data
@@ -161,32 +280,90 @@ class Campaign:
 
     @property
     def transforms(self) -> dict[str, str | None]:
+        """For each output, the scale on which `model` predicts it: `"log"` (natural) or None.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.emulate(lambda x: x**3, {"x": (-1, 1)}, budget=10, seed=0, progress=False)
+            >>> campaign.transforms
+            {'y': None}
+        """
         return self.emulator.transforms
 
     @property
     def model(self) -> "Kriging | ModelListGP":
+        """The emulator's BoTorch model, or a list of one for each output. See `Emulator.model`.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.emulate(lambda x: x**3, {"x": (-1, 1)}, budget=10, seed=0, progress=False)
+            >>> type(campaign.model).__name__
+            'Kriging'
+        """
         return self.emulator.model
 
     @property
     def runs(self) -> list[Run]:
+        """Every run, in order of id, with what other processes have written to the file.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
+            >>> campaign.ask(2) == campaign.runs
+            True
+        """
         with self._ledger.current():
             return list(self._ledger.runs)
 
     @property
     def data(self) -> Dataset:
+        """The finished runs, as the `Dataset` that the emulator is fitted to.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
+            >>> runs = campaign.add([0.2, 0.7], {"lift": [1.5, 2.5]})
+            >>> campaign.data.values("lift")
+            array([1.5, 2.5])
+        """
         with self._ledger.current():
             return self._ledger.data
 
     @property
     def outputs(self) -> tuple[str, ...]:
+        """The outputs' names, which the first result settles. Before that there are none.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
+            >>> runs = campaign.add([0.2, 0.7], {"lift": [1.5, 2.5]})
+            >>> campaign.outputs
+            ('lift',)
+        """
         with self._ledger.current():
             return self._ledger.output_names
 
     @property
     def path(self) -> Path | None:
+        """The file in which the campaign is kept, or None.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> vt.Campaign({"x": (0, 1)}, path="runs.db").path.name
+            'runs.db'
+        """
         return self._ledger.store.path if self._ledger.store else None
 
     def to_frame(self) -> "pd.DataFrame":
+        """A row for each run: `id`, `status`, `level` if there are several, inputs, outputs and `error`.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
+            >>> runs = campaign.add([0.2, 0.7], {"lift": [1.5, 2.5]})
+            >>> list(campaign.to_frame())
+            ['id', 'status', 'x', 'lift', 'error']
+        """
         import pandas as pd
 
         runs, columns = self.runs, Columns(self.settings, self.outputs)
@@ -195,29 +372,79 @@ class Campaign:
     # What the runner, the analysis and the command line need besides.
 
     def transaction(self) -> AbstractContextManager[None]:
+        """A context in which all changes are made, in memory and on the disk, or none.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
+            >>> with campaign.transaction():
+            ...     campaign.cancel(campaign.ask()[0])
+        """
         return self._ledger.writing()
 
     def expect(self, outputs: Sequence[str]) -> None:
+        """Name the outputs ahead of the first result. If they have names already, nothing changes.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
+            >>> campaign.expect(["lift"])
+            >>> campaign.outputs
+            ('lift',)
+        """
         self._ledger.output_names = self.outputs or tuple(outputs)
 
     def record(self, rows: list[Told], quietly: bool = False) -> str:
+        """Match the rows of `read_results` to runs, record all of them or none, and return a summary.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
+            >>> campaign.record([])
+            'Recorded 0 done, 0 failed. Still pending: 0.'
+        """
         (telling := Telling(self._ledger, rows)).record()
         if not quietly:
             telling.warn_of_doubts()
         return telling.summary()
 
     def prepare(self, judge: bool = False) -> float | None:
-        """Do the fitting for the next run now, so that it does not hold the file's write lock."""
+        """Do the fitting for the next run now, so that it does not hold the file's write lock.
+
+        Returns:
+            If asked to `judge`, a quick leave-one-out NRMSE of the steering models, once it means something.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.emulate(lambda x: x**3, {"x": (-1, 1)}, budget=10, seed=0, progress=False)
+            >>> campaign.prepare(judge=True) < 0.1
+            True
+        """
         with self._ledger.current():
             models = self._planner.steering()
             return max((each.held_out().validation().nrmse for each in models if judge), default=0) or None
 
     def claim(self, levels: Sequence[int]) -> Run:
+        """Like `ask`, one run at one of these `levels`, marked so that a later runner may `reclaim` it.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
+            >>> campaign.claim([0]).by_runner
+            True
+        """
         with self._ledger.writing():
             return self._ledger.open(*self._planner.next_run(levels), by_runner=True)
 
     def reclaim(self) -> list[Run]:
-        """A dead runner's runs, and the failures of a simulator that never worked and may be mended now."""
+        """A dead runner's runs, and the failures of a simulator that never worked and may be mended now.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
+            >>> [campaign.claim([0])] == campaign.reclaim()
+            True
+        """
         with self._ledger.writing():
             working, left = set(self._ledger.data.level), having(self._ledger.runs, "pending", "failed")
             lost = (
@@ -226,10 +453,30 @@ class Campaign:
             return [self._ledger.reopen(run) for run in lost]
 
     def keep_in(self, path: str | os.PathLike[str]) -> None:
-        (store := Store(path)).create(self.settings.record())
+        """Write a campaign that has no file to a new one, and keep it there from now on.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
+            >>> runs = campaign.add([0.2, 0.7], {"lift": [1.5, 2.5]})
+            >>> campaign.keep_in("runs.db")
+            >>> vt.Campaign.load("runs.db").runs == runs
+            True
+        """
+        if self.path or (store := Store(path)).settings():
+            raise InputError(f"{self.path or path} holds a campaign already, and was left as it is.")
+        store.create(self.settings.record())
         self._ledger.keep_in(store)
 
     def criterion(self, points: np.ndarray, level: int) -> np.ndarray:
+        """The logarithm of the criterion under the emulator, at `n x d` points and one level.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.emulate(lambda x: x**3, {"x": (-1, 1)}, budget=10, seed=0, progress=False)
+            >>> campaign.criterion(campaign.data.X / 2, level=0).shape
+            (10,)
+        """
         emulator = self.emulator
         return self._planner.criterion([emulator[name].model for name in emulator.data.outputs]).at(
             points, level
@@ -260,11 +507,13 @@ class Campaign:
             "settings": settings.record(),
             "code": code,
             "path": path,
+            "emulator": self._emulator,
             **self._ledger.state(),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = legacy.checked(state, 1, legacy.campaign_state)
+        legacy.check_version(state := state if "version" in state else legacy.campaign_state(state), 1)
+        self._emulator = state["emulator"]
         self.settings = Settings.from_record(state["settings"], **state["code"])
         self._ledger = Ledger(
             self.settings.space, self.settings.levels, state["path"] and Store(state["path"])

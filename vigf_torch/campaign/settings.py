@@ -88,14 +88,13 @@ class Settings:
         return math.fsum(self.cost(run.level) for run in having(runs, *PLACED))
 
     @classmethod
-    def from_record(cls, record: Mapping[str, Any], kernel: Any, **code: Any) -> Self:
-        """`kernel` is the user's own, if there is one. `code` is `feasible` and `device`."""
-        stored = {
-            key: record[key] for key in ("criterion", "transform", "initial", "levels", "costs", "seed")
-        }
-        kernel = record["kernel"] if record["kernel"] != CUSTOM else CUSTOM if kernel is None else kernel
-        settings = cls(from_record(record), kernel=kernel, **stored, **code)
-        settings.constrained = record["constrained"]
+    def from_record(cls, record: Mapping[str, Any], kernel: Any, device: Any, feasible: Any) -> Self:
+        stored = {key: record[key] for key in ("criterion", "initial", "levels", "costs", "seed")}
+        settings = cls(from_record(record), kernel="auto", transform=None, feasible=feasible, **stored)
+        settings.modelling, settings.constrained = (
+            Modelling.from_record(record, kernel, device),
+            record["constrained"],
+        )
         return settings
 
     def record(self) -> dict[str, Any]:
@@ -103,8 +102,7 @@ class Settings:
         return {
             **self.space.record(),
             "criterion": self.criterion,
-            "kernel": str(self.modelling.kernel_name),
-            "transform": self.modelling.transform,
+            **self.modelling.record(),
             "levels": self.levels,
             "costs": self.costs,
             "initial": self.initial,

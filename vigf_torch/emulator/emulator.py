@@ -1,46 +1,237 @@
 """The emulator: what a user takes away."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Self
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from botorch.models import ModelListGP
 
-from vigf_torch.data import Dataset
+from vigf_torch import legacy, summary
+from vigf_torch.data import Dataset, dataset_of
+from vigf_torch.emulator import archive
 from vigf_torch.emulator.output import Modeller, OutputModel, Prediction
-from vigf_torch.emulator.validation import Validation
-from vigf_torch.errors import one_of, warn
+from vigf_torch.emulator.validation import HeldOut, Validation
+from vigf_torch.errors import InputError, is_number, one_of, warn
 from vigf_torch.models.kriging import Kriging
 from vigf_torch.options import Modelling
+from vigf_torch.space import Space, from_record
+from vigf_torch.words import counted
 
 if TYPE_CHECKING:
     import pandas as pd
+    import torch
+    from gpytorch.kernels import Kernel
+
+
+class Interval(NamedTuple):
+    low: np.ndarray
+    high: np.ndarray
 
 
 class Emulator:
-    """All outputs of a simulator, in the user's units. Each is fitted when it is first needed."""
+    """A fast stand-in for a simulator, with error bars. It takes and gives NumPy arrays in your own units.
 
-    def __init__(self, data: Dataset, modelling: Modelling, constrained: bool = False) -> None:
+    You get one from `fit`, from `Campaign.emulator` or from `Emulator.load`. It never changes afterwards.
+
+    Example:
+        >>> import numpy as np, vigf_torch as vt
+        >>> x = np.linspace(0, 3, 12)
+        >>> emulator = vt.fit({"angle": x}, {"lift": np.sin(x)}, kernel="matern52")
+        >>> emulator
+        <Emulator of lift over angle, from 12 runs>
+    """
+
+    def __init__(
+        self,
+        data: Dataset,
+        modelling: Modelling,
+        constrained: bool = False,
+        fitted: dict[str, OutputModel] | None = None,
+    ) -> None:
         data.require(1)
-        self.data, self.modelling, self.constrained = data, modelling, constrained
-        self._fitted: dict[str, OutputModel] = {}
+        self.data, self.modelling, self.constrained, self._fitted = data, modelling, constrained, fitted or {}
 
-    def __getitem__(self, output: str) -> OutputModel:
-        if one_of("output", output, self.data.outputs) not in self._fitted:
-            self._fitted[output] = Modeller(output, self.modelling).fit(self.data)
-        return self._fitted[output]
+    @property
+    def inputs(self) -> dict[str, tuple[Any, ...]]:
+        """Each input's name, with its range in the form that `fit` and `Campaign` take.
 
-    def predict(self, X: Any, output: str | None = None) -> Prediction:
-        return Prediction(*self._at(X, output, lambda fitted, points: fitted.predict(points)))
+        Example:
+            >>> import numpy as np, vigf_torch as vt
+            >>> x = np.linspace(0, 3, 12)
+            >>> emulator = vt.fit({"angle": x}, {"lift": np.sin(x)}, kernel="matern52")
+            >>> emulator.inputs
+            {'angle': (0.0, 3.0)}
+        """
+        rows = self.data.space.record()["inputs"]
+        return {
+            name: (low, high) if scale == "linear" else (low, high, scale) for name, low, high, scale in rows
+        }
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The outputs' names, in the order of the columns of a prediction.
+
+        Example:
+            >>> import numpy as np, vigf_torch as vt
+            >>> x = np.linspace(0, 3, 12)
+            >>> emulator = vt.fit({"angle": x}, {"lift": np.sin(x)}, kernel="matern52")
+            >>> emulator.outputs
+            ('lift',)
+        """
+        return self.data.outputs
+
+    def predict(self, X: Any, output: str | None = None, *, noise: bool = False) -> Prediction:
+        """Predict the simulator's result, and how far off that may be.
+
+        Args:
+            X: The points: an `n x d` array, a DataFrame or a dict of columns. Those outside the box are
+                answered with a warning.
+            output: The name of one output. By default, all of them.
+            noise: Whether `std` is that of a new run, with the simulator's noise, and not of its average.
+
+        Returns:
+            `mean` and `std`, each of shape `n`, or `n x m` if there are several outputs and none is named.
+            Where the doubt is lopsided, as under a logarithm, `interval` gives its two ends.
+
+        Example:
+            >>> import numpy as np, vigf_torch as vt
+            >>> x = np.linspace(0, 3, 12)
+            >>> emulator = vt.fit({"angle": x}, {"lift": np.sin(x)}, kernel="matern52")
+            >>> mean, std = emulator.predict({"angle": [0.5, 1.5]})
+            >>> mean.round(2), std < 0.01
+            (array([0.48, 1.  ]), array([ True,  True]))
+        """
+        return Prediction(*self._at(X, output, lambda fitted, points: fitted.predict(points, noise)))
+
+    def mean(self, X: Any, output: str | None = None) -> np.ndarray:
+        """The `mean` of `predict` alone, which is much cheaper when there are many runs.
+
+        Args:
+            X: The points: an `n x d` array, a DataFrame or a dict of columns. Those outside the box are
+                answered with a warning.
+            output: The name of one output. By default, all of them.
+
+        Returns:
+            An array of shape `n`, or `n x m` if there are several outputs and none is named.
+
+        Example:
+            >>> import numpy as np, vigf_torch as vt
+            >>> x = np.linspace(0, 3, 12)
+            >>> emulator = vt.fit({"angle": x}, {"lift": np.sin(x)}, kernel="matern52")
+            >>> emulator.mean([0.5, 1.5]).round(2)
+            array([0.48, 1.  ])
+        """
+        return self._at(X, output, lambda fitted, points: fitted.mean(points))
+
+    def interval(
+        self, X: Any, output: str | None = None, *, level: float = 0.95, noise: bool = False
+    ) -> Interval:
+        """The band that should hold the simulator's result.
+
+        Args:
+            X: The points: an `n x d` array, a DataFrame or a dict of columns. Those outside the box are
+                answered with a warning.
+            output: The name of one output. By default, all of them.
+            level: The probability that the band holds, between 0 and 1.
+            noise: Whether the band is for a new run, with the simulator's noise.
+
+        Returns:
+            `low` and `high`, each with the shape of `mean`.
+
+        Example:
+            >>> import numpy as np, vigf_torch as vt
+            >>> x = np.linspace(0, 3, 12)
+            >>> emulator = vt.fit({"angle": x}, {"lift": np.sin(x)}, kernel="matern52")
+            >>> low, high = emulator.interval([0.5], level=0.99)
+            >>> (low < np.sin(0.5)) & (np.sin(0.5) < high)
+            array([ True])
+        """
+        if not (is_number(level) and 0 < level < 1):
+            raise InputError(f"level: expected a probability between 0 and 1, such as 0.95, got {level!r}.")
+        z = -NormalDist().inv_cdf((1 - level) / 2)
+        return Interval(*self._at(X, output, lambda fitted, points: fitted.interval(points, z, noise)))
 
     def validate(self, output: str | None = None) -> Validation:
+        """Judge the emulator by how well its own runs are predicted when they are left out.
+
+        Args:
+            output: The name of one output. By default, the worst of each figure over all of them.
+
+        Returns:
+            `nrmse`, the root mean squared error over the output's range; `q2`, the share of the variance that
+            is explained; and `coverage`, the share of runs inside their 95% band.
+
+        Raises:
+            CampaignError: If there are fewer than two runs.
+
+        Example:
+            >>> import numpy as np, vigf_torch as vt
+            >>> x = np.linspace(0, 3, 12)
+            >>> emulator = vt.fit({"angle": x}, {"lift": np.sin(x)}, kernel="matern52")
+            >>> emulator.validate().q2 > 0.99
+            True
+        """
         self.data.require(2)
         chosen = [self[name] for name in self._names(output)]
         if any(fitted.has_a_jump() for fitted in chosen):
             warn("The output seems to jump between runs. Near the jump, errors may far exceed this estimate.")
         return Validation.worst([fitted.held_out().validation() for fitted in chosen])
 
+    def test(self, X: Any, y: Any, output: str | None = None) -> Validation:
+        """Judge the emulator by runs that it has never seen.
+
+        Args:
+            X: The inputs of the runs, as for `predict`.
+            y: Their results, as for `fit`. Columns that are not wanted are ignored.
+            output: The name of one output. By default, the worst of each figure over all of them.
+
+        Returns:
+            The figures of `validate`, against the spread of these results. The bands allow for noise.
+
+        Example:
+            >>> import numpy as np, vigf_torch as vt
+            >>> x = np.linspace(0, 3, 12)
+            >>> emulator = vt.fit({"angle": x}, {"lift": np.sin(x)}, kernel="matern52")
+            >>> fresh = np.array([0.4, 1.3, 2.5])
+            >>> emulator.test(fresh, np.sin(fresh)).nrmse < 0.01
+            True
+        """
+        names, found = self._names(output), []
+        if isinstance(y, Mapping) or hasattr(y, "columns"):
+            if missing := [name for name in names if name not in y]:
+                raise InputError(f"y: expected a column for the output {missing[0]!r}, got {list(y)}.")
+            y = {name: y[name] for name in names}
+        elif getattr(y, "name", None) in set(self.outputs) - set(names):
+            raise InputError(f"y: it is named {y.name!r}, but the output to test is {names[0]!r}.")
+        given = self.outputs if getattr(y, "shape", ())[1:] == (len(self.outputs),) else names
+        runs = dataset_of(self.data.space, X, y, given)
+        runs.space.warn_if_outside(runs.X)
+        for name in names:
+            band = self[name].interval(runs.X, noise=True)
+            held = HeldOut(runs.values(name), self[name].mean(runs.X), band[0], band[1], np.ones(len(runs)))
+            found.append(held.validation(like=self.data.top.values(name)))
+        return Validation.worst(found)
+
     def sensitivity(self, output: str | None = None) -> "pd.DataFrame":
+        """Find how much of an output's variance each input causes: the Sobol indices of the mean.
+
+        Args:
+            output: The name of one output. By default, all of them.
+
+        Returns:
+            A row for each input, with `first_order`, its share alone, and `total`, its share with the others.
+            If there are several outputs and none is named, those columns stand under each output's name.
+
+        Example:
+            >>> import numpy as np, vigf_torch as vt
+            >>> x = np.linspace(0, 3, 12)
+            >>> emulator = vt.fit({"angle": x}, {"lift": np.sin(x)}, kernel="matern52")
+            >>> emulator.sensitivity()["total"].to_dict()
+            {'angle': 1.0}
+        """
         import pandas as pd
 
         from vigf_torch.emulator.sensitivity import sobol_indices
@@ -55,20 +246,134 @@ class Emulator:
             )
         return frames[0] if len(frames) == 1 else pd.concat(frames, axis=1, keys=names)
 
-    def refit(self, rows: Any) -> Self:
-        return type(self)(self.data[rows], self.modelling, self.constrained)
-
     @property
     def transforms(self) -> dict[str, str | None]:
-        return {name: self[name].transform.name for name in self.data.outputs}
+        """For each output, the scale on which `model` predicts it: `"log"` (natural) or None.
+
+        Example:
+            >>> import numpy as np, vigf_torch as vt
+            >>> x = np.linspace(0, 3, 12)
+            >>> emulator = vt.fit({"angle": x}, {"lift": np.sin(x)}, kernel="matern52")
+            >>> emulator.transforms
+            {'lift': None}
+        """
+        return {name: self[name].transform.name for name in self.outputs}
 
     @property
     def model(self) -> Kriging | ModelListGP:
-        models = [self[name].model for name in self.data.outputs]
+        """The BoTorch model, or a list of one for each output. It takes your inputs: see `transforms`.
+
+        Example:
+            >>> import numpy as np, vigf_torch as vt
+            >>> x = np.linspace(0, 3, 12)
+            >>> emulator = vt.fit({"angle": x}, {"lift": np.sin(x)}, kernel="matern52")
+            >>> type(emulator.model).__name__
+            'Kriging'
+        """
+        models = [self[name].model for name in self.outputs]
         return models[0] if len(models) == 1 else ModelListGP(*models).eval()
 
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the emulator and its runs to one file, which holds no code and no pickle.
+
+        Args:
+            path: The file, such as `"wing.vigf"`. One that exists is replaced, unless it is a campaign's.
+
+        Returns:
+            The path.
+
+        Example:
+            >>> import numpy as np, vigf_torch as vt
+            >>> x = np.linspace(0, 3, 12)
+            >>> emulator = vt.fit({"angle": x}, {"lift": np.sin(x)}, kernel="matern52")
+            >>> emulator.save("wing.vigf").name
+            'wing.vigf'
+        """
+        return archive.write(path, self._state({name: self[name] for name in self.outputs}))
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        kernel: "Kernel | None" = None,
+        device: "str | torch.device | None" = None,
+    ) -> Self:
+        """Read a saved emulator. Nothing is fitted again, and it predicts as it did.
+
+        Args:
+            path: A file that `save` wrote.
+            kernel: The GPyTorch kernel that it was made with, if it was. Code is never stored.
+            device: Where to predict, such as `"cuda"`. By default, the CPU.
+
+        Raises:
+            InputError: If the file is missing, damaged, of another kind, or from a newer version.
+
+        Example:
+            >>> import numpy as np, vigf_torch as vt
+            >>> x = np.linspace(0, 3, 12)
+            >>> emulator = vt.fit({"angle": x}, {"lift": np.sin(x)}, kernel="matern52")
+            >>> vt.Emulator.load(emulator.save("wing.vigf")).mean([0.5]).round(2)
+            array([0.48])
+        """
+        emulator = object.__new__(cls)
+        with archive.reading(path) as state:
+            emulator.__setstate__({**state, "code": {"kernel": kernel, "device": device}})
+        return emulator
+
+    def __getitem__(self, output: str) -> OutputModel:
+        """The model of one output, for the library's own use. It is fitted when it is first needed."""
+        if one_of("output", output, self.outputs) not in self._fitted:
+            self._fitted[output] = Modeller(output, self.modelling).fit(self.data)
+        return self._fitted[output]
+
+    def __repr__(self) -> str:
+        names = (summary.some(each, ", ") for each in (self.outputs, self.data.space.names))
+        return "<Emulator of {} over {}, from {}>".format(*names, counted(len(self.data), "run"))
+
+    def _repr_html_(self) -> str:
+        sizes = [
+            f"{len(runs):,}" + f" at level {level}" * (self.data.levels > 1)
+            for level, runs in enumerate(self.data.by_level)
+        ]
+        lines = [
+            f"{name}: {self[name].held_out().validation().in_words()}"
+            for name in self._fitted
+            if len(self.data.top) > 1
+        ]
+        after = {"Accuracy": summary.some(lines, "\n") or "not known yet: see validate()"}
+        return summary.as_html("Emulator", self.data, {"Runs": ", ".join(sizes)}, after)
+
+    def __getstate__(self) -> dict[str, Any]:
+        code = {"kernel": self.modelling.kernel_object, "device": self.modelling.device}
+        return {**self._state(self._fitted), "code": code}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        legacy.check_version(state, archive.FORMAT_VERSION)
+        arrays = {name: np.array(state[name]) for name in archive.ARRAYS}
+        self.data = Dataset(
+            Space(from_record(state)), tuple(state["outputs"]), levels=state["levels"], **arrays
+        )
+        self.modelling, self.constrained = Modelling.from_record(state, **state["code"]), state["constrained"]
+        self._fitted = {
+            name: Modeller(name, self.modelling).restore(self.data, record)
+            for name, record in state["fitted"].items()
+        }
+
+    def _state(self, fitted: Mapping[str, OutputModel]) -> dict[str, Any]:
+        return {
+            "version": archive.FORMAT_VERSION,
+            **self.data.space.record(),
+            "outputs": self.outputs,
+            "levels": self.data.levels,
+            **self.modelling.record(),
+            "constrained": self.constrained,
+            "fitted": {name: each.record() for name, each in fitted.items()},
+            **{name: getattr(self.data, name) for name in archive.ARRAYS},
+        }
+
     def _names(self, output: str | None) -> tuple[str, ...]:
-        return self.data.outputs if output is None else (one_of("output", output, self.data.outputs),)
+        return self.outputs if output is None else (one_of("output", output, self.outputs),)
 
     def _at(self, X: Any, output: str | None, answer: Callable[[OutputModel, np.ndarray], Any]) -> Any:
         """The answer of the output that is named, or of all, along a last axis."""

@@ -21,7 +21,7 @@ def target_is_met(emulator: Emulator, target: float) -> bool:
     if len(top) < 2 * count:
         return False
     probes, latest = between(torch.tensor(data.X)).numpy(), top[-count:]
-    earlier = emulator.refit(~np.isin(data.ids, latest.ids))
+    earlier = Emulator(data[~np.isin(data.ids, latest.ids)], emulator.modelling)
     for name in data.outputs:
         allowed, fitted = HARDEST * target * (np.ptp(top.values(name)) or np.inf), emulator[name]
         if (

@@ -18,6 +18,11 @@ class Validation(NamedTuple):
     q2: float
     coverage: float
 
+    def in_words(self) -> str:
+        return (
+            f"NRMSE {self.nrmse:.2g}, Q² {self.q2:.4f}, {self.coverage:.0%} of runs inside their 95% interval"
+        )
+
     @classmethod
     def worst(cls, several: "list[Validation]") -> "Validation":
         nrmse, q2, coverage = zip(*several, strict=True)
@@ -37,18 +42,16 @@ class HeldOut(NamedTuple):
     def rmse(self) -> float:
         return root_mean_square(self.values - self.mean, self.weights)
 
-    def validation(self) -> Validation:
-        if not (spread := float(np.ptp(self.values))):
+    def validation(self, like: np.ndarray | None = None) -> Validation:
+        """Errors are set against the spread of the values or, if they have none, of those they are `like`."""
+        if not self.rmse:
             return Validation(nrmse=0.0, q2=1.0, coverage=1.0)
-        deviation = root_mean_square(
-            self.values - np.average(self.values, weights=self.weights), self.weights
-        )
-        inside = (self.low <= self.values) & (self.values <= self.high)
-        return Validation(
-            self.rmse / spread,
-            1 - float(np.square(self.rmse / deviation)),
-            float(np.average(inside, weights=self.weights)),
-        )
+        values, weights = (self.values, self.weights) if like is None or np.ptp(self.values) else (like, None)
+        deviation = root_mean_square(values - np.average(values, weights=weights), weights)
+        inside = np.average((self.low <= self.values) & (self.values <= self.high), weights=self.weights)
+        with np.errstate(divide="ignore", over="ignore"):
+            nrmse, share = np.divide(self.rmse, [np.ptp(values), deviation])
+            return Validation(float(nrmse), float(1 - share**2), float(inside))
 
 
 def root_mean_square(values: np.ndarray, weights: np.ndarray | None = None) -> float:

@@ -51,6 +51,14 @@ class HierarchicalKriging(Kriging):
     Args:
         lower: The fitted emulator of the level below, which may itself be hierarchical.
         bounds: By default, those of `lower`, as are `log_inputs`. The other arguments are those of `Kriging`.
+
+    Example:
+        >>> import torch, vigf_torch as vt
+        >>> X = torch.linspace(0, 3, 10, dtype=torch.float64)[:, None]
+        >>> model = vt.Kriging(X, X.sin(), kernel="matern52").fit()
+        >>> fine = vt.HierarchicalKriging(X[::3], 2 * X[::3].sin() + 1, lower=model).fit()
+        >>> fine.posterior(torch.tensor([[1.5]])).mean.round(decimals=1)
+        tensor([[3.]])
     """
 
     def __init__(

@@ -60,6 +60,13 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         lengthscale: One value or d, in unit-cube units, to hold fixed.
         nugget: A fraction of σ², to hold fixed. By default it is 1e-13, or fitted if the outputs are noisy.
         log_inputs: The columns of `train_X` that are spaced by their logarithm.
+
+    Example:
+        >>> import torch, vigf_torch as vt
+        >>> X = torch.linspace(0, 3, 10, dtype=torch.float64)[:, None]
+        >>> model = vt.Kriging(X, X.sin(), kernel="matern52").fit()
+        >>> model.posterior(torch.tensor([[1.5]])).mean.round(decimals=2)
+        tensor([[1.]])
     """
 
     _num_outputs = 1
@@ -118,7 +125,18 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         self.inflation.fill_(member.inflation)
 
     def fit(self) -> Self:
-        """Choose the kernel, its parameters and the nugget by profile maximum likelihood."""
+        """Choose the kernel, its parameters and the nugget by profile maximum likelihood.
+
+        Returns:
+            The model itself, in evaluation mode.
+
+        Example:
+            >>> import torch, vigf_torch as vt
+            >>> X = torch.linspace(0, 3, 10, dtype=torch.float64)[:, None]
+            >>> model = vt.Kriging(X, X.sin(), kernel="matern52").fit()
+            >>> model.covar_module.lengthscale.shape
+            torch.Size([1, 1])
+        """
         runs, conflicting = self._runs_to_fit()
         if selection.can_fit(runs):
             self.member = selection.select(runs, self.spec, conflicting)
@@ -130,7 +148,19 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         return mll.eval()
 
     def refine(self) -> Self:
-        """A quick `fit` after a few new runs: it keeps the kernel, and starts from its parameters."""
+        """A quick `fit` after a few new runs: it keeps the kernel, and starts from its parameters.
+
+        Returns:
+            The model itself, in evaluation mode.
+
+        Example:
+            >>> import torch, vigf_torch as vt
+            >>> X = torch.linspace(0, 3, 10, dtype=torch.float64)[:, None]
+            >>> model = vt.Kriging(X, X.sin(), kernel="matern52").fit()
+            >>> more = model.condition_on_observations(X[:1] + 0.1, (X[:1] + 0.1).sin())
+            >>> more.refine() is more
+            True
+        """
         runs, conflicting = self._runs_to_fit()
         if selection.can_fit(runs):
             self.member = selection.refine(runs, self.spec, self.member, conflicting)
@@ -143,7 +173,24 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         observation_noise: bool | Tensor = False,
         posterior_transform: PosteriorTransform | None = None,
     ) -> Posterior:
-        """The Gaussian posterior at `… x q x d` points, in the units of `train_Y` and the dtype of `X`."""
+        """The Gaussian posterior at `… x q x d` points, in the units of `train_Y` and the dtype of `X`.
+
+        Args:
+            X: The points, in the units of `train_X`.
+            output_indices: None or `[0]`, since there is one output.
+            observation_noise: True adds the fitted noise, and a `… x q x 1` tensor adds those variances.
+            posterior_transform: Applied to the posterior, as in BoTorch.
+
+        Returns:
+            A posterior whose `mean` and `variance` have shape `… x q x 1`.
+
+        Example:
+            >>> import torch, vigf_torch as vt
+            >>> X = torch.linspace(0, 3, 10, dtype=torch.float64)[:, None]
+            >>> model = vt.Kriging(X, X.sin(), kernel="matern52").fit()
+            >>> model.posterior(X[:4]).variance.shape
+            torch.Size([4, 1])
+        """
         tensors.check_points(X, self.dim)
         if output_indices is not None and list(output_indices) != [0]:
             raise InputError(f"output_indices: the model has the one output 0, got {output_indices}.")
@@ -158,11 +205,33 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         return posterior if posterior_transform is None else posterior_transform(posterior=posterior, X=X)
 
     def loo(self) -> LeaveOneOut:
-        """Each run's leave-one-out `error` (output less prediction) and its `variance`, with no refit."""
+        """Each run's leave-one-out `error` (output less prediction) and its `variance`, with no refit.
+
+        Example:
+            >>> import torch, vigf_torch as vt
+            >>> X = torch.linspace(0, 3, 10, dtype=torch.float64)[:, None]
+            >>> model = vt.Kriging(X, X.sin(), kernel="matern52").fit()
+            >>> error, variance = model.loo()
+            >>> bool(error.abs().max() < 0.1)
+            True
+        """
         return self.predictor().loo()
 
     def condition_on_observations(self, X: Tensor, Y: Tensor, noise: Tensor | None = None) -> Self:
-        """A new model with `… x q x d` more runs and the same kernel, in O(n² q)."""
+        """A new model with `… x q x d` more runs and the same kernel, in O(n² q).
+
+        Args:
+            X: The inputs of the new runs.
+            Y: Their `… x q x 1` outputs.
+            noise: Must be None, since the model has one nugget for all runs.
+
+        Example:
+            >>> import torch, vigf_torch as vt
+            >>> X = torch.linspace(0, 3, 10, dtype=torch.float64)[:, None]
+            >>> model = vt.Kriging(X, X.sin(), kernel="matern52").fit()
+            >>> len(model.condition_on_observations(X[:1] + 0.1, (X[:1] + 0.1).sin()).train_targets)
+            11
+        """
         _refuse_noise("noise", noise)
         model = self._extended(*tensors.checked_runs(X, Y, names=("X", "Y")))
         exact = self.spec.noise is None and self.nugget <= MIN_NUGGET
@@ -178,7 +247,21 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
     def fantasize(
         self, X: Tensor, sampler: MCSampler, observation_noise: Tensor | None = None, **_: Any
     ) -> Self:
-        """A batch of models, each with sampled outputs at `X`. Imagined outputs say nothing of σ²."""
+        """A batch of models, each with sampled outputs at `X`. Imagined outputs say nothing of σ².
+
+        Args:
+            X: `… x q x d` points.
+            sampler: Draws the outputs. Its sample shape leads the new model's batch shape.
+            observation_noise: Must be None, since the model has one nugget for all runs.
+
+        Example:
+            >>> import torch, vigf_torch as vt
+            >>> X = torch.linspace(0, 3, 10, dtype=torch.float64)[:, None]
+            >>> model = vt.Kriging(X, X.sin(), kernel="matern52").fit()
+            >>> from botorch.sampling import SobolQMCNormalSampler
+            >>> model.fantasize(X[:2] + 0.1, SobolQMCNormalSampler(torch.Size([4]))).batch_shape
+            torch.Size([4])
+        """
         _refuse_noise("observation_noise", observation_noise)
         Y = sampler(self.posterior(X, observation_noise=True))
         return _solved(self._extended(X.double(), Y.double().squeeze(-1), self.predictor().process_variance))
@@ -297,7 +380,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = legacy.checked(state, 1, legacy.kriging_state)
+        legacy.check_version(state := state if "version" in state else legacy.kriging_state(state), 1)
         (X, y), bounds, record = state["runs"], state["bounds"], state["member"]
         Kriging.__init__(self, bounds, bounds[:, :1], **state["arguments"])
         self.train_inputs, self.train_targets, self.bounds = (X,), y, bounds

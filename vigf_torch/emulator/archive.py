@@ -1,0 +1,103 @@
+"""A saved emulator's file: a zip of one JSON header and some NumPy arrays. docs/storage.md describes it."""
+
+import json
+import os
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vigf_torch.errors import InputError
+from vigf_torch.options import MAX_UNPACKED_BYTES, check_size
+
+FORMAT_VERSION = 1
+HEADER, ARRAYS = "vigf-emulator.json", ("X", "Y", "level", "ids")
+ZIP, SQLITE = b"PK\x03\x04", b"SQLite format 3\0"
+# The header is the first member, so its name stands at a fixed place even in a file that was cut short.
+NAME_OFFSET = 30
+
+
+def write(path: str | os.PathLike[str], state: Mapping[str, Any]) -> Path:
+    """The file is replaced whole or not at all."""
+    path = _checked(path)
+    if path.is_dir() or not path.parent.is_dir():
+        cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
+        raise InputError(f"The emulator cannot be saved to {path}: {cause}.")
+    if path.exists() and _start(path).startswith(SQLITE):
+        raise InputError(f"{path} is a database, such as a campaign's runs. Give the emulator another name.")
+    target = path.resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with draft.open("xb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                header = {key: value for key, value in state.items() if key not in ARRAYS}
+                archive.writestr(zipfile.ZipInfo(HEADER), json.dumps(header, indent=1))
+                for name in ARRAYS:
+                    with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as member:
+                        np.save(member, state[name], allow_pickle=False)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise InputError(f"The emulator cannot be saved to {path}: {error.strerror}.") from None
+    finally:
+        draft.unlink(missing_ok=True)
+    return path
+
+
+@contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
+    """What `write` was given. Whatever does not fit while it is taken up counts as damage."""
+    start = _start(path := _checked(path))
+    if not (start.startswith(ZIP) and start[NAME_OFFSET:].startswith(HEADER.encode())):
+        hint = " For a campaign's file, use Campaign.load(path).emulator." * start.startswith(SQLITE)
+        raise InputError(f"{path} is not a saved vigf-torch emulator, or its beginning is damaged.{hint}")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            check_size(
+                f"Unpacked, {path}", sum(each.file_size for each in archive.infolist()), MAX_UNPACKED_BYTES
+            )
+            state = json.loads(archive.read(HEADER))
+            if state["version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format {state['version']}, from a newer vigf-torch, and this one reads "
+                    f"up to {FORMAT_VERSION}. Upgrade vigf-torch."
+                )
+            if (wrong := archive.testzip()) is not None:
+                raise ValueError(f"{wrong} is not as it was written")
+            for name in ARRAYS:
+                with archive.open(f"{name}.npy") as member:
+                    state[name] = np.lib.format.read_array(member, allow_pickle=False)
+        yield state
+    except InputError:
+        raise
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        LookupError,
+        OSError,
+        RuntimeError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise InputError(f"{path} is damaged: {type(error).__name__}: {error}. Restore a copy.") from None
+
+
+def _checked(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"path: expected the name of a file, got {path!r}.")
+    return Path(path).expanduser()
+
+
+def _start(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(NAME_OFFSET + len(HEADER))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None

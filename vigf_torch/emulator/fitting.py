@@ -1,0 +1,93 @@
+"""From a table of runs to an emulator, with no campaign."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vigf_torch.data import dataset_of
+from vigf_torch.emulator.emulator import Emulator
+from vigf_torch.emulator.output import Modeller
+from vigf_torch.errors import InputError, warn
+from vigf_torch.options import Modelling
+from vigf_torch.space import Inputs, Space, as_floats
+
+if TYPE_CHECKING:
+    import torch
+    from gpytorch.kernels import Kernel
+
+# An input that never varies gets a range of this share of its value, so that any other value is warned of.
+SLIVER = 1e-6
+
+
+def fit(
+    X: Any,
+    y: Any,
+    inputs: Inputs | None = None,
+    *,
+    kernel: "str | Kernel" = "auto",
+    transform: str | None = "auto",
+    device: "str | torch.device | None" = None,
+) -> Emulator:
+    """Fit an emulator to runs that you already have.
+
+    Args:
+        X: The inputs of n runs: an `n x d` array, a DataFrame or a dict of columns.
+        y: Their results: an array or a Series for one output, and a DataFrame, a dict of columns or an
+            `n x m` array for several, which are then named `y0`, `y1`, …. A run with a NaN has failed, and
+            is left out with a warning.
+        inputs: The box in which the emulator will be used, as for `Campaign`. By default each column of `X`
+            that is not an output is an input, over the range of its values.
+        kernel: As for `Kriging`.
+        transform: The scale on which outputs are modelled: `"log"`, None, or `"auto"` to learn it.
+        device: Where to fit and predict, such as `"cuda"`. By default, the CPU.
+
+    Returns:
+        The fitted `Emulator`. Its runs are numbered by their rows, from 0.
+
+    Raises:
+        InputError: If the tables do not match, or hold what is not a number.
+
+    Example:
+        >>> import vigf_torch as vt
+        >>> speed = [1, 2, 3, 4, 5, 6]
+        >>> emulator = vt.fit({"speed": speed}, {"drag": [value**2 for value in speed]})
+        >>> emulator.mean([3.5]).round()
+        array([12.])
+    """
+    modelling = Modelling(kernel, transform, device)
+    if isinstance(getattr(y, "name", None), str):
+        y = {y.name: y}
+    elif not hasattr(y, "columns") and getattr(y, "ndim", 1) == 2 and y.shape[1] > 1:
+        y = {f"y{index}": column for index, column in enumerate(y.T)}
+    if inputs is None:
+        X, inputs = _box_around(X, outputs=list(y) if isinstance(y, Mapping) or hasattr(y, "columns") else [])
+    data = dataset_of(Space(inputs), X, y, as_runs=True)
+    data.space.warn_if_outside(data.X, are_runs=True)
+    return Emulator(
+        data, modelling, fitted={name: Modeller(name, modelling).fit(data) for name in data.outputs}
+    )
+
+
+def _box_around(X: Any, outputs: list[Any]) -> tuple[Any, Inputs]:
+    """The columns of `X` that are inputs, and their ranges."""
+    if hasattr(X, "keys") and hasattr(X, "ndim") and X.ndim == 1:  # A Series.
+        X = {X.name: X} if isinstance(X.name, str) else np.asarray(X)
+    if hasattr(X, "keys") and any(isinstance(name, str) for name in X):
+        X = {name: X[name] for name in X if name not in outputs}
+        return X, {name: _range(name, as_floats(name, column)) for name, column in X.items()}
+    X = as_floats("X", X)
+    if X.ndim not in (1, 2):
+        raise InputError(f"X: expected n x d values, got shape {X.shape}.")
+    X = X[:, None] if X.ndim == 1 else X
+    return X, [_range(f"x{index}", column) for index, column in enumerate(X.T)]
+
+
+def _range(name: str, values: np.ndarray) -> tuple[float, float]:
+    if not len(finite := values[np.isfinite(values)]):
+        raise InputError(f"{name}: expected a finite number for each run, got none.")
+    low, high = float(finite.min()), float(finite.max())
+    if low < high:
+        return low, high
+    warn(f"{name} is {low:g} in every run, so the emulator knows nothing of its effect.")
+    return low - SLIVER * (abs(low) or 1), high + SLIVER * (abs(low) or 1)
