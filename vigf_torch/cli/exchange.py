@@ -3,14 +3,17 @@
 A campaign's file fixes its inputs. So a first call is tried in memory, and a refusal leaves no file.
 """
 
+from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from vigf_torch.campaign.results import read_results
+from vigf_torch.campaign.campaign import Campaign
+from vigf_torch.campaign.results import Told, read_results
 from vigf_torch.campaign.table import Columns
 from vigf_torch.cli.study import Study
-from vigf_torch.errors import warn
-from vigf_torch.options import MAX_RUNS, check_count
+from vigf_torch.errors import InputError, warn
+from vigf_torch.options import MAX_RESULTS_BYTES, MAX_RUNS, check_count
+from vigf_torch.tables.files import held
 from vigf_torch.tables.reader import Dialect
 from vigf_torch.tables.writer import write_csv
 
@@ -28,10 +31,32 @@ def ask(study: Study, count: int, out: IO[str]) -> None:
     write_csv(out, header, ([run.id, *[run.level] * bool(own.level), *run.inputs.values()] for run in runs))
 
 
-def tell(study: Study, path: Path, dialect: Dialect) -> str:
+def tell(study: Study, path: Path, dialect: Dialect, ids: bool = True) -> str:
     """Returns a summary."""
     campaign = study.open()
-    rows = read_results(path, Columns(campaign.settings, campaign.outputs), dialect)
+    with held(path, MAX_RESULTS_BYTES):
+        try:
+            return _record(study, campaign, results_in(path, campaign, dialect, ids))
+        except InputError:
+            # The table that a study began from may have ids of its own. If it has no news, they do no harm.
+            with suppress(InputError), campaign.transaction():
+                before = [run.status for run in campaign.runs]
+                rows = results_in(path, campaign, dialect, ids=False)
+                summary = campaign.record(rows, quietly=True)
+                if not any(row.outcome for row in rows) or before != [run.status for run in campaign.runs]:
+                    raise  # This also undoes the trial.
+                return summary
+            raise
+
+
+def results_in(path: Path, campaign: Campaign, dialect: Dialect, ids: bool = True) -> list[Told]:
+    own = Columns(campaign.settings, campaign.outputs)
+    if not ids:
+        own.header.remove(own.id)
+    return read_results(path, own, dialect)
+
+
+def _record(study: Study, campaign: Campaign, rows: list[Told]) -> str:
     if campaign.path is None:
         summary = campaign.record(rows, quietly=True)
         if not campaign.runs:

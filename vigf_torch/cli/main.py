@@ -1,5 +1,6 @@
 """The commands and their options."""
 
+import csv
 import json
 import shlex
 from pathlib import Path
@@ -9,7 +10,7 @@ import click
 from vigf_torch import __version__
 from vigf_torch.campaign.runs import STATUSES, counts
 from vigf_torch.campaign.table import Columns
-from vigf_torch.cli import exchange, predicting, running
+from vigf_torch.cli import adopting, exchange, predicting, running
 from vigf_torch.cli.console import console, say
 from vigf_torch.cli.starter import write_starter
 from vigf_torch.cli.status import in_words, status_of
@@ -35,6 +36,15 @@ decimal_option = click.option(
 )
 
 
+def _split_names(_context: click.Context, _option: click.Parameter, lists: tuple[str, ...]) -> list[str]:
+    """Each is a row of CSV, so that a name with a comma can be given in double quotes."""
+    rows = csv.reader((" ".join(each.splitlines()) for each in lists), skipinitialspace=True)
+    names = [name.strip() for row in rows for name in row if name.strip()]
+    if lists and not names:
+        raise click.BadParameter("expected the names of columns, as in a,b.")
+    return names
+
+
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="vigf")
 def main() -> None:
@@ -46,9 +56,40 @@ def main() -> None:
 
 @main.command()
 @click.argument("folder", metavar="DIR", type=PATH)
-def init(folder: Path) -> None:
-    """Write a commented study that runs as it is."""
+@click.option(
+    "--from", "table", type=PATH, metavar="TABLE", help="A table of old runs, or - for the standard input."
+)
+@click.option(
+    "--outputs", multiple=True, callback=_split_names, metavar="A,B", help="Its columns to emulate."
+)
+@click.option(
+    "--inputs", multiple=True, callback=_split_names, metavar="A,B", help="Its inputs (default: inferred)."
+)
+@decimal_option
+@sheet_option
+def init(
+    folder: Path,
+    table: Path | None,
+    outputs: list[str],
+    inputs: list[str],
+    decimal: str | None,
+    sheet: str | None,
+) -> None:
+    """Write a study: one that runs as it is, or one for a table of old runs.
+
+    With --from and --outputs, the inputs and their bounds come from TABLE, and its runs are recorded. TABLE
+    may have any form that `vigf tell` reads. Nothing is ever overwritten.
+    """
     with console():
+        if table is not None:
+            if not outputs:
+                raise InputError(
+                    "--from needs --outputs. Name the columns to emulate, as in --outputs lift,drag."
+                )
+            say(adopting.adopt(folder, table, outputs, inputs, Dialect(decimal, sheet)))
+            return
+        if outputs or inputs or decimal or sheet:
+            raise InputError("--outputs, --inputs, --decimal and --sheet describe a table. Add --from TABLE.")
         path = write_starter(folder)
         say(f"Wrote {path}, with a stand-in simulator. Try: vigf run {shlex.quote(str(path))}")
 
@@ -82,7 +123,8 @@ def ask(path: Path, count: int, device: str | None) -> None:
 @file_argument
 @decimal_option
 @sheet_option
-def tell(path: Path, file: Path, decimal: str | None, sheet: str | None) -> None:
+@click.option("--ignore-ids", is_flag=True, help="Go by the inputs: the ids are not from `vigf ask`.")
+def tell(path: Path, file: Path, decimal: str | None, sheet: str | None, ignore_ids: bool) -> None:
     """Record the results in a table: all of them, or none.
 
     FILE is CSV, TSV, whitespace columns or xlsx, or - for the standard input. It has a column for each
@@ -90,7 +132,7 @@ def tell(path: Path, file: Path, decimal: str | None, sheet: str | None) -> None
     empty cell leaves it pending.
     """
     with console(if_interrupted="It is safe to tell the same file again."):
-        say(exchange.tell(Study(path), file, Dialect(decimal, sheet)))
+        say(exchange.tell(Study(path), file, Dialect(decimal, sheet), ids=not ignore_ids))
 
 
 @main.command()

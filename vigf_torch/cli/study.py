@@ -22,9 +22,10 @@ STD = "_std"
 class Study:
     """Reading one checks it, and neither runs the user's code nor writes a file."""
 
-    def __init__(self, path: Path, device: str | None = None) -> None:
+    def __init__(self, path: Path, device: str | None = None, content: dict[str, Any] | None = None) -> None:
+        """With `content`, it is the study that the path would be if it held that."""
         self.path = path / STUDY_NAME if path.is_dir() else path
-        if not self.path.exists():
+        if content is None and not self.path.exists():
             raise InputError(f"There is no study file {self.path}. `vigf init DIR` writes one.")
         if self.path.suffix.lower() == ".db":
             raise InputError(
@@ -34,7 +35,7 @@ class Study:
         self.store = self.home / f"{self.path.stem}.db"
         self.run_folders = self.home / f"{self.path.stem}.runs"
         self.title = self.home.resolve().name if self.path.name == STUDY_NAME else self.path.stem
-        content = read_toml(self.path)
+        content = read_toml(self.path) if content is None else content
         with self.blamed():
             self.file = validated(content)
             self.inputs = {name: (each.low, each.high, each.scale) for name, each in self.file.inputs.items()}

@@ -25,6 +25,7 @@ MARKS = {
 SAMPLE_BYTES = 4096
 # Text may hold a few control bytes, as where C or Fortran left a zero in a string. Binary files hold many.
 CONTROL, STRAY_SHARE = re.compile(rb"[\0-\x08\x0e-\x19]"), 0.05
+_HELD: dict[Path, IO[bytes]] = {}
 
 
 def label(path: Path) -> str:
@@ -34,6 +35,10 @@ def label(path: Path) -> str:
 @contextmanager
 def opened(path: Path, most: int = sys.maxsize) -> Iterator[IO[bytes]]:
     """A file of at most so many bytes, which can be read more than once. `-` is the standard input."""
+    if path in _HELD:
+        _HELD[path].seek(0)
+        yield _HELD[path]
+        return
     with ExitStack() as stack:
         try:
             file = sys.stdin.buffer if path == STDIN else stack.enter_context(path.open("rb"))
@@ -49,6 +54,17 @@ def opened(path: Path, most: int = sys.maxsize) -> Iterator[IO[bytes]]:
             check_size(label(path), copy.tell(), most)
         copy.seek(0)
         yield copy
+
+
+@contextmanager
+def held(path: Path, most: int) -> Iterator[None]:
+    """Meanwhile the path can be opened again and again, even if it is a pipe."""
+    with opened(path, most) as file:
+        _HELD[path] = file
+        try:
+            yield
+        finally:
+            del _HELD[path]
 
 
 def as_text(file: IO[bytes], name: str, newline: str | None = None) -> io.TextIOWrapper:

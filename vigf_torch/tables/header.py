@@ -131,6 +131,11 @@ def _mend(name: str, header: Header) -> str:
     return f"The row has: {legible(', '.join(filter(None, header.cells)))[:SHOWN_CHARACTERS]}."
 
 
+def as_name(cell: str) -> str:
+    """A header's cell on one line, and without a comment's mark. `Names` finds the cell by it."""
+    return " ".join(_as_typed(cell).lstrip("#\ufeff").split())
+
+
 def _as_typed(name: str) -> str:
     """Without the apostrophe that keeps a spreadsheet from taking it for a formula."""
     return re.sub(r"^'(?=[=+\-@])", "", name)

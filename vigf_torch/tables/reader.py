@@ -4,9 +4,11 @@ import math
 import re
 import sys
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,12 +16,13 @@ from vigf_torch.errors import InputError, warn
 from vigf_torch.space import Input
 from vigf_torch.tables import numerals
 from vigf_torch.tables.files import label, legible, opened
-from vigf_torch.tables.header import UNIT, WHITESPACE, Header, Names, Wanted, best, checked
+from vigf_torch.tables.header import UNIT, WHITESPACE, Header, Names, Wanted, as_name, best, checked
 from vigf_torch.tables.numerals import COMMA, POINT
 from vigf_torch.tables.sheets import Cells, Sheet, Stored, sheets_of
 
 SUMMARIES = {"total", "totals", "sum", "mean", "average"}
 SHOWN_CHARACTERS = 60
+SAMPLE_ROWS = 30
 _RULE_OR_FENCE = re.compile(r"```\w*|[-=_+:| ]{3,}")
 
 
@@ -124,7 +127,7 @@ class Table:
 
     def _is_data(self, cells: Cells) -> bool:
         """Whether a row that begins like a comment begins with a spreadsheet's error, or a label like #12."""
-        is_label = 0 not in self.columns.values() and cells[0][1:2].isalnum()
+        is_label = [0] not in self._header.columns.values() and cells[0][1:2].isalnum()
         is_overflow = re.fullmatch("##+", cells[0]) and any(map(numerals.readings, cells[1:]))
         is_full = len(cells) >= len(self._header.cells)
         return bool(numerals.SPREADSHEET_ERROR.fullmatch(cells[0]) or (is_full and (is_label or is_overflow)))
@@ -160,19 +163,90 @@ class Table:
             )
 
 
+class WholeTable(Table):
+    """Every column of a sheet, in order. Those that were not asked for go by what the header calls them."""
+
+    def __init__(self, sheet: Sheet, header: Header, decimal: str | None) -> None:
+        super().__init__(sheet, header, decimal)
+        wanted = {index: name for name, index in self.columns.items()}
+        self.columns, self.nameless = {}, []
+        self._twins: dict[str, int] = {}
+        for index, cell in enumerate(header.cells):
+            name = wanted.get(index) or as_name(cell)
+            if not name:
+                self.nameless.append(name := f"column {index + 1}")
+            if name in self.columns or (index not in wanted and name in header.columns):
+                self._twins[name] = index
+            else:
+                self.columns[name] = index
+        # Separators at the end of each line make no column.
+        while self.nameless and self.nameless[-1] == next(reversed(self.columns)):
+            if any(row.cells[self.nameless[-1]] for row in self):
+                break
+            del self.columns[self.nameless.pop()]
+
+    def only(self, names: Sequence[str]) -> Table:
+        """The table as it is read when just these columns are wanted."""
+        columns = {name: [self.columns[name]] for name in names if name in self.columns}
+        for name in columns.keys() & self._twins:
+            columns[name].append(self._twins[name])
+        header = checked(replace(self._header, columns=columns), Wanted(names, [[]]), self._sheet.name)
+        return Table(self._sheet, header, self._decimal)
+
+
 @contextmanager
 def read_table(path: Path, wanted: Wanted, dialect: Dialect, most: int = sys.maxsize) -> Iterator[Table]:
     """The table that has the wanted columns, in a file of at most so many bytes."""
+    with _found(path, wanted, dialect, most, lambda _, headers: best(headers, wanted)) as (sheet, header):
+        yield Table(sheet, header, dialect.decimal)
+
+
+@contextmanager
+def read_whole_table(path: Path, wanted: Wanted, dialect: Dialect, most: int) -> Iterator[WholeTable]:
+    """As `read_table`, with the other columns too."""
+
+    def choose(sheet: Sheet, headers: Iterable[Header]) -> Header | None:
+        """A name or two may stand in a title too. The header is the row that names the most numbers."""
+        named = [header for header in headers if header.columns]
+        firsts = {(*each.cells, each.separator): each for each in reversed(named)}.values()
+        whole = [each for each in firsts if not wanted.missing(each.columns)]
+        fits = [(count, each) for each in whole if (count := _numbers_below(sheet, each))]
+        if not fits:
+            return best(named, wanted)
+        return max(fits, key=lambda fit: (fit[1].merit[1], fit[0], fit[1].row, fit[1].merit))[1]
+
+    with _found(path, wanted, dialect, most, choose) as (sheet, header):
+        yield WholeTable(sheet, header, dialect.decimal)
+
+
+def _numbers_below(sheet: Sheet, header: Header) -> int:
+    """The most numbers that one of the next rows has under the header's names."""
+    counts = [0]
+    with suppress(InputError):  # It is raised again if this is the header.
+        for _, cells in islice(sheet.below(header.row, header.separator), SAMPLE_ROWS):
+            pairs = zip(header.cells, cells, strict=False)
+            counts.append(sum(bool(name and numerals.readings(cell)) for name, cell in pairs))
+    return max(counts)
+
+
+@contextmanager
+def _found(
+    path: Path,
+    wanted: Wanted,
+    dialect: Dialect,
+    most: int,
+    choose: Callable[[Sheet, Iterable[Header]], Header | None],
+) -> Iterator[tuple[Sheet, Header]]:
     names = Names(wanted.names)
     with opened(path, most) as file:
         sheets = sheets_of(file, label(path), dialect.sheet)
-        headers = {sheet: best((Header.of(*top, names) for top in sheet.top()), wanted) for sheet in sheets}
+        headers = {sheet: choose(sheet, (Header.of(*top, names) for top in sheet.top())) for sheet in sheets}
         found = {sheet: header for sheet, header in headers.items() if header}
         whole = [sheet for sheet, header in found.items() if not wanted.missing(header.columns)]
         if len(whole) > 1:
             raise InputError(f"{whole[0].name} and {whole[1].name} both fit. Choose one with --sheet.")
         sheet = [*whole, *found, *sheets][0]
-        yield Table(sheet, checked(headers[sheet], wanted, sheet.name), dialect.decimal)
+        yield sheet, checked(headers[sheet], wanted, sheet.name)
 
 
 def _shown(cell: str) -> str:

@@ -1,0 +1,213 @@
+"""`vigf init --from`: a study from a table of old runs."""
+
+import csv
+import io
+import subprocess
+import sys
+import tomllib
+
+import numpy as np
+import openpyxl
+import pytest
+
+from vigf_torch.errors import CampaignError
+
+A = [0.31, 0.92, 0.15, 0.58, 0.77, 0.44, 0.03, 0.66, 0.25, 0.85, 0.51, 0.12]
+B = [5.5, 2.25, 8.5, 9.75, 6.5, 1.5, 3.5, 4.25, 7.25, 8.75, 3.25, 6.75]
+Y = [round(a * a + 0.1 * b, 6) for a, b in zip(A, B, strict=True)]
+Z = [round(np.cos(40 * a * b), 6) for a, b in zip(A, B, strict=True)]
+
+
+def table(**columns):
+    csv.writer(text := io.StringIO()).writerows([columns, *zip(*columns.values(), strict=True)])
+    return text.getvalue()
+
+
+@pytest.fixture
+def vigf(vigf):
+    """The study is a folder that does not exist yet."""
+    vigf.study = vigf.folder / "new" / "study"
+    return vigf
+
+
+def init(vigf, content, *options, outputs="y"):
+    said = vigf("init", "--from", vigf.write("old.csv", content), "--outputs", outputs, *options)
+    assert said.stdout == ""
+    return tomllib.loads((vigf.study / "study.toml").read_text(encoding="utf-8"))["inputs"], said.stderr
+
+
+def test_a_table_becomes_a_study_that_works(vigf):
+    content = table(a=[*A, 1.5, 9], b=[*B, 5, 5], y=[*Y, "NaN", ""])
+    inputs, said = init(vigf, content)
+    assert inputs == {"a": {"low": 0.03, "high": 1.5}, "b": {"low": 1.5, "high": 9.75}}
+    assert "12 done, 1 failed. Left out 1 row" in said
+    assert "Warning" not in said
+    runs = vigf.rows("runs")
+    assert "13 known already" in vigf.tell(content)
+    assert vigf.rows("runs") == runs
+    assert "y: leave-one-out" in vigf("status").stdout
+    (row,) = vigf.rows("predict", "-", stdin="a,b\n0.5,5\n")
+    assert float(row["y"]) == pytest.approx(0.75, abs=0.02)
+    assert [row["id"] for row in vigf.rows("ask", "-n", 2)] == ["13", "14"]
+
+
+def test_other_columns_are_ignored_and_named(vigf):
+    other = {
+        "": range(12),
+        "k": range(1, 13),
+        "job_id": range(900, 960, 5),
+        "note": ["fine"] * 11 + [3],
+        "mesh": [64] * 12,
+        "blank": [""] * 12,
+        "status": ["ok"] * 11 + ["failed"],
+        "runtime": Z,
+    }
+    inputs, said = init(vigf, table(**other, a=A, b=B, y=Y))
+    assert list(inputs) == ["a", "b"]
+    assert all(repr(name or "column 1") in said for name in other)
+    assert "11 done, 1 failed" in said
+
+
+@pytest.mark.parametrize(
+    ("header", "outputs", "expected"),
+    [
+        ("a,b,y,z", "y", "a,b"),
+        ("x_a,x_b,y_1,y_2", "y_2", "x_a,x_b"),
+        ("y1,y2,a,b", "y2", "a,b"),
+        ("a,b,CL_min,CL_max", "CL_max", "a,b"),
+        ("T_inlet,b,c,T_max", "T_max", "T_inlet,b,c"),
+        ("p_a,p_b,p_c,p_out", "p_out", "p_a,p_b,p_c"),
+        ("lift,drag,moment,a", "lift,moment", "a"),
+        ("a,b,y_std,y", "y", "a,b"),
+    ],
+)
+def test_outputs_that_were_not_named_are_not_inputs(vigf, header, outputs, expected):
+    content = table(**dict(zip(header.split(","), [A, B, Z, Y], strict=True)))
+    inputs, said = init(vigf, content, outputs=outputs)
+    assert ",".join(inputs) == expected
+    assert all(name in said for name in header.split(","))
+
+
+def test_an_input_that_follows_from_the_others_is_doubted(vigf):
+    assert "nearly determine 'lift'" in init(vigf, table(a=A, b=B, lift=Y, y=Z))[1]
+
+
+def test_named_inputs_override_the_rules(vigf):
+    content = table(run=range(12), y=Y, z=Z, a=A, b=B)
+    assert list(init(vigf, content, "--outputs", "z", "--inputs", "b, run")[0]) == ["b", "run"]
+    assert list(vigf.rows("runs")[0]) == ["id", "status", "b", "run", "y", "z", "error"]
+
+
+@pytest.mark.parametrize(
+    ("values", "scale"),
+    [
+        ([10 ** (-4 * a) for a in A], "log"),
+        ([1, 10, 100] * 4, "log"),
+        ([1e-5, *A[1:]], None),
+        ([10**a for a in A], None),
+        ([1, 1000] * 6, None),
+        ([2, 3, 4, 5] * 3, "int"),
+        ([300, 350, 400] * 4, None),
+    ],
+)
+def test_a_scale_is_chosen_only_where_it_is_plain(vigf, values, scale):
+    found = init(vigf, table(x=values, b=B, y=Y))[0]["x"]
+    assert (found["low"], found["high"], found.get("scale")) == (min(values), max(values), scale)
+
+
+def test_a_sweep_of_one_input_is_not_a_counter(vigf):
+    assert init(vigf, table(x=range(12), y=Y))[0] == {"x": {"low": 0, "high": 11}}
+
+
+@pytest.mark.parametrize(
+    "name", ['a "b" \\n', "x = 1 } # [y]", "Δp (bar)", "a.b", "{outputs}", "=1+1", "a, b"]
+)
+def test_any_name_stays_text(vigf, name):
+    content = table(**{name: A, "lift, total": Y})
+    assert list(init(vigf, content, outputs='"lift, total"')[0]) == [name]
+    assert "12 known already" in vigf.tell(content)
+
+
+@pytest.mark.parametrize("ids", [range(1, 13), [f"r{n}" for n in range(12)]])
+def test_a_table_with_its_own_ids_can_be_told_again_and_its_bounds_changed(vigf, ids):
+    content = table(id=ids, a=A, y=Y)
+    assert "--ignore-ids" in init(vigf, content)[1]
+    assert "12 known already" in vigf.tell(content)
+    vigf.refusal("tell", vigf.write("more.csv", content + "77,0.5,0.5\n"))
+    assert len(vigf.rows("runs")) == 12
+    (vigf.study / "study.db").unlink()
+    (path := vigf.study / "study.toml").write_text(path.read_text().replace("0.92", "2"))
+    assert "12 done" in vigf.tell(content, "--ignore-ids")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "output,y\n\na,b,y\n1.5,7,3\na,b,y\n2.5,4,5\n",
+        "The results for y\n# a b y\n1.5 7 3\n2.5D0 4 5\n",
+        "# a;b;y;;\nm;s;kg;;\n1,5;7;3;;\n2,5;4;5;;\n".encode("utf-16"),
+        "label,a,b,y\n#1,1.5,7,3\n#2,2.5,4,5\n",
+    ],
+)
+def test_the_forms_that_tell_reads(vigf, content):
+    assert init(vigf, content)[0] == {"a": {"low": 1.5, "high": 2.5}, "b": {"low": 4, "high": 7}}
+    assert len(vigf.rows("runs")) == 2
+
+
+def test_a_sheet_and_a_decimal_mark_can_be_chosen(vigf):
+    book = openpyxl.Workbook()
+    for sheet, high in ((book.active, 9), (book.create_sheet("late"), "2,125")):
+        for row in (["a", "y"], [0.5, 1], [high, 2]):
+            sheet.append(row)
+    book.save(file := io.BytesIO())
+    inputs, said = init(vigf, file.getvalue(), "--sheet", "late", "--decimal", "comma")
+    assert inputs["a"]["high"] == 2.125
+    assert "--decimal comma --sheet late" in said
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "cause"),
+    [
+        (table(a=A, b=[*B[:3], "2..5", *B[4:]], y=Y), [], "row 5, column 'b'"),
+        (table(a=A, b=["", *B[1:]], y=Y), [], "row 2, column 'b'"),
+        (table(a=A, y=[*Y[:11], "oops"]), [], "row 13, column 'y'"),
+        (table(a=A, yy=Y), [], "found no header"),
+        (table(a=A, y=["NaN"] * 12), [], "no row has a result"),
+        (table(a=["u"] * 12, y=Y), [], "'a' holds text"),
+        (table(a=[1] * 12, y=Y), ["--inputs", "a"], "no range"),
+        (table(a=A, y=Y), ["--inputs", "y"], "twice"),
+        ("a,a,y\n3,5,1\n4,7,2\n", [], "both 'a'"),
+        ("é,y\n3,1\n4,2\n".encode("cp1252"), [], "UTF-8"),
+    ],
+)
+def test_a_refusal_leaves_nothing(vigf, content, options, cause):
+    assert cause in vigf.refusal("init", "--from", vigf.write("old.csv", content), "--outputs", "y", *options)
+    assert not vigf.study.parent.exists()
+
+
+def test_a_failure_to_write_leaves_nothing(vigf, monkeypatch):
+    def full(*_):
+        raise CampaignError("The disk is full.")
+
+    monkeypatch.setattr("vigf_torch.campaign.store.Store.write_row", full)
+    vigf("init", "--from", "-", "--outputs", "y", stdin=table(a=A, y=Y), code=1)
+    assert not vigf.study.parent.exists()
+
+
+@pytest.mark.parametrize("name", ["study.toml", "study.db"])
+def test_nothing_is_overwritten(vigf, name):
+    vigf.study, mine = vigf.folder, vigf.write(name, "mine")
+    assert "exists" in vigf.refusal("init", "--from", "-", "--outputs", "y", stdin=table(a=A, y=Y))
+    assert (list(vigf.folder.iterdir()), mine.read_text()) == ([mine], "mine")
+
+
+def test_the_options_go_together(vigf):
+    assert "--outputs" in vigf.refusal("init", "--from", "old.csv")
+    assert "--from" in vigf.refusal("init", "--outputs", "y")
+
+
+def test_it_reads_a_pipe_and_loads_no_torch(vigf):
+    words = ["-X", "importtime", "-m", "vigf_torch", "init", vigf.study, "--from", "-", "--outputs", "y"]
+    done = subprocess.run([sys.executable, *words], input=table(a=A, y=Y).encode(), capture_output=True)
+    assert b"12 done" in done.stderr
+    assert b" torch" not in done.stderr

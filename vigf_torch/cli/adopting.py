@@ -1,0 +1,153 @@
+"""The study that `vigf init --from` writes for a table of old runs, and what it says of it."""
+
+import json
+import re
+import shlex
+import tomllib
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from vigf_torch.campaign.campaign import Campaign
+from vigf_torch.campaign.runs import counts, lacking
+from vigf_torch.cli.exchange import results_in
+from vigf_torch.cli.study import STUDY_NAME, Study
+from vigf_torch.errors import InputError, warn
+from vigf_torch.options import MAX_RESULTS_BYTES
+from vigf_torch.space import Input
+from vigf_torch.tables.files import held
+from vigf_torch.tables.numerals import COMMA
+from vigf_torch.tables.reader import Dialect
+from vigf_torch.tables.survey import AMONG_OUTPUTS, LIKE_OUTPUT, TEXT, Survey, survey
+from vigf_torch.words import counted, listed
+
+SHOWN_NAMES = 12
+STUDY = """\
+# Written from a table of runs, which are stored beside this file, in study.db.
+# That file fixes the inputs. To change them, remove it, edit this one, and `vigf tell` the table again.
+
+[inputs]  # scale is "linear", "log", or "int" for whole numbers
+{inputs}
+
+[simulator]
+outputs = [{outputs}]
+# Make further runs yourself, with `vigf ask` and `vigf tell`. For `vigf run`, add a command and a budget.
+# command = ["./simulator", "{{NAME}}"]  # an input's name in braces becomes its value
+
+[campaign]
+seed = 0
+# budget = 500  # the most runs to have, the old ones included
+"""
+
+
+def adopt(folder: Path, table: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: Dialect) -> str:
+    """Writes the study, records the runs, and returns what to say. A refusal leaves nothing behind."""
+    path = folder / STUDY_NAME
+    for each in (path, path.with_suffix(".db")):
+        if each.exists() or each.is_symlink():
+            raise InputError(f"{each} exists, and was left as it is. Choose another folder.")
+    with held(table, MAX_RESULTS_BYTES):
+        found = survey(table, outputs, inputs, dialect)
+        text = STUDY.format(
+            inputs="\n".join(map(_line, found.inputs)), outputs=", ".join(map(_quoted, outputs))
+        )
+        study = Study(path, content=tomllib.loads(text))
+        rows = results_in(table, trial := study.blank(), dialect, ids=False)
+    trial.record(rows, quietly=True)
+    with ExitStack() as undo:
+        try:
+            for each in reversed([each for each in (folder, *folder.parents) if not each.exists()]):
+                each.mkdir(exist_ok=True)
+                undo.callback(_remove_if_empty, each)
+            for each, content in ((path, text), (study.store, "")):
+                with each.open("x", encoding="utf-8") as file:
+                    undo.callback(each.unlink)
+                    file.write(content)
+        except OSError as error:
+            raise InputError(f"Cannot write in {folder}: {error.strerror}.") from None
+        (campaign := study.open(create=True)).record(rows)
+        undo.pop_all()
+    if found.dependent:
+        warn(
+            f"The other inputs nearly determine {_names(found.dependent)}. An output that is taken for an "
+            "input makes the emulator look far better than it is. If that is so here, begin again with "
+            "--inputs."
+        )
+    lines = [
+        _recorded(path, campaign, [row.outcome is not None for row in rows]),
+        *_columns(found, outputs, guessed=not inputs),
+        *_advice(path, table, dialect, found, campaign),
+    ]
+    return "\n".join(lines)
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+
+
+def _quoted(name: str) -> str:
+    """TOML reads JSON's strings, except that it wants DEL escaped too."""
+    return json.dumps(name, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _line(of: Input) -> str:
+    key = of.name if re.fullmatch(r"[\w-]+", of.name, re.A) else _quoted(of.name)
+    low, high = (repr(bound).removesuffix(".0") for bound in (of.low, of.high))
+    scale = "" if of.scale == Input.scale else f', scale = "{of.scale}"'
+    return f"{key} = {{ low = {low}, high = {high}{scale} }}"
+
+
+def _names(names: Sequence[str]) -> str:
+    more = [f"{len(names) - SHOWN_NAMES} more"] * (len(names) > SHOWN_NAMES)
+    return listed([*map(repr, names[:SHOWN_NAMES]), *more])
+
+
+def _recorded(path: Path, campaign: Campaign, has_result: Sequence[bool]) -> str:
+    total, tally = len(campaign.runs), counts(campaign.runs)
+    text = (
+        f"Wrote {path}, and recorded {counted(total, 'run')}: {tally['done']} done, {tally['failed']} failed."
+    )
+    if empty := has_result.count(False):
+        text += f" Left out {counted(empty, 'row')} with an empty output."
+    if repeats := sum(has_result) - total:
+        text += f" Merged {counted(repeats, 'row')} with another row of the same run."
+    return text
+
+
+def _columns(found: Survey, outputs: Sequence[str], guessed: bool) -> Iterator[str]:
+    yield f"Took {counted(len(outputs), 'output')}: {_names(outputs)}."
+    yield f"Took {counted(len(found.inputs), 'input')}, with bounds that just contain the runs:"
+    for each in found.inputs:
+        yield f"  {each.name}: {each}"
+    if found.whole:
+        yield f'The runs have whole values of {_names(found.whole)}. To keep to those, set scale = "int".'
+    for reason, names in found.ignored.items():
+        yield f"Ignored {_names(names)}, because {'it' if len(names) == 1 else 'each'} {reason}."
+    if TEXT in found.ignored:
+        yield "Text cannot be an input. If it is a setting that changed the results, split the table."
+    if guessed:
+        extra = " To emulate more columns, add them to --outputs."
+        yield (
+            "Check that the inputs are all that was varied, and that none is a result. To choose them "
+            "yourself, begin again in a new folder with --inputs a,b."
+            + extra
+            * bool({LIKE_OUTPUT, AMONG_OUTPUTS} & set(found.ignored))
+        )
+
+
+def _advice(path: Path, table: Path, dialect: Dialect, found: Survey, campaign: Campaign) -> Iterator[str]:
+    folder, tell = shlex.quote(str(path.parent)), ["vigf", "tell", str(path.parent), str(table)]
+    if dialect.decimal:
+        tell += ["--decimal", "comma" if dialect.decimal == COMMA else "point"]
+    if dialect.sheet:
+        tell += ["--sheet", dialect.sheet]
+    if any(re.match(r"\W*id\b", name, re.I) for names in found.ignored.values() for name in names):
+        tell.append("--ignore-ids")
+    yield (
+        f"To change a bound or a scale, remove {path.with_suffix('.db')}, which fixes them, edit {path}, and "
+        f"run `{shlex.join(tell)}`. Runs that were added since must be told again too."
+    )
+    if short := lacking(campaign.runs, campaign.settings.initial)[0]:
+        yield f"The runs are few, so `vigf ask` will fill gaps with {short} more before it adapts."
+    yield f"Next, `vigf report {folder}` judges the emulator, and `vigf ask {folder} -n 8` gives new runs."

@@ -1,0 +1,233 @@
+"""Works out, from a table of old runs, which columns are the inputs, and their bounds and scales."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from vigf_torch.errors import InputError
+from vigf_torch.options import MAX_INPUTS, MAX_OUTPUTS, MAX_RESULTS_BYTES, MAX_RUNS, check_count
+from vigf_torch.space import Input, Integer, Log
+from vigf_torch.tables.files import is_undecoded, label, legible
+from vigf_torch.tables.header import Wanted
+from vigf_torch.tables.numerals import FAILED, PLAIN, readings
+from vigf_torch.tables.reader import Dialect, Row, Table, read_whole_table
+
+# Why a column is ignored, in words that follow "because it" and "because each".
+NAMELESS = "has no name"
+EMPTY = "is empty in most runs"
+TEXT = "holds text"
+BOOKKEEPING = "is named like a record of how a run went"
+COUNTER = "looks like a row counter, an id or a seed"
+CONSTANT = "is the same in every run"
+LIKE_OUTPUT = "is named like the outputs, and may be another"
+AMONG_OUTPUTS = "comes after the first output, and may be another"
+NOT_NAMED = "is not named in --inputs or --outputs"
+
+STATUS = "status"
+_BOOKKEEPING = re.compile(
+    r"status|error|(exit|return|error)_?(code|status)|(run|wall|cpu)_?time(_\w+)?|elapsed(_\w+)?|timestamp|date"
+)
+_COUNTER = re.compile(
+    r"(\w+_)?(id|seed)|index|idx|no|nr|unnamed_0|(run|row|case|job|sample|trial|sim)_?(id|no|nr|num|number)?"
+)
+_PREFIX = re.compile(r"[^\W\d_]+(?=[\W\d_])")
+_OUTPUT_PREFIXES = {"y", "out", "output", "qoi", "result", "response"}
+
+
+class Survey(NamedTuple):
+    """What a table of runs says of its simulator.
+
+    Attributes:
+        inputs: Each with bounds that just contain the runs.
+        ignored: For each reason, the columns that are neither inputs nor outputs.
+        whole: The inputs that are whole in every run, but were not plainly counts.
+        dependent: The inputs that follow from the others, as an output would.
+    """
+
+    inputs: list[Input]
+    ignored: dict[str, list[str]]
+    whole: list[str]
+    dependent: list[str]
+
+
+def survey(path: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: Dialect) -> Survey:
+    """If no `inputs` are named, they are chosen by the rules in docs/command-line.md."""
+    check_count("outputs", len(outputs), MAX_OUTPUTS)
+    named = [*inputs, *outputs]
+    if twice := [name for name in named if named.count(name) > 1]:
+        raise InputError(f"{twice[0]!r} is named twice among the inputs and outputs. Name it once.")
+    status = [STATUS] * (STATUS not in named)
+    with read_whole_table(path, Wanted([*named, *status], [named]), dialect, MAX_RESULTS_BYTES) as table:
+        order, rows = list(table.columns), _runs(table, outputs, status, label(path))
+        reasons = dict.fromkeys(table.nameless, NAMELESS)
+        others = [name for name in order if name not in (*named, *reasons)]
+        if inputs:
+            reasons |= dict.fromkeys(others, NOT_NAMED)
+        else:
+            reasons |= _not_inputs({name: [row.cells[name] for row in rows] for name in others})
+            reasons |= _other_outputs([name for name in order if name not in reasons], outputs)
+        chosen = list(inputs) or [name for name in others if name not in reasons]
+        check_count("inputs", len(chosen), MAX_INPUTS, "Name them with --inputs.")
+        # From here on the table is read as `tell` reads it, since other columns bear on what a row means.
+        narrow = table.only([*chosen, *outputs, *status])
+        rows = _runs(narrow, outputs, status, label(path))
+        values = {name: _values(narrow, rows, name, guessed=not inputs) for name in chosen}
+    for name in [name for name in chosen if values[name].min() == values[name].max()]:
+        if inputs:
+            raise InputError(
+                f"{label(path)}: {name!r} {CONSTANT}, so it has no range. Leave it out of --inputs."
+            )
+        reasons[name] = CONSTANT
+        del values[name]
+    ignored: dict[str, list[str]] = {}
+    for name in filter(reasons.__contains__, order):
+        ignored.setdefault(reasons[name], []).append(legible(name))
+    if not values:
+        causes = "".join(f" {names[0]!r} {reason}." for reason, names in ignored.items())
+        raise InputError(
+            f"{label(path)}: found no column to take as an input.{causes} Name them with --inputs."
+        )
+    found = _inputs(values)
+    whole = [each.name for each in found if type(each) is not Integer and _is_whole(values[each.name])]
+    # Unnamed outputs are likeliest next to the named ones, so those columns are put last.
+    outputs_first = order.index(outputs[0]) < order.index(found[0].name)
+    return Survey(found, ignored, whole, [] if inputs else _dependent(values, outputs_first))
+
+
+def _runs(table: Table, outputs: Sequence[str], status: Sequence[str], source: str) -> list[Row]:
+    """The rows that have a result or a failure."""
+    rows: list[Row] = []
+    any_done = False
+    for row in table:
+        if len(rows) == 2 * MAX_RUNS:
+            raise InputError(f"{table.place(row.number)}: too many rows. The limit is {MAX_RUNS:,} runs.")
+        cells = [row.cells[name] for name in outputs if row.cells[name]]
+        failed = any(row.cells.get(name, "").lower() in FAILED for name in status)
+        failed = failed or any(
+            "nan" in readings(cell).values() for cell in cells if not PLAIN.fullmatch(cell)
+        )
+        if failed or len(cells) == len(outputs):
+            rows.append(row)
+            any_done = any_done or not failed
+    if not any_done:
+        raise InputError(
+            f"{source}: no row has a result for {', '.join(outputs)}. A study needs finished runs."
+        )
+    return rows
+
+
+def _values(table: Table, rows: Sequence[Row], name: str, guessed: bool) -> np.ndarray:
+    if is_undecoded(name):
+        raise InputError(
+            f"The column {legible(name)!r} is named in a code page that the file does not name. "
+            "Save the file as UTF-8, or name the inputs with --inputs."
+        )
+    try:
+        return np.array([float(table.finite(row, name)) for row in rows])
+    except InputError as error:
+        if guessed:
+            error.add_note("If this column is not an input, name those that are with --inputs.")
+        raise
+
+
+def _number(cell: str) -> float:
+    """Near enough to judge a column by, or NaN."""
+    return float(cell if PLAIN.fullmatch(cell) else next(iter(readings(cell).values()), "nan"))
+
+
+def _is_whole(values: np.ndarray) -> bool:
+    return bool((values == values.round()).all())
+
+
+def _not_inputs(columns: Mapping[str, Sequence[str]]) -> dict[str, str]:
+    """The columns that are no quantity that was varied. One that is mostly numbers is never called text."""
+    reasons, rising = {}, []
+    for name, cells in columns.items():
+        key = re.sub(r"\W+", "_", name.casefold()).strip("_")
+        numbers = np.array([number for number in map(_number, cells) if math.isfinite(number)])
+        if _BOOKKEEPING.fullmatch(key):
+            reasons[name] = BOOKKEEPING
+        elif 2 * len(numbers) < len(cells):
+            reasons[name] = TEXT if any(cell and not readings(cell) for cell in cells) else EMPTY
+        elif _COUNTER.fullmatch(key) and _is_whole(numbers):
+            reasons[name] = COUNTER
+        elif len(numbers) == len(cells) and len(set(cells)) == 1:
+            reasons[name] = CONSTANT
+        elif len(numbers) == len(cells) and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all():
+            rising.append(name)
+    # A lone column of 1, 2, 3, … is a sweep of the only input.
+    return reasons | dict.fromkeys(rising[:1] if len(columns) - len(reasons) > 1 else [], COUNTER)
+
+
+def _other_outputs(order: Sequence[str], outputs: Sequence[str]) -> dict[str, str]:
+    """Of the outputs and the possible inputs, in the table's order, those that may be outputs too.
+
+    An output taken for an input gives an emulator that validates well and is wrong. An input that is left
+    out shows as a poor fit. So a column in doubt is left out.
+    """
+    places = [order.index(name) for name in outputs]
+    prefixes = [match[0].casefold() if (match := _PREFIX.match(name)) else None for name in order]
+    alike = {name for name in order for output in outputs if name.startswith(f"{output}_")}
+    for place in places:
+        if prefix := prefixes[place]:
+            # T_inlet, far from T_max, is no output. y_lift is one wherever it stands.
+            alike |= {
+                name
+                for index, name in enumerate(order)
+                if prefixes[index] == prefix
+                and (
+                    prefix in _OUTPUT_PREFIXES
+                    or {*prefixes[min(index, place) : max(index, place)]} <= {prefix}
+                )
+            }
+    left = [name for name in order if name not in outputs]
+    reasons = {name: LIKE_OUTPUT for name in left if name in alike} if set(left) - alike else {}
+    left = [name for name in left if name not in reasons]
+    before = [name for name in left if order.index(name) < min(places)]
+    taken = before or [name for name in left if order.index(name) > max(places)] or left
+    return reasons | {name: AMONG_OUTPUTS for name in left if name not in taken}
+
+
+def _inputs(values: Mapping[str, np.ndarray]) -> list[Input]:
+    found = [_kind(each)(name, float(each.min()), float(each.max())) for name, each in values.items()]
+    if all(type(each) is Integer for each in found):
+        # A full grid of whole numbers would leave no run to ask for.
+        points = set(zip(*values.values(), strict=True))
+        if len(points) >= math.prod(each.high - each.low + 1 for each in found):
+            return [Input(each.name, each.low, each.high) for each in found]
+    return found
+
+
+def _kind(values: np.ndarray) -> type[Input]:
+    levels = np.unique(values)
+    low, high = levels[0], levels[-1]
+    # Round settings such as 300, 350 and 400 are whole too, but they skip most of the numbers between them.
+    if _is_whole(levels) and 0.75 * (high - low + 1) <= len(levels) <= min(20, len(values) / 2):
+        return Integer
+    if low > 0 and high >= 100 * low and _unevenness(np.log(levels)) < _unevenness(levels) / 2:
+        return Log
+    return Input
+
+
+def _unevenness(levels: np.ndarray) -> float:
+    """The mean distance of sorted values from equal steps, as a share of their range."""
+    return float(abs((levels - levels[0]) / np.ptp(levels) - np.linspace(0, 1, len(levels))).mean())
+
+
+def _dependent(values: Mapping[str, np.ndarray], reverse: bool) -> list[str]:
+    """The columns of whose ranks a regression on the earlier columns explains 80%, after adjustment."""
+    names = list(values)[:: -1 if reverse else 1]
+    ranks = np.column_stack([np.unique(values[name], return_inverse=True)[1] for name in names])
+    ranks, found = (ranks - ranks.mean(axis=0)) / ranks.std(axis=0), []
+    for index, name in enumerate(names[1:], 1):
+        terms = np.column_stack([np.ones(len(ranks)), ranks[:, :index], ranks[:, :index] ** 2])
+        # With fewer spare runs, columns that are independent often fit by chance.
+        if (spare := len(ranks) - terms.shape[1]) >= 6:
+            residual = ranks[:, index] - terms @ np.linalg.lstsq(terms, ranks[:, index], rcond=None)[0]
+            if residual @ residual / spare < 0.2:
+                found.append(name)
+    return found
