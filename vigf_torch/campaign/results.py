@@ -41,11 +41,12 @@ class Told(NamedTuple):
     outcome: Outcome | None
 
 
-def read_results(path: Path, own: Columns, dialect: Dialect) -> list[Told]:
+def read_results(path: Path, own: Columns, dialect: Dialect, ids: bool = True) -> list[Told]:
+    """Unless the file's `ids` are the campaign's, their column is ignored."""
     inputs, outputs = own.space.names, own.outputs
     if taken := set(inputs) & set(outputs):
         raise InputError(f"An input is named {taken.pop()}. Name the output otherwise, in simulator.outputs.")
-    wanted = Wanted(own.header, [[own.id, *outputs], [*inputs, *outputs]])
+    wanted = Wanted(own.header if ids else own.header[1:], [[own.id, *outputs], [*inputs, *outputs]])
     rows: list[Told] = []
     with read_table(path, wanted, dialect, MAX_RESULTS_BYTES) as table:
         for row in table:

@@ -128,11 +128,10 @@ def _columns(found: Survey, outputs: Sequence[str], guessed: bool) -> Iterator[s
         yield "Text cannot be an input. If it is a setting that changed the results, split the table."
     if guessed:
         extra = " To emulate more columns, add them to --outputs."
+        extra *= bool({LIKE_OUTPUT, AMONG_OUTPUTS} & set(found.ignored))
         yield (
             "Check that the inputs are all that was varied, and that none is a result. To choose them "
-            "yourself, begin again in a new folder with --inputs a,b."
-            + extra
-            * bool({LIKE_OUTPUT, AMONG_OUTPUTS} & set(found.ignored))
+            f"yourself, begin again in a new folder with --inputs a,b.{extra}"
         )
 
 

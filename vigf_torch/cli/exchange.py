@@ -50,10 +50,7 @@ def tell(study: Study, path: Path, dialect: Dialect, ids: bool = True) -> str:
 
 
 def results_in(path: Path, campaign: Campaign, dialect: Dialect, ids: bool = True) -> list[Told]:
-    own = Columns(campaign.settings, campaign.outputs)
-    if not ids:
-        own.header.remove(own.id)
-    return read_results(path, own, dialect)
+    return read_results(path, Columns(campaign.settings, campaign.outputs), dialect, ids)
 
 
 def _record(study: Study, campaign: Campaign, rows: list[Told]) -> str:
