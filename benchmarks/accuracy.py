@@ -1,7 +1,7 @@
 """Accuracy, time and memory at 30d runs, against dgpsi, stock BoTorch and SMT.
 
-The methods default, integrated, batch (batch_size=4) and paper (kernel="paper") are vigf-torch. A target is
-judged only if all that it needs was run, and the exit status is 1 if one is missed.
+The methods default, integrated, batch (batch_size=4) and paper (kernel="paper") are vigf-torch, and first is
+its first release. A target is judged only if all that it needs was run, and the exit status is 1 on a miss.
 """
 
 import argparse
@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.methods import METHODS
 from benchmarks.options import add_trial_options, print_trial_options
 from benchmarks.summary import Summary
-from benchmarks.tables import Target, print_table, print_targets, scientific
+from benchmarks.tables import Target, at_most, print_table, print_targets, scientific
 from benchmarks.tasks import COMPARED, DEVELOPMENT_TASKS, HELD_OUT_TASKS, PAPER_TASKS, TASKS
 from benchmarks.trials import run_trials
 
@@ -64,11 +64,6 @@ def print_costs(summary: Summary, methods: Sequence[str], tasks: Sequence[str]) 
     print_table(title, list(columns), zip(*columns.values(), strict=True))
 
 
-def at_most(what: str, value: float, limit: float) -> Target:
-    show = scientific if limit < 0.1 else "{:.2f}".format
-    return Target(what, f"≤ {show(limit)}", show(value), value <= limit)
-
-
 def targets(summary: Summary) -> Iterator[Target]:
     complete = [method for method in METHODS if summary.covers(method, PAPER_TASKS)]
     error = {method: summary.nrmse(method, PAPER_TASKS) for method in complete}
@@ -111,11 +106,14 @@ def main() -> int:
 
     methods = {name: METHODS[name].on(args.device) for name in args.methods}
     tasks = list(dict.fromkeys(args.problems))
-    summary = Summary(run_trials(methods, tasks, args.seeds, args.jobs))
+    summary = Summary(run_trials(methods, tasks, args.seeds, args.jobs, log=args.log))
     print_trial_options(args)
     print_errors(summary, list(methods), tasks)
     print_costs(summary, list(methods), tasks)
     judged = list(targets(summary))
+    if {"default", "first"} <= set(methods):
+        ratio = summary.nrmse("default", tasks) / summary.nrmse("first", tasks)
+        judged.append(at_most("Error over the first release's", ratio, 1))
     if set(PEERS) <= set(methods) and (compared := [task for task in tasks if task in COMPARED]):
         detailed = [method for method in ("default", "integrated") if method in methods]
         print_details(summary, detailed, compared)

@@ -98,7 +98,7 @@ def main() -> int:
     methods = {name: m.on(args.device) for name, m in (BY_RUNS | BY_COST).items() if name in chosen}
     tasks = list(dict.fromkeys(args.problems))
     example = against_two_level_example()
-    summary = Summary(run_trials(methods, tasks, args.seeds, args.jobs, warm_up=False))
+    summary = Summary(run_trials(methods, tasks, args.seeds, args.jobs, warm_up=False, log=args.log))
     print_trial_options(args)
     for title, group in [
         (f'after {ALL_RUNS}d runs in all; the named criteria have kernel="paper"', BY_RUNS),
@@ -107,6 +107,9 @@ def main() -> int:
         if columns := [name for name in group if name in chosen]:
             print_errors(title, summary, columns, tasks)
     judged = [example, *targets(summary)]
+    if levelled := [name for name in ("defaults", "two levels", "unrelated") if name in chosen]:
+        least = min(summary.coverage(name, task) for name in levelled for task in tasks)
+        judged.append(Target("Least coverage with two levels", "≥ 80%", f"{least:.0%}", least >= 0.8))
     print_targets(judged)
     return int(not all(target.met for target in judged))
 

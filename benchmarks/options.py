@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from pathlib import Path
 
 
 def positive(text: str) -> int:
@@ -11,9 +12,10 @@ def positive(text: str) -> int:
 
 
 def add_trial_options(parser: argparse.ArgumentParser, tasks: Sequence[str]) -> None:
-    parser.add_argument("--problems", nargs="+", choices=tasks, default=tasks)
+    parser.add_argument("--problems", nargs="+", choices=tasks, default=tasks, metavar="NAME")
     parser.add_argument("--seeds", type=positive, default=10, help="repeats (default: 10, as in the paper)")
     parser.add_argument("--jobs", type=positive, default=1, help="campaigns at a time; at most one a core")
+    parser.add_argument("--log", type=Path, help="a file of finished trials, from which a run goes on")
     parser.add_argument("--device", default="cpu", help="where vigf-torch computes; the peers use the CPU")
 
 

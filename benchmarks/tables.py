@@ -18,6 +18,11 @@ def scientific(value: float) -> str:
     return f"{value:.1e}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
 
 
+def at_most(what: str, value: float, limit: float, style: str = "") -> Target:
+    show = f"{{:{style or '.2f'}}}".format if style or limit >= 0.1 else scientific
+    return Target(what, f"≤ {show(limit)}", show(value), value <= limit)
+
+
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     body = list(rows)
     widths = [max(3, *map(len, column)) for column in zip(header, *body, strict=True)]

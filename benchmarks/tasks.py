@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import suite
+from benchmarks import published, suite
 from vigf_torch.problems import PAPER, TWO_LEVEL, Problem, friedman
 
 RUNS_PER_INPUT = 30
@@ -70,6 +70,10 @@ class Task:
 
 def load_task(name: str) -> Task:
     """The task called `name`. Cantera and scikit-fem are imported only for those that need them."""
+    if "@" in name:  # A function of uqtestfuns, at so many runs for each input.
+        function, _, runs = name.partition("@")
+        simulator, inputs = published.functions()[function]
+        return Task(simulator, inputs, int(runs) * len(inputs), test_size=2000)
     if name == "friedman_among_40":
         return Task(lambda x: friedman(x[3::8]), ((0, 1),) * 40, 200)
     if name.startswith("ignition"):

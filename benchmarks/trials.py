@@ -7,6 +7,7 @@ import subprocess
 import sys
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.environments import ROOT, peers_python
+from benchmarks.environments import checked_out, peers_python
 from benchmarks.methods import Method
 from benchmarks.protocol import held_out_runs
 from benchmarks.tasks import load_task
@@ -26,6 +27,7 @@ ONE_THREAD = {
     "NUMBA_NUM_THREADS": "1",
     "VECLIB_MAXIMUM_THREADS": "1",
 }
+TASKS_AT_ONCE = 20
 
 
 class Trial(NamedTuple):
@@ -44,39 +46,63 @@ class Trial(NamedTuple):
     runs: int
     coverage: float = math.nan
     curve: Sequence[tuple[float, float]] = ()  # The NRMSE at some shares of the budget.
+    relative: float = math.nan  # The RMSE over the standard deviation of the truth.
 
 
 def run_trials(
-    methods: Mapping[str, Method], tasks: Sequence[str], seeds: int, jobs: int = 1, warm_up: bool = True
+    methods: Mapping[str, Method],
+    tasks: Sequence[str],
+    seeds: int,
+    jobs: int = 1,
+    warm_up: bool = True,
+    log: Path | None = None,
 ) -> list[Trial]:
-    """Run every method on every task that it is for, with seeds 0 to `seeds` - 1, `jobs` at a time."""
-    pythons = {name: peers_python() if m.needs_peers else sys.executable for name, m in methods.items()}
+    """Run every method on every task that it is for, with seeds 0 to `seeds` - 1, `jobs` at a time.
+
+    Trials are added to the `log` as they finish, and those that it has already are not run again.
+    """
+    logged = (
+        [Trial(**json.loads(line)) for line in log.read_text().splitlines()] if log and log.exists() else []
+    )
+    known = {(trial.method, trial.task, trial.seed): trial for trial in logged}
     with TemporaryDirectory() as directory, ThreadPoolExecutor(jobs) as pool:
+        roots = {method.commit: checked_out(method.commit, Path(directory)) for method in methods.values()}
         for task in tasks:
             points, truth = held_out_runs(load_task(task))
             np.savez(Path(directory) / f"{task}.npz", points=points, truth=truth)
 
-        def run(case: tuple[int, str]) -> list[Trial]:
-            seed, name = case
+        def run(case: tuple[int, int, str]) -> list[Trial]:
+            seed, start, name = case
             method = methods[name]
-            own = [task for task in tasks if method.tasks is None or task in method.tasks]
-            request = {"module": method.module, "options": dict(method.options), "tasks": own, "seed": seed}
-            answers = _ask_worker(pythons[name], request | {"folder": directory, "warm_up": warm_up})
-            trials = [Trial(name, task, seed, **answer) for task, answer in zip(own, answers, strict=True)]
-            for trial in trials:
-                print(json.dumps(trial._asdict()), file=sys.stderr)
-            return trials
+            own = [task for task in tasks[start : start + TASKS_AT_ONCE] if task in (method.tasks or tasks)]
+            if new := [task for task in own if (name, task, seed) not in known]:
+                request = {
+                    "module": method.module,
+                    "options": dict(method.options),
+                    "tasks": new,
+                    "seed": seed,
+                }
+                python = peers_python() if method.needs_peers else sys.executable
+                answers = _ask_worker(
+                    python, roots[method.commit], request | {"folder": directory, "warm_up": warm_up}
+                )
+                for task, answer in zip(new, answers, strict=True):
+                    known[name, task, seed] = trial = Trial(name, task, seed, **answer)
+                    with log.open("a") if log else nullcontext(sys.stderr) as file:
+                        file.write(json.dumps(trial._asdict()) + "\n")
+            return [known[name, task, seed] for task in own]
 
         # The methods take turns, so that a change in the machine's load falls on all of them.
-        return [trial for trials in pool.map(run, product(range(seeds), methods)) for trial in trials]
+        cases = product(range(seeds), range(0, len(tasks), TASKS_AT_ONCE), methods)
+        return [trial for trials in pool.map(run, cases) for trial in trials]
 
 
-def _ask_worker(python: Path | str, request: Mapping[str, object]) -> list[dict[str, Any]]:
+def _ask_worker(python: Path | str, root: Path, request: Mapping[str, object]) -> list[dict[str, Any]]:
     with TemporaryDirectory() as directory:
         answer = Path(directory) / "answer.json"
         worker = subprocess.run(
             [python, "-m", "benchmarks.worker", json.dumps(request), answer],
-            cwd=ROOT,
+            cwd=root,
             env=os.environ | ONE_THREAD,
             capture_output=True,
             text=True,

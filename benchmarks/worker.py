@@ -41,6 +41,7 @@ def measure(emulate: Any, options: dict[str, Any], task: Task, seed: int, held_o
     seconds = time.process_time() - start
     error = nrmse(task.scored(predicted), task.scored(truth))
     found = {"nrmse": error, "seconds": seconds, "peak_bytes": peak_bytes(), "runs": calls}
+    found["relative"] = error * np.ptp(task.scored(truth)) / task.scored(truth).std()
     return found | (emulator.details(points, truth) if hasattr(emulator, "details") else {})
 
 

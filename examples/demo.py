@@ -86,7 +86,7 @@ def main() -> None:
     nrmse = float(np.sqrt(np.mean((predicted - truth) ** 2)) / np.ptp(truth))
     print(f"Emulated log10 of hydrogen's ignition delay from {len(campaign.runs)} Cantera runs.")
     print(f"NRMSE on {FRESH_RUNS} fresh Cantera runs: {nrmse:.2e}")
-    print(f"NRMSE estimated by leave-one-out: {campaign.validate().nrmse:.2e}")
+    print(f"NRMSE estimated by cross-validation: {campaign.validate().nrmse:.2e}")
 
     figure = Figure(figsize=(15, 5.2), layout="constrained")
     figure.suptitle(f"Hydrogen's ignition delay in air, from {len(campaign.runs)} runs", fontsize="x-large")

@@ -10,8 +10,11 @@ import numpy as np
 from vigf_torch.errors import CampaignError, InputError, warn
 from vigf_torch.options import MAX_RUNS, check_count
 from vigf_torch.outcomes import outcomes_of
-from vigf_torch.space import Space
+from vigf_torch.space import Array, Space
 from vigf_torch.words import counted
+
+# Outputs that differ by less than this share of their size, some fifty roundings, are one value.
+ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,7 @@ class Dataset:
         return replace(self, X=self.X[rows], Y=self.Y[rows], level=self.level[rows], ids=self.ids[rows])
 
     def values(self, output: str) -> np.ndarray:
-        return self.Y[:, self.outputs.index(output)]
+        return without_rounding(self.Y[:, self.outputs.index(output)])
 
     @cached_property
     def by_level(self) -> list[Self]:
@@ -83,3 +86,12 @@ def dataset_of(space: Space, X: Any, y: Any, outputs: tuple[str, ...] = (), as_r
         tuple(outcomes[rows[0]].outputs),
     )
     return Dataset(space, names, points[rows], Y, np.zeros(len(rows), np.int64), np.array(rows, np.int64))
+
+
+def without_rounding(y: Array) -> Array:
+    """An array or a tensor of outputs as it is or, if they differ only by rounding, as a constant."""
+    if not len(y):
+        return y
+    low, high = y.min(), y.max()
+    is_constant = high / 2 - low / 2 <= ROUNDING / 2 * abs(high)
+    return y * ~is_constant + high * is_constant

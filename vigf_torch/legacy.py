@@ -63,10 +63,12 @@ def kriging_state(old: dict[str, Any]) -> dict[str, Any]:
         "bounds": buffers["bounds"],
         "trend": list(modules["mean_module"].children()),
         "member": member,
+        "others": [],
         "kernel": modules["covar_module"],
         "attributes": {
             "has_bounds": old["_has_bounds"],
-            **{key: old[key] for key in ("run_ids", "_held_variance")},
+            "run_ids": old["run_ids"],
+            "_held_variance": None if old["_held_variance"] is None else old["_held_variance"][None],
         },
     }
 
@@ -81,7 +83,7 @@ def campaign_state(old: dict[str, Any]) -> dict[str, Any]:
     notes = {}
     for each in map(vars, vars(old["_planner"])["_surrogates"].values() if "_planner" in old else ()):
         notes[each["_key"]] = each["_saved"] or [
-            {**fitted.model.member.record(), "logged": fitted.logged, "schedule": vars(schedule)}
+            {**fitted.model.members[0].record(), "logged": fitted.logged, "schedule": vars(schedule)}
             for fitted, schedule in zip(each["_steering"], each["_schedules"], strict=True)
         ]
     return {

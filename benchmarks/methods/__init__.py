@@ -10,6 +10,8 @@ from typing import Any
 
 from benchmarks.tasks import COMPARED, PAPER_TASKS
 
+FIRST_RELEASE = "a591bf6"
+
 
 @dataclass(frozen=True)
 class Method:
@@ -19,6 +21,7 @@ class Method:
     options: Mapping[str, Any] = field(default_factory=dict)
     needs_peers: bool = False
     tasks: Sequence[str] | None = None  # The tasks that it is for, if not all.
+    commit: str | None = None  # An earlier version of vigf-torch to measure, in place of this one.
 
     def on(self, device: str) -> "Method":
         is_ours = self.module.startswith("ours")
@@ -27,6 +30,7 @@ class Method:
 
 METHODS = {
     "default": Method("ours", {"with_curve": True}),
+    "first": Method("ours", commit=FIRST_RELEASE),
     "dgpsi": Method("peer_dgpsi", needs_peers=True, tasks=COMPARED),
     "paper": Method("ours", {"kernel": "paper"}, tasks=(*PAPER_TASKS, "ignition")),
     "integrated": Method("ours", {"criterion": "integrated", "with_curve": True}, tasks=COMPARED),

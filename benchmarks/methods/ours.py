@@ -20,14 +20,15 @@ class Emulator:
     with_curve: bool
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        return self.campaign.predict(self.task.from_unit(points)).mean
+        X = self.task.from_unit(points)  # The first release has no `emulator`.
+        return self.campaign.emulator.mean(X) if hasattr(vt, "Emulator") else self.campaign.predict(X).mean
 
     def details(self, points: np.ndarray, truth: np.ndarray) -> dict[str, Any]:
         """The coverage of the 95% intervals, and the errors had the campaign stopped sooner."""
         X = self.task.from_unit(points)
         mean, std = self.campaign.predict(X)
         curve = [
-            (share, nrmse(self._stopped(share).predict(X).mean, truth)) for share in SHARES * self.with_curve
+            (share, nrmse(self._stopped(share).emulator.mean(X), truth)) for share in SHARES * self.with_curve
         ]
         return {"coverage": float(np.mean(np.abs(mean - truth) <= 1.96 * std)), "curve": curve}
 

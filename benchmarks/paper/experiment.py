@@ -11,7 +11,7 @@ from benchmarks.paper.plan import METHODS, Case, Protocol
 from benchmarks.protocol import held_out_runs, nrmse
 from benchmarks.tasks import Task
 from vigf_torch.designs import latin_hypercube
-from vigf_torch.emulator.output import OutputModel
+from vigf_torch.emulator.scaled import Scaled
 
 # Runs for each input at each level, by the number of levels.
 STARTING_SIZES = {1: (3,), 2: (10, 3)}
@@ -44,7 +44,7 @@ def run_case(case: Case, protocol: Protocol, device: str) -> Outcome:
         whole = adaptive(case, sizes[-1] * tasks[-1].dim, device)
         designs = [whole.first(size * tasks[-1].dim) for size in sizes]
     points, truth = held_out_runs(tasks[-1])
-    errors = [nrmse(OutputModel(fitted(design, device)).mean(points), truth) for design in designs]
+    errors = [nrmse(Scaled(fitted(design, device)).mean(points), truth) for design in designs]
     return Outcome(designs[-1].X, designs[-1].levels, np.array(errors))
 
 

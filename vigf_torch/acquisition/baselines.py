@@ -33,7 +33,7 @@ class _ScoreView(KrigingView):
 
     @cached_property
     def scores(self) -> Kriging:
-        (error, variance), unit = self.predictor.solution.loo, self.predictor.runs.unit
+        (error, variance), unit = self.predictor.held_out(), self.predictor.runs.unit
         kernel = ProductKernel("matern32", unit.shape[-1], SHORTEST_SCORE_LENGTHSCALE, PAPER_LONGEST)
         cube = torch.stack([torch.zeros_like(unit[0]), torch.ones_like(unit[0])])
         scores = formulas.log_loo_score(error, variance).unsqueeze(-1)
@@ -78,7 +78,7 @@ class ESLOO(Criterion):
     def log_value(self, X: Tensor, relative: bool = False) -> Tensor:
         view = self.view()
         assert isinstance(view, _ScoreView)
-        unit, prior = view.predictor.cube.to_unit(X).clamp(0, 1), view.scores.predictor().prior
+        unit, prior = view.predictor.cube.to_unit(X).clamp(0, 1), view.scores.predictor().lead.prior
         correlations = [prior(unit, view.repellers)]
         if self.dim > MOST_INPUTS_WITH_CORNERS:
             correlations.append(prior(unit, unit.detach().round()))
@@ -107,7 +107,7 @@ class _CandidateView(KrigingView):
 
     @cached_property
     def lower(self) -> Tensor:
-        return factorise(self.predictor.prior(self.candidates, self.candidates), CANDIDATE_NUGGET).lower
+        return factorise(self.predictor.lead.prior(self.candidates, self.candidates), CANDIDATE_NUGGET).lower
 
 
 class MICE(MSE):
@@ -138,7 +138,7 @@ class MICE(MSE):
 
     def log_value(self, X: Tensor, relative: bool = False) -> Tensor:
         view = self._view
-        unit, prior = view.predictor.cube.to_unit(X[..., 0, :]), view.predictor.prior
+        unit, prior = view.predictor.cube.to_unit(X[..., 0, :]), view.predictor.lead.prior
         rows = unit.reshape(-1, self.dim)
         left = prior.diagonal(rows) - whiten(view.lower, prior(rows, view.candidates)).square().sum(dim=-1)
         # A candidate is given the others alone, so its own observation is taken out again.

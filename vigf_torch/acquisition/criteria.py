@@ -15,7 +15,7 @@ from vigf_torch.acquisition import formulas
 from vigf_torch.acquisition.subject import Subject
 from vigf_torch.acquisition.views import View
 from vigf_torch.errors import InputError
-from vigf_torch.models.conditioned import Conditioned
+from vigf_torch.models.blend import Blend
 from vigf_torch.models.tensors import check_points, checked_bounds
 
 
@@ -128,7 +128,7 @@ class Criterion(AcquisitionFunction):
         X = self._given_pending()
         return None if X is None else X.reshape(-1, self.dim).to(self._subject.device).double()
 
-    def _predictor(self) -> Conditioned:
+    def _predictor(self) -> Blend:
         """For a criterion that reads the model's kernel."""
         if not self._subject.is_native:
             came = type(self._subject.model).__name__

@@ -18,6 +18,8 @@ CLEARANCE = 0.02
 PENDING_CLEARANCE = 0.2
 # The criteria often peak on the cube's faces, so samples are drawn this far past them and pushed back.
 OVERHANG = 0.05
+# An inset never takes more of each input's range than this, at each end.
+WIDEST_INSET = 0.2
 # How many points to try before settling for what was found, and before concluding that there is nothing.
 SOME_DRAWS, ALL_DRAWS = 2_000, 50_000
 
@@ -31,10 +33,11 @@ class Region:
     Args:
         feasible: A test of points in the user's units, which is never overruled.
         safe: A test of points in the unit cube, which is dropped when nothing passes it.
+        inset: How many spacings to keep from the faces.
     """
 
-    def __init__(self, cube: Cube, feasible: Test | None = None, safe: Test | None = None) -> None:
-        self.cube, self._feasible, self._safe = cube, feasible, safe
+    def __init__(self, cube: Cube, feasible: Test | None = None, safe: Test | None = None, inset: float = 0.0) -> None:
+        self.cube, self._feasible, self._safe, self._inset = cube, feasible, safe, inset
         varies = cube.bounds[1] > cube.bounds[0]
         self.movable, self._dim = varies & ~cube.is_whole, max(1, int(varies.sum()))
         self.occupied = cube.bounds[:0]
@@ -51,6 +54,12 @@ class Region:
         """The distance between neighbours, were the runs on a grid."""
         return max(len(self.occupied), 1) ** (-1 / self._dim)
 
+    @property
+    def limits(self) -> tuple[Tensor, Tensor]:
+        """The corners of the part of the cube that is searched."""
+        margin = self.movable.to(self.occupied) * min(self._inset * self.spacing, WIDEST_INSET)
+        return margin, 1 - margin
+
     def possible(self, unit: Tensor) -> Tensor:
         """Those of the points that are feasible, and are not runs already."""
         unit = unit[self.gap(unit) > SAME_INPUTS]
@@ -65,7 +74,8 @@ class Region:
         possible = admitted = self.occupied[:0]
         drawn = 0
         while 2 * len(admitted) < count and drawn < (SOME_DRAWS if len(possible) else ALL_DRAWS):
-            new = self.possible(self._draw(count, rng, near_runs=drawn // count % 2 == 1))
+            new = self._draw(count, rng, near_runs=drawn // count % 2 == 1)
+            new = self.possible(new if drawn else new.clamp(*self.limits))  # The inset yields if it must.
             possible, admitted = torch.cat([possible, new]), torch.cat([admitted, new[self._preferred(new)]])
             drawn += count
         if len(possible):

@@ -168,12 +168,12 @@ def _ascend(score: Score, unit: Tensor, region: Region, steps: int) -> tuple[Ten
     """
     value, gradient = _with_gradient(score, unit)
     length = torch.full_like(unit[:, :1], region.spacing / 4)
-    path, heights = [], []
+    path, heights, (low, high) = [], [], region.limits
     for step in range(steps):
         ahead = unit + gradient.sign() * 1e-12
-        direction = gradient * ((ahead >= 0) & (ahead <= 1) & region.movable)
+        direction = gradient * ((ahead >= low) & (ahead <= high) & region.movable)
         direction = direction / direction.norm(dim=-1, keepdim=True).clamp_min(1e-300)
-        trial = (unit + length * direction).clamp(0, 1)
+        trial = (unit + length * direction).clamp(low, high)
         path.append(trial)
         if step == steps - 1:
             with torch.no_grad():

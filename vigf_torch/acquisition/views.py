@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from vigf_torch.models.conditioned import Conditioned, Projection
+from vigf_torch.models.blend import Blend, Mixture
 from vigf_torch.models.tensors import distances
 from vigf_torch.space import Cube
 
@@ -76,12 +76,15 @@ class KrigingView(SingleView):
     """Reads one of our own models directly, at a tenth of the cost of its `posterior`."""
 
     def __init__(
-        self, predictor: Conditioned, scaling: Scaling | None, pending: Tensor | None, weight: float = 1.0
+        self, predictor: Blend, scaling: Scaling | None, pending: Tensor | None, weight: float = 1.0
     ) -> None:
         self.predictor, runs = predictor, predictor.runs
         super().__init__(runs.distinct, runs.outputs, scaling or predictor.cube.to_unit, pending)
         self.log_scale, self.log_inputs = (abs(weight) * runs.scale).log(), predictor.cube.log_inputs
-        self.noise = predictor.solution.variance * predictor.nugget + 9 * predictor.floor
+        self.noise = (
+            predictor.average([part.solution.variance * part.nugget for part in predictor.parts])
+            + 9 * predictor.floor
+        )
         self._pending = None if pending is None else predictor.project(pending)
         self._occupied = self._points if pending is None else torch.cat([self._points, self.scaled(pending)])
 
@@ -106,7 +109,7 @@ class KrigingView(SingleView):
         return self.predictor.cube if bounds is None else Cube(bounds.to(self.X), self.log_inputs)
 
     def surprises(self) -> Tensor:
-        error, variance = self.predictor.solution.loo
+        error, variance = self.predictor.held_out()
         return error.square() / variance
 
     def novelty(self, X: Tensor, variance: Tensor) -> Tensor | float:
@@ -121,7 +124,7 @@ class KrigingView(SingleView):
             spread = spread.minimum(apart.diagonal_scatter(spread, dim1=-2, dim2=-1).amin(dim=-1))
         return torch.where(above, 1.0, spread + 1e-20)
 
-    def _correlation(self, a: Projection, b: Projection) -> Tensor:
+    def _correlation(self, a: Mixture, b: Mixture) -> Tensor:
         first, second = (at.variance.maximum(self.predictor.floor).rsqrt() for at in (a, b))
         return self.predictor.covariance(a, b) * first.unsqueeze(-1) * second.unsqueeze(-2)
 

@@ -1,4 +1,4 @@
-"""How the leave-one-out error changed as the runs came in."""
+"""How the cross-validated error changed as the runs came in."""
 
 import warnings
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from vigf_torch.emulator.emulator import Emulator
 from vigf_torch.errors import VigfWarning
 
 # The curve has this many points, and spans at most this factor in runs.
-POINTS, SPAN = 8, 8
+POINTS, SPAN = 6, 6
 # A fit costs n³. A campaign larger than this gets fewer points, none beyond it but the one already fitted.
 LARGEST_REFIT, POINTS_IF_LARGE = 600, 4
 # The trend is taken over the points within this factor of the last, and over three at least.
@@ -27,7 +27,7 @@ class Trend(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """The root mean squared LOO error in the output's units, against the runs done or their cost."""
+    """The root mean squared cross-validated error in the output's units, against the runs done or their cost."""
 
     spent: np.ndarray
     rmse: np.ndarray

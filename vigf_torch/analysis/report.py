@@ -96,18 +96,18 @@ def _errors(output: Output) -> Iterator[Html]:
         ["Runs inside their 95% band", f"{coverage:.0%}"],
     ]
     caveat = (
-        "These are estimates. Adaptive runs go where the function is hard, so the error over the whole box "
-        "is often smaller. But no check can see a feature that every run has missed."
+        "These are estimates for the whole box. Each fold lacks some runs, so for a smooth function the true "
+        "error is often smaller. But no check can see a feature that every run has missed."
     )
     yield tag(
         "div",
         _plot(
-            "Each run as predicted from the others. A perfect emulator puts every point on the diagonal.",
+            "Each run as predicted without it. A perfect emulator puts every point on the diagonal.",
             drawing.leave_one_out,
             output,
         ),
         _plot("The same error at earlier stages of the campaign.", drawing.error_curve, output),
-        tag("div", page.table(["Leave-one-out", "Value"], scores), tag("p", caveat, kind="quiet")),
+        tag("div", page.table(["Cross-validation", "Value"], scores), tag("p", caveat, kind="quiet")),
         kind="plots",
     )
 

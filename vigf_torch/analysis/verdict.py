@@ -44,7 +44,7 @@ def accuracy(output: Output) -> Finding:
     sentences = [
         f"Its typical error is {rounded(output.rmse)}, in the output's own units.",
         f"That is {percent(nrmse)} of the range, {rounded(low, digits)} to {rounded(high, digits)}.",
-        f"It was measured by predicting each of {runs:,} runs from the others.",
+        f"It was measured by predicting each of {runs:,} runs from a fit that had not seen it.",
     ]
     if output.spans_decades:
         typical = np.median(abs(output.errors) / output.values)
@@ -140,7 +140,7 @@ def _from_trend(output: Output, trend: Trend) -> Finding:
 
 
 def _too_few(output: Output) -> bool:
-    """With so few runs the kernel's parameters absorb much of the error, so the LOO error flatters."""
+    """With so few runs, the folds' error is mostly luck."""
     return len(output.values) < max(8, output.space.dim + 3)
 
 

@@ -421,8 +421,8 @@ class Campaign:
             True
         """
         with self._ledger.current():
-            models = self._planner.steering()
-            return max((each.held_out().validation().nrmse for each in models if judge), default=0) or None
+            self._planner.steering()
+            return self._planner.running_error() if judge else None
 
     def claim(self, levels: Sequence[int]) -> Run:
         """Like `ask`, one run at one of these `levels`, marked so that a later runner may `reclaim` it.
@@ -467,6 +467,20 @@ class Campaign:
             raise InputError(f"{self.path or path} holds a campaign already, and was left as it is.")
         store.create(self.settings.record())
         self._ledger.keep_in(store)
+
+    def adopt(self, emulator: "Emulator") -> bool:
+        """Take up an emulator that was fitted earlier, if it is the one that the campaign would fit now.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.Campaign({"x": (0, 1)})
+            >>> runs = campaign.add([0.2, 0.7], [1.5, 2.5])
+            >>> campaign.adopt(vt.fit({"x": [0.2, 0.7]}, [1.5, 2.6], {"x": (0, 1)}))
+            False
+        """
+        if is_same := emulator.origin == self.emulator.origin:
+            self._emulator = emulator
+        return is_same
 
     def criterion(self, points: np.ndarray, level: int) -> np.ndarray:
         """The logarithm of the criterion under the emulator, at `n x d` points and one level.

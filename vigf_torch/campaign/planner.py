@@ -16,13 +16,17 @@ from vigf_torch.campaign.runs import having, lacking
 from vigf_torch.campaign.settings import Settings
 from vigf_torch.campaign.steering import Steering
 from vigf_torch.designs import latin_hypercube
-from vigf_torch.emulator.output import Modeller, OutputModel
+from vigf_torch.emulator.modeller import Modeller
+from vigf_torch.emulator.scaled import Scaled
 from vigf_torch.errors import NoRoomError
 from vigf_torch.models.kriging import Kriging
+from vigf_torch.models.spec import spec_of
 
 # The emulator is as accurate after this search as after a thorough one.
 EFFORT = Effort(raw_samples=128, num_restarts=6, steps=4)
 FILL_SAMPLES = 512
+# For an emulator that explains nothing, the search keeps this many spacings from the faces.
+INSET = 0.4
 
 
 class Planner:
@@ -32,7 +36,7 @@ class Planner:
         self._steering: dict[str, Steering] = {}
         self._designs: dict[int, Tensor] = {}
 
-    def steering(self) -> list[OutputModel]:
+    def steering(self) -> list[Scaled]:
         """The models that choose the next run, once the starting design is out and half of it is back."""
         if self._unplaced() or self._unready():
             return []
@@ -40,6 +44,12 @@ class Planner:
             modeller = Modeller(name, self._settings.modelling)
             self._steering[name] = Steering(modeller, self._ledger.read_note(f"steering {name!a}"))
         return [self._steering[name].of(self._ledger.data) for name in self._ledger.output_names]
+
+    def running_error(self) -> float | None:
+        """The quick leave-one-out NRMSE of those models, once it means something."""
+        ranges = (np.ptp(self._ledger.data.top.values(name)) for name in self._ledger.output_names)
+        pairs = zip(self.steering(), ranges, strict=False)
+        return max((float(each.loo_error() / spread) for each, spread in pairs if spread), default=None)
 
     def next_run(self, allowed: Sequence[int]) -> tuple[np.ndarray, int]:
         """The next point, and its level among those `allowed`. Call it while the ledger is being written."""
@@ -54,7 +64,7 @@ class Planner:
             try:
                 if criterion is None:
                     return self._spread(level, rng)[0].cpu().numpy(), level
-                score, region = partial(criterion, level=level), self._regions.at(level)
+                score, region = partial(criterion, level=level), self._regions.at(level, self._inset())
                 found[level] = maximise(score, region, EFFORT, rng, criterion.candidates)
             except NoRoomError:
                 continue
@@ -64,6 +74,17 @@ class Planner:
             )
         level = max(found, key=lambda each: found[each].value)
         return found[level].point[0].cpu().numpy(), level
+
+    def _inset(self) -> float:
+        """How far from the faces VIGF's search keeps, in spacings of the design.
+
+        VIGF peaks on the faces, where much of what a run teaches lies outside the box. That is a poor bargain while
+        the emulator is rough everywhere, and a good one once its error is mostly at the faces.
+        """
+        if self._settings.criterion != "vigf" or not spec_of(self._settings.modelling.kernel).searches:
+            return 0.0
+        import os
+        return float(os.environ.get("C", INSET)) * min(1, max(each.error for each in self._steering.values())) ** float(os.environ.get("PW", 0.5))
 
     def _unplaced(self) -> list[int]:
         """The levels whose starting design is not all out."""

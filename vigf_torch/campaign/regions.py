@@ -21,8 +21,8 @@ class Regions:
         )
         self._failures: tuple[list[tuple[int, str]], FailureModel] | None = None
 
-    def at(self, level: int) -> Region:
-        region = self._bare(level)
+    def at(self, level: int, inset: float = 0.0) -> Region:
+        region = self._bare(level, inset)
         region.occupy(self.points(having(self._ledger.runs, "done", level=level)))
         region.occupy(self.points(having(self._ledger.runs, "pending", "failed", level=level)), pending=True)
         return region
@@ -50,9 +50,9 @@ class Regions:
     def on_device(self, array: np.ndarray) -> Tensor:
         return torch.from_numpy(array).to(self._settings.modelling.device)
 
-    def _bare(self, level: int) -> Region:
+    def _bare(self, level: int, inset: float = 0.0) -> Region:
         feasible = None if self._settings.feasible is None else self._feasible
-        return Region(self._cube, feasible, self._safe(level))
+        return Region(self._cube, feasible, self._safe(level), inset)
 
     def _feasible(self, X: Tensor) -> Tensor:
         test = self._settings.feasible

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from vigf_torch.data import Dataset
-from vigf_torch.emulator.output import Modeller, OutputModel
+from vigf_torch.emulator.modeller import Modeller, lead_of
+from vigf_torch.emulator.scaled import Scaled
 from vigf_torch.emulator.transforms import LOG
+from vigf_torch.emulator.validation import root_mean_square
 from vigf_torch.errors import InputError
 from vigf_torch.models.kriging import Kriging
 
@@ -23,18 +25,26 @@ SURPRISE = 2.0
 
 @dataclass
 class Schedule:
-    """The numbers of runs, at a level and at each below it, when its model was last fitted, and σ̂ then."""
+    """The numbers of runs, at a level and at each below it, when its model was last fitted.
+
+    `deviation` is σ̂ then, and `error` the LOO error over the outputs' standard deviation.
+    """
 
     refined_at: list[int]
     selected_at: list[int]
     deviation: float = 0.0
+    error: float = 0.0
 
     def is_due(self, model: Kriging, counts: list[int]) -> bool:
         """Whether growth alone calls for the kernel to be chosen again."""
         return _grown(counts, self.selected_at, AUTO_SELECT_GROWTH if model.spec.searches else SELECT_GROWTH)
 
-    def keep_up(self, model: Kriging, counts: list[int]) -> None:
-        if self.is_due(model, counts) or _deviation(model) > SURPRISE * self.deviation:
+    def keep_up(self, scaled: Scaled, y: np.ndarray, counts: list[int], chosen: Scaled | None) -> None:
+        """`chosen` is a fit to the same runs, if one has just been made."""
+        model = scaled.model
+        if chosen:
+            model.members, self.selected_at = chosen.model.members, counts
+        elif self.is_due(model, counts) or _deviation(model) > SURPRISE * self.deviation:
             model.fit()
             self.selected_at = counts
         elif _grown(counts, self.refined_at, REFINE_GROWTH):
@@ -42,6 +52,7 @@ class Schedule:
         else:
             return
         self.refined_at, self.deviation = counts, _deviation(model)
+        self.error = scaled.loo_error() / root_mean_square(y - y.mean()) if np.ptp(y) else 0.0
 
 
 def _grown(counts: list[int], since: list[int], factor: float) -> bool:
@@ -50,7 +61,7 @@ def _grown(counts: list[int], since: list[int], factor: float) -> bool:
 
 def _deviation(model: Kriging) -> float:
     predictor = model.predictor()
-    return float(predictor.solution.variance.sqrt() * predictor.runs.scale)
+    return float(predictor.lead.solution.variance.sqrt() * predictor.runs.scale)
 
 
 class Steering:
@@ -58,18 +69,25 @@ class Steering:
 
     def __init__(self, modeller: Modeller, record: list[dict[str, Any]] | None) -> None:
         self._modeller, self._saved = modeller, record or []
-        self._levels: list[tuple[OutputModel, Schedule]] = []
+        self._levels: list[tuple[Scaled, Schedule]] = []
         self._revision = ""
 
-    def of(self, data: Dataset) -> OutputModel:
+    def of(self, data: Dataset) -> Scaled:
         if self._revision != data.revision:
             for level, runs in enumerate(data.by_level):
                 self._steer(level, runs, list(map(len, data.by_level[: level + 1])))
             self._revision, self._saved = data.revision, []
         return self._levels[-1][0]
 
+    @property
+    def error(self) -> float:
+        return self._levels[-1][1].error
+
     def record(self) -> list[dict[str, Any]]:
-        return [{**fitted.record()[-1], "schedule": asdict(schedule)} for fitted, schedule in self._levels]
+        """The error stands beside the schedule, so that the first release can still read that."""
+        schedules = [asdict(schedule) for _, schedule in self._levels]
+        pairs = zip(self._levels, schedules, strict=True)
+        return [{**fitted.record(), "error": own.pop("error"), "schedule": own} for (fitted, _), own in pairs]
 
     def _steer(self, level: int, runs: Dataset, counts: list[int]) -> None:
         modeller, lower = self._modeller, self._levels[level - 1][0] if level else None
@@ -77,9 +95,10 @@ class Steering:
             self._restore(self._saved[level], runs, lower)
         current, schedule = self._levels[level] if level < len(self._levels) else (None, None)
         if current and schedule and not schedule.is_due(current.model, counts):
-            transform = modeller.admitted(runs, current.transform)
+            chosen, transform = None, modeller.admitted(runs, current.transform)
         else:
-            transform = modeller.choose(runs, lower)
+            chosen = lead_of(modeller.plain_and_logged(runs, [lower] if lower else []))
+            transform = chosen.transform
         if current and transform is current.transform:
             # New runs go last, so that the model extends its factor.
             rows = {run_id: row for row, run_id in enumerate(current.model.run_ids or ())}
@@ -90,12 +109,12 @@ class Steering:
             never = Schedule([0] * len(counts), [0] * len(counts))
             self._levels[level:], self._saved = [(modeller.unfitted(runs, transform, lower), never)], []
         current, schedule = self._levels[level]
-        schedule.keep_up(current.model, counts)
+        schedule.keep_up(current, runs.values(modeller.output), counts, chosen)
 
-    def _restore(self, saved: dict[str, Any], runs: Dataset, lower: OutputModel | None) -> None:
+    def _restore(self, saved: dict[str, Any], runs: Dataset, lower: Scaled | None) -> None:
         """Not if a new run forbids the logarithm, or the user has brought another kernel."""
         if not saved["logged"] or LOG.admits(runs.values(self._modeller.output)):
             with suppress(InputError):
                 self._levels.append(
-                    (self._modeller.restore_level(runs, saved, lower), Schedule(**saved["schedule"]))
+                    (self._modeller.restore(runs, saved, lower), Schedule(**saved["schedule"], error=saved.get("error", 0.0)))
                 )

@@ -11,6 +11,7 @@ from vigf_torch import __version__
 from vigf_torch.campaign.runs import STATUSES, counts
 from vigf_torch.campaign.table import Columns
 from vigf_torch.cli import adopting, exchange, predicting, running
+from vigf_torch.cli.cache import cached
 from vigf_torch.cli.console import console, say
 from vigf_torch.cli.starter import write_starter
 from vigf_torch.cli.status import in_words, status_of
@@ -102,7 +103,8 @@ def run(path: Path, workers: int | None, device: str | None) -> None:
     """Run or resume the campaign, here or on its cluster."""
     with console(if_interrupted="To resume, run the same again."):
         study = Study(path, device)
-        say("\n".join(in_words(status_of(study, running.run(study, workers)))))
+        with cached(study, campaign := running.run(study, workers)):
+            say("\n".join(in_words(status_of(study, campaign))))
 
 
 @main.command()
@@ -184,7 +186,8 @@ def status(path: Path, as_json: bool, device: str | None) -> None:
     """Print the counts, the spend and the emulator's accuracy."""
     with console() as out:
         study = Study(path, device)
-        found = status_of(study, study.open(**study.for_fitting()))
+        with cached(study, campaign := study.open(**study.for_fitting())):
+            found = status_of(study, campaign)
         text = json.dumps(found, indent=2, ensure_ascii=False) if as_json else "\n".join(in_words(found))
         print(text, file=out)
 
@@ -204,4 +207,5 @@ def report(path: Path, output: Path | None, title: str | None, device: str | Non
         campaign = study.open(**study.for_proposing())
         from vigf_torch.analysis.report import write_report  # It loads torch and matplotlib.
 
-        say(f"Wrote {write_report(campaign, output, title=title or study.title)}.")
+        with cached(study, campaign):
+            say(f"Wrote {write_report(campaign, output, title=title or study.title)}.")

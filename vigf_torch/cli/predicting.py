@@ -8,6 +8,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
+from vigf_torch.cli.cache import cached
 from vigf_torch.cli.study import STD, Study
 from vigf_torch.errors import InputError
 from vigf_torch.space import Space
@@ -34,7 +35,7 @@ def predict(study: Study, path: Path, dialect: Dialect, out: IO[str]) -> None:
             raise InputError(f"The column of the output {name!r} has the name of another. Rename that.")
         header += [name, name + STD]
     size = max(1, BLOCK_CELLS // len(header))
-    with tempfile.TemporaryFile() as spool:
+    with tempfile.TemporaryFile() as spool, cached(study, campaign):
         extremes = np.empty((0, space.dim))
         for points in _read(path, space, dialect, size):
             extremes = np.sort(np.vstack([extremes, points]), axis=0)[[0, -1]]

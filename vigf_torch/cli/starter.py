@@ -30,7 +30,7 @@ seed = 0
 # workers = 4           # runs at a time
 # timeout = 3600        # stop a run after so many seconds
 # retries = 1           # try a failed run again
-# target_nrmse = 0.001  # stop early, when the leave-one-out error is this small
+# target_nrmse = 0.001  # stop early, when the cross-validated error is this small
 # device = "cuda"       # fit and search on a GPU
 
 # To make the runs in Slurm jobs:

@@ -37,10 +37,7 @@ def in_words(status: dict[str, Any]) -> Iterator[str]:
         if None in found.values():
             yield f"{name}: too few results to judge the emulator"
         else:
-            yield (
-                f"{name}: leave-one-out NRMSE {found['nrmse']:.2g}, Q² {found['q2']:.4f}, "
-                f"{found['coverage']:.0%} of runs inside their 95% interval"
-            )
+            yield f"{name}: cross-validated {Validation(**found).in_words()}"
     if failure := status["last_failure"]:
         yield f"Last failure, run {failure['id']}: {failure['error']}"
 

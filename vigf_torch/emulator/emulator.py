@@ -1,5 +1,7 @@
 """The emulator: what a user takes away."""
 
+import hashlib
+import json
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -9,10 +11,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from botorch.models import ModelListGP
 
-from vigf_torch import legacy, summary
+from vigf_torch import __version__, legacy, summary
 from vigf_torch.data import Dataset, dataset_of
 from vigf_torch.emulator import archive
-from vigf_torch.emulator.output import Modeller, OutputModel, Prediction
+from vigf_torch.emulator.modeller import Modeller
+from vigf_torch.emulator.output import OutputModel, Prediction
 from vigf_torch.emulator.validation import HeldOut, Validation
 from vigf_torch.errors import InputError, is_number, one_of, warn
 from vigf_torch.models.kriging import Kriging
@@ -53,6 +56,16 @@ class Emulator:
     ) -> None:
         data.require(1)
         self.data, self.modelling, self.constrained, self._fitted = data, modelling, constrained, fitted or {}
+        # A digest of all that the fit depends on.
+        sources = [
+            __version__,
+            data.revision,
+            data.space.record(),
+            data.outputs,
+            data.levels,
+            modelling.record(),
+        ]
+        self.origin = hashlib.sha256(json.dumps([*sources, constrained]).encode()).hexdigest()
 
     @property
     def inputs(self) -> dict[str, tuple[Any, ...]]:
@@ -155,7 +168,9 @@ class Emulator:
         return Interval(*self._at(X, output, lambda fitted, points: fitted.interval(points, z, noise)))
 
     def validate(self, output: str | None = None) -> Validation:
-        """Judge the emulator by how well its own runs are predicted when they are left out.
+        """Judge the emulator by leaving out an eighth of its runs at a time, and fitting it afresh.
+
+        Each run counts by the share of the box that it stands for.
 
         Args:
             output: The name of one output. By default, the worst of each figure over all of them.
@@ -289,6 +304,8 @@ class Emulator:
             >>> emulator.save("wing.vigf").name
             'wing.vigf'
         """
+        for name in self.outputs if len(self.data.top) > 1 else ():
+            self[name].held_out()
         return archive.write(path, self._state({name: self[name] for name in self.outputs}))
 
     @classmethod
@@ -324,7 +341,7 @@ class Emulator:
     def __getitem__(self, output: str) -> OutputModel:
         """The model of one output, for the library's own use. It is fitted when it is first needed."""
         if one_of("output", output, self.outputs) not in self._fitted:
-            self._fitted[output] = Modeller(output, self.modelling).fit(self.data)
+            self._fitted[output] = OutputModel.fit(Modeller(output, self.modelling), self.data)
         return self._fitted[output]
 
     def __repr__(self) -> str:
@@ -339,7 +356,7 @@ class Emulator:
         lines = [
             f"{name}: {self[name].held_out().validation().in_words()}"
             for name in self._fitted
-            if len(self.data.top) > 1
+            if self[name].checked
         ]
         after = {"Accuracy": summary.some(lines, "\n") or "not known yet: see validate()"}
         return summary.as_html("Emulator", self.data, {"Runs": ", ".join(sizes)}, after)
@@ -355,8 +372,9 @@ class Emulator:
             Space(from_record(state)), tuple(state["outputs"]), levels=state["levels"], **arrays
         )
         self.modelling, self.constrained = Modelling.from_record(state, **state["code"]), state["constrained"]
+        self.origin = state["origin"]
         self._fitted = {
-            name: Modeller(name, self.modelling).restore(self.data, record)
+            name: OutputModel.restore(Modeller(name, self.modelling), self.data, record)
             for name, record in state["fitted"].items()
         }
 
@@ -368,6 +386,7 @@ class Emulator:
             "levels": self.data.levels,
             **self.modelling.record(),
             "constrained": self.constrained,
+            "origin": self.origin,
             "fitted": {name: each.record() for name, each in fitted.items()},
             **{name: getattr(self.data, name) for name in archive.ARRAYS},
         }

@@ -7,7 +7,8 @@ import numpy as np
 
 from vigf_torch.data import dataset_of
 from vigf_torch.emulator.emulator import Emulator
-from vigf_torch.emulator.output import Modeller
+from vigf_torch.emulator.modeller import Modeller
+from vigf_torch.emulator.output import OutputModel
 from vigf_torch.errors import InputError, warn
 from vigf_torch.options import Modelling
 from vigf_torch.space import Inputs, Space, as_floats
@@ -65,7 +66,9 @@ def fit(
     data = dataset_of(Space(inputs), X, y, as_runs=True)
     data.space.warn_if_outside(data.X, are_runs=True)
     return Emulator(
-        data, modelling, fitted={name: Modeller(name, modelling).fit(data) for name in data.outputs}
+        data,
+        modelling,
+        fitted={name: OutputModel.fit(Modeller(name, modelling), data) for name in data.outputs},
     )
 
 

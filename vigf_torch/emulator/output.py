@@ -1,25 +1,23 @@
-"""The model of one output, answering in NumPy and in the user's units."""
+"""The model of one output: a blend of scales, with bands that cross-validation has set."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from vigf_torch.data import Dataset
-from vigf_torch.emulator.transforms import BY_NAME, LINEAR, LOG, Transform, prefers_log
-from vigf_torch.emulator.validation import HeldOut, root_mean_square
-from vigf_torch.errors import warn
-from vigf_torch.models.hierarchical import HierarchicalKriging, HierarchicalTrend, levels_of
-from vigf_torch.models.kernels import FrontKernel
-from vigf_torch.models.kriging import Kriging
+from vigf_torch.emulator.modeller import Modeller, Scales
+from vigf_torch.emulator.scaled import Scaled
+from vigf_torch.emulator.transforms import LOG
+from vigf_torch.emulator.validation import WIDENINGS, HeldOut, folds_of, judged, root_mean_square
+from vigf_torch.errors import VigfWarning
+from vigf_torch.models import geometry
 from vigf_torch.models.selection import Z_95
-from vigf_torch.models.spec import spec_of
-from vigf_torch.models.trends import CONSTANT
-from vigf_torch.options import Modelling
-from vigf_torch.space import Cube
+
+# No standard deviation exceeds this many times the range of the runs and the prediction together.
+WIDEST = 2.0
 
 
 class Prediction(NamedTuple):
@@ -27,123 +25,121 @@ class Prediction(NamedTuple):
     std: np.ndarray
 
 
-@dataclass(frozen=True)
 class OutputModel:
-    """A `Kriging` of the transformed output at one level, and the model of the level below."""
+    """It answers in NumPy and in the user's units. The folds are fitted when a band or a verdict first needs them."""
 
-    model: Kriging
-    transform: Transform = LINEAR
-    lower: "OutputModel | None" = None
-
-    def predict(self, points: np.ndarray, noise: bool = False) -> Prediction:
-        mean, std = self._moments(points, noise)
-        return Prediction(self.transform.undo(mean), self.transform.std(mean, std))
-
-    def mean(self, points: np.ndarray) -> np.ndarray:
-        predictor = self.model.predictor()
-        mean = predictor.in_blocks(lambda X: predictor.runs.restore(predictor.mean(X)), torch.tensor(points))
-        return self.transform.undo(mean.numpy())
-
-    def interval(self, points: np.ndarray, z: float = Z_95, noise: bool = False) -> np.ndarray:
-        """The two ends, at `z` standard deviations on the model's scale."""
-        mean, std = self._moments(points, noise)
-        return self.transform.undo(np.array([mean - z * std, mean + z * std]))
-
-    def held_out(self) -> HeldOut:
-        """Each run of this level, as predicted from the others. A run that was given twice counts once."""
-        z, error, variance = (part.cpu().numpy() for part in (self.model.train_targets, *self.model.loo()))
-        rows = self.model.predictor().runs.rows
-        weights = np.ones(len(z)) if rows is None else 1 / rows.bincount()[rows].cpu().numpy()
-        mean, half = z - error, Z_95 * np.sqrt(variance)
-        return HeldOut(*map(self.transform.undo, (z, mean, mean - half, mean + half)), weights)  # type: ignore[call-arg]
-
-    def noise(self) -> float:
-        """The typical standard deviation that is put down to noise: next to 0 if the model interpolates."""
-        return root_mean_square(self.transform.std(self.model.train_targets.cpu().numpy(), self._noise()))
-
-    def has_a_jump(self) -> bool:
-        """Whether it has a front with no run on it. Neither LOO nor s² knows of the doubt about its place."""
-        return any(
-            isinstance(model.covar_module, FrontKernel)
-            and model.covar_module.is_a_jump(model.predictor().runs.unit)
-            for model in levels_of(self.model)
+    def __init__(self, modeller: Modeller, runs: Dataset, scales: Scales) -> None:
+        self._modeller, self._runs, self.scales = modeller, runs, scales
+        self._values = runs.values(modeller.output)
+        self.model, self.transform = scales.lead.model, scales.lead.transform
+        self.checked: tuple[HeldOut, float] | None = (
+            None  # The folds' predictions, and the factor on the bands.
         )
 
-    def record(self) -> list[dict[str, Any]]:
-        """What was fitted at each level, in plain numbers."""
-        own = {**self.model.member.record(), "logged": self.transform is LOG}
-        return [*(self.lower.record() if self.lower else []), own]
+    @classmethod
+    def fit(cls, modeller: Modeller, data: Dataset) -> Self:
+        return cls(modeller, data.top, modeller.fit(data))
 
-    def _moments(self, points: np.ndarray, noise: bool) -> tuple[np.ndarray, np.ndarray]:
-        predictor = self.model.predictor()
-        mean, std = predictor.in_blocks(predictor.moments, torch.from_numpy(points)).numpy().T
-        return mean, np.hypot(std, self._noise()) if noise else std
+    def mean(self, points: np.ndarray) -> np.ndarray:
+        means = np.array([part.mean(points) for part in self.scales.parts])
+        return (self._weights(means) * means).sum(axis=0)
 
-    def _noise(self) -> float:
-        return float(self.model.predictor().noise_std)
+    def predict(self, points: np.ndarray, noise: bool = False) -> Prediction:
+        mean, below, above = self.bands(points, Z_95 * self._widening(), noise)
+        return Prediction(mean, (below + above) / (2 * Z_95))
 
+    def interval(self, points: np.ndarray, z: float = Z_95, noise: bool = False) -> np.ndarray:
+        """The two ends of the band that a Gaussian has at `z` standard deviations."""
+        mean, below, above = self.bands(points, z * self._widening(), noise, z)
+        return np.array([mean - below, mean + above])
 
-@dataclass(frozen=True)
-class Modeller:
-    """Makes the models of one output. Its methods that take `runs` take those of one level."""
+    def held_out(self) -> HeldOut:
+        """Each run of the top level, as predicted by a model that was fitted afresh without its fold."""
+        if self.checked is None:
+            self.checked = self._cross_validate()
+        return self.checked[0]
 
-    output: str
-    options: Modelling
+    def noise(self) -> float:
+        return float(np.dot([part.noise() for part in self.scales.parts], self.scales.weights))
 
-    def fit(self, data: Dataset) -> OutputModel:
-        """A level that has no results yet is left out."""
-        fitted = None
-        for runs in filter(None, data.by_level):
-            fitted = self.unfitted(runs, self.choose(runs, fitted), fitted)
-            fitted.model.fit()
-        assert fitted is not None
-        return fitted
+    def has_a_jump(self) -> bool:
+        return self.scales.parts[0].has_a_jump()
 
-    def restore(self, data: Dataset, record: Sequence[Mapping[str, Any]]) -> OutputModel:
-        fitted = None
-        for runs, own in zip(filter(None, data.by_level), record, strict=True):
-            fitted = self.restore_level(runs, own, fitted)
-        assert fitted is not None
-        return fitted
+    def record(self) -> dict[str, Any]:
+        """All that was fitted, in plain numbers, which `restore` reads."""
+        parts, weights, lead = self.scales
+        record = {"scales": list(map(_chain, parts)), "weights": weights}
+        record["lead"] = parts.index(lead) if lead in parts else _chain(lead)
+        if self.checked is None:
+            return record
+        held_out, widening = self.checked
+        return {**record, "held_out": np.array(held_out[1:]).tolist(), "widening": widening}
 
-    def restore_level(
-        self, runs: Dataset, record: Mapping[str, Any], lower: OutputModel | None
-    ) -> OutputModel:
-        model = (fitted := self.unfitted(runs, LOG if record["logged"] else LINEAR, lower)).model
-        model.member = model.spec.member(record, model.dim, model.bounds.device)
-        return fitted
+    @classmethod
+    def restore(cls, modeller: Modeller, data: Dataset, record: Mapping[str, Any]) -> Self:
+        def scaled(chain: list[dict[str, Any]]) -> Scaled:
+            found = None
+            for runs, own in zip(filter(None, data.by_level), chain, strict=True):
+                found = modeller.restore(runs, own, found)
+            assert found is not None
+            return found
 
-    def unfitted(self, runs: Dataset, transform: Transform, lower: OutputModel | None) -> OutputModel:
-        (X, y), cube, kernel = self.tensors(runs, transform), runs.space.cube, self.options.kernel
-        if lower is None:
-            model = Kriging(
-                X, y[:, None], bounds=torch.tensor(cube.bounds), kernel=kernel, log_inputs=cube.log_inputs
+        parts, lead = list(map(scaled, record["scales"])), record["lead"]
+        scales = Scales(parts, record["weights"], parts[lead] if isinstance(lead, int) else scaled(lead))
+        fitted = cls(modeller, data.top, scales)
+        if "widening" in record:
+            fitted.checked = (
+                HeldOut(data.top.values(modeller.output), *np.array(record["held_out"])),
+                record["widening"],
             )
-        else:
-            model = HierarchicalKriging(X, y[:, None], lower=lower.model, kernel=kernel)
-        model.run_ids = runs.ids.tolist()
-        return OutputModel(model, transform, lower)
+        return fitted
 
-    def choose(self, runs: Dataset, lower: OutputModel | None) -> Transform:
-        """A level is judged with the one below as its trend, so that the two keep to scales that match."""
-        if self.options.transform != "auto":
-            return self.admitted(runs, BY_NAME[self.options.transform])
-        if spec_of(self.options.kernel).as_published or self.admitted(runs, LOG) is LINEAR:
-            return LINEAR
-        X, y = self.tensors(runs, LINEAR)
-        cube = Cube(torch.tensor(runs.space.bounds).to(X), runs.space.cube.log_inputs)
-        basis = CONSTANT if lower is None else HierarchicalTrend(lower.model, affine=True).basis(X)
-        return LOG if prefers_log(X, y, cube, basis, lower is not None and lower.transform is LOG) else LINEAR
+    def _widening(self) -> float:
+        """A named kernel keeps its own bands."""
+        if not self.model.spec.searches or len(self._runs) < 2:
+            return 1.0
+        self.held_out()
+        return self.checked[1] if self.checked else 1.0
 
-    def admitted(self, runs: Dataset, transform: Transform) -> Transform:
-        """The transform, or none if some run forbids it."""
-        if transform.admits(y := runs.values(self.output)):
-            return transform
-        if self.options.transform == transform.name:
-            run = runs.ids[y.argmin()]
-            warn(f"Run {run} gave {y.min():g}, so {self.output} is modelled without the logarithm.")
-        return LINEAR
+    def _weights(self, means: np.ndarray) -> np.ndarray:
+        """The logarithm's errors shrink with the output, so it counts for more where that is small."""
+        weights = np.array(self.scales.weights)[:, None].repeat(means.shape[1], axis=1)
+        for row, part in enumerate(self.scales.parts):
+            if part.transform is LOG and len(means) > 1:
+                size = np.hypot(self.scales.weights @ means, means[row]) / root_mean_square(self._values)
+                weights[row] *= 0.5 + 1 / size.clip(1e-100) ** 2
+        return weights / weights.sum(axis=0)
 
-    def tensors(self, runs: Dataset, transform: Transform) -> tuple[Tensor, Tensor]:
-        X, y = (torch.tensor(each) for each in (runs.X, transform.apply(runs.values(self.output))))
-        return X.to(self.options.device), y.to(self.options.device)
+    def bands(self, points: np.ndarray, z: Any, noise: bool, nominal: float = Z_95) -> tuple[np.ndarray, ...]:
+        """The mean, and how far the band reaches below and above it. The scales' disagreement widens both."""
+        beliefs = [part.at(points, noise) for part in self.scales.parts]
+        means = np.array([each.quantile(0) for each in beliefs])
+        weights = self._weights(means)
+        mean = (weights * means).sum(axis=0)
+        extent = np.maximum(mean, self._values.max()) - np.minimum(mean, self._values.min())
+        widest, sides = nominal * WIDEST * np.where(extent, extent, abs(mean) + (mean == 0)), []
+        for sign in (-1, 1):
+            parts = zip(beliefs, means, np.sqrt(weights), strict=True)
+            own = [root * np.hypot(each.reach(sign * z), z * (centre - mean)) for each, centre, root in parts]
+            sides.append(np.minimum(np.hypot.reduce(own, axis=0), widest))
+        return mean, *sides
+
+    def _cross_validate(self) -> tuple[HeldOut, float]:
+        runs, values = self._runs, self._values
+        groups = geometry.twins(unit := torch.tensor(runs.space.cube.to_unit(runs.X)))
+        folds = folds_of(runs.X, values, None if groups is None else groups.numpy())
+        widenings = WIDENINGS if self.model.spec.searches else np.ones(1)
+        mean, (below, above) = np.empty(len(runs)), np.empty((2, len(widenings), len(runs)))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", VigfWarning)  # The fit to all runs has given them already.
+            for held in (folds == fold for fold in np.unique(folds)):
+                rest = type(self)(self._modeller, runs[~held], self._modeller.refit(runs[~held], self.scales))
+                bands = rest.bands(runs.X[held], Z_95 * widenings[:, None], noise=True)
+                mean[held], below[:, held], above[:, held] = bands
+        weights = geometry.shares(unit, groups).numpy()
+        return judged(HeldOut(values, mean, mean - below, mean + above, weights), widenings, folds)
+
+
+def _chain(scaled: Scaled | None) -> list[dict[str, Any]]:
+    """The record of each level, cheapest first."""
+    return [*_chain(scaled.lower), scaled.record()] if scaled else []

@@ -6,11 +6,17 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from vigf_torch.errors import warn
 from vigf_torch.space import Space
 
 Mean = Callable[[np.ndarray], np.ndarray]
 # A sample costs (d + 2) predictions of n d terms each. Between these sizes, it is kept to a few seconds.
 FEWEST_SAMPLES, MOST_SAMPLES, MOST_TERMS = 2**9, 2**14, 2e8
+# The density is tilted until this share of the points bears the variance, or for so many rounds.
+PILOT_SAMPLES, ENOUGH, ROUNDS = 2**12, 0.05, 4
+GRID = np.linspace(0, 1, 257)
+# The indices' scatter between blocks of the sample shows their error. More than is tolerated is warned of.
+BLOCKS, TOLERATED = 8, 0.1
 
 
 def sobol_indices(mean: Mean, space: Space, outputs: np.ndarray) -> pd.DataFrame:
@@ -24,16 +30,62 @@ def sobol_indices(mean: Mean, space: Space, outputs: np.ndarray) -> pd.DataFrame
     return pd.DataFrame({"first_order": first, "total": total}, index=pd.Index(space.names, name="input"))
 
 
-def _estimate(mean: Mean, space: Space, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    def scaled_mean(unit: np.ndarray) -> np.ndarray:
-        """The estimators multiply outputs, so an offset would cost digits and a large scale overflow."""
-        return (mean(space.spread(np.ascontiguousarray(unit.T))) - outputs.min()) / np.ptp(outputs)
+class Tilt:
+    """A density on the unit cube that leans towards where an output's variance comes from.
 
-    affordable = MOST_TERMS / ((space.dim + 2) * space.dim * len(outputs))
-    samples = 2 ** int(np.log2(np.clip(affordable, FEWEST_SAMPLES, MOST_SAMPLES)))
-    found = stats.sobol_indices(
-        func=scaled_mean, n=samples, dists=[stats.uniform()] * space.dim, rng=np.random.default_rng(0)
+    Without it, an output that is huge in one corner would be judged by the few points that land there. Each input
+    has an even mixture of a uniform density and a beta density with the given mean and variance.
+    """
+
+    def __init__(self, mean: np.ndarray, variance: np.ndarray) -> None:
+        size = mean * (1 - mean) / variance.clip(1e-4) - 1
+        leaning = stats.beta.cdf(GRID[:, None], (mean * size).clip(1), ((1 - mean) * size).clip(1))
+        self._cdfs = (leaning + GRID[:, None]).T / 2
+
+    def draw(self, even: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From `n x d` uniform points, points of this density, and each coordinate's weight."""
+        pairs = list(zip(even.T, self._cdfs, strict=True))
+        slopes = [(GRID[1] / np.diff(cdf))[cdf[1:-1].searchsorted(column)] for column, cdf in pairs]
+        return np.column_stack([np.interp(column, cdf, GRID) for column, cdf in pairs]), np.column_stack(
+            slopes
+        )
+
+
+def _estimate(mean: Mean, space: Space, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By the estimators of Saltelli and of Jansen, with importance sampling."""
+
+    def f(unit: np.ndarray) -> np.ndarray:
+        """The estimators multiply outputs, so an offset would cost digits and a large scale overflow."""
+        return (mean(space.spread(unit)) - np.median(outputs)) / np.ptp(outputs)
+
+    dim, affordable = space.dim, MOST_TERMS / ((space.dim + 2) * space.dim * len(outputs))
+    even = stats.qmc.Sobol(2 * dim, rng=0).random_base2(
+        int(np.log2(np.clip(affordable, FEWEST_SAMPLES, MOST_SAMPLES)))
     )
+    tilt = _tilt(f, even[:PILOT_SAMPLES, :dim])
+    (A, by_a), (B, by_b) = tilt.draw(even[:, :dim]), tilt.draw(even[:, dim:])
+    at_a, at_b, weight_a, weight_b = f(A), f(B), by_a.prod(axis=1), by_b.prod(axis=1)
+    centre = np.average(np.r_[at_a, at_b], weights=np.r_[weight_a, weight_b])
+    spread = ((at_a - centre) ** 2 * weight_a + (at_b - centre) ** 2 * weight_b) / 2
+    changes = np.array([f(np.where(np.arange(dim) == column, B, A)) - at_a for column in range(dim)])
+    terms = np.array([(at_b - centre) * changes * weight_b, changes**2 * by_b.T / 2]) * weight_a
+    first, total = indices = terms.mean(axis=-1) / (variance := spread.mean() or np.inf)
+    blocks = (terms - indices[..., None] * spread).reshape(2, dim, BLOCKS, -1).mean(axis=-1) / variance
+    if (doubt := 2 * blocks.std(axis=-1, ddof=1).max() / BLOCKS**0.5) > TOLERATED:
+        warn(f"Sampling leaves the Sobol indices unsure, by up to {doubt:.2f}.")
     # Sampling error can break 0 ≤ first order ≤ total ≤ 1, which holds for the true indices.
-    total = found.total_order.clip(0, 1)
-    return found.first_order.clip(0, total), total
+    return first.clip(0, total.clip(0, 1)), total.clip(0, 1)
+
+
+def _tilt(f: Mean, even: np.ndarray) -> Tilt:
+    """Flat if the variance is spread over the cube. Else each round finds more of where it is."""
+    tilt = Tilt(np.full(even.shape[1], 1 / 2), np.full(even.shape[1], 1 / 12))
+    for _ in range(ROUNDS):
+        points, weights = tilt.draw(even)
+        mass = f(points) ** 2 * weights.prod(axis=1)
+        if mass.sum() ** 2 >= ENOUGH * len(mass) * (mass @ mass):
+            break
+        mass += mass.mean() / 10  # So that a single point does not draw all of the next round to itself.
+        mean = np.average(points, axis=0, weights=mass)
+        tilt = Tilt(mean, np.average((points - mean) ** 2, axis=0, weights=mass))
+    return tilt

@@ -1,17 +1,17 @@
-"""A model's runs and parameters, solved: everything that predictions and criteria read."""
+"""One kernel, conditioned on the runs."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from vigf_torch.data import without_rounding
 from vigf_torch.models.kernels import NativeKernel
 from vigf_torch.models.kernels.foreign import form_of, read_theta
 from vigf_torch.models.kernels.pairs import CPU_BLOCK, DEVICE_BLOCK
 from vigf_torch.models.noise import find_repeats
-from vigf_torch.models.solver import MIN_NUGGET, Factor, LeaveOneOut, Solution, extend, factorise
+from vigf_torch.models.solver import MIN_NUGGET, Factor, Solution, extend, factorise
 from vigf_torch.models.tensors import standardisation
 from vigf_torch.models.trends import Basis
 from vigf_torch.space import Cube
@@ -49,14 +49,19 @@ class Runs:
 
     def __init__(self, X: Tensor, y: Tensor, cube: Cube, basis: Basis, earlier: "Runs | None" = None) -> None:
         self.X, self.y = X.detach().clone(), y.detach().clone()
-        self.centre, self.scale = standardisation(y, centred=basis.has_constant)
-        unit, outputs = cube.to_unit(X), (y - self.centre) / self.scale
+        self.centre, self.scale = standardisation(without_rounding(y), centred=basis.has_constant)
+        unit, outputs = cube.to_unit(X), (without_rounding(y) - self.centre) / self.scale
         self.rows: Tensor | None = None  # Where there are repeats, each run's row among the distinct ones.
+        self.conflicts: list[list[int]] = []
         if y.ndim == 1 and not X.requires_grad:
-            known = len(earlier.y) if earlier is not None and earlier.rows is None else 0
-            numbers = torch.arange(len(y), device=y.device)
-            first = torch.cat([numbers[:known], find_repeats(unit, y, known).same_run])
-            if not torch.equal(first, numbers):
+            known = (
+                len(earlier.y)
+                if earlier is not None and earlier.rows is None and not earlier.conflicts
+                else 0
+            )
+            first, self.conflicts = find_repeats(unit.detach(), outputs.detach(), known)
+            # With noise, runs that agree are evidence too, and each must count.
+            if not self.conflicts and not torch.equal(first, torch.arange(len(y), device=y.device)):
                 kept, self.rows = first.unique(return_inverse=True)
                 X, unit, outputs = X[kept], unit[kept], outputs[kept]
         self.distinct, self.unit, self.outputs, self.columns = X, unit, outputs, basis.columns(X)
@@ -107,6 +112,8 @@ class Conditioned:
             factor = extend(factor, prior.between(new, old), prior.between(new, new))
         factor = factor or factorise(prior.between(self._features, self._features), nugget)
         held = None if variance is None else variance / runs.scale**2
+        if held is None and runs.columns.shape[-2] == 1:  # One run says nothing of σ², so σ is its own size.
+            held = torch.ones_like(runs.outputs)
         self.solution = Solution(factor, runs.columns, runs.outputs, held, inflation)
         # A nugget that stands for noise leaves s² meaningful below it. One that only mends rounding does not.
         self.floor = self.solution.variance * (factor.nugget if factor.nugget > nugget else MIN_NUGGET)
@@ -117,21 +124,10 @@ class Conditioned:
         return self.solution.variance * self.runs.scale**2
 
     @property
-    def noise_std(self) -> Tensor:
-        """As estimated, since the noise is not what the inflation is for."""
-        return (self.solution.variance * (self.nugget / self.inflation)).sqrt() * self.runs.scale
-
-    @property
     def coefficients(self) -> Tensor:
         """β̂, `p x 1`, in the units of the outputs. A constant column comes first."""
         beta = self.solution.beta
         return torch.cat([self.runs.restore(beta[:1]), self.runs.scale * beta[1:]])
-
-    def with_runs(self, X: Tensor, y: Tensor, basis: Basis, variance: Tensor | None = None) -> "Conditioned":
-        """The same kernel on other runs. If they begin with the present ones, that takes O(n²) a run."""
-        runs = Runs(X, y, self.cube, basis, self.runs if _begins(X, self.runs.X) else None)
-        factor = self.solution.factor if _begins(runs.unit, self.runs.unit) else None
-        return Conditioned(runs, self.cube, self.prior, basis, self.nugget, factor, variance, self.inflation)
 
     def mean(self, X: Tensor) -> Tensor:
         """m(x) for standardised outputs, at O(n) a point."""
@@ -152,32 +148,3 @@ class Conditioned:
         prior = self.prior.between(a.features, b.features)
         shrunk = prior - a.explained @ b.explained.mT + a.unexplained @ b.unexplained.mT
         return self.solution.variance.unsqueeze(-1) * shrunk
-
-    def moments(self, X: Tensor) -> Tensor:
-        """The mean and standard deviation at `q x d` points, `q x 2`, in the units of the outputs."""
-        at = self.project(X)
-        deviation = self.runs.scale * at.variance.maximum(self.floor).sqrt()
-        return torch.stack([self.runs.restore(at.mean), deviation], dim=-1)
-
-    def loo(self) -> LeaveOneOut:
-        """In the units of the outputs. A run that was given twice is left out whole."""
-        error, variance = self.solution.loo
-        if self.runs.rows is not None:
-            error, variance = error[self.runs.rows], variance[self.runs.rows]
-        return LeaveOneOut(error * self.runs.scale, variance * self.runs.scale**2)
-
-    def in_blocks(self, function: Callable[[Tensor], Tensor], X: Tensor) -> Tensor:
-        """`function` of the rows of `X`, a block at a time on the model's device, so memory stays flat."""
-        numbers = 4 * CPU_BLOCK if self.runs.unit.device.type == "cpu" else DEVICE_BLOCK // 4
-        rows = max(1, numbers // self.runs.unit.shape[-2])
-        with torch.no_grad():
-            # Small results kept between large temporaries would fragment the heap.
-            results = X.new_empty(len(X), *function(self.runs.distinct[:1]).shape[1:])
-            for block, result in zip(X.split(rows), results.split(rows), strict=True):
-                result.copy_(function(block.to(self.runs.unit)))
-        return results
-
-
-def _begins(rows: Tensor, first: Tensor) -> bool:
-    head = rows[..., : first.shape[-2], :]
-    return head.shape[-first.ndim :] == first.shape and bool((head == first).all())

@@ -1,12 +1,13 @@
 """Hierarchical kriging: the trend of a level is the emulator of the level below."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from vigf_torch.errors import InputError
+from vigf_torch.models.blend import Blend, Mixture
 from vigf_torch.models.conditioned import Conditioned
 from vigf_torch.models.kriging import Kriging
 from vigf_torch.models.trends import CONSTANT, Basis, Trend
@@ -22,7 +23,7 @@ class HierarchicalTrend(Trend):
         super().__init__()
         self.lower, self.affine = lower, affine
 
-    def source(self) -> Conditioned:
+    def source(self) -> Blend:
         return self.lower.predictor()
 
     def basis(self, train_X: Tensor) -> Basis:
@@ -110,9 +111,36 @@ def levels_of(model: Kriging) -> list[Kriging]:
     return [*levels_of(model.lower), model] if isinstance(model, HierarchicalKriging) else [model]
 
 
-def gains(predictors: Sequence[Conditioned]) -> list[Tensor]:
+def gains(predictors: Sequence[Blend]) -> list[Tensor]:
     """For each level, the product of the β̂² above it: what its standardised variance adds at the top."""
     found = [torch.ones_like(predictors[-1].runs.scale)]
     for upper in predictors[:0:-1]:
-        found.append(found[-1] * (0.0 if upper.basis is CONSTANT else upper.solution.beta[-1, 0].square()))
+        found.append(found[-1] * upper.average([_slope(part) for part in upper.parts]).square())
     return found[::-1]
+
+
+def inherited_variance(predictors: Sequence[Blend]) -> Callable[[Tensor, Mixture], Tensor]:
+    """What the doubt of the lower levels adds to the top's standardised variance, at points and their mixture.
+
+    The top's mean is β m̃(x) + λᵀ(y − β m̃(X)). So an error e of m̃ reaches it as β (e(x) − λᵀe(X)), which is 0
+    at the top's own runs X.
+    """
+    *below, top = predictors
+    if not below:
+        return lambda X, at: torch.zeros_like(at.mean)
+    lower, deeper, slopes = below[-1], inherited_variance(below), [_slope(part) for part in top.parts]
+    at_runs = lower.project(top.runs.distinct)
+    among, slope = lower.covariance(at_runs, at_runs), top.average(slopes)
+
+    def variance(X: Tensor, at: Mixture) -> Tensor:
+        here, own = lower.project(X), zip(slopes, top.parts, at.parts, strict=True)
+        pull = top.average([by * part.solution.influence(p.explained, p.unexplained) for by, part, p in own])
+        mended = (pull * (2 * slope * lower.covariance(here, at_runs) - pull @ among)).sum(dim=-1)
+        return (slope**2 * here.variance - mended).clamp_min(0) + slope**2 * deeper(X, here)
+
+    return variance
+
+
+def _slope(part: Conditioned) -> Tensor:
+    """β̂ of the level below."""
+    return part.solution.beta[-1, 0] * (part.basis is not CONSTANT)

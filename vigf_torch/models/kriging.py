@@ -21,9 +21,10 @@ from torch import Tensor
 from vigf_torch import legacy
 from vigf_torch.errors import InputError, warn
 from vigf_torch.models import selection, tensors
-from vigf_torch.models.conditioned import Conditioned, Prior, Runs
+from vigf_torch.models.blend import Blend
+from vigf_torch.models.conditioned import Runs
 from vigf_torch.models.kernels import NativeKernel
-from vigf_torch.models.noise import EXACT, find_repeats, warn_of_conflicts
+from vigf_torch.models.noise import EXACT, warn_of_conflicts
 from vigf_torch.models.posterior import KrigingNormal, KrigingPosterior
 from vigf_torch.models.solver import MIN_NUGGET, LeaveOneOut
 from vigf_torch.models.spec import Member, spec_of
@@ -37,12 +38,23 @@ Model = TypeVar("Model", bound="Kriging")
 
 
 class _Cache(NamedTuple):
-    """A predictor, and what it was computed from."""
+    """A blend, and what it was computed from."""
 
-    predictor: Conditioned
+    predictor: Blend
     parameters: Tensor
-    kernel: Kernel
+    kernels: list[Kernel]
     trend_source: Any
+
+
+class _Other(torch.nn.Module):
+    """Holds a member of the blend other than the heaviest, which the model holds itself."""
+
+    def __init__(self, member: Member, like: Tensor) -> None:
+        super().__init__()
+        self.covar_module = member.kernel
+        self.register_buffer("kernel_choice", like.new_full((), member.choice, dtype=torch.long))
+        for name in ("nugget", "inflation", "weight"):
+            self.register_buffer(name, like.new_full((), getattr(member, name)))
 
 
 class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
@@ -55,7 +67,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         train_X: `n x d` inputs, in their own units.
         train_Y: `n x 1` outputs, in their own units.
         bounds: `2 x d`, the box that is mapped to the unit cube. By default, the range of `train_X`.
-        kernel: `"auto"`, `"paper"`, the products `"matern32"`, `"matern52"` and `"rbf"`, or a GPyTorch
+        kernel: `"auto"` for a blend of kernels, `"paper"`, the products `"matern32"`, `"matern52"` and `"rbf"`, or a GPyTorch
             kernel on the unit cube, which is copied.
         lengthscale: One value or d, in unit-cube units, to hold fixed.
         nugget: A fraction of σ², to hold fixed. By default it is 1e-13, or fitted if the outputs are noisy.
@@ -99,6 +111,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         self.spec = spec_of(self._arguments["kernel"], lengthscale, nugget, self.dim)
         self.mean_module: Trend = ConstantTrend()
         self.covar_module = self.spec.new(0, self.dim, X.device)
+        self.others = torch.nn.ModuleList()
         self.register_buffer("bounds", bounds)
         self.register_buffer("kernel_choice", torch.zeros((), dtype=torch.long, device=X.device))
         self.register_buffer("nugget", X.new_full((), (self.spec.noise or EXACT).nugget))
@@ -114,18 +127,29 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         return torch.broadcast_shapes(self.train_inputs[0].shape[:-2], self.train_targets.shape[:-1])
 
     @property
-    def member(self) -> Member:
-        return Member(int(self.kernel_choice), self.covar_module, float(self.nugget), float(self.inflation))
+    def members(self) -> list[Member]:
+        """The fitted kernels, heaviest first. Only `kernel="auto"` has more than one."""
+        weights = [float(other.get_buffer("weight")) for other in self.others]
+        return [
+            Member(
+                int(each.kernel_choice), each.covar_module, float(each.nugget), float(each.inflation), weight
+            )
+            for each, weight in zip([self, *self.others], [1 - sum(weights), *weights], strict=True)
+        ]
 
-    @member.setter
-    def member(self, member: Member) -> None:
-        self.covar_module = member.kernel
-        self.kernel_choice.fill_(member.choice)
-        self.nugget.fill_(member.nugget)
-        self.inflation.fill_(member.inflation)
+    @members.setter
+    def members(self, members: Sequence[Member]) -> None:
+        lead, *others = members
+        self.covar_module, self.others = (
+            lead.kernel,
+            torch.nn.ModuleList(_Other(each, self.bounds) for each in others).eval(),
+        )
+        self.kernel_choice.fill_(lead.choice)
+        self.nugget.fill_(lead.nugget)
+        self.inflation.fill_(lead.inflation)
 
     def fit(self) -> Self:
-        """Choose the kernel, its parameters and the nugget by profile maximum likelihood.
+        """Fit the kernel's parameters and the nugget. With `kernel="auto"`, fit several and weigh them.
 
         Returns:
             The model itself, in evaluation mode.
@@ -137,9 +161,10 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             >>> model.covar_module.lengthscale.shape
             torch.Size([1, 1])
         """
-        runs, conflicting = self._runs_to_fit()
-        if selection.can_fit(runs):
-            self.member = selection.select(runs, self.spec, conflicting)
+        if selection.can_fit(runs := self._runs_to_fit()):
+            members = selection.select(runs, self.spec)
+            is_whole = len(runs.outputs) <= selection.SELECTION_RUNS or self.spec.only
+            self.members = members if is_whole else selection.refine(runs, self.spec, members)
         return _solved(self)
 
     def custom_fit(self, mll: MarginalLogLikelihood, **options: Any) -> MarginalLogLikelihood:
@@ -148,7 +173,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         return mll.eval()
 
     def refine(self) -> Self:
-        """A quick `fit` after a few new runs: it keeps the kernel, and starts from its parameters.
+        """A quick `fit` after a few new runs: it keeps the kernels, and starts from their parameters.
 
         Returns:
             The model itself, in evaluation mode.
@@ -161,9 +186,8 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             >>> more.refine() is more
             True
         """
-        runs, conflicting = self._runs_to_fit()
-        if selection.can_fit(runs):
-            self.member = selection.refine(runs, self.spec, self.member, conflicting)
+        if selection.can_fit(runs := self._runs_to_fit()):
+            self.members = selection.refine(runs, self.spec, self.members)
         return _solved(self)
 
     def posterior(
@@ -200,7 +224,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         if isinstance(observation_noise, Tensor):
             noise: Tensor | float = observation_noise.squeeze(-1)
         else:
-            noise = predictor.noise_std**2 if observation_noise else 0.0
+            noise = predictor.noise * predictor.runs.scale**2 if observation_noise else 0.0
         posterior = KrigingPosterior(predictor, torch.atleast_2d(X), noise)
         return posterior if posterior_transform is None else posterior_transform(posterior=posterior, X=X)
 
@@ -234,10 +258,9 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         """
         _refuse_noise("noise", noise)
         model = self._extended(*tensors.checked_runs(X, Y, names=("X", "Y")))
-        exact = self.spec.noise is None and self.nugget <= MIN_NUGGET
-        if model.train_targets.ndim == 1 and exact and _conflicts(model, start=len(self.train_targets)):
-            return model.fit()
-        return _solved(model)
+        exact = self.spec.noise is None and any(each.nugget <= MIN_NUGGET for each in self.members)
+        is_news = len(model.predictor().runs.conflicts) > len(self.predictor().runs.conflicts)
+        return model.fit() if exact and is_news else _solved(model)
 
     def get_fantasy_model(self, inputs: Tensor | list[Tensor], targets: Tensor, **options: Any) -> Self:
         """GPyTorch's name for `condition_on_observations`, which `ModelListGP` calls."""
@@ -264,25 +287,23 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         """
         _refuse_noise("observation_noise", observation_noise)
         Y = sampler(self.posterior(X, observation_noise=True))
-        return _solved(self._extended(X.double(), Y.double().squeeze(-1), self.predictor().process_variance))
+        held = torch.stack([part.process_variance for part in self.predictor().parts])
+        return _solved(self._extended(X.double(), Y.double().squeeze(-1), held))
 
-    def predictor(self) -> Conditioned:
+    def predictor(self) -> Blend:
         """The solved model. It is computed again, or extended, when the runs or parameters have changed."""
-        X, y, cache = self.train_inputs[0], self.train_targets, self._cache
+        X, y, cache, kernels = self.train_inputs[0], self.train_targets, self._cache, _kernels(self)
         parts = [self.nugget, self.inflation, self.bounds, *self.covar_module.parameters()]
-        parameters = torch.cat([part.detach().flatten() for part in parts])
+        parts += [*self.others.parameters(), *self.others.buffers()]
+        parameters = torch.cat([part.detach().flatten().double() for part in parts])
         source = self.mean_module.source()
-        if (
-            cache is None
-            or cache.kernel is not self.covar_module
-            or not torch.equal(cache.parameters, parameters)
-        ):
+        if cache is None or cache.kernels != kernels or not torch.equal(cache.parameters, parameters):
             predictor = self._solve(None)
         elif cache.trend_source is source and cache.predictor.runs.are(X, y):
             return cache.predictor
         else:
             predictor = self._solve(cache.predictor)
-        self._cache = _Cache(predictor, parameters, self.covar_module, source)
+        self._cache = _Cache(predictor, parameters, kernels, source)
         return predictor
 
     def forward(self, x: Tensor) -> MultivariateNormal:
@@ -290,28 +311,26 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         predictor = self.predictor()
         correlation = self.covar_module(predictor.cube.to_unit(x.double()))
         return KrigingNormal(
-            self.mean_module(x.double()), correlation * predictor.process_variance.squeeze(-1)
+            self.mean_module(x.double()), correlation * predictor.lead.process_variance.squeeze(-1)
         )
 
     def __call__(self, x: Tensor) -> MultivariateNormal:
         """As in GPyTorch: the prior in training mode, else the posterior."""
         return self.forward(x) if self.training else self.posterior(x).distribution
 
-    def _solve(self, earlier: Conditioned | None) -> Conditioned:
+    def _solve(self, earlier: Blend | None) -> Blend:
         """Solve, reusing what still holds of an `earlier` solution with the same parameters."""
         X, y = self.train_inputs[0].double(), self.train_targets.double()
         basis = self.mean_module.basis(X)
         if earlier is None:
             cube = Cube(self.bounds.clone(), self.log_inputs)
-            runs, prior = Runs(X, y, cube, basis), Prior(self.covar_module)
-            predictor = Conditioned(
-                runs, cube, prior, basis, float(self.nugget), None, self._held_variance, float(self.inflation)
-            )
+            runs = Runs(X, y, cube, basis)
+            predictor = Blend.of(runs, cube, basis, self.members, self.spec.searches, self._held_variance)
         else:
             predictor = earlier.with_runs(X, y, basis, self._held_variance)
         if y.ndim == 1:
-            self.mean_module.fitted = (basis, predictor.coefficients.detach())
-            self.likelihood.raw_noise.data = predictor.noise_std.detach() ** 2
+            self.mean_module.fitted = (basis, predictor.lead.coefficients.detach())
+            self.likelihood.raw_noise.data = (predictor.noise * predictor.runs.scale**2).detach()
         return predictor
 
     def _extended(self, X: Tensor, y: Tensor, held: Tensor | None = None) -> Self:
@@ -322,21 +341,19 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         model = deepcopy(self, memo={id(each): each for each in shared})
         model.train_inputs = (tensors.append(old_X, X, dim=-2),)
         model.train_targets = tensors.append(old_y, y, dim=-1)
-        cache = self._cache and self._cache._replace(kernel=model.covar_module)
+        cache = self._cache and self._cache._replace(kernels=_kernels(model))
         model.__dict__.update(
             run_ids=None, _cache=cache, _held_variance=self._held_variance if held is None else held
         )
         return model
 
-    def _runs_to_fit(self) -> tuple[Runs, bool]:
-        X, y = self.train_inputs[0].double(), self.train_targets.double()
+    def _runs_to_fit(self) -> Runs:
+        X, y = self.train_inputs[0].detach().double(), self.train_targets.detach().double()
         if y.ndim != 1:
             raise InputError(f"A batch of models cannot be fitted, and this one has {tuple(y.shape[:-1])}.")
-        conflicts = _conflicts(self)
-        warn_of_conflicts(
-            [[self.run_ids[row] for row in pair] for pair in conflicts] if self.run_ids else conflicts
-        )
-        return Runs(X, y, Cube(self.bounds, self.log_inputs), self.mean_module.basis(X)), bool(conflicts)
+        runs, ids = Runs(X, y, Cube(self.bounds, self.log_inputs), self.mean_module.basis(X)), self.run_ids
+        warn_of_conflicts([[ids[row] for row in pair] for pair in runs.conflicts] if ids else runs.conflicts)
+        return runs
 
     def _apply(self, fn: Callable[[Tensor], Tensor]) -> Self:
         """`.to()` moves the model between devices, but it stays in float64."""
@@ -349,9 +366,17 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         return super()._apply(move)
 
     def _load_from_state_dict(self, state_dict: Mapping[str, Any], prefix: str, *args: Any) -> None:
-        choice = int(state_dict.get(f"{prefix}kernel_choice", self.kernel_choice))
-        if choice != self.kernel_choice and choice < len(self.spec.kernels):
-            self.covar_module = self.spec.new(choice, self.dim, self.bounds.device)
+        """Make ready for the kernels that are stored."""
+        names = [prefix, *(f"{prefix}others.{place}." for place in range(len(self.spec.kernels)))]
+        choices = [int(state_dict[key]) for name in names if (key := f"{name}kernel_choice") in state_dict]
+        if (
+            choices
+            and choices != [each.choice for each in self.members]
+            and max(choices) < len(self.spec.kernels)
+        ):
+            self.members = [
+                Member(each, self.spec.new(each, self.dim, self.bounds.device), 0.0) for each in choices
+            ]
         super()._load_from_state_dict(state_dict, prefix, *args)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -361,7 +386,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
 
     def __getstate__(self) -> dict[str, Any]:
         """Tensors and plain values, so that a pickle names no class of ours but the model's own."""
-        member, is_custom = self.member, isinstance(self._arguments["kernel"], Kernel)
+        (member, *others), is_custom = self.members, isinstance(self._arguments["kernel"], Kernel)
         return {
             "version": 1,
             "runs": (self.train_inputs[0], self.train_targets),
@@ -373,6 +398,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             "bounds": self.bounds,
             "trend": list(self.mean_module.children()),
             "member": member.record(),
+            "others": [each.record() for each in others],
             "kernel": member.kernel if is_custom or not isinstance(member.kernel, NativeKernel) else None,
             "attributes": {
                 key: value for key, value in vars(self).items() if key in KEPT or key not in self._own
@@ -384,10 +410,14 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         (X, y), bounds, record = state["runs"], state["bounds"], state["member"]
         Kriging.__init__(self, bounds, bounds[:, :1], **state["arguments"])
         self.train_inputs, self.train_targets, self.bounds = (X,), y, bounds
+        members = [self.spec.member(other, self.dim, bounds.device) for other in state["others"]]
         if state["kernel"] is None:
-            self.member = self.spec.member(record, self.dim, bounds.device)
+            self.members = [self.spec.member(record, self.dim, bounds.device), *members]
         else:
-            self.member = Member(record["kernel"], state["kernel"], record["nugget"], record["inflation"])
+            self.members = [
+                Member(record["kernel"], state["kernel"], record["nugget"], record["inflation"]),
+                *members,
+            ]
         self.__dict__.update(state["attributes"])
         self._stand_on(*state["trend"])
 
@@ -400,9 +430,8 @@ def _solved(model: Model) -> Model:
     return model.eval()
 
 
-def _conflicts(model: Kriging, start: int = 0) -> list[list[int]]:
-    unit = Cube(model.bounds, model.log_inputs).to_unit(model.train_inputs[0].detach())
-    return find_repeats(unit, model.train_targets, start).conflicts(start)
+def _kernels(model: Kriging) -> list[Kernel]:
+    return [each.covar_module for each in (model, *model.others)]
 
 
 def _refuse_noise(name: str, noise: Tensor | None) -> None:

@@ -13,15 +13,21 @@ from scipy.optimize import OptimizeResult, minimize
 from threadpoolctl import ThreadpoolController
 from torch import Tensor
 
+from vigf_torch.models import geometry
 from vigf_torch.models.conditioned import Runs
 from vigf_torch.models.kernels import NativeKernel
 from vigf_torch.models.kernels.foreign import ForeignKernel, Form, form_of, read_theta
 from vigf_torch.models.kernels.pairs import Pairs, Pullback
 from vigf_torch.models.noise import EXACT, Noise
-from vigf_torch.models.solver import MIN_NUGGET, Solution, factorise
+from vigf_torch.models.penalties import Penalty, penalty_on
+from vigf_torch.models.solver import MIN_NUGGET, LeaveOneOut, Solution, factorise, whiten
 
 MAX_NUGGET = 100.0
 MAX_EVALUATIONS = 100
+# The factors on k / n in `Fit.optimism`. A penalty leaves each parameter about half as free.
+OPTIMISM, OPTIMISM_IF_PENALISED = 2.0, 1.0
+# A kernel's own doubt is never narrowed by more than this factor, however small its LOO errors are.
+NARROWEST = 0.3
 
 
 class Likelihood:
@@ -41,16 +47,30 @@ class Likelihood:
             order = order[torch.arange(most, device=order.device) * len(order) // most]
         return cls(runs.unit[order].detach(), runs.columns[order].detach(), runs.outputs[order].detach())
 
+    @cached_property
+    def twins(self) -> Tensor | None:
+        return geometry.twins(self.pairs.points)
+
+    @cached_property
+    def shares(self) -> Tensor:
+        return geometry.shares(self.pairs.points, self.twins)
+
+    @cached_property
+    def probes(self) -> Tensor:
+        return geometry.probes(self.pairs.points)
+
     def solve(self, form: Form, theta: Tensor, nugget: float) -> tuple[Solution, Pullback]:
         correlation, pullback = form.linearise(theta, self.pairs)
         return Solution(factorise(correlation, nugget), self.basis, self.outputs), pullback
 
-    def evaluate(self, form: Form, theta: np.ndarray, nugget: float) -> tuple[float, np.ndarray]:
+    def evaluate(
+        self, form: Form, theta: np.ndarray, nugget: float, restricted: bool = False
+    ) -> tuple[float, np.ndarray]:
         """Minus the log likelihood, and its gradient in θ and then in the nugget's logarithm."""
         on_device = torch.from_numpy(theta).to(self.outputs.device)
         solution, pullback = self.solve(form, on_device, nugget)
-        by_matrix = solution.loss_gradient()
-        loss, by_theta = solution.loss(), pullback(by_matrix)
+        by_matrix = solution.loss_gradient(restricted)
+        loss, by_theta = solution.loss(restricted), pullback(by_matrix)
         if isinstance(form, ForeignKernel):
             penalty, by_penalty = form.penalty(on_device)
             loss, by_theta = loss + penalty, by_theta + by_penalty
@@ -64,20 +84,22 @@ class Fit:
 
     Attributes:
         negligible: An ascent ends when three steps together gain less log likelihood than this.
+        penalty: If there is one, it is added to minus the restricted log likelihood.
     """
 
     data: Likelihood
     kernel: Kernel
     form: Form
     negligible: float
+    penalty: Penalty | None
     theta: np.ndarray
     noise: Noise = EXACT
     loss: float = math.inf
 
     @classmethod
-    def of(cls, kernel: Kernel, data: Likelihood, negligible: float) -> Self:
+    def of(cls, kernel: Kernel, data: Likelihood, negligible: float, penalty: Penalty | None = None) -> Self:
         """The kernel as it is, yet to climb."""
-        return cls(data, kernel, form_of(kernel), negligible, read_theta(kernel).cpu().numpy())
+        return cls(data, kernel, form_of(kernel), negligible, penalty, read_theta(kernel).cpu().numpy())
 
     @cached_property
     def free(self) -> np.ndarray:
@@ -92,6 +114,31 @@ class Fit:
     @cached_property
     def solution(self) -> Solution:
         return self.data.solve(self.form, self.on_device, self.noise.nugget)[0]
+
+    @cached_property
+    def held_out(self) -> LeaveOneOut:
+        return self.solution.left_out_together(self.data.twins)
+
+    @property
+    def optimism(self) -> float:
+        """By about this factor, errors at new points exceed those that k fitted parameters leave at n runs."""
+        share = (int(self.free.sum()) + self.noise.free) / self.data.n
+        return math.exp((OPTIMISM_IF_PENALISED if self.penalty else OPTIMISM) * min(1, share))
+
+    @cached_property
+    def risk(self) -> float:
+        """The error to expect at a new point, from the LOO errors and the doubt between the runs.
+
+        A kernel can bend itself to suit every run and be lost between them. LOO cannot see that, but s² does.
+        """
+        points, (features, correlate) = self.data.pairs.points, self.form.at(self.on_device)
+        explained = whiten(
+            self.solution.factor.lower, correlate(features(self.data.probes), features(points))
+        )
+        doubt = self.solution.variance * (1 - explained.square().sum(dim=-1)).clamp_min(MIN_NUGGET).mean()
+        error, variance = self.data.shares @ self.held_out.error.square(), self.data.shares @ self.held_out.variance
+        # A few jumps can inflate σ̂², and with it the doubt everywhere, which the errors then belie.
+        return math.sqrt(error + doubt * (error / variance).clamp(NARROWEST**2, 1)) * self.optimism
 
     def starts(self) -> list[np.ndarray]:
         return list(
@@ -111,13 +158,17 @@ class Fit:
         moving, n = np.append(self.free, self.noise.free), self.data.n
         limits = np.vstack([self.form.limits(), np.log([MIN_NUGGET, MAX_NUGGET])])[moving]
         point = np.append(self.theta, math.log(max(self.noise.nugget, MIN_NUGGET)))
+        penalty = self.penalty and penalty_on(self.kernel, self.penalty, n)
         best, history = replace(self, loss=math.inf), []
 
         def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
             nonlocal best
             point[moving] = values
             noise = Noise(math.exp(point[-1]), free=True) if self.noise.free else self.noise
-            loss, gradient = self.data.evaluate(self.form, point[:-1], noise.nugget)
+            loss, gradient = self.data.evaluate(self.form, point[:-1], noise.nugget, penalty is not None)
+            if penalty:
+                value, by_penalty = penalty(point[:-1], noise.nugget)
+                loss, gradient = loss + value, gradient + by_penalty
             if loss < best.loss:
                 best = replace(self, theta=point[:-1].copy(), noise=noise, loss=loss)
             return loss / n, gradient[moving] / n  # The first step of L-BFGS-B is the gradient itself.

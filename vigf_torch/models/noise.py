@@ -10,8 +10,11 @@ from vigf_torch.errors import warn
 from vigf_torch.models.solver import MIN_NUGGET
 from vigf_torch.models.tensors import distances
 
-# Runs closer than this in the unit cube are one run, and outputs closer than this times their range agree.
+# Runs closer than this in the unit cube have the same inputs, and outputs closer than this times their range agree.
 SAME_INPUTS, SAME_OUTPUTS = 1e-9, 1e-7
+# A run this near another is lost in the rounding of a smooth kernel. It is a repeat too, if a slope of so many
+# ranges across the cube would explain its output.
+NEAR_INPUTS, STEEPEST = 1e-4, 100.0
 
 
 class Noise(NamedTuple):
@@ -27,22 +30,22 @@ UNKNOWN = Noise(1e-4, free=True)
 
 
 class Repeats(NamedTuple):
-    """For each run, the first at the same inputs, and the first that has the same output too."""
+    """For each run, the first that it repeats. Each pair in `conflicts` has the same inputs and other outputs."""
 
-    same_inputs: Tensor
-    same_run: Tensor
-
-    def conflicts(self, start: int = 0) -> list[list[int]]:
-        """The pairs of rows with the same inputs and different outputs."""
-        later = (self.same_inputs != self.same_run).nonzero()[:, 0]
-        return torch.stack([self.same_inputs[later], later + start], dim=-1).tolist()
+    first: Tensor
+    conflicts: list[list[int]]
 
 
 def find_repeats(unit: Tensor, y: Tensor, start: int = 0) -> Repeats:
     """The repeats among the runs from row `start` on, of any earlier run."""
-    near = distances(unit[start:], unit) < SAME_INPUTS
-    agree = (y[start:, None] - y).abs() <= SAME_OUTPUTS * (y.max() - y.min())
-    return Repeats(near.to(torch.uint8).argmax(dim=-1), (near & agree).to(torch.uint8).argmax(dim=-1))
+    apart, spread = distances(unit[start:], unit), y.max() - y.min()
+    agree = (y[start:, None] - y).abs() <= (SAME_OUTPUTS + STEEPEST * apart) * spread
+    same = (apart < SAME_INPUTS).byte().argmax(dim=-1)
+    later = (~agree.gather(1, same[:, None])[:, 0]).nonzero()[:, 0]
+    first = torch.cat(
+        [torch.arange(start, device=y.device), (agree & (apart < NEAR_INPUTS)).byte().argmax(dim=-1)]
+    )
+    return Repeats(first[first], torch.stack([same[later], later + start], dim=-1).tolist())
 
 
 def warn_of_conflicts(pairs: Sequence[Sequence[int]]) -> None:

@@ -8,7 +8,7 @@ from gpytorch.distributions import MultivariateNormal
 from linear_operator.operators import DenseLinearOperator, TriangularLinearOperator
 from torch import Tensor
 
-from vigf_torch.models.conditioned import Conditioned
+from vigf_torch.models.blend import Blend
 from vigf_torch.models.solver import factorise
 
 
@@ -38,7 +38,7 @@ class KrigingPosterior(GPyTorchPosterior):
 
     _is_mt = False
 
-    def __init__(self, predictor: Conditioned, X: Tensor, noise: Tensor | float = 0.0) -> None:
+    def __init__(self, predictor: Blend, X: Tensor, noise: Tensor | float = 0.0) -> None:
         self._predictor, self._noise = predictor, noise
         self._dtype = X.dtype if X.is_floating_point() else torch.float64
         self._at = predictor.project(X.double())

@@ -117,24 +117,57 @@ class Solution:
         explained = whiten(self.factor.lower, across)
         return explained, basis @ self._t_inverse - explained @ self._q
 
-    def loss(self) -> Tensor:
-        """Minus the profile log likelihood, up to a constant: ½ n log σ̂² + ½ log |R|."""
-        diagonal = self.factor.lower.diagonal(dim1=-2, dim2=-1)
-        return 0.5 * diagonal.shape[-1] * self.variance[..., 0].log() + diagonal.log().sum(dim=-1)
+    def loss(self, restricted: bool = False) -> Tensor:
+        """Minus the profile log likelihood, up to a constant: ½ n log σ̂² + ½ log |R|.
 
-    def loss_gradient(self) -> Tensor:
-        """∂loss/∂R = ½ (R⁻¹ − aaᵀ/σ̂²)."""
-        inverse = torch.cholesky_inverse(self.factor.lower).mT
-        return inverse.addmm_(self.weights / self.variance, self.weights.mT, beta=0.5, alpha=-0.5)
+        The `restricted` one, with β integrated out, has n − p for n and adds ½ log |FᵀR⁻¹F|.
+        """
+        diagonal, trend = (each.diagonal(dim1=-2, dim2=-1) for each in (self.factor.lower, self._t))
+        loss = 0.5 * self._freedom(restricted) * self.variance[..., 0].log() + diagonal.log().sum(dim=-1)
+        return loss + trend.abs().log().sum(dim=-1) if restricted else loss
+
+    def loss_gradient(self, restricted: bool = False) -> Tensor:
+        """∂loss/∂R = ½ (R⁻¹ − aaᵀ/σ̂²). The restricted one has the Q of `loo` for R⁻¹."""
+        inverse, share = (
+            torch.cholesky_inverse(self.factor.lower).mT,
+            self._freedom(restricted) / len(self._q),
+        )
+        if restricted:
+            along = solve_triangular(self.factor.lower.mT, self._q, upper=True)
+            inverse.addmm_(along, along.mT, alpha=-1)
+        return inverse.addmm_(self.weights / self.variance, self.weights.mT, beta=0.5, alpha=-0.5 * share)
+
+    def influence(self, explained: Tensor, unexplained: Tensor) -> Tensor:
+        """The λ for which m = λᵀy, from the `features` of `q x n` points."""
+        return solve_triangular(
+            self.factor.lower.mT, (explained + unexplained @ self._q.mT).mT, upper=True
+        ).mT
 
     @cached_property
     def loo(self) -> LeaveOneOut:
-        """aᵢ / Qᵢᵢ and σ̂² / Qᵢᵢ, with Q = R⁻¹ − R⁻¹F(FᵀR⁻¹F)⁻¹FᵀR⁻¹, as a sum of squares."""
-        lower = self.factor.lower
-        identity = torch.eye(lower.shape[-1], dtype=lower.dtype, device=lower.device)
-        root = solve_triangular(lower, identity, upper=False)
-        precision = (root - self._q @ (self._q.mT @ root)).square().sum(dim=-2).clamp_min(1e-100)
+        """aᵢ / Qᵢᵢ and σ̂² / Qᵢᵢ, with Q = R⁻¹ − R⁻¹F(FᵀR⁻¹F)⁻¹FᵀR⁻¹."""
+        precision = self._root().square().sum(dim=-2).clamp_min(1e-100)
         return LeaveOneOut(self.weights.squeeze(-1) / precision, self.variance / precision)
+
+    def left_out_together(self, groups: Tensor | None) -> LeaveOneOut:
+        """As `loo`, but the runs that have one number in `groups` go together, with their block of Q."""
+        if groups is None:
+            return self.loo
+        size = (root := self._root()).norm(dim=-2).clamp_min(1e-50)
+        blocks = (root / size).mT @ (root / size) * (groups[:, None] == groups)
+        inverse = torch.cholesky_inverse(factorise(blocks, MIN_NUGGET).lower) / size / size[:, None]
+        return LeaveOneOut((inverse @ self.weights).squeeze(-1), self.variance * inverse.diagonal())
+
+    def _root(self) -> Tensor:
+        """The G for which Q = GᵀG, so that Q's diagonal is a sum of squares."""
+        lower = self.factor.lower
+        root = solve_triangular(
+            lower, torch.eye(lower.shape[-1], dtype=lower.dtype, device=lower.device), upper=False
+        )
+        return root - self._q @ (self._q.mT @ root)
+
+    def _freedom(self, restricted: bool) -> int:
+        return self._q.shape[-2] - restricted * self._q.shape[-1]
 
     @cached_property
     def _t_inverse(self) -> Tensor:

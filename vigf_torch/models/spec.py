@@ -20,17 +20,18 @@ PAPER_LONGEST = 2.0
 
 
 class Member(NamedTuple):
-    """A fitted kernel. `inflation` is a factor on σ̂² that makes the error bars honest."""
+    """A fitted kernel, with its `weight` in a blend. `inflation` is a factor on σ̂² that widens its bands."""
 
     choice: int
     kernel: Kernel
     nugget: float
     inflation: float = 1.0
+    weight: float = 1.0
 
     def record(self) -> dict[str, Any]:
         """In plain numbers, which `Spec.member` reads."""
-        theta = read_theta(self.kernel).tolist()
-        return {"kernel": self.choice, "theta": theta, "nugget": self.nugget, "inflation": self.inflation}
+        numbers = {"nugget": self.nugget, "inflation": self.inflation, "weight": self.weight}
+        return {"kernel": self.choice, "theta": read_theta(self.kernel).tolist(), **numbers}
 
 
 @dataclass(frozen=True)
@@ -41,12 +42,14 @@ class Spec:
         kernels: By name, what makes each for a number of inputs.
         as_published: Whether outputs are taken as they are: exact, and on their own scale.
         lengthscale: One to hold fixed, as `noise` is if it is given.
+        only: The kernels to blend, if they are not to be searched for.
     """
 
     kernels: Mapping[str, Callable[[int], Kernel]]
     as_published: bool = False
     lengthscale: torch.Tensor | None = None
     noise: Noise | None = None
+    only: tuple[str, ...] = ()
 
     @property
     def searches(self) -> bool:
@@ -67,7 +70,9 @@ class Spec:
         if len(theta) != len(own := read_theta(kernel)):
             raise InputError(f"kernel: it has {len(own)} parameters, but {len(theta)} were stored.")
         write_theta(kernel, theta.to(device))
-        return Member(record["kernel"], kernel, record["nugget"], record["inflation"])
+        return Member(
+            record["kernel"], kernel, record["nugget"], record["inflation"], record.get("weight", 1.0)
+        )
 
 
 PRESETS = {

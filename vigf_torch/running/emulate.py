@@ -97,7 +97,7 @@ def emulate(
             try:
                 Runner(campaign, simulators, funds, policy, pool, bar).run()
                 if progress and len(campaign.data.top) > 1:
-                    bar.show_error(campaign.validate().nrmse)
+                    bar.show_error(campaign.validate().nrmse, "cross-validated")
             except BaseException as error:
                 _say_how_to_resume(campaign, error)
                 raise

@@ -16,6 +16,8 @@ from vigf_torch.running.task import Result, Task
 from vigf_torch.running.workers import Workers
 
 POLL_SECONDS = 0.5
+# Folds are dear, so a target that they find unmet is checked again when the runs have grown by this factor.
+CHECK_GROWTH = 1.05
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Runner:
         self._waiting: deque[Attempt] = deque()
         self._flying: dict[Future[Result], Attempt] = {}
         self._retried: Counter[int] = Counter()
-        self._asking = True
+        self._asking, self._next_check = True, 0.0
 
     def run(self) -> None:
         """Until the budget is spent or the target is met. Whatever ends it, finished results are kept."""
@@ -121,7 +123,10 @@ class Runner:
         if (estimate := self._campaign.prepare(judge=bool(target or self._bar.shown))) is None:
             return False
         self._bar.show_error(estimate)
-        return target is not None and estimate <= target and target_is_met(self._campaign.emulator, target)
+        if target is None or estimate > target or (done := len(self._campaign.data)) < self._next_check:
+            return False
+        self._next_check = CHECK_GROWTH * done
+        return target_is_met(self._campaign.emulator, target, self._settings.feasible)
 
     def _land(self, future: Future[Result]) -> None:
         attempt = self._flying[future]

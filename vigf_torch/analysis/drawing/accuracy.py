@@ -42,7 +42,7 @@ def leave_one_out(ax: "Axes", output: Output) -> None:
 
 def error_curve(ax: "Axes", output: Output) -> None:
     spent, rmse = output.curve
-    ax.plot(spent, rmse, "o-", color=style.BLUE, markersize=5, label="leave-one-out error")
+    ax.plot(spent, rmse, "o-", color=style.BLUE, markersize=5, label="cross-validated error")
     levels = rmse.tolist()
     if output.noise > output.rmse / 4:
         ax.axhline(output.noise, color=style.RED, linestyle="--", linewidth=1, label="estimated noise")

@@ -1,12 +1,14 @@
-"""Radial kernels on warped inputs, with or without a learnt front."""
+"""Radial kernels on warped inputs: plain, with a rough part, or with a learnt front."""
 
 import torch
 from torch import Tensor
 
-from vigf_torch.models.kernels.base import Correlate, Features, NativeKernel
+from vigf_torch.models.kernels.base import LONGEST, Correlate, Features, NativeKernel
+from vigf_torch.models.kernels.correlations import CORRELATIONS
 from vigf_torch.models.kernels.foreign import read_theta
 from vigf_torch.models.kernels.pairs import Pairs, Pullback
 from vigf_torch.models.kernels.warps import STRONGEST, Warp
+from vigf_torch.models.tensors import distances
 
 # The front's coefficients are in units of this, so that a step of 1 matters as much as in log ℓ.
 FRONT_SCALE = 4.0
@@ -16,8 +18,8 @@ STEEPEST = 15.0
 class RadialKernel(NativeKernel):
     """Matérn 5/2 of the distance ‖(z − z′) / ℓ‖, where z is a fitted `Warp` of x."""
 
-    def __init__(self, dim: int) -> None:
-        super().__init__("matern52", dim)
+    def __init__(self, dim: int, longest: float = LONGEST) -> None:
+        super().__init__("matern52", dim, longest=longest)
         self._add("warp", dim, -STRONGEST, STRONGEST)
 
     def at(self, theta: Tensor) -> tuple[Features, Correlate]:
@@ -25,23 +27,54 @@ class RadialKernel(NativeKernel):
 
     def linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
         with torch.enable_grad():
-            theta = theta.detach().requires_grad_()
-            features = self._features(theta)(pairs.points)
+            leaf = theta.detach().requires_grad_()
+            features = self._features(leaf)(pairs.points)
         z = features.detach()
-        s = _distances(z, z).fill_diagonal_(0)
-        decay = s.neg().exp_()
+        value, slope, direct = self._of_distances(theta, _distances(z, z).fill_diagonal_(0))
 
         def pullback(weights: Tensor) -> Tensor:
-            pulls = (self.rho.slope(s) * decay).mul_(weights).fill_diagonal_(0)
-            return torch.autograd.grad(features, theta, 2 * (pulls @ z - pulls.sum(dim=1, keepdim=True) * z))[
-                0
-            ]
+            pulls = (slope * weights).fill_diagonal_(0)
+            by_features = 2 * (pulls @ z - pulls.sum(dim=1, keepdim=True) * z)
+            (gradient,) = torch.autograd.grad(features, leaf, by_features)
+            return gradient if direct is None else torch.cat([gradient[:-1], (direct * weights).sum()[None]])
 
-        return self.rho.polynomial(s).mul_(decay), pullback
+        return value, pullback
+
+    def _of_distances(self, theta: Tensor, s: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+        """ρ(s), −ρ′(s) / s and, if the last entry of θ acts on ρ itself, the derivative in that."""
+        decay = s.neg().exp_()
+        return self.rho.polynomial(s).mul_(decay), self.rho.slope(s).mul_(decay), None
 
     def _features(self, theta: Tensor) -> Features:
         rates, warp = self._rates(theta), Warp(theta[self.dim : 2 * self.dim])
         return lambda x: (warp(x) - 0.5) * rates
+
+
+class GrainyKernel(RadialKernel):
+    """(1 − g) exp(−r²/2) + g exp(−r) of the distance r: very smooth, with a share g that is very rough.
+
+    As g nears 1 it joins the runs with straight lines, which suits a function that jumps.
+    """
+
+    def __init__(self, dim: int, longest: float = LONGEST) -> None:
+        super().__init__(dim, longest)
+        self.rho = CORRELATIONS["rbf"]
+        self._add("raw_grain", 1, -12.0, 8.0)
+
+    def at(self, theta: Tensor) -> tuple[Features, Correlate]:
+        def correlate(a: Tensor, b: Tensor) -> Tensor:
+            s = distances(a, b)  # The rough part would magnify the rounding of a matrix product.
+            return self.rho(s).lerp(self._rough(s), theta[-1].sigmoid())
+
+        return self._features(theta), correlate
+
+    def _of_distances(self, theta: Tensor, s: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        smooth, rough, grain = self.rho(s), self._rough(s), theta[-1].sigmoid()
+        slope = (2 * smooth).lerp(rough / (self.rho.rate * s.clamp_min(1e-7)), grain)
+        return smooth.lerp(rough, grain), slope, (rough - smooth).mul_(grain * (1 - grain))
+
+    def _rough(self, s: Tensor) -> Tensor:
+        return (s / -self.rho.rate).exp()
 
 
 class FrontKernel(RadialKernel):

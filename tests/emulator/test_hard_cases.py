@@ -1,0 +1,133 @@
+"""Runs that are few, rough, repeated or lopsided, each with the answer that is known to be right."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import vigf_torch as vt
+from tests.helpers import SQUARE, emulate, nrmse, points, ripple, uniform
+
+AT = uniform(2000, 2, seed=99).numpy()
+
+
+def U(n, d, seed):
+    return uniform(n, d, seed).numpy()
+
+
+def coverage(emulator, X, truth):
+    low, high = emulator.interval(X)
+    return np.mean((low <= truth) & (truth <= high))
+
+
+def ridge(x):
+    return np.exp(-(((x[..., 1] - 0.5 - 0.3 * np.sin(5 * x[..., 0])) / 0.05) ** 2) / 2)
+
+
+@pytest.mark.parametrize(
+    ("seed", "transform"), [(1, "auto"), (2, "auto"), (4, "auto"), (7, "auto"), (1, "log")]
+)
+def test_a_thin_ridge_does_not_explode(seed, transform):
+    X = U(20, 2, seed)
+    mean, std = vt.fit(X, ridge(X), SQUARE, transform=transform).predict(AT)
+    assert nrmse(mean, ridge(AT)) < 1.3 * nrmse(ridge(X).mean(), ridge(AT))
+    assert abs(mean).max() < 2
+    assert std.max() < 4
+
+
+def test_steps_are_no_noise():
+    grid = np.linspace(0, 1, 2000, endpoint=False)
+    emulator = emulate(lambda x: np.floor(4 * x[0]), [(0, 1)], budget=60).emulator
+    assert nrmse(emulator.mean(grid), np.floor(4 * grid)) < 0.035
+    assert coverage(emulator, grid, np.floor(4 * grid)) > 0.9
+
+
+@pytest.mark.parametrize("kernel", ["auto", "matern52"])
+def test_with_noise_every_repeat_counts(kernel):
+    x, y = np.repeat([0.0, 1.0], 20), np.r_[np.zeros(19), 1, np.ones(19), 0]
+    with pytest.warns(vt.VigfWarning, match="same inputs"):
+        assert_allclose(vt.fit(x, y, kernel=kernel).mean([0, 1]), [0.05, 0.95], atol=0.02)
+
+
+@pytest.mark.parametrize("gap", [1e-8, 1e-6, 1e-5, 1e-3])
+def test_twins_do_no_harm(gap):
+    X = U(25, 2, 0)
+    more = np.vstack([X, X[:8] + gap * U(8, 2, 1)])
+    alone, twinned = (nrmse(vt.fit(runs, ripple(runs), SQUARE).mean(AT), ripple(AT)) for runs in (X, more))
+    assert twinned < 1.2 * alone
+
+
+@pytest.mark.filterwarnings("ignore:Runs .* have the same inputs")
+@pytest.mark.parametrize(("gap", "noise"), [(0, 1e-3), (1e-4, 0), (3e-3, 0)])
+def test_twins_are_left_out_together(gap, noise):
+    def waves(x):
+        return np.sin(9 * x[:, 0]) * np.cos(7 * x[:, 1])
+
+    X = np.vstack([U(12, 2, 0), U(12, 2, 0) + gap])
+    emulator = vt.fit(X, waves(X) + np.random.default_rng(0).normal(0, noise, 24), SQUARE)
+    assert emulator.validate().q2 < emulator.test(AT, waves(AT)).q2 + 0.3
+
+
+@pytest.mark.filterwarnings("ignore:Some points lie outside")
+@pytest.mark.parametrize(("rate", "offset"), [(4, 0), (4, -20), (8, -20), (-4, 0)])
+def test_beyond_the_runs_the_band_opens(rate, offset):
+    def rising(x):
+        return np.exp(rate * x[:, 0]) + x[:, 1] + offset
+
+    X, beyond = U(30, 2, 0), np.array([[1.1, 0.5], [-0.1, 0.5], [1.02, 0.5], [0.5, 1.3]])
+    emulator = vt.fit(X, rising(X), SQUARE)
+    assert coverage(emulator, beyond, rising(beyond)) == 1
+    assert abs(np.array(emulator.predict([[1e3, -1e6], [5, 5]]))).max() < 1e4 * np.ptp(rising(X))
+
+
+@pytest.mark.parametrize("kernel", ["auto", "paper"])
+@pytest.mark.parametrize("value", [0.0, 300.0])
+def test_one_run_says_little_of_other_places(kernel, value):
+    mean, std = vt.fit([[0.2, 0.2]], [value], SQUARE, kernel=kernel).predict([[0.2, 0.2], [0.9, 0.9]])
+    assert_allclose(mean, value)
+    assert std[0] < 1e-5 * max(value, 1) < 0.5 * max(value, 1) < std[1]
+
+
+def test_an_output_that_varies_only_by_rounding_is_constant():
+    def simulator(x, rng=np.random.default_rng(0)):  # noqa: B008
+        return {"y": ripple(x), "mass": 1 + rng.choice([-2e-16, 0, 2e-16])}
+
+    both, alone = (emulate(each, budget=60, target_nrmse=0.01) for each in (simulator, ripple))
+    assert_allclose(points(both.runs[:8]), points(alone.runs[:8]), atol=1e-3)
+    assert len(both.runs) < 45
+    assert both.validate("mass") == (0, 1, 1)
+
+
+@pytest.mark.parametrize("kernel", ["auto", "matern52"])
+def test_the_cheap_emulators_doubt_is_in_the_band(kernel):
+    """The costly runs are among the cheap ones and follow them exactly, so they show no error of their own."""
+    campaign, X = vt.Campaign(SQUARE, levels=2, kernel=kernel, transform=None), U(14, 2, 0)
+    campaign.add(X, ripple(X), level=0)
+    campaign.add(X[:6], 3 * ripple(X[:6]))
+    assert coverage(campaign.emulator, AT, 3 * ripple(AT)) > 0.85
+    assert campaign.predict(X[:6]).std.max() < 1e-2 * np.median(campaign.predict(AT).std)
+
+
+def test_sobol_indices_of_an_output_that_is_huge_in_one_corner():
+    X = U(60, 6, 0)
+    found = vt.fit(X, np.exp(4 * X.sum(axis=1)), [(0, 1)] * 6).sensitivity()
+    square = (np.expm1(8) / 8) / (np.expm1(4) / 4) ** 2  # Each factor's mean square, over its squared mean.
+    expected = np.array([1, square**5]) * (square - 1) / (square**6 - 1)
+    assert_allclose(found, np.tile(expected, (6, 1)), atol=0.03)
+
+
+def test_validation_speaks_of_the_box_and_not_of_where_the_runs_gather():
+    X = np.vstack([U(14, 2, 0), 0.1 * U(46, 2, 1)])
+    emulator = vt.fit(X, vt.problems.franke(X), SQUARE, kernel="matern52", transform=None)
+    truth = np.sqrt(np.mean((emulator.mean(AT) - vt.problems.franke(AT)) ** 2))
+    assert 0.5 < truth / (emulator.validate().nrmse * np.ptp(vt.problems.franke(X))) < 1.5
+
+
+def test_validation_is_not_flattered_by_many_parameters():
+    def rough(x):
+        return x[:, :4].sum(axis=1) + np.sin(1e4 * x).sum(axis=1) / 8
+
+    X, fresh = U(32, 8, 0), U(1000, 8, 1)
+    emulator = vt.fit(X, rough(X), [(0, 1)] * 8)
+    truth = np.sqrt(np.mean((emulator.mean(fresh) - rough(fresh)) ** 2))
+    assert 0.6 < truth / (emulator.validate().nrmse * np.ptp(rough(X))) < 1.4
+    assert coverage(emulator, fresh, rough(fresh)) > 0.85

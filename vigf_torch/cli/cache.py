@@ -1,0 +1,23 @@
+"""Keeps a study's fitted emulator beside it, so that commands on unchanged runs do not fit again."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from vigf_torch.campaign.campaign import Campaign
+from vigf_torch.cli.study import Study
+from vigf_torch.errors import InputError
+
+
+@contextmanager
+def cached(study: Study, campaign: Campaign) -> Iterator[None]:
+    """Around a command that uses the emulator. A file that cannot be read or written only costs time."""
+    path, is_known = study.store.with_suffix(".cache"), False
+    if path.is_file() and campaign.data.top:
+        from vigf_torch.emulator.emulator import Emulator  # It loads torch.
+
+        with suppress(InputError):
+            is_known = campaign.adopt(Emulator.load(path, device=campaign.settings.modelling.device))
+    yield
+    if not is_known and len(campaign.data.top) > 1:
+        with suppress(InputError):
+            campaign.emulator.save(path)

@@ -1,0 +1,134 @@
+"""Fits an output on each scale that it may have, and weighs them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from vigf_torch.data import Dataset
+from vigf_torch.emulator.scaled import Scaled
+from vigf_torch.emulator.transforms import LINEAR, LOG, Transform, transforms_for
+from vigf_torch.errors import warn
+from vigf_torch.models.hierarchical import HierarchicalKriging
+from vigf_torch.models.kriging import Kriging
+from vigf_torch.models.selection import weights_of
+from vigf_torch.models.spec import Spec, spec_of
+from vigf_torch.options import Modelling
+
+# The logarithm steers the design towards small outputs, so it leads only if it cuts the risk by this factor.
+CLEARLY = 1.5
+# Over a narrower range than this factor, a logarithm is all but a straight line.
+LEAST_SPAN = 1.5
+# The one quick kernel by which a shifted scale shows whether it is worth a whole search.
+SCOUT = ("sparse",)
+
+
+class Scales(NamedTuple):
+    """An output's models with their weights, heaviest first, and the plain or logged one that stands for them."""
+
+    parts: list[Scaled]
+    weights: list[float]
+    lead: Scaled
+
+
+@dataclass(frozen=True)
+class Modeller:
+    """Makes the models of one output. Its methods that take `runs` take those of one level."""
+
+    output: str
+    options: Modelling
+
+    @property
+    def spec(self) -> Spec:
+        return spec_of(self.options.kernel)
+
+    def fit(self, data: Dataset) -> Scales:
+        """A level stands on the one below on the same scale, or else its plainest. An empty level is left out."""
+        *cheap, runs = filter(None, data.by_level)
+        below: list[Scaled] = []
+        for each in cheap:
+            below = self.plain_and_logged(each, below)
+        parts = self.plain_and_logged(runs, below)
+        lead = lead_of(parts)
+        if not self.spec.searches or self.options.transform != "auto":
+            return Scales([lead], [1.0], lead)
+        _, _, *shifted = transforms_for(y := runs.values(self.output)).values()
+        if len(np.unique(y)) > 2:
+            plain, *risks = (self.fitted(runs, each, below, SCOUT).risk() for each in (LINEAR, *shifted))
+            parts += [
+                self.fitted(runs, each, below)
+                for each, risk in zip(shifted, risks, strict=True)
+                if risk < plain
+            ]
+        return _weighed(parts, lead, len(runs))
+
+    def refit(self, runs: Dataset, like: Scales) -> Scales:
+        """The same scales and kernels from nothing but these runs. The levels below stay as they are."""
+        parts, transforms = [], transforms_for(y := runs.values(self.output))
+        for part in like.parts:
+            transform, names = transforms[part.transform.name], list(part.model.spec.kernels)
+            kernels = tuple(names[member.choice] for member in part.model.members)
+            below = [part.lower] if part.lower else []
+            parts.append(self.fitted(runs, transform if transform.admits(y) else LINEAR, below, kernels))
+        return _weighed(parts, parts[0], len(runs))
+
+    def plain_and_logged(self, runs: Dataset, below: Sequence[Scaled]) -> list[Scaled]:
+        """Fits on the scales that may lead."""
+        y, asked = runs.values(self.output), self.options.transform
+        if asked != "auto":
+            return [self.fitted(runs, self.admitted(runs, LOG if asked else LINEAR), below)]
+        may_log = not self.spec.as_published and 0 < LEAST_SPAN * y.min() < y.max() and len(y) > 2
+        return [self.fitted(runs, each, below) for each in (LINEAR, LOG)[: 1 + bool(may_log)]]
+
+    def fitted(
+        self, runs: Dataset, transform: Transform, below: Sequence[Scaled], only: tuple[str, ...] = ()
+    ) -> Scaled:
+        lower = next((each for each in below if each.transform is transform), below[0] if below else None)
+        model = (scaled := self.unfitted(runs, transform, lower)).model
+        spec, model.spec = model.spec, replace(model.spec, only=only)
+        model.fit().spec = spec
+        return scaled
+
+    def restore(self, runs: Dataset, record: Mapping[str, Any], lower: Scaled | None) -> Scaled:
+        name = record.get("transform", "log" if record["logged"] else None)
+        model = (scaled := self.unfitted(runs, transforms_for(runs.values(self.output))[name], lower)).model
+        records = [record, *record.get("others", [])]
+        model.members = [model.spec.member(each, model.dim, model.bounds.device) for each in records]
+        return scaled
+
+    def unfitted(self, runs: Dataset, transform: Transform, lower: Scaled | None) -> Scaled:
+        (X, y), cube, kernel = self.tensors(runs, transform), runs.space.cube, self.options.kernel
+        if lower is None:
+            bounds = torch.tensor(cube.bounds)
+            model = Kriging(X, y[:, None], bounds=bounds, kernel=kernel, log_inputs=cube.log_inputs)
+        else:
+            model = HierarchicalKriging(X, y[:, None], lower=lower.model, kernel=kernel)
+        model.run_ids = runs.ids.tolist()
+        return Scaled(model, transform, lower)
+
+    def admitted(self, runs: Dataset, transform: Transform) -> Transform:
+        """The transform, or none if some run forbids it."""
+        if transform.admits(y := runs.values(self.output)):
+            return transform
+        if self.options.transform == transform.name:
+            run = runs.ids[y.argmin()]
+            warn(f"Run {run} gave {y.min():g}, so {self.output} is modelled without the logarithm.")
+        return LINEAR
+
+    def tensors(self, runs: Dataset, transform: Transform) -> tuple[Tensor, Tensor]:
+        X, y = (torch.tensor(each) for each in (runs.X, transform.apply(runs.values(self.output))))
+        return X.to(self.options.device), y.to(self.options.device)
+
+
+def lead_of(plain_and_logged: Sequence[Scaled]) -> Scaled:
+    first, last = plain_and_logged[0], plain_and_logged[-1]
+    return last if last is not first and CLEARLY * last.risk() < first.risk() else first
+
+
+def _weighed(parts: list[Scaled], lead: Scaled, runs: int) -> Scales:
+    # Each scale is a blend itself, so fewer of them fit in the memory.
+    weights = weights_of([each.risk() for each in parts], 2 * runs) if len(parts) > 1 else {0: 1.0}
+    return Scales([parts[place] for place in weights], list(weights.values()), lead)

@@ -1,0 +1,119 @@
+"""The Kriging of an output on one scale, answering in NumPy and in the user's units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from vigf_torch.emulator.transforms import LINEAR, LOG, Transform
+from vigf_torch.emulator.validation import root_mean_square
+from vigf_torch.models import geometry
+from vigf_torch.models.hierarchical import inherited_variance, levels_of
+from vigf_torch.models.kernels import FrontKernel
+from vigf_torch.models.kriging import Kriging
+from vigf_torch.models.selection import Z_95
+
+
+class Gaussian(NamedTuple):
+    """What is believed at some points, on the model's scale."""
+
+    centre: np.ndarray
+    std: np.ndarray
+    transform: Transform
+    limit: float
+
+    def quantile(self, z: np.ndarray | float) -> np.ndarray:
+        """The output at `z` standard deviations from the centre."""
+        return self.transform.undo(self.centre, self.limit, z * self.std)
+
+    def reach(self, z: np.ndarray | float) -> np.ndarray:
+        """How far that is from the output at the centre. On the plain scale, no digit is lost to an offset."""
+        return abs(z * self.std if self.transform is LINEAR else self.quantile(z) - self.quantile(0))
+
+    def spread(self) -> np.ndarray:
+        """Half the width of the output's 95% interval, over 1.96."""
+        return (self.reach(Z_95) + self.reach(-Z_95)) / (2 * Z_95)
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """A `Kriging` of the transformed output at one level, and the same of the level below."""
+
+    model: Kriging
+    transform: Transform = LINEAR
+    lower: "Scaled | None" = None
+
+    def mean(self, points: np.ndarray) -> np.ndarray:
+        blend = self.model.predictor()
+        return self._gaussian(
+            self._in_blocks(lambda X: blend.runs.restore(blend.mean(X)), points), 0
+        ).quantile(0)
+
+    def at(self, points: np.ndarray, noise: bool = False) -> Gaussian:
+        """With `noise`, it is for a new run.
+
+        Unless repeats disagree, a blend's nugget may be fine detail of an exact simulator, and not noise. Sparse
+        runs cannot tell, so it counts as doubt up to the size of the model's own.
+        """
+        blend = self.model.predictor()
+        inherited = inherited_variance([level.predictor() for level in levels_of(self.model)])
+        may_be_detail = self.model.spec.searches and not blend.runs.conflicts
+
+        def moments(X: Tensor) -> Tensor:
+            variance = (at := blend.project(X)).variance.maximum(blend.floor) + inherited(X, at)
+            variance += blend.noise if noise else blend.noise.minimum(variance) * may_be_detail
+            return torch.stack([blend.runs.restore(at.mean), blend.runs.scale * variance.sqrt()], dim=-1)
+
+        return self._gaussian(*self._in_blocks(moments, points).T)
+
+    def loo_error(self) -> float:
+        """A quick estimate of the error over the box. It flatters, since the parameters have seen every run."""
+        blend = self.model.predictor()
+        groups, z = geometry.twins(blend.runs.unit), blend.runs.restore(blend.runs.outputs)
+        left_out = z - blend.runs.scale * blend.held_out(groups).error
+        truth, predicted = (self._gaussian(each.cpu().numpy(), 0).quantile(0) for each in (z, left_out))
+        return root_mean_square(truth - predicted, geometry.shares(blend.runs.unit, groups).cpu().numpy())
+
+    def risk(self) -> float:
+        """The error to expect at a new point: as for a kernel, but in the user's units."""
+        blend = self.model.predictor()
+        probes = blend.cube.from_unit(geometry.probes(blend.runs.unit)).cpu().numpy()
+        return float(np.hypot(self.loo_error(), root_mean_square(self.at(probes).spread())))
+
+    def noise(self) -> float:
+        """The typical standard deviation that is put down to the nugget: next to 0 if the model interpolates."""
+        blend = self.model.predictor()
+        std = float(blend.noise.sqrt() * blend.runs.scale)
+        return root_mean_square(self._gaussian(self.model.train_targets.cpu().numpy(), std).spread())
+
+    def has_a_jump(self) -> bool:
+        """Whether it has a front with no run on it. Neither folds nor s² know of the doubt about its place."""
+        kernel = self.model.covar_module
+        own = isinstance(kernel, FrontKernel) and kernel.is_a_jump(self.model.predictor().runs.unit)
+        return own or bool(self.lower and self.lower.has_a_jump())
+
+    def record(self) -> dict[str, Any]:
+        """What was fitted at this level, in plain numbers."""
+        lead, *others = (each.record() for each in self.model.members)
+        return {**lead, "others": others, "logged": self.transform is LOG, "transform": self.transform.name}
+
+    def _gaussian(self, centre: np.ndarray, std: np.ndarray | float) -> Gaussian:
+        if self.transform is LINEAR:  # It needs no limit, and so no leave-one-out errors.
+            return Gaussian(centre, std + 0 * centre, LINEAR, np.inf)
+        error = root_mean_square(self.model.loo().error.cpu().numpy())
+        return Gaussian(
+            centre,
+            std + 0 * centre,
+            self.transform,
+            self.transform.limit(self.model.train_targets.cpu().numpy(), error),
+        )
+
+    def _in_blocks(self, function: Callable[[Tensor], Tensor], points: np.ndarray) -> np.ndarray:
+        return (
+            self.model.predictor()
+            .in_blocks(function, torch.from_numpy(np.require(points, requirements=["C", "W"])))
+            .numpy()
+        )

@@ -1,0 +1,168 @@
+"""A model's runs and fitted kernels, solved: everything that predictions and criteria read."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+from vigf_torch.models.conditioned import Conditioned, Prior, Projection, Runs
+from vigf_torch.models.kernels.pairs import CPU_BLOCK, DEVICE_BLOCK
+from vigf_torch.models.solver import LeaveOneOut
+from vigf_torch.models.spec import Member
+from vigf_torch.models.tensors import span
+from vigf_torch.models.trends import Basis
+from vigf_torch.space import Cube
+
+# n random runs leave more than this many n-ths of their span at one end about once in a hundred times.
+MARGIN = 5
+# The doubt beyond the runs' reach sets in over this distance.
+ONSET = 0.1
+
+
+class Mixture(NamedTuple):
+    """A blend's posterior at `… x q` points, for standardised outputs.
+
+    Attributes:
+        variance: As computed, so rounding may have taken it below the floor.
+        deviations: `… x q x k`. Their products are what the members' disagreement adds to the covariance.
+    """
+
+    mean: Tensor
+    variance: Tensor
+    parts: list[Projection]
+    deviations: Tensor | None
+
+
+class Blend:
+    """The Gaussian with the mean and covariance of a mixture of kernels. Points are in the user's units.
+
+    Args:
+        parts: The kernels, conditioned on the same runs, and heaviest first.
+        wary: Whether to doubt all of them beyond the reach of the runs.
+    """
+
+    def __init__(self, parts: Sequence[Conditioned], weights: Sequence[float], wary: bool) -> None:
+        self.parts, self.weights, self._wary, self.lead = parts, weights, wary, parts[0]
+        self.runs, self.cube, self.basis = self.lead.runs, self.lead.cube, self.lead.basis
+        self.floor = self.average([part.floor for part in parts])
+
+    @classmethod
+    def of(
+        cls, runs: Runs, cube: Cube, basis: Basis, members: Sequence[Member], wary: bool, held: Tensor | None
+    ) -> Self:
+        """`held` has each member's σ², if that is not to be estimated."""
+        parts = [
+            Conditioned(
+                runs, cube, Prior(each.kernel), basis, each.nugget, None, _own(held, place), each.inflation
+            )
+            for place, each in enumerate(members)
+        ]
+        return cls(parts, [each.weight for each in members], wary)
+
+    def with_runs(self, X: Tensor, y: Tensor, basis: Basis, held: Tensor | None) -> Self:
+        """The same kernels on other runs. If they begin with the present ones, that takes O(n²) a run."""
+        runs = Runs(X, y, self.cube, basis, self.runs if _begins(X, self.runs.X) else None)
+        extends, parts = _begins(runs.unit, self.runs.unit), []
+        for place, old in enumerate(self.parts):
+            factor = old.solution.factor if extends else None
+            parts.append(
+                Conditioned(
+                    runs, self.cube, old.prior, basis, old.nugget, factor, _own(held, place), old.inflation
+                )
+            )
+        return type(self)(parts, self.weights, self._wary)
+
+    def average(self, values: Sequence[Tensor]) -> Tensor:
+        """Of a value for each member."""
+        total = values[0] * self.weights[0] if len(values) > 1 else values[0]
+        for value, weight in zip(values[1:], self.weights[1:], strict=True):
+            total = total.add(value, alpha=weight)
+        return total
+
+    @property
+    def noise(self) -> Tensor:
+        """The nugget's variance as it was estimated, without the inflation, for standardised outputs."""
+        return self.average([part.solution.variance * (part.nugget / part.inflation) for part in self.parts])
+
+    def mean(self, X: Tensor) -> Tensor:
+        """m(x) for standardised outputs, at O(n) a point."""
+        return self.average([part.mean(X) for part in self.parts])
+
+    def project(self, X: Tensor) -> Mixture:
+        parts = [part.project(X) for part in self.parts]
+        mean, variance = self.average([at.mean for at in parts]), self.average([at.variance for at in parts])
+        apart = [
+            (at.mean - mean) * weight**0.5
+            for at, weight in zip(parts, self.weights, strict=True)
+            if weight < 1
+        ]
+        if not (apart := apart + self._beyond_reach(X, mean)):
+            return Mixture(mean, variance, parts, None)
+        deviations = torch.stack(torch.broadcast_tensors(*apart), dim=-1)
+        return Mixture(mean, variance + deviations.square().sum(dim=-1), parts, deviations)
+
+    def covariance(self, a: Mixture, b: Mixture) -> Tensor:
+        """c(x, x′), `… x a x b`."""
+        total = self.average(
+            [part.covariance(*at) for part, *at in zip(self.parts, a.parts, b.parts, strict=True)]
+        )
+        if a.deviations is None or b.deviations is None:
+            return total
+        shared = min(a.deviations.shape[-1], b.deviations.shape[-1])
+        return total + a.deviations[..., :shared] @ b.deviations[..., :shared].mT
+
+    def held_out(self, groups: Tensor | None = None) -> LeaveOneOut:
+        """For the distinct runs' standardised outputs. Those with one number in `groups` go together."""
+        found = [part.solution.left_out_together(groups) for part in self.parts]
+        error = self.average([each.error for each in found])
+        return LeaveOneOut(error, self.average([each.variance + (each.error - error) ** 2 for each in found]))
+
+    def loo(self, groups: Tensor | None = None) -> LeaveOneOut:
+        """The same in the units of the outputs, and for every run. One that was given twice is left out whole."""
+        error, variance = self.held_out(groups)
+        if self.runs.rows is not None:
+            error, variance = error[self.runs.rows], variance[self.runs.rows]
+        return LeaveOneOut(error * self.runs.scale, variance * self.runs.scale**2)
+
+    def in_blocks(self, function: Callable[[Tensor], Tensor], X: Tensor) -> Tensor:
+        """`function` of the rows of `X`, a block at a time on the model's device, so memory stays flat."""
+        numbers = 4 * CPU_BLOCK if self.runs.unit.device.type == "cpu" else DEVICE_BLOCK // 4
+        rows = max(1, numbers // self.runs.unit.shape[-2])
+        with torch.no_grad():
+            # Small results kept between large temporaries would fragment the heap.
+            results = X.new_empty(len(X), *function(self.runs.distinct[:1]).shape[1:])
+            for block, result in zip(X.split(rows), results.split(rows), strict=True):
+                result.copy_(function(block.to(self.runs.unit)))
+        return results
+
+    def _beyond_reach(self, X: Tensor, mean: Tensor) -> list[Tensor]:
+        """A deviation for points where no run can check a kernel's sure guess. There is none if all are near.
+
+        It grows to half of the change that the model foresees out there, and half of the outputs' range.
+        """
+        if not self._wary:
+            return []
+        unit = self.cube.to_unit(X)
+        edge = unit.clamp(*self._reach)
+        if not ((distance := (unit - edge).abs().sum(dim=-1)) > 1e-9).any():
+            return []
+        change = (mean - self.mean(self.cube.from_unit(edge))).abs()
+        return [(distance / ONSET).tanh() * (change / 2 + distance.clamp_max(1))]
+
+    @cached_property
+    def _reach(self) -> tuple[Tensor, Tensor]:
+        """The runs' own box, with a margin as far as that is inside the bounds."""
+        low, high = span(self.runs.unit.detach())
+        margin = (high - low) * MARGIN / self.runs.unit.shape[-2]
+        return low.minimum((low - margin).clamp_min(0)), high.maximum((high + margin).clamp_max(1))
+
+
+def _own(held: Tensor | None, place: int) -> Tensor | None:
+    return None if held is None else held[place]
+
+
+def _begins(rows: Tensor, first: Tensor) -> bool:
+    head = rows[..., : first.shape[-2], :]
+    return head.shape[-first.ndim :] == first.shape and bool((head == first).all())

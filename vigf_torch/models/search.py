@@ -1,0 +1,174 @@
+"""Fits the kernels that `kernel="auto"` blends: from plain to rich, each started from a plainer one."""
+
+import math
+
+import numpy as np
+import torch
+from torch.nn.functional import normalize, pad
+
+from vigf_torch.models.kernels.base import SWITCHED_OFF
+from vigf_torch.models.likelihood import Fit, Likelihood
+from vigf_torch.models.noise import Noise
+from vigf_torch.models.penalties import PENALTIES
+from vigf_torch.models.spec import Spec
+
+# With many parameters, the last few tenths of log likelihood take half the time and buy no accuracy.
+NEGLIGIBLE_GAIN = 0.5
+# A richer exact kernel is tried once there are this many runs for each of its parameters.
+RUNS_PER_PARAMETER = 2
+# A kernel whose log likelihood trails another's by this much a run is not worth building on.
+HOPELESS = 0.75
+# A nugget below this share of the typical LOO variance changes nothing, so the exact kernels will do.
+SLIGHT_NOISE = 0.1
+# Inputs are screened when there are more than this. One is kept if it gains this much log likelihood.
+FEW_INPUTS, INPUT_EVIDENCE = 8, 2.0
+# With fewer runs, some input would seem to explain them all by chance.
+LEAST_TO_SCREEN = 25
+SCOUTING_EVALUATIONS = 15
+SOME_NOISE = Noise(1e-3, free=True)
+
+
+class Search:
+    """The fits of the family to one data set. Each is made once, after those that it starts from.
+
+    Args:
+        noise: That of the kernels without a penalty.
+    """
+
+    def __init__(self, data: Likelihood, spec: Spec, noise: Noise) -> None:
+        self._data, self._spec, self._noise, self._dim = data, spec, noise, data.pairs.dim
+        self._fits: dict[str, Fit] = {}
+
+    def __getitem__(self, name: str) -> Fit:
+        if name not in self._fits:
+            self._fits[name] = self._fit(name)
+        return self._fits[name]
+
+    def explore(self) -> dict[str, Fit]:
+        """Fit all kernels that have a chance."""
+        if self._spec.lengthscale is not None:  # It has one meaning only where the inputs are not warped.
+            return {name: self[name] for name in ("plain", "smooth", "rough")}
+        n, inputs = self._data.n, int(self["plain"].free[: self._dim].sum())
+        names = ["sparse", "pooled", "grainy", "additive", "plain", "smooth"]
+        if self["smooth"].loss > self["plain"].loss:
+            names += ["rough"]
+        if is_noisy := _is_noisy(self["sparse"]) or _is_noisy(self["additive"]):
+            names += ["noisy smooth"]
+        if n >= RUNS_PER_PARAMETER * 3 * inputs:
+            names += ["warped", "radial", *["warped smooth"] * self._rivals("smooth", "plain")]
+        if n >= RUNS_PER_PARAMETER * (4 * inputs + 2) and self._rivals(
+            "radial", *set(names) - set(PENALTIES)
+        ):
+            names += ["front"] * _pays(self["front"], self["radial"])
+            if is_noisy and "front" in names:
+                names += ["noisy front"] * _pays(self["noisy front"], self["sparse"])
+        return {name: self[name] for name in names}
+
+    def _fit(self, name: str) -> Fit:
+        kernel = self._spec.new(list(self._spec.kernels).index(name), self._dim, self._data.outputs.device)
+        new, noise = Fit.of(kernel, self._data, NEGLIGIBLE_GAIN, PENALTIES.get(name)), self._noise
+        if new.penalty:
+            noise = self._spec.noise or SOME_NOISE
+        match name:
+            case "plain":
+                fit = new.climbed(new.starts(), noise)
+                many = self._dim > FEW_INPUTS and self._data.n >= LEAST_TO_SCREEN
+                return _screened(fit) if many and self._spec.lengthscale is None else fit
+            case "front":
+                return _with_front(new, self["radial"])
+            case "noisy front":
+                return _with_front(new, self["sparse"])
+            case "smooth":
+                starts = [
+                    self["plain"].theta,
+                    np.where(self["plain"].free, new.starts()[0], self["plain"].theta),
+                ]
+            case "rough":
+                starts = [self["plain"].theta]
+            case "warped":
+                starts = [np.r_[self["plain"].theta, np.zeros(self._dim)]]
+            case "warped smooth":
+                starts = [np.r_[self["smooth"].theta, self._warp()]]
+            case "radial":
+                starts = [np.r_[np.where(self["plain"].free[: self._dim], 0, SWITCHED_OFF), self._warp()]]
+            case "noisy smooth":
+                starts, noise = (
+                    [self["additive"].theta - np.repeat([1, 0, 0], self._dim)],
+                    self["additive"].noise,
+                )
+            case _:
+                grain = [-3.0] * (name == "grainy")
+                rest = np.zeros(len(new.theta) - self._dim - len(grain))
+                starts = [
+                    np.r_[
+                        np.full(self._dim, math.log(self._dim) / 2 - 0.5 * (name == "additive")), rest, grain
+                    ]
+                ]
+        return new.climbed(starts, noise)
+
+    def _warp(self) -> np.ndarray:
+        return self["warped"].kernel.blocks(self["warped"].theta)["warp"]
+
+    def _rivals(self, name: str, *others: str) -> bool:
+        return self[name].loss < min(self[other].loss for other in others) + HOPELESS * self._data.n
+
+
+def _is_noisy(fit: Fit) -> bool:
+    return bool(fit.noise.nugget * fit.solution.variance > SLIGHT_NOISE * fit.held_out.variance.median())
+
+
+def _pays(richer: Fit, plainer: Fit) -> bool:
+    """Whether it gains more log likelihood than the parameters that it adds, as in Akaike's criterion."""
+    return bool(plainer.loss - richer.loss > richer.free.sum() - plainer.free.sum())
+
+
+def _with_front(new: Fit, radial: Fit) -> Fit:
+    scout = new.climbed(_front_starts(radial), radial.noise, SCOUTING_EVALUATIONS)
+    front = new.climbed([scout.theta], scout.noise)
+    if not _pays(front, radial):
+        return front
+    # An ascent often overshoots, to a front so steep that it slips between the runs.
+    smooth, coefficients = np.split(front.theta[:-1], [len(radial.theta)])
+    gentler = [new.climbed([np.r_[smooth, coefficients / by, 0]], front.noise) for by in (2, 4)]
+    return min(front, *gentler, key=lambda fit: fit.risk)
+
+
+def _screened(fit: Fit) -> Fit:
+    """Switch off, weakest first, the inputs that the likelihood does not miss, and fit the rest again."""
+    data, theta, loss, parts = fit.data, fit.theta, fit.loss, fit.kernel.blocks(fit.theta)
+    strength = -np.logaddexp(0, -parts["raw_weight"]) - np.logaddexp(
+        0, 2 * parts["raw_lengthscale"]
+    )  # w / (1 + ℓ²)
+    for column in strength.argsort()[:-1]:
+        trial = np.where(np.arange(len(theta)) == column, SWITCHED_OFF, theta)
+        without = float(
+            data.solve(fit.form, torch.from_numpy(trial).to(data.outputs), fit.noise.nugget)[0].loss()
+        )
+        if without < loss + INPUT_EVIDENCE:
+            theta, loss = trial, without
+    return fit if theta is fit.theta else fit.climbed([theta], fit.noise)
+
+
+def _front_starts(radial: Fit) -> list[np.ndarray]:
+    """Fronts through where the emulator so far is steep: across its main slope, across its steepest, and
+    along a contour of a quadratic fit."""
+    data, (features, correlate) = radial.data, radial.form.at(radial.on_device)
+    points, dim = data.pairs.points, data.pairs.dim
+    with torch.enable_grad():
+        x = points.clone().requires_grad_()
+        mean = correlate(features(x), features(points)) @ radial.solution.weights
+        (slopes,) = torch.autograd.grad(mean.sum(), x)
+    steepness = slopes.square().sum(dim=-1) + 1e-300
+    steepest, share = steepness.argmax(dim=0, keepdim=True), steepness / steepness.sum()
+    on = radial.theta[:dim] < SWITCHED_OFF
+    u = (points - 0.5) * torch.from_numpy(on).to(points)
+    terms = torch.cat([u, u * u], dim=-1)
+    centred = terms - terms.mean(dim=0)
+    ridge = 1e-6 * torch.eye(2 * dim, dtype=u.dtype, device=u.device)
+    quadratic = torch.linalg.solve(centred.T @ centred + ridge, centred.T @ data.outputs)
+    normals = torch.cat([torch.linalg.eigh(slopes.T @ slopes).eigenvectors.T[-1:], slopes[steepest]])
+    fronts = normalize(torch.cat([pad(normals, (0, dim)), quadratic[None]]), dim=-1)
+    through = torch.cat([(share @ terms)[None], terms[steepest], (share @ terms)[None]])
+    rows = torch.column_stack([fronts, -(fronts * through).sum(dim=-1)]).cpu().numpy()
+    smoother = radial.theta + np.r_[0.5 * on, np.zeros(dim)]
+    return [np.r_[smoother, row, -np.median(smoother[:dim][on])] for row in rows]
