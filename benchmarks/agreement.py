@@ -14,7 +14,7 @@ from benchmarks.oracle import KERNELS, libkriging
 from benchmarks.tables import Target, print_targets, scientific
 from vigf_torch.models.kernels import AnovaKernel, ProductKernel
 from vigf_torch.models.kernels.correlations import CORRELATIONS
-from vigf_torch.models.kernels.radial import FrontKernel, RadialKernel
+from vigf_torch.models.kernels.radial import FrontKernel, GrainyKernel, RadialKernel
 from vigf_torch.models.likelihood import Likelihood
 from vigf_torch.problems import PAPER, TWO_LEVEL, currin, park
 
@@ -137,7 +137,7 @@ def against_autograd(rng: np.random.Generator) -> Target:
     differences = []
     kinds = (ProductKernel, AnovaKernel, partial(AnovaKernel, warped=True))
     products = [kind(correlation, 4) for kind, correlation in itertools.product(kinds, CORRELATIONS)]
-    for kernel in [*products, RadialKernel(4), FrontKernel(4)]:
+    for kernel in [*products, RadialKernel(4), GrainyKernel(4), FrontKernel(4)]:
         point = torch.tensor(np.r_[rng.normal(-0.5, 0.5, len(kernel.limits())), -9.0], requires_grad=True)
         features, correlate = kernel.at(point[:-1])
         R = correlate(features(X), features(X)) + point[-1].exp() * torch.eye(30)
@@ -145,7 +145,10 @@ def against_autograd(rng: np.random.Generator) -> Target:
         loss = 15 * (residual.T @ R.inverse() @ residual / 30).log() + R.logdet() / 2
         theta, nugget = point[:-1].detach().numpy(), point[-1].exp().item()
         _, by_hand = Likelihood(X, ones, y[:, 0]).evaluate(kernel, theta, nugget)
-        differences.append(difference(torch.autograd.grad(loss, point)[0], by_hand))
+        differences.append(difference(torch.autograd.grad(loss, point, retain_graph=True)[0], by_hand))
+        restricted = loss - (residual.T @ R.inverse() @ residual).log() / 2 + R.inverse().sum().log() / 2
+        _, by_hand = Likelihood(X, ones, y[:, 0]).evaluate(kernel, theta, nugget, restricted=True)
+        differences.append(difference(torch.autograd.grad(restricted, point)[0], by_hand))
     return close("Likelihood gradients against autograd", differences)
 
 

@@ -1,9 +1,9 @@
 """Accuracy and honesty on tables of real simulators' runs, against libKriging, BoTorch and recorded peers.
 
-FOLDER holds CSV tables whose inputs begin with x_ and outputs with y_. If it has a peers.csv, with the columns
-table, output, runs, seed, peer, error and coverage, its outputs are the ones measured, and its errors are not
-measured again. An error is the RMSE on the other rows, over their standard deviation. The exit status is 1 if a
-target is missed.
+FOLDER holds CSV tables whose inputs begin with x_ and outputs with y_. If it has a peers.csv, with the
+columns table, output, runs, seed, peer and error, then its outputs are the ones measured, and its errors are
+not measured again. An error is the RMSE on the other rows, over their standard deviation. The exit status is
+1 if a target is missed.
 """
 
 import argparse
@@ -59,7 +59,7 @@ PEERS = {"libKriging": by_libkriging, "BoTorch": by_botorch}
 
 
 def measure(folder: Path, recorded: pd.DataFrame, split: Split) -> dict[str, Any]:
-    """Each input is scaled by its range in the whole table, and the first rows of a shuffle are learnt from."""
+    """Inputs are scaled by their range in the whole table. The first rows of a shuffle are learnt from."""
     warnings.simplefilter("ignore")
     table = pd.read_csv(folder / f"{split.table}.csv")
     rows = np.random.default_rng(split.seed).permutation(len(table))

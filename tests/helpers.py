@@ -44,7 +44,7 @@ def model_error(model, function=wave):
 
 def campaign_error(campaign, function, d=2):
     X = uniform(500, d).numpy()
-    return nrmse(campaign.predict(X).mean, np.array([function(x) for x in X]))
+    return nrmse(campaign.emulator.mean(X), np.array([function(x) for x in X]))
 
 
 def nrmse(predicted, truth):

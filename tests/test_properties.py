@@ -56,6 +56,6 @@ def test_whole_campaigns_in_other_units(scale, offset):
     other = emulate(lambda x: scale * franke(x / [1e5, 3e-4]) + offset, [(0, 1e5), (0, 3e-4)], budget=30)
     np.testing.assert_allclose(points(other.runs[:8]) / [1e5, 3e-4], points(plain.runs[:8]), atol=1e-4)
     X = P.numpy()
-    error = nrmse((other.predict(X * [1e5, 3e-4]).mean - offset) / scale, franke(X))
+    error = nrmse((other.emulator.mean(X * [1e5, 3e-4]) - offset) / scale, franke(X))
     # Rounding parts the two designs in the end, after which they differ as two seeds do.
-    assert 0.5 < error / nrmse(plain.predict(X).mean, franke(X)) < 2
+    assert 0.5 < error / nrmse(plain.emulator.mean(X), franke(X)) < 2

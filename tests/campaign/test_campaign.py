@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from scipy.spatial.distance import cdist
 
 import vigf_torch as vt
 from tests.helpers import SQUARE, emulate, least_gap, points, ripple, uniform
@@ -73,7 +74,7 @@ def test_a_mistake_is_named_and_changes_nothing(mistake, message):
 def test_added_runs_count_towards_the_start_and_are_emulated_in_the_users_units():
     unit = uniform(30, 2).numpy()
     frame = pd.DataFrame({"p": 100 ** unit[:, 1], "t": 900 + 500 * unit[:, 0], "delay": ripple(unit)})
-    campaign = vt.Campaign(INPUTS, seed=0)
+    campaign = vt.Campaign(INPUTS, seed=0, kernel="rbf")
     campaign.add(frame, frame[["delay"]])
     mean, std = campaign.predict({"t": [1150], "p": [10]})
     assert mean == pytest.approx([ripple(np.array([0.5, 0.5]))], abs=1e-3)
@@ -84,11 +85,19 @@ def test_added_runs_count_towards_the_start_and_are_emulated_in_the_users_units(
         assert np.isfinite(campaign.predict([1500, 10]).mean).all()
 
 
-def test_validation_is_the_models_loo():
-    campaign = emulate(ripple, budget=15)
-    y, (error, variance) = ripple(points(campaign.runs)), (part.numpy() for part in campaign.model.loo())
-    expected = np.sqrt(np.mean(error**2)) / np.ptp(y), 1 - np.mean(error**2) / y.var()
-    assert campaign.validate() == pytest.approx((*expected, np.mean(error**2 <= 1.96**2 * variance)))
+def test_with_eight_runs_validation_is_a_fresh_fit_without_each():
+    X, options = uniform(8, 2).numpy(), {"kernel": "matern52", "transform": None}
+    campaign, y = vt.Campaign(SQUARE, **options), ripple(X)
+    campaign.add(X, y)
+    others = [vt.fit(np.delete(X, row, 0), np.delete(y, row), SQUARE, **options) for row in range(8)]
+    mean, std = np.array([other.predict(x) for other, x in zip(others, X, strict=True)])[..., 0].T
+    # A run's weight is the share of the box that is nearer to it than its sixth neighbour is.
+    weights = (cdist(X, uniform(20_000, 2)) < np.sort(cdist(X, X))[:, 6:7]).mean(axis=1)
+    squared, covered = (
+        np.average(each, weights=weights) for each in ((y - mean) ** 2, abs(y - mean) < 1.96 * std)
+    )
+    expected = squared**0.5 / np.ptp(y), 1 - squared / np.cov(y, aweights=weights, ddof=0), covered
+    assert campaign.validate() == pytest.approx(expected, abs=0.01)
 
 
 def test_conflicting_runs_are_named_by_id():

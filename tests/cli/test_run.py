@@ -117,3 +117,17 @@ def test_the_circuit_example_finds_the_textbook_gain(vigf):
     row = vigf.rows("predict", vigf.folder / "points.csv")[0]
     # About 1.7 mA flow, so the transistor adds 15 Ω to the emitter. The divider loses 7% of the signal.
     assert float(row["gain"]) == pytest.approx(20 * math.log10(0.93 * 1000 / (220 + 15)), abs=0.5)
+
+
+def test_the_emulator_is_kept_until_the_runs_change(vigf):
+    vigf.write("study.toml", f"{X}{QUICK}")
+    vigf.tell("x,y\n0,0\n0.5,1\n1,4\n")
+    first, cache = vigf("status").stdout, vigf.folder / "study.cache"
+    written = cache.stat().st_ino, cache.stat().st_mtime_ns
+    assert vigf("status").stdout == first
+    assert (cache.stat().st_ino, cache.stat().st_mtime_ns) == written
+    vigf.tell("x,y\n0.25,3\n")
+    assert float(vigf.rows("predict", "-", stdin="x\n0.25\n")[0]["y"]) == pytest.approx(3)
+    assert vt.Emulator.load(cache).mean([0.25]) == pytest.approx(3)
+    cache.write_bytes(b"spoilt")
+    assert "4 done" in vigf("status").stdout

@@ -99,7 +99,7 @@ def test_an_output_that_varies_only_by_rounding_is_constant():
 
 @pytest.mark.parametrize("kernel", ["auto", "matern52"])
 def test_the_cheap_emulators_doubt_is_in_the_band(kernel):
-    """The costly runs are among the cheap ones and follow them exactly, so they show no error of their own."""
+    """The costly runs are among the cheap ones and follow them exactly, so they show no error."""
     campaign, X = vt.Campaign(SQUARE, levels=2, kernel=kernel, transform=None), U(14, 2, 0)
     campaign.add(X, ripple(X), level=0)
     campaign.add(X[:6], 3 * ripple(X[:6]))

@@ -73,7 +73,7 @@ def test_a_kernel_object_must_be_given_again(path):
     ("spoil", "message"),
     [
         (lambda path: rewrite(path, version=99), "Upgrade vigf-torch"),
-        (lambda path: rewrite(path, fitted={"y": [{}]}), "damaged"),
+        (lambda path: rewrite(path, fitted={"y": {}}), "damaged"),
         (lambda path: path.write_bytes(path.read_bytes()[:-50]), "damaged"),
         (lambda path: path.write_text("x,y\n1,2\n"), "not a saved vigf-torch emulator"),
         (lambda path: path.write_bytes(b""), "not a saved vigf-torch emulator"),

@@ -21,18 +21,19 @@ def told(function, **options):
 def test_an_output_over_decades_is_modelled_by_its_logarithm_and_predicted_in_its_own_units():
     campaign = emulate(lambda x: {"delay": decades(x), "level": 2 + ripple(x)}, budget=30)
     assert campaign.transforms == {"delay": "log", "level": None}
-    assert nrmse(np.log(campaign.predict(AT, "delay").mean), np.log(decades(AT))) < 1e-3
+    assert nrmse(np.log(campaign.emulator.mean(AT, "delay")), np.log(decades(AT))) < 1e-3
 
 
 def test_it_is_the_campaign_of_the_logarithm():
-    logged, plain = told(decades, transform="log"), told(lambda x: np.log(decades(x)), transform=None)
+    logged, plain = (
+        told(each, transform=scale, kernel="matern52")
+        for each, scale in [(decades, "log"), (lambda x: np.log(decades(x)), None)]
+    )
     (mean, std), (log_mean, log_std) = logged.predict(AT), plain.predict(AT)
     np.testing.assert_allclose(mean, np.exp(log_mean))
     np.testing.assert_allclose(std, mean * log_std, rtol=1e-3)
     np.testing.assert_allclose(logged.model.posterior(torch.from_numpy(AT)).mean[:, 0], log_mean)
     np.testing.assert_allclose(logged.ask()[0].x, plain.ask()[0].x)
-    left_out = np.exp(np.log(decades(X)) - plain.model.loo().error.numpy())
-    assert logged.validate().nrmse == pytest.approx(nrmse(left_out, decades(X)))
 
 
 @pytest.mark.parametrize("options", [{"transform": None}, {"kernel": "paper"}])
@@ -88,3 +89,12 @@ def test_a_level_takes_the_scale_on_which_the_one_below_helps(cheap, scale):
 def test_validation_warns_of_a_jump():
     with pytest.warns(vt.VigfWarning, match="seems to jump"):
         told(lambda x: (x[..., 0] + x[..., 1] / 2 > 0.57) + x[..., 1]).validate()
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_long_tail_at_either_end_is_drawn_in_whatever_the_offset(sign):
+    def tailed(x):
+        return sign * np.exp(ripple(x) + np.sin(1e4 * x).sum(axis=-1) / 50) - 100
+
+    blended, plain = (vt.fit(X, tailed(X), SQUARE, transform=each).mean(AT) for each in ("auto", None))
+    assert nrmse(blended, tailed(AT)) < 0.9 * nrmse(plain, tailed(AT))

@@ -97,7 +97,7 @@ def test_bad_options_cost_no_run(options, message):
 
 def test_the_bar_shows_the_error_and_changes_nothing(capsys):
     campaign = emulate(ripple, budget=14, progress=True)
-    assert f"LOO error {campaign.validate().nrmse:.2g}" in capsys.readouterr().err
+    assert f"cross-validated error {campaign.validate().nrmse:.2g}" in capsys.readouterr().err
     assert campaign.runs == emulate(ripple, budget=14).runs
 
 
@@ -105,7 +105,7 @@ def test_the_bar_in_a_notebook():
     code = "import vigf_torch as vt; vt.emulate(lambda x: x[0] ** 3, [(0, 1)], budget=6)"
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
     shown = str(nbclient.execute(notebook))  # With ipywidgets, the bar is in the notebook's metadata.
-    assert re.search(r"LOO(\s|\\u2007)error", shown)
+    assert re.search(r"validated(\s|\\u2007)error", shown)
     assert "Warning" not in shown
 
 

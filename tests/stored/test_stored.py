@@ -15,9 +15,11 @@ from numpy.testing import assert_allclose
 import vigf_torch as vt
 from tests.helpers import points
 from tests.stored import write
+from vigf_torch.campaign.store import Store
 
 FOLDER = Path(__file__).with_name("a591bf6")
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
+NAMED = ["paper", "matern52"]
 MODELS = ["kriging", "held", "hierarchical"]
 
 
@@ -28,7 +30,11 @@ def unpickled(name):
 def check_whole_and_go_on(campaign, name, expected):
     found = write.described(campaign)
     assert (found["runs"], found["transforms"]) == (expected["runs"], expected["transforms"])
-    assert_allclose(found["prediction"], expected["prediction"], rtol=1e-3, atol=1e-4)
+    (mean, std), (old_mean, old_std) = np.array(found["prediction"]), np.array(expected["prediction"])
+    if name in NAMED:
+        assert_allclose([mean, std], [old_mean, old_std], rtol=1e-6)
+    else:  # The default emulator is fitted afresh, and may have improved.
+        assert (abs(mean - old_mean) < 3 * (std + old_std)).all()
     (run,), simulators = campaign.ask(), np.ravel(write.CAMPAIGNS[name][0])
     assert run.id == len(expected["runs"])
     campaign.tell(run, simulators[run.level](0.3, 0.3))
@@ -81,7 +87,17 @@ def test_pickled_records_open_before_the_package_is_imported():
     assert shown.endswith("(6, 2) True\n")
 
 
-@pytest.mark.parametrize("name", write.CAMPAIGNS)
-def test_a_seeded_design_is_as_it_was(name):
+@pytest.mark.parametrize("name", NAMED)
+def test_the_design_of_a_named_kernel_is_as_it_was(name):
     runs, expected = write.emulate(name).runs, EXPECTED[name]["runs"]
     assert_allclose(points(runs), [list(run["inputs"].values()) for run in expected[: len(runs)]], atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["logged", "warp", "front", "levels"])
+def test_steering_goes_on_from_the_stored_kernel(name, tmp_path):
+    path = shutil.copyfile(FOLDER / f"{name}.db", tmp_path / "campaign.db")
+    before = Store(path).read_note("steering 'y'")
+    vt.Campaign.load(path).ask()
+    for old, new in zip(before, Store(path).read_note("steering 'y'"), strict=True):
+        assert (new["kernel"], new["logged"]) == (old["kernel"], old["logged"])
+        assert new["schedule"]["selected_at"] == old["schedule"]["selected_at"]

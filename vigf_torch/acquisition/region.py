@@ -19,7 +19,7 @@ PENDING_CLEARANCE = 0.2
 # The criteria often peak on the cube's faces, so samples are drawn this far past them and pushed back.
 OVERHANG = 0.05
 # An inset never takes more of each input's range than this, at each end.
-WIDEST_INSET = 0.2
+WIDEST_INSET = 0.35
 # How many points to try before settling for what was found, and before concluding that there is nothing.
 SOME_DRAWS, ALL_DRAWS = 2_000, 50_000
 
@@ -33,10 +33,12 @@ class Region:
     Args:
         feasible: A test of points in the user's units, which is never overruled.
         safe: A test of points in the unit cube, which is dropped when nothing passes it.
-        inset: How many spacings to keep from the faces.
+        inset: How many spacings to keep from the faces, in all inputs or in each.
     """
 
-    def __init__(self, cube: Cube, feasible: Test | None = None, safe: Test | None = None, inset: float = 0.0) -> None:
+    def __init__(
+        self, cube: Cube, feasible: Test | None = None, safe: Test | None = None, inset: Tensor | float = 0.0
+    ) -> None:
         self.cube, self._feasible, self._safe, self._inset = cube, feasible, safe, inset
         varies = cube.bounds[1] > cube.bounds[0]
         self.movable, self._dim = varies & ~cube.is_whole, max(1, int(varies.sum()))
@@ -57,7 +59,7 @@ class Region:
     @property
     def limits(self) -> tuple[Tensor, Tensor]:
         """The corners of the part of the cube that is searched."""
-        margin = self.movable.to(self.occupied) * min(self._inset * self.spacing, WIDEST_INSET)
+        margin = (self.movable.to(self.occupied) * self._inset * self.spacing).clamp_max(WIDEST_INSET)
         return margin, 1 - margin
 
     def possible(self, unit: Tensor) -> Tensor:

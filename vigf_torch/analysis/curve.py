@@ -27,7 +27,7 @@ class Trend(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """The root mean squared cross-validated error in the output's units, against the runs done or their cost."""
+    """The cross-validated RMSE in the output's units, against the runs done or their cost."""
 
     spent: np.ndarray
     rmse: np.ndarray

@@ -25,8 +25,9 @@ from vigf_torch.models.spec import spec_of
 # The emulator is as accurate after this search as after a thorough one.
 EFFORT = Effort(raw_samples=128, num_restarts=6, steps=4)
 FILL_SAMPLES = 512
-# For an emulator that explains nothing, the search keeps this many spacings from the faces.
-INSET = 0.4
+# For an emulator that explains nothing, the search keeps up to this many spacings from the faces. On the
+# development suite, 1.4 gave a sixth more error, and 0 gave nearly half as much again.
+INSET = 0.8
 
 
 class Planner:
@@ -64,7 +65,7 @@ class Planner:
             try:
                 if criterion is None:
                     return self._spread(level, rng)[0].cpu().numpy(), level
-                score, region = partial(criterion, level=level), self._regions.at(level, self._inset())
+                score, region = partial(criterion, level=level), self._regions.at(level, self._inset(rng))
                 found[level] = maximise(score, region, EFFORT, rng, criterion.candidates)
             except NoRoomError:
                 continue
@@ -75,16 +76,17 @@ class Planner:
         level = max(found, key=lambda each: found[each].value)
         return found[level].point[0].cpu().numpy(), level
 
-    def _inset(self) -> float:
-        """How far from the faces VIGF's search keeps, in spacings of the design.
+    def _inset(self, rng: np.random.Generator) -> Tensor | float:
+        """How far from the faces VIGF's search keeps in each input, in spacings of the design.
 
-        VIGF peaks on the faces, where much of what a run teaches lies outside the box. That is a poor bargain while
-        the emulator is rough everywhere, and a good one once its error is mostly at the faces.
+        VIGF peaks on the faces, where much of what a run teaches lies outside the box. That is a poor bargain
+        until the emulator is accurate inside. The distance is drawn anew each time, so that runs differ in
+        every input, as in a Latin hypercube.
         """
         if self._settings.criterion != "vigf" or not spec_of(self._settings.modelling.kernel).searches:
             return 0.0
-        import os
-        return float(os.environ.get("C", INSET)) * min(1, max(each.error for each in self._steering.values())) ** float(os.environ.get("PW", 0.5))
+        error = min(1, max(each.error for each in self._steering.values()))
+        return self._regions.on_device(rng.uniform(0, INSET * error**0.5, self._settings.space.dim))
 
     def _unplaced(self) -> list[int]:
         """The levels whose starting design is not all out."""

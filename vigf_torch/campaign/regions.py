@@ -21,7 +21,7 @@ class Regions:
         )
         self._failures: tuple[list[tuple[int, str]], FailureModel] | None = None
 
-    def at(self, level: int, inset: float = 0.0) -> Region:
+    def at(self, level: int, inset: Tensor | float = 0.0) -> Region:
         region = self._bare(level, inset)
         region.occupy(self.points(having(self._ledger.runs, "done", level=level)))
         region.occupy(self.points(having(self._ledger.runs, "pending", "failed", level=level)), pending=True)
@@ -50,7 +50,7 @@ class Regions:
     def on_device(self, array: np.ndarray) -> Tensor:
         return torch.from_numpy(array).to(self._settings.modelling.device)
 
-    def _bare(self, level: int, inset: float = 0.0) -> Region:
+    def _bare(self, level: int, inset: Tensor | float = 0.0) -> Region:
         feasible = None if self._settings.feasible is None else self._feasible
         return Region(self._cube, feasible, self._safe(level), inset)
 

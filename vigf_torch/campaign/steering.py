@@ -116,5 +116,8 @@ class Steering:
         if not saved["logged"] or LOG.admits(runs.values(self._modeller.output)):
             with suppress(InputError):
                 self._levels.append(
-                    (self._modeller.restore(runs, saved, lower), Schedule(**saved["schedule"], error=saved.get("error", 0.0)))
+                    (
+                        self._modeller.restore(runs, saved, lower),
+                        Schedule(**saved["schedule"], error=saved.get("error", 0.0)),
+                    )
                 )

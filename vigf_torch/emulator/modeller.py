@@ -27,7 +27,7 @@ SCOUT = ("sparse",)
 
 
 class Scales(NamedTuple):
-    """An output's models with their weights, heaviest first, and the plain or logged one that stands for them."""
+    """An output's models and weights, heaviest first, and the plain or logged one that stands for them."""
 
     parts: list[Scaled]
     weights: list[float]
@@ -46,7 +46,7 @@ class Modeller:
         return spec_of(self.options.kernel)
 
     def fit(self, data: Dataset) -> Scales:
-        """A level stands on the one below on the same scale, or else its plainest. An empty level is left out."""
+        """A level stands on the same scale of the one below, or else its plainest. Empty ones are left out."""
         *cheap, runs = filter(None, data.by_level)
         below: list[Scaled] = []
         for each in cheap:

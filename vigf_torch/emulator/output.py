@@ -26,7 +26,7 @@ class Prediction(NamedTuple):
 
 
 class OutputModel:
-    """It answers in NumPy and in the user's units. The folds are fitted when a band or a verdict first needs them."""
+    """It answers in the user's units. The folds are fitted when a band or a verdict first needs them."""
 
     def __init__(self, modeller: Modeller, runs: Dataset, scales: Scales) -> None:
         self._modeller, self._runs, self.scales = modeller, runs, scales

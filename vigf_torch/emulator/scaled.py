@@ -30,7 +30,7 @@ class Gaussian(NamedTuple):
         return self.transform.undo(self.centre, self.limit, z * self.std)
 
     def reach(self, z: np.ndarray | float) -> np.ndarray:
-        """How far that is from the output at the centre. On the plain scale, no digit is lost to an offset."""
+        """How far that is from the output at the centre. On the plain scale, an offset costs no digit."""
         return abs(z * self.std if self.transform is LINEAR else self.quantile(z) - self.quantile(0))
 
     def spread(self) -> np.ndarray:
@@ -55,8 +55,8 @@ class Scaled:
     def at(self, points: np.ndarray, noise: bool = False) -> Gaussian:
         """With `noise`, it is for a new run.
 
-        Unless repeats disagree, a blend's nugget may be fine detail of an exact simulator, and not noise. Sparse
-        runs cannot tell, so it counts as doubt up to the size of the model's own.
+        Unless repeats disagree, a blend's nugget may be fine detail of an exact simulator, and not noise.
+        Sparse runs cannot tell, so it counts as doubt up to the size of the model's own.
         """
         blend = self.model.predictor()
         inherited = inherited_variance([level.predictor() for level in levels_of(self.model)])
@@ -70,7 +70,7 @@ class Scaled:
         return self._gaussian(*self._in_blocks(moments, points).T)
 
     def loo_error(self) -> float:
-        """A quick estimate of the error over the box. It flatters, since the parameters have seen every run."""
+        """A quick estimate of the error over the box. It flatters: the parameters have seen every run."""
         blend = self.model.predictor()
         groups, z = geometry.twins(blend.runs.unit), blend.runs.restore(blend.runs.outputs)
         left_out = z - blend.runs.scale * blend.held_out(groups).error
@@ -84,13 +84,13 @@ class Scaled:
         return float(np.hypot(self.loo_error(), root_mean_square(self.at(probes).spread())))
 
     def noise(self) -> float:
-        """The typical standard deviation that is put down to the nugget: next to 0 if the model interpolates."""
+        """The typical standard deviation that is put down to the nugget: next to 0 if it interpolates."""
         blend = self.model.predictor()
         std = float(blend.noise.sqrt() * blend.runs.scale)
         return root_mean_square(self._gaussian(self.model.train_targets.cpu().numpy(), std).spread())
 
     def has_a_jump(self) -> bool:
-        """Whether it has a front with no run on it. Neither folds nor s² know of the doubt about its place."""
+        """Whether it has a front with no run on it. Neither folds nor s² show the doubt about its place."""
         kernel = self.model.covar_module
         own = isinstance(kernel, FrontKernel) and kernel.is_a_jump(self.model.predictor().runs.unit)
         return own or bool(self.lower and self.lower.has_a_jump())

@@ -33,8 +33,8 @@ def sobol_indices(mean: Mean, space: Space, outputs: np.ndarray) -> pd.DataFrame
 class Tilt:
     """A density on the unit cube that leans towards where an output's variance comes from.
 
-    Without it, an output that is huge in one corner would be judged by the few points that land there. Each input
-    has an even mixture of a uniform density and a beta density with the given mean and variance.
+    Without it, an output that is huge in one corner would be judged by the few points that land there.
+    Each input has an even mixture of a uniform density and a beta density of this mean and variance.
     """
 
     def __init__(self, mean: np.ndarray, variance: np.ndarray) -> None:

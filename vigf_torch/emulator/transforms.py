@@ -45,7 +45,7 @@ class Logarithm(Transform):
         return self.sign * np.log(self.sign * (y - self.origin))
 
     def limit(self, z: np.ndarray, error: float) -> float:
-        """The exponential magnifies errors. So it goes beyond the runs only as far as the model is accurate."""
+        """The exponential magnifies errors, so it passes the runs only as far as the model is accurate."""
         headroom = min(np.log1p((TRUSTED_ERROR / (error + 1e-100)) ** 2), np.ptp(z) + 2)
         return min(float((self.sign * z).max() + headroom), 700)
 

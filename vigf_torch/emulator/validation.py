@@ -9,6 +9,9 @@ FOLDS = 8
 # The factors by which the bands may be scaled.
 WIDENINGS = np.geomspace(0.5, 50, 120)
 COVERAGE = 0.95
+# The blend's own bands count for as much as this many runs. With so few runs as the second, all folds may be
+# lucky, and the bands are doubled. Both were set on the development suite and on tables of real runs.
+PRIOR_RUNS, FEW_RUNS = 40, 15
 
 
 class Validation(NamedTuple):
@@ -61,31 +64,29 @@ class HeldOut(NamedTuple):
 
 
 def folds_of(X: np.ndarray, values: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
-    """Each run's fold. A group goes together, and each fold has outputs of all sizes, in whatever order they came."""
+    """Each run's fold, whatever their order. A group goes together, and a fold has outputs of all sizes."""
     leaders, places = np.unique(np.arange(len(X)) if groups is None else groups, return_inverse=True)
     return np.lexsort([*X[leaders].T, values[leaders]]).argsort()[places] % FOLDS
 
 
 def judged(held: HeldOut, widenings: np.ndarray, folds: np.ndarray) -> tuple[HeldOut, float]:
-    """The widening that the runs call for, from their bands at each of the `widenings`, which have a row each.
+    """The widening that the runs call for, given a row of their bands for each of the `widenings`.
 
-    Each run is then given the band that the other folds call for, so that its coverage is a test.
+    Each run then gets the band that the other folds call for, so that its coverage is a test.
     """
-    needed = np.minimum(
-        ((held.values < held.low) | (held.values > held.high)).sum(axis=0), len(widenings) - 1
-    )
-    rows = np.empty(len(folds), int)
-    for fold in np.unique(folds):
-        rows[folds == fold] = _enough(needed[folds != fold], held.weights[folds != fold])
+    misses = ((held.values < held.low) | (held.values > held.high)).sum(axis=0)
+    needed, rows = widenings[misses.clip(max=len(widenings) - 1)], np.empty(len(folds), int)
+    for own in (folds == fold for fold in np.unique(folds)):
+        rows[own] = abs(widenings - _widening(needed[~own], held.weights[~own])).argmin()
     low, high = (side[rows, np.arange(len(rows))] for side in (held.low, held.high))
-    return held._replace(low=low, high=high), float(widenings[_enough(needed, held.weights)])
+    return held._replace(low=low, high=high), _widening(needed, held.weights)
 
 
-def _enough(needed: np.ndarray, weights: np.ndarray) -> int:
-    """The least that 95% of new runs should need. As in conformal prediction, a new run counts as the worst."""
-    order = needed.argsort()
-    held = weights[order].cumsum() / (weights.sum() + weights @ weights / weights.sum())
-    return int(needed[order][min(int(np.searchsorted(held, COVERAGE)), len(held) - 1)])
+def _widening(needed: np.ndarray, weights: np.ndarray) -> float:
+    """What 95% of the runs need. From few runs that is a poor guess, so it is drawn towards 1, and raised."""
+    n, order = len(needed), needed.argsort()
+    found = needed[order][np.searchsorted(weights[order].cumsum(), COVERAGE * weights.sum())]
+    return float(found ** (n / (n + PRIOR_RUNS)) * (1 + (FEW_RUNS / n) ** 2))
 
 
 def root_mean_square(values: np.ndarray, weights: np.ndarray | None = None) -> float:

@@ -120,7 +120,7 @@ class Blend:
         return LeaveOneOut(error, self.average([each.variance + (each.error - error) ** 2 for each in found]))
 
     def loo(self, groups: Tensor | None = None) -> LeaveOneOut:
-        """The same in the units of the outputs, and for every run. One that was given twice is left out whole."""
+        """The same in the outputs' units, for every run. One that was given twice is left out whole."""
         error, variance = self.held_out(groups)
         if self.runs.rows is not None:
             error, variance = error[self.runs.rows], variance[self.runs.rows]

@@ -10,7 +10,8 @@ from vigf_torch.models.tensors import distances, span
 
 # Runs closer than this share of the design's usual spacing predict each other, whatever the emulator.
 TWINS = 0.1
-# A run stands for the ball that reaches this many neighbours. With fewer, the shares of even runs scatter more.
+# A run stands for the ball that reaches this many more neighbours than there are inputs. With fewer, the
+# shares of evenly spread runs scatter more.
 NEIGHBOURS = 4
 POINTS, POINTS_PER_RUN = 1024, 2
 ROWS_AT_ONCE = 256
@@ -24,7 +25,7 @@ def even_points(count: int, dim: int) -> Tensor:
 
 
 def twins(unit: Tensor) -> Tensor | None:
-    """For each run, the first that is its twin or itself. None if there are no twins, or hardly anything else."""
+    """For each run, the first that is its twin or itself. None if there are no twins, or nothing else."""
     n, dim = unit.shape
     reach = TWINS * n ** (-1 / dim) * (unit.amax(dim=0) - unit.amin(dim=0)).max()
     first = torch.cat(
@@ -45,7 +46,7 @@ def shares(unit: Tensor, groups: Tensor | None) -> Tensor:
     n, dim = unit.shape
     points, counts = even_points(max(POINTS, POINTS_PER_RUN * n), dim).to(unit.device), []
     for rows in unit.split(ROWS_AT_ONCE):
-        radius = distances(rows, unit).topk(min(NEIGHBOURS + 1, n), largest=False).values[:, -1:]
+        radius = distances(rows, unit).topk(min(dim + NEIGHBOURS + 1, n), largest=False).values[:, -1:]
         counts.append((distances(rows, points) <= radius).sum(dim=-1).to(unit.dtype) + 0.01)
     return torch.cat(counts) / sum(each.sum() for each in counts)
 

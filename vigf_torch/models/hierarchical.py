@@ -120,7 +120,7 @@ def gains(predictors: Sequence[Blend]) -> list[Tensor]:
 
 
 def inherited_variance(predictors: Sequence[Blend]) -> Callable[[Tensor, Mixture], Tensor]:
-    """What the doubt of the lower levels adds to the top's standardised variance, at points and their mixture.
+    """What the lower levels' doubt adds to the top's standardised variance, at points and their mixture.
 
     The top's mean is β m̃(x) + λᵀ(y − β m̃(X)). So an error e of m̃ reaches it as β (e(x) − λᵀe(X)), which is 0
     at the top's own runs X.

@@ -67,10 +67,10 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         train_X: `n x d` inputs, in their own units.
         train_Y: `n x 1` outputs, in their own units.
         bounds: `2 x d`, the box that is mapped to the unit cube. By default, the range of `train_X`.
-        kernel: `"auto"` for a blend of kernels, `"paper"`, the products `"matern32"`, `"matern52"` and `"rbf"`, or a GPyTorch
-            kernel on the unit cube, which is copied.
+        kernel: `"auto"` for a blend of kernels, `"paper"`, the products `"matern32"`, `"matern52"` and
+            `"rbf"`, or a GPyTorch kernel on the unit cube, which is copied.
         lengthscale: One value or d, in unit-cube units, to hold fixed.
-        nugget: A fraction of σ², to hold fixed. By default it is 1e-13, or fitted if the outputs are noisy.
+        nugget: A fraction of σ², to hold fixed. By default it is 1e-13, or else is fitted.
         log_inputs: The columns of `train_X` that are spaced by their logarithm.
 
     Example:

@@ -121,7 +121,7 @@ class Fit:
 
     @property
     def optimism(self) -> float:
-        """By about this factor, errors at new points exceed those that k fitted parameters leave at n runs."""
+        """About how much errors at new points exceed those that k fitted parameters leave at n runs."""
         share = (int(self.free.sum()) + self.noise.free) / self.data.n
         return math.exp((OPTIMISM_IF_PENALISED if self.penalty else OPTIMISM) * min(1, share))
 
@@ -136,7 +136,10 @@ class Fit:
             self.solution.factor.lower, correlate(features(self.data.probes), features(points))
         )
         doubt = self.solution.variance * (1 - explained.square().sum(dim=-1)).clamp_min(MIN_NUGGET).mean()
-        error, variance = self.data.shares @ self.held_out.error.square(), self.data.shares @ self.held_out.variance
+        error, variance = (
+            self.data.shares @ self.held_out.error.square(),
+            self.data.shares @ self.held_out.variance,
+        )
         # A few jumps can inflate σ̂², and with it the doubt everywhere, which the errors then belie.
         return math.sqrt(error + doubt * (error / variance).clamp(NARROWEST**2, 1)) * self.optimism
 

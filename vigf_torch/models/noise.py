@@ -10,10 +10,10 @@ from vigf_torch.errors import warn
 from vigf_torch.models.solver import MIN_NUGGET
 from vigf_torch.models.tensors import distances
 
-# Runs closer than this in the unit cube have the same inputs, and outputs closer than this times their range agree.
+# Runs closer than this in the unit cube have the same inputs. Outputs this close, for their range, agree.
 SAME_INPUTS, SAME_OUTPUTS = 1e-9, 1e-7
-# A run this near another is lost in the rounding of a smooth kernel. It is a repeat too, if a slope of so many
-# ranges across the cube would explain its output.
+# A run this near another is lost in the rounding of a smooth kernel. It is a repeat too, if a slope of so
+# many ranges across the cube would explain its output.
 NEAR_INPUTS, STEEPEST = 1e-4, 100.0
 
 
@@ -30,7 +30,7 @@ UNKNOWN = Noise(1e-4, free=True)
 
 
 class Repeats(NamedTuple):
-    """For each run, the first that it repeats. Each pair in `conflicts` has the same inputs and other outputs."""
+    """For each run, the first that it repeats. The `conflicts` have the same inputs and other outputs."""
 
     first: Tensor
     conflicts: list[list[int]]

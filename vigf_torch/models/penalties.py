@@ -54,7 +54,7 @@ PENALTIES: dict[str, Penalty] = {
 def penalty_on(
     kernel: NativeKernel, penalty: Penalty, n: int
 ) -> Callable[[np.ndarray, float], tuple[float, np.ndarray]]:
-    """The whole penalty as a function of θ and the nugget, with its gradient in θ and the nugget's logarithm."""
+    """The whole penalty for θ and a nugget, with its gradient in θ and in the nugget's logarithm."""
     named = kernel.named_parameters()
     precision = np.concatenate(
         [np.full(each.numel(), DEVIATIONS.get(name, math.inf) ** -2) for name, each in named]

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch.nn.functional import normalize, pad
 
+from vigf_torch.models.kernels import FrontKernel
 from vigf_torch.models.kernels.base import SWITCHED_OFF
 from vigf_torch.models.likelihood import Fit, Likelihood
 from vigf_torch.models.noise import Noise
@@ -18,13 +19,14 @@ NEGLIGIBLE_GAIN = 0.5
 RUNS_PER_PARAMETER = 2
 # A kernel whose log likelihood trails another's by this much a run is not worth building on.
 HOPELESS = 0.75
-# A nugget below this share of the typical LOO variance changes nothing, so the exact kernels will do.
+# A nugget below this share of the typical LOO variance changes nothing, so the exact front will do.
 SLIGHT_NOISE = 0.1
 # Inputs are screened when there are more than this. One is kept if it gains this much log likelihood.
 FEW_INPUTS, INPUT_EVIDENCE = 8, 2.0
 # With fewer runs, some input would seem to explain them all by chance.
 LEAST_TO_SCREEN = 25
 SCOUTING_EVALUATIONS = 15
+# Where a penalised fit begins.
 SOME_NOISE = Noise(1e-3, free=True)
 
 
@@ -49,65 +51,52 @@ class Search:
         if self._spec.lengthscale is not None:  # It has one meaning only where the inputs are not warped.
             return {name: self[name] for name in ("plain", "smooth", "rough")}
         n, inputs = self._data.n, int(self["plain"].free[: self._dim].sum())
-        names = ["sparse", "pooled", "grainy", "additive", "plain", "smooth"]
+        names = ["sparse", "pooled", "grainy", "additive", "noisy smooth", "plain", "smooth"]
         if self["smooth"].loss > self["plain"].loss:
             names += ["rough"]
-        if is_noisy := _is_noisy(self["sparse"]) or _is_noisy(self["additive"]):
-            names += ["noisy smooth"]
         if n >= RUNS_PER_PARAMETER * 3 * inputs:
             names += ["warped", "radial", *["warped smooth"] * self._rivals("smooth", "plain")]
-        if n >= RUNS_PER_PARAMETER * (4 * inputs + 2) and self._rivals(
-            "radial", *set(names) - set(PENALTIES)
-        ):
-            names += ["front"] * _pays(self["front"], self["radial"])
-            if is_noisy and "front" in names:
+        if n >= RUNS_PER_PARAMETER * (4 * inputs + 2):
+            if self._rivals("radial", *set(names) - set(PENALTIES)):
+                names += ["front"] * _pays(self["front"], self["radial"])
+            if _is_noisy(self["sparse"]):
                 names += ["noisy front"] * _pays(self["noisy front"], self["sparse"])
         return {name: self[name] for name in names}
 
     def _fit(self, name: str) -> Fit:
         kernel = self._spec.new(list(self._spec.kernels).index(name), self._dim, self._data.outputs.device)
-        new, noise = Fit.of(kernel, self._data, NEGLIGIBLE_GAIN, PENALTIES.get(name)), self._noise
-        if new.penalty:
-            noise = self._spec.noise or SOME_NOISE
+        new = Fit.of(kernel, self._data, NEGLIGIBLE_GAIN, PENALTIES.get(name))
+        if isinstance(kernel, FrontKernel):
+            return _with_front(new, self["sparse" if new.penalty else "radial"])
+        noise = (self._spec.noise or SOME_NOISE) if new.penalty else self._noise
+        fit = new.climbed(self._starts(name, new), noise)
+        many = self._dim > FEW_INPUTS and self._data.n >= LEAST_TO_SCREEN and self._spec.lengthscale is None
+        return _screened(fit) if many and name == "plain" else fit
+
+    def _starts(self, name: str, new: Fit) -> list[np.ndarray]:
+        theta, log_diagonal = new.kernel.theta, math.log(self._dim) / 2
         match name:
             case "plain":
-                fit = new.climbed(new.starts(), noise)
-                many = self._dim > FEW_INPUTS and self._data.n >= LEAST_TO_SCREEN
-                return _screened(fit) if many and self._spec.lengthscale is None else fit
-            case "front":
-                return _with_front(new, self["radial"])
-            case "noisy front":
-                return _with_front(new, self["sparse"])
+                return new.starts()
             case "smooth":
-                starts = [
-                    self["plain"].theta,
-                    np.where(self["plain"].free, new.starts()[0], self["plain"].theta),
-                ]
-            case "rough":
-                starts = [self["plain"].theta]
-            case "warped":
-                starts = [np.r_[self["plain"].theta, np.zeros(self._dim)]]
+                plain = self["plain"]
+                return [plain.theta, np.where(plain.free, new.starts()[0], plain.theta)]
+            case "rough" | "warped":
+                return [theta(**self._blocks("plain"))]
             case "warped smooth":
-                starts = [np.r_[self["smooth"].theta, self._warp()]]
+                return [theta(**self._blocks("smooth"), warp=self._blocks("warped")["warp"])]
             case "radial":
-                starts = [np.r_[np.where(self["plain"].free[: self._dim], 0, SWITCHED_OFF), self._warp()]]
-            case "noisy smooth":
-                starts, noise = (
-                    [self["additive"].theta - np.repeat([1, 0, 0], self._dim)],
-                    self["additive"].noise,
-                )
+                lengths = np.where(self["plain"].free[: self._dim], 0, SWITCHED_OFF)
+                return [theta(raw_lengthscale=lengths, warp=self._blocks("warped")["warp"])]
+            case "noisy smooth":  # RBF reaches as far as Matérn 5/2 with a shorter lengthscale.
+                return [self["additive"].theta - theta(raw_lengthscale=1)]
+            case "additive":
+                return [theta(raw_lengthscale=log_diagonal - 0.5)]
             case _:
-                grain = [-3.0] * (name == "grainy")
-                rest = np.zeros(len(new.theta) - self._dim - len(grain))
-                starts = [
-                    np.r_[
-                        np.full(self._dim, math.log(self._dim) / 2 - 0.5 * (name == "additive")), rest, grain
-                    ]
-                ]
-        return new.climbed(starts, noise)
+                return [theta(raw_lengthscale=log_diagonal, raw_grain=-3)]
 
-    def _warp(self) -> np.ndarray:
-        return self["warped"].kernel.blocks(self["warped"].theta)["warp"]
+    def _blocks(self, name: str) -> dict[str, np.ndarray]:
+        return self[name].kernel.blocks(self[name].theta)
 
     def _rivals(self, name: str, *others: str) -> bool:
         return self[name].loss < min(self[other].loss for other in others) + HOPELESS * self._data.n

@@ -41,16 +41,16 @@ def can_fit(runs: Runs) -> bool:
 def select(runs: Runs, spec: Spec) -> list[Member]:
     """The spec's kernels that are worth keeping, fitted to some of the runs if they are many."""
     data, noise = Likelihood.of(runs, SELECTION_RUNS), spec.noise or (UNKNOWN if runs.conflicts else EXACT)
-    if spec.searches:
-        search = Search(data, spec, noise)
-        fits = {name: search[name] for name in spec.only} or search.explore()
-        return _blended(
-            {list(spec.kernels).index(name): fit for name, fit in fits.items()}, len(runs.outputs)
-        )
-    new = Fit.of(spec.new(0, data.pairs.dim, data.outputs.device), data, UNDETECTABLE_GAIN)
-    fit = new.climbed(new.starts(), noise)
     may_be_noisy = not (spec.noise or runs.conflicts or spec.as_published)
-    return [_member(0, _with_noise(fit, new.starts()[-1:]) if may_be_noisy else fit)]
+    if not spec.searches:
+        new = Fit.of(spec.new(0, data.pairs.dim, data.outputs.device), data, UNDETECTABLE_GAIN)
+        fit = new.climbed(new.starts(), noise)
+        return [_member(0, _with_noise(fit, new.starts()[-1:]) if may_be_noisy else fit)]
+    if may_be_noisy and spec.lengthscale is not None:  # That leaves no kernel with a penalty.
+        noise = _with_noise(Search(data, spec, noise)["plain"], []).noise
+    search, names = Search(data, spec, noise), list(spec.kernels)
+    fits = {name: search[name] for name in spec.only} or search.explore()
+    return _blended({names.index(name): fit for name, fit in fits.items()}, len(runs.outputs))
 
 
 @torch.inference_mode(False)

@@ -69,6 +69,11 @@ class NativeKernel(Kernel):
         sizes = {name: parameter.numel() for name, parameter in self.named_parameters()}
         return dict(zip(sizes, np.split(theta, np.cumsum(list(sizes.values()))[:-1]), strict=True))
 
+    def theta(self, **blocks: Any) -> np.ndarray:
+        """θ from such parts. One that is not given is 0, and one that the kernel lacks is ignored."""
+        sizes = {name: parameter.numel() for name, parameter in self.named_parameters()}
+        return np.concatenate([np.zeros(size) + blocks.get(name, 0) for name, size in sizes.items()])
+
     def in_use(self, theta: np.ndarray) -> np.ndarray:
         """The entries of θ that do not belong to an input that is switched off."""
         on = theta[: self.dim] < SWITCHED_OFF

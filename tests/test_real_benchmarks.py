@@ -1,0 +1,37 @@
+"""The benchmarks on tables of runs and on published functions, at their smallest."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.tasks import load_task
+from tests.helpers import ripple, uniform
+from tests.pages import ROOT
+
+
+def test_a_folder_of_tables_is_measured(tmp_path):
+    X, folder = uniform(20, 1).numpy(), tmp_path / "tables"
+    folder.mkdir()
+    pd.DataFrame({"x_a": 5 * X[:, 0], "y_lift": ripple(X)}).to_csv(folder / "wing.csv", index=False)
+    command = [
+        sys.executable,
+        "-m",
+        "benchmarks.ensembles",
+        folder,
+        "--seeds",
+        "1",
+        "--output",
+        tmp_path / "out.csv",
+    ]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert "| wing" in done.stdout, done.stderr
+    few, many = pd.read_csv(tmp_path / "out.csv")["error"]
+    assert many < 0.05 < few
+
+
+def test_a_published_function_is_a_task():
+    task = load_task("Ishigami@10")
+    assert (task.budget, task.inputs) == (30, [(-np.pi, np.pi)] * 3)
+    np.testing.assert_allclose(task.evaluate(np.array([[0.75, 0.75, 0.5]])), 1 + 7)
