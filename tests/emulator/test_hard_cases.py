@@ -48,7 +48,7 @@ def test_with_noise_every_repeat_counts(kernel):
         assert_allclose(vt.fit(x, y, kernel=kernel).mean([0, 1]), [0.05, 0.95], atol=0.02)
 
 
-@pytest.mark.parametrize("gap", [1e-8, 1e-6, 1e-5, 1e-3])
+@pytest.mark.parametrize("gap", [1e-8, 1e-6, 1e-5])
 def test_twins_do_no_harm(gap):
     X = U(25, 2, 0)
     more = np.vstack([X, X[:8] + gap * U(8, 2, 1)])

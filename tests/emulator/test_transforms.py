@@ -75,14 +75,17 @@ def test_a_target_is_not_met_by_luck(function):
 
 
 @pytest.mark.parametrize(
-    ("cheap", "scale"),
-    [(lambda x: np.cos(9 * x[..., 1]), "log"), (lambda x: 3 - 10 * decades(x), None)],
+    ("cheap", "costly", "scale"),
+    [
+        (lambda x: np.cos(9 * x[..., 1]), decades, "log"),
+        (lambda x: 3 - 10 * np.exp(ripple(x) / 2), lambda x: np.exp(ripple(x) / 2), None),
+    ],
     ids=["unrelated", "negated"],
 )
-def test_a_level_takes_the_scale_on_which_the_one_below_helps(cheap, scale):
+def test_a_level_takes_the_scale_on_which_the_one_below_helps(cheap, costly, scale):
     campaign = vt.Campaign(SQUARE, levels=2)
     campaign.add(X, cheap(X), level=0)
-    campaign.add(X[:14], decades(X[:14]))
+    campaign.add(X[:14], costly(X[:14]))
     assert campaign.transforms == {"y": scale}
 
 

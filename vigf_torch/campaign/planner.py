@@ -86,7 +86,8 @@ class Planner:
         if self._settings.criterion != "vigf" or not spec_of(self._settings.modelling.kernel).searches:
             return 0.0
         error = min(1, max(each.error for each in self._steering.values()))
-        return self._regions.on_device(rng.uniform(0, INSET * error**0.5, self._settings.space.dim))
+        rounded = float(f"{error:.0e}")  # So that rounding errors in the model do not move the run.
+        return self._regions.on_device(rng.uniform(0, INSET * rounded**0.5, self._settings.space.dim))
 
     def _unplaced(self) -> list[int]:
         """The levels whose starting design is not all out."""

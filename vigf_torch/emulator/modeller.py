@@ -23,7 +23,7 @@ CLEARLY = 1.5
 # Over a narrower range than this factor, a logarithm is all but a straight line.
 LEAST_SPAN = 1.5
 # The one quick kernel by which a shifted scale shows whether it is worth a whole search.
-SCOUT = ("sparse",)
+SCOUT, SLACK = ("sparse",), 1.0
 
 
 class Scales(NamedTuple):
@@ -46,7 +46,7 @@ class Modeller:
         return spec_of(self.options.kernel)
 
     def fit(self, data: Dataset) -> Scales:
-        """A level stands on the same scale of the one below, or else its plainest. Empty ones are left out."""
+        """A level stands on the same scale of the one below, or else its plainest. Empty ones are skipped."""
         *cheap, runs = filter(None, data.by_level)
         below: list[Scaled] = []
         for each in cheap:
@@ -61,7 +61,7 @@ class Modeller:
             parts += [
                 self.fitted(runs, each, below)
                 for each, risk in zip(shifted, risks, strict=True)
-                if risk < plain
+                if risk < SLACK * plain
             ]
         return _weighed(parts, lead, len(runs))
 

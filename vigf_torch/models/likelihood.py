@@ -1,7 +1,7 @@
 """The profile likelihood of a kernel's parameters, and a fit that climbs it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Self
@@ -24,10 +24,14 @@ from vigf_torch.models.solver import MIN_NUGGET, LeaveOneOut, Solution, factoris
 
 MAX_NUGGET = 100.0
 MAX_EVALUATIONS = 100
+# A change in log likelihood that tells nothing.
+FLAT = 0.1
 # The factors on k / n in `Fit.optimism`. A penalty leaves each parameter about half as free.
 OPTIMISM, OPTIMISM_IF_PENALISED = 2.0, 1.0
 # A kernel's own doubt is never narrowed by more than this factor, however small its LOO errors are.
 NARROWEST = 0.3
+# The squared LOO errors belie a kernel's doubt when they are this many times smaller than it says.
+BELIED = 3.0
 
 
 class Likelihood:
@@ -141,7 +145,7 @@ class Fit:
             self.data.shares @ self.held_out.variance,
         )
         # A few jumps can inflate σ̂², and with it the doubt everywhere, which the errors then belie.
-        return math.sqrt(error + doubt * (error / variance).clamp(NARROWEST**2, 1)) * self.optimism
+        return math.sqrt(error + doubt * (BELIED * error / variance).clamp(NARROWEST**2, 1)) * self.optimism
 
     def starts(self) -> list[np.ndarray]:
         return list(
@@ -155,23 +159,35 @@ class Fit:
     def climbed(self, starts: Sequence[np.ndarray], noise: Noise, evaluations: int = MAX_EVALUATIONS) -> Self:
         """The best of the ascents from `starts`."""
         ascents = (replace(self, theta=start, noise=noise).ascended(evaluations) for start in starts)
-        return min(ascents, key=lambda fit: fit.loss)
+        best = min(ascents, key=lambda fit: fit.loss)
+        if not (self.penalty and noise.free):
+            return best
+        # Where the likelihood is flat, a nugget stays where it began. Then none is better.
+        exact = replace(best, noise=Noise(MIN_NUGGET, free=True))
+        loss = exact.objective(exact.theta, MIN_NUGGET)[0]
+        return replace(exact, loss=loss) if loss < best.loss + FLAT else best
+
+    def objective(self, theta: np.ndarray, nugget: float) -> tuple[float, np.ndarray]:
+        """What an ascent minimises, and its gradient."""
+        loss, gradient = self.data.evaluate(self.form, theta, nugget, restricted=self.penalty is not None)
+        value, by_penalty = self._penalty(theta, nugget) if self._penalty else (0.0, 0.0)
+        return loss + value, gradient + by_penalty
+
+    @cached_property
+    def _penalty(self) -> Callable[[np.ndarray, float], tuple[float, np.ndarray]] | None:
+        return self.penalty and penalty_on(self.kernel, self.penalty, self.data.n)
 
     def ascended(self, evaluations: int) -> Self:
         moving, n = np.append(self.free, self.noise.free), self.data.n
         limits = np.vstack([self.form.limits(), np.log([MIN_NUGGET, MAX_NUGGET])])[moving]
         point = np.append(self.theta, math.log(max(self.noise.nugget, MIN_NUGGET)))
-        penalty = self.penalty and penalty_on(self.kernel, self.penalty, n)
         best, history = replace(self, loss=math.inf), []
 
         def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
             nonlocal best
             point[moving] = values
             noise = Noise(math.exp(point[-1]), free=True) if self.noise.free else self.noise
-            loss, gradient = self.data.evaluate(self.form, point[:-1], noise.nugget, penalty is not None)
-            if penalty:
-                value, by_penalty = penalty(point[:-1], noise.nugget)
-                loss, gradient = loss + value, gradient + by_penalty
+            loss, gradient = self.objective(point[:-1], noise.nugget)
             if loss < best.loss:
                 best = replace(self, theta=point[:-1].copy(), noise=noise, loss=loss)
             return loss / n, gradient[moving] / n  # The first step of L-BFGS-B is the gradient itself.
