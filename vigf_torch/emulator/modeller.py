@@ -23,7 +23,7 @@ CLEARLY = 1.5
 # Over a narrower range than this factor, a logarithm is all but a straight line.
 LEAST_SPAN = 1.5
 # The one quick kernel by which a shifted scale shows whether it is worth a whole search.
-SCOUT, SLACK = ("sparse",), 1.0
+SCOUT = ("sparse",)
 
 
 class Scales(NamedTuple):
@@ -61,7 +61,7 @@ class Modeller:
             parts += [
                 self.fitted(runs, each, below)
                 for each, risk in zip(shifted, risks, strict=True)
-                if risk < SLACK * plain
+                if risk < plain
             ]
         return _weighed(parts, lead, len(runs))
 

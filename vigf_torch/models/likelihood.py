@@ -15,7 +15,8 @@ from torch import Tensor
 
 from vigf_torch.models import geometry
 from vigf_torch.models.conditioned import Runs
-from vigf_torch.models.kernels import NativeKernel
+from vigf_torch.models.kernels import FrontKernel, NativeKernel
+from vigf_torch.models.kernels.base import SWITCHED_OFF
 from vigf_torch.models.kernels.foreign import ForeignKernel, Form, form_of, read_theta
 from vigf_torch.models.kernels.pairs import Pairs, Pullback
 from vigf_torch.models.noise import EXACT, Noise
@@ -126,8 +127,10 @@ class Fit:
     @property
     def optimism(self) -> float:
         """About how much errors at new points exceed those that k fitted parameters leave at n runs."""
-        share = (int(self.free.sum()) + self.noise.free) / self.data.n
-        return math.exp((OPTIMISM_IF_PENALISED if self.penalty else OPTIMISM) * min(1, share))
+        switched_off = (self.theta[: self.data.pairs.dim] >= SWITCHED_OFF).sum()  # Each was a choice too.
+        share = (self.free.sum() + switched_off + self.noise.free) / self.data.n
+        is_held_back = self.penalty and not isinstance(self.kernel, FrontKernel)  # No prior holds a front.
+        return math.exp((OPTIMISM_IF_PENALISED if is_held_back else OPTIMISM) * min(1, share))
 
     @cached_property
     def risk(self) -> float:

@@ -15,7 +15,7 @@ from vigf_torch.models.spec import Spec
 
 # With many parameters, the last few tenths of log likelihood take half the time and buy no accuracy.
 NEGLIGIBLE_GAIN = 0.5
-# A richer exact kernel is tried once there are this many runs for each of its parameters.
+# A richer kernel is tried once there are this many runs for each of its parameters.
 RUNS_PER_PARAMETER = 2
 # A kernel whose log likelihood trails another's by this much a run is not worth building on.
 HOPELESS = 0.75
@@ -56,11 +56,11 @@ class Search:
             names += ["rough"]
         if n >= RUNS_PER_PARAMETER * 3 * inputs:
             names += ["warped", "radial", *["warped smooth"] * self._rivals("smooth", "plain")]
-        if n >= RUNS_PER_PARAMETER * (4 * inputs + 2):
-            if self._rivals("radial", *set(names) - set(PENALTIES)):
-                names += ["front"] * _pays(self["front"], self["radial"])
-            if _is_noisy(self["sparse"]):
-                names += ["noisy front"] * _pays(self["noisy front"], self["sparse"])
+        exact = set(names) - set(PENALTIES)
+        if n >= RUNS_PER_PARAMETER * (4 * inputs + 2) and self._rivals("radial", *exact):
+            names += ["front"] * _pays(self["front"], self["radial"])
+        if n >= RUNS_PER_PARAMETER * (4 * self._dim + 3) and _is_noisy(self["sparse"]):
+            names += ["noisy front"] * _pays(self["noisy front"], self["sparse"])
         return {name: self[name] for name in names}
 
     def _fit(self, name: str) -> Fit:
