@@ -5,10 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from scipy.spatial.distance import cdist
 
 import vigf_torch as vt
-from tests.helpers import SQUARE, emulate, least_gap, points, ripple, uniform
+from tests.helpers import SQUARE, design, emulate, least_gap, nrmse, points, ripple, uniform
 
 INPUTS = {"t": (900, 1400), "p": (1, 100, "log")}
 
@@ -85,19 +84,14 @@ def test_added_runs_count_towards_the_start_and_are_emulated_in_the_users_units(
         assert np.isfinite(campaign.predict([1500, 10]).mean).all()
 
 
-def test_with_eight_runs_validation_is_a_fresh_fit_without_each():
-    X, options = uniform(8, 2).numpy(), {"kernel": "matern52", "transform": None}
+def test_with_eight_even_runs_validation_is_a_fresh_fit_without_each():
+    X, options = design(8, 2).numpy(), {"kernel": "matern52", "transform": None}
     campaign, y = vt.Campaign(SQUARE, **options), ripple(X)
     campaign.add(X, y)
     others = [vt.fit(np.delete(X, row, 0), np.delete(y, row), SQUARE, **options) for row in range(8)]
     mean, std = np.array([other.predict(x) for other, x in zip(others, X, strict=True)])[..., 0].T
-    # A run's weight is the share of the box that is nearer to it than its sixth neighbour is.
-    weights = (cdist(X, uniform(20_000, 2)) < np.sort(cdist(X, X))[:, 6:7]).mean(axis=1)
-    squared, covered = (
-        np.average(each, weights=weights) for each in ((y - mean) ** 2, abs(y - mean) < 1.96 * std)
-    )
-    expected = squared**0.5 / np.ptp(y), 1 - squared / np.cov(y, aweights=weights, ddof=0), covered
-    assert campaign.validate() == pytest.approx(expected, abs=0.01)
+    expected = nrmse(mean, y), 1 - np.mean((y - mean) ** 2) / y.var(), np.mean(abs(y - mean) < 1.96 * std)
+    assert campaign.validate() == pytest.approx(expected)
 
 
 def test_conflicting_runs_are_named_by_id():

@@ -168,7 +168,7 @@ class Emulator:
         return Interval(*self._at(X, output, lambda fitted, points: fitted.interval(points, z, noise)))
 
     def validate(self, output: str | None = None) -> Validation:
-        """Judge the emulator by leaving out an eighth of its runs at a time, and fitting it afresh.
+        """Judge the emulator by leaving out a tenth of its runs at a time, and fitting it afresh.
 
         Each run counts by the share of the box that it stands for.
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 # With fewer folds, each model lacks so many runs that it overstates the error.
-FOLDS = 8
+FOLDS = 10
 # The factors by which the bands may be scaled.
 WIDENINGS = np.geomspace(0.5, 50, 120)
 COVERAGE = 0.95

@@ -48,7 +48,10 @@ def shares(unit: Tensor, groups: Tensor | None) -> Tensor:
     for rows in unit.split(ROWS_AT_ONCE):
         radius = distances(rows, unit).topk(min(dim + NEIGHBOURS + 1, n), largest=False).values[:, -1:]
         counts.append((distances(rows, points) <= radius).sum(dim=-1).to(unit.dtype) + 0.01)
-    return torch.cat(counts) / sum(each.sum() for each in counts)
+    # Random runs have uneven balls too, and weighting by those would count each run's isolation twice.
+    found, by_chance = torch.cat(counts), 1 / (dim + NEIGHBOURS)
+    found = found ** (1 - by_chance / found.log().var(correction=0).clamp_min(by_chance))
+    return found / found.sum()
 
 
 def probes(unit: Tensor, count: int = 256) -> Tensor:
