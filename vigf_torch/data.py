@@ -63,6 +63,12 @@ class Dataset:
             where = f" at level {self.levels - 1}" if self.levels > 1 else ""
             raise CampaignError(f"This needs {least} or more finished runs{where}, got {len(self.top)}.")
 
+    def require_every_level(self) -> None:
+        if empty := [level for level, runs in enumerate(self.by_level) if not runs]:
+            raise CampaignError(
+                f"The criterion needs a finished run at each level. Level {empty[0]} has none."
+            )
+
     @cached_property
     def revision(self) -> str:
         """A digest that changes with any run, on which to key what is computed from them."""

@@ -7,7 +7,10 @@ import numbers
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
+
+_QUIET = ContextVar("quiet", default=False)
 
 
 class InputError(ValueError):
@@ -62,10 +65,22 @@ class VigfWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `VigfWarning` at the first line of the stack that is not the library's own."""
+    if _QUIET.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("vigf_torch"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, VigfWarning, stacklevel=level)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Around work whose warnings have been given already. Unlike a filter, it leaves other threads alone."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
 
 
 @contextmanager

@@ -25,6 +25,9 @@ GONE: dict[str, dict[str, str]] = {
     "models.recipe": {"Recipe": ""},
 }
 
+# The modules that a Kriging makes itself. Any other is the user's.
+KRIGING_PARTS = ("likelihood", "mean_module", "covar_module", "others")
+
 
 class Relic:
     """Stands for an object whose class is gone. It only holds the attributes."""
@@ -64,6 +67,8 @@ def kriging_state(old: dict[str, Any]) -> dict[str, Any]:
         "trend": list(modules["mean_module"].children()),
         "member": member,
         "others": [],
+        "frozen": [],
+        "attached": {key: each for key, each in modules.items() if key not in KRIGING_PARTS},
         "kernel": modules["covar_module"],
         "attributes": {
             "has_bounds": old["_has_bounds"],

@@ -122,7 +122,7 @@ def test_the_circuit_example_finds_the_textbook_gain(vigf):
 def test_the_emulator_is_kept_until_the_runs_change(vigf):
     vigf.write("study.toml", f"{X}{QUICK}")
     vigf.tell("x,y\n0,0\n0.5,1\n1,4\n")
-    first, cache = vigf("status").stdout, vigf.folder / "study.cache"
+    first, cache = vigf("status").stdout, vigf.folder / "study.db-emulator"
     written = cache.stat().st_ino, cache.stat().st_mtime_ns
     assert vigf("status").stdout == first
     assert (cache.stat().st_ino, cache.stat().st_mtime_ns) == written

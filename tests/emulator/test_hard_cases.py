@@ -131,3 +131,48 @@ def test_validation_is_not_flattered_by_many_parameters():
     truth = np.sqrt(np.mean((emulator.mean(fresh) - rough(fresh)) ** 2))
     assert 0.6 < truth / (emulator.validate().nrmse * np.ptp(rough(X))) < 1.4
     assert coverage(emulator, fresh, rough(fresh)) > 0.85
+
+
+def test_cheap_runs_at_the_same_places_do_not_flatter():
+    def waves(x):
+        return np.sin(9 * x[:, 0]) * np.cos(7 * x[:, 1])
+
+    campaign, X = vt.Campaign(SQUARE, levels=2, kernel="matern52"), U(12, 2, 0)
+    campaign.add(X, waves(X), level=0)
+    campaign.add(X[:8], 2 * waves(X[:8]))
+    assert campaign.validate().nrmse > campaign.emulator.test(AT, 2 * waves(AT)).nrmse / 2
+
+
+@pytest.mark.filterwarnings("ignore:Some runs lie outside")
+@pytest.mark.parametrize(
+    "x", [np.r_[np.linspace(0, 1, 6), 2:11], np.r_[np.linspace(0, 1, 25), 5, 10]], ids=len
+)
+def test_runs_outside_the_box_have_no_say_in_the_verdict(x):
+    def function(x):
+        return np.sin(15 * x) + x**4
+
+    emulator = vt.fit(x, function(x), [(0, 1)], kernel="matern52", transform=None)
+    stated, true = emulator.validate().nrmse, emulator.test(AT[:, 0], function(AT[:, 0])).nrmse
+    assert true / 2 < stated < max(0.1, 5 * true)
+
+
+@pytest.mark.parametrize(
+    ("function", "x", "transform"),
+    [
+        (np.square, [0, 0.5, 1], "auto"),
+        (lambda x: 1 + 4 * x**2, [0, 0.5, 1], "auto"),
+        (lambda x: np.sin(2 * np.pi * x).round(9), [0, 0.5, 1], "auto"),
+        (lambda x: 4 + 5 * x, [0.2], "log"),
+    ],
+)
+def test_a_handful_of_runs_gives_no_certainty(function, x, transform):
+    emulator = vt.fit(x, function(np.array(x)), [(0, 1)], transform=transform)
+    assert coverage(emulator, AT[:, 0], function(AT[:, 0])) > 0.9
+
+
+def test_noise_that_repeats_have_shown_is_not_widened():
+    x, rng = np.linspace(0, 1, 5).repeat(8), np.random.default_rng(0)
+    with pytest.warns(vt.VigfWarning, match="same inputs"):
+        emulator = vt.fit(x, x + rng.normal(0, 0.1, 40), transform=None)
+    with_noise, without = (emulator.predict([0.5], noise=each).std for each in (True, False))
+    assert np.sqrt(with_noise**2 - without**2) == pytest.approx(0.1, rel=0.3)

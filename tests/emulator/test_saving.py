@@ -64,6 +64,8 @@ def test_a_kernel_object_must_be_given_again(path):
         vt.Emulator.load(path)
     with pytest.raises(vt.InputError, match="1 parameters, but 2 were stored"):
         vt.Emulator.load(path, kernel=MaternKernel())
+    with pytest.raises(vt.InputError, match="does not predict as it did"):
+        vt.Emulator.load(path, kernel=MaternKernel(0.5, ard_num_dims=2))
     assert_array_equal(
         vt.Emulator.load(path, kernel=MaternKernel(ard_num_dims=2)).mean(AT), emulator.mean(AT)
     )

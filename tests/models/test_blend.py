@@ -97,3 +97,12 @@ def test_the_inherited_variance_is_that_of_draws_from_the_level_below():
     top = model.predictor()
     found = inherited_variance([lower.predictor(), top])(AT, top.project(AT)) * top.runs.scale**2
     assert_close(found, (beta * (errors[:, :5] - errors[:, 5:] @ weights.T)).var(dim=0), rtol=0.03, atol=0)
+
+
+def test_a_pickle_keeps_what_the_user_froze_or_attached():
+    model = vt.Kriging(X, Y, kernel="rbf")
+    model.covar_module.raw_lengthscale.requires_grad_(False)
+    model.head, model.note = torch.nn.Linear(1, 1), "mine"
+    twin = pickle.loads(pickle.dumps(model))
+    assert (twin.covar_module.raw_lengthscale.requires_grad, twin.note) == (False, "mine")
+    assert_close(twin.head.weight, model.head.weight)

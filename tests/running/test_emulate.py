@@ -97,7 +97,8 @@ def test_bad_options_cost_no_run(options, message):
 
 def test_the_bar_shows_the_error_and_changes_nothing(capsys):
     campaign = emulate(ripple, budget=14, progress=True)
-    assert f"cross-validated error {campaign.validate().nrmse:.2g}" in capsys.readouterr().err
+    shown = float(re.findall(r"LOO error ([\d.e-]+)", capsys.readouterr().err)[-1])
+    assert 0.1 < shown / campaign_error(campaign, ripple) < 10
     assert campaign.runs == emulate(ripple, budget=14).runs
 
 
@@ -105,7 +106,7 @@ def test_the_bar_in_a_notebook():
     code = "import vigf_torch as vt; vt.emulate(lambda x: x[0] ** 3, [(0, 1)], budget=6)"
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
     shown = str(nbclient.execute(notebook))  # With ipywidgets, the bar is in the notebook's metadata.
-    assert re.search(r"validated(\s|\\u2007)error", shown)
+    assert re.search(r"LOO(\s|\\u2007)error", shown)
     assert "Warning" not in shown
 
 

@@ -1,6 +1,5 @@
 """How the cross-validated error changed as the runs came in."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy import stats
 
 from vigf_torch.campaign.settings import Settings
 from vigf_torch.emulator.emulator import Emulator
-from vigf_torch.errors import VigfWarning
+from vigf_torch.errors import quietly
 
 # The curve has this many points, and spans at most this factor in runs.
 POINTS, SPAN = 6, 6
@@ -49,8 +48,7 @@ def error_curve(emulator: Emulator, output: str, settings: Settings) -> Curve:
     at_top = np.cumsum(data.level == data.levels - 1)
     # With fewer runs than this, the kernel's parameters fit anything and the error means little.
     sizes = stages(first=int(np.searchsorted(at_top, data.space.dim + 3)) + 1, last=len(data))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", VigfWarning)  # The fit to all runs has given them already.
+    with quietly():
         earlier = [*(Emulator(data[:size], emulator.modelling) for size in sizes[:-1]), emulator]
         errors = [stage[output].held_out().rmse for stage in earlier]
     return Curve(np.cumsum([settings.cost(level) for level in data.level])[sizes - 1], np.array(errors))

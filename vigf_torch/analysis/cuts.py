@@ -7,7 +7,7 @@ import numpy as np
 
 from vigf_torch.analysis.evidence import Evidence, Output
 from vigf_torch.campaign.settings import Settings
-from vigf_torch.errors import CampaignError, InputError, one_of
+from vigf_torch.errors import InputError, one_of
 from vigf_torch.space import Input, Space
 
 
@@ -67,8 +67,7 @@ def leading_columns(space: Space, outputs: Sequence[Output], count: int) -> list
 def relative_criterion(evidence: Evidence, through: Cut, level: int) -> np.ndarray:
     """The criterion over its largest value on the cut. It is NaN where no run is allowed."""
     evidence.data.require(2)
-    if empty := [level for level, runs in enumerate(evidence.data.by_level) if not runs]:
-        raise CampaignError(f"The criterion needs a finished run at each level. Level {empty[0]} has none.")
+    evidence.data.require_every_level()
     logarithm = evidence.log_criterion(through.points, level)
     peak = logarithm.max(where=through.allowed & np.isfinite(logarithm), initial=np.finfo(float).min)
     return np.exp(np.where(through.allowed, logarithm, np.nan) - peak)

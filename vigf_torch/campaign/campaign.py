@@ -478,7 +478,7 @@ class Campaign:
             >>> campaign.adopt(vt.fit({"x": [0.2, 0.7]}, [1.5, 2.6], {"x": (0, 1)}))
             False
         """
-        if is_same := emulator.origin == self.emulator.origin:
+        if is_same := emulator.origin == self.emulator.origin and not emulator.modelling.kernel_object:
             self._emulator = emulator
         return is_same
 
@@ -491,7 +491,7 @@ class Campaign:
             >>> campaign.criterion(campaign.data.X / 2, level=0).shape
             (10,)
         """
-        emulator = self.emulator
+        (emulator := self.emulator).data.require_every_level()
         return self._planner.criterion([emulator[name].model for name in emulator.data.outputs]).at(
             points, level
         )

@@ -11,7 +11,7 @@ from vigf_torch.errors import InputError
 @contextmanager
 def cached(study: Study, campaign: Campaign) -> Iterator[None]:
     """Around a command that uses the emulator. A file that cannot be read or written only costs time."""
-    path, is_known = study.store.with_suffix(".cache"), False
+    path, is_known = study.store.with_name(f"{study.store.name}-emulator"), False
     if path.is_file() and campaign.data.top:
         from vigf_torch.emulator.emulator import Emulator  # It loads torch.
 

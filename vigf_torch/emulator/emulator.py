@@ -18,6 +18,7 @@ from vigf_torch.emulator.modeller import Modeller
 from vigf_torch.emulator.output import OutputModel, Prediction
 from vigf_torch.emulator.validation import HeldOut, Validation
 from vigf_torch.errors import InputError, is_number, one_of, warn
+from vigf_torch.models.geometry import even_points
 from vigf_torch.models.kriging import Kriging
 from vigf_torch.options import Modelling
 from vigf_torch.space import Space, from_record
@@ -27,6 +28,9 @@ if TYPE_CHECKING:
     import pandas as pd
     import torch
     from gpytorch.kernels import Kernel
+
+# A kernel is not stored, so one that is given again must predict as before, to this share of the range.
+SAME_SAMPLE = 1e-4
 
 
 class Interval(NamedTuple):
@@ -278,6 +282,8 @@ class Emulator:
     def model(self) -> Kriging | ModelListGP:
         """The BoTorch model, or a list of one for each output. It takes your inputs: see `transforms`.
 
+        It is the emulator's own, so copy it before you change it.
+
         Example:
             >>> import numpy as np, vigf_torch as vt
             >>> x = np.linspace(0, 3, 12)
@@ -306,7 +312,8 @@ class Emulator:
         """
         for name in self.outputs if len(self.data.top) > 1 else ():
             self[name].held_out()
-        return archive.write(path, self._state({name: self[name] for name in self.outputs}))
+        state = self._state({name: self[name] for name in self.outputs})
+        return archive.write(path, {**state, "sample": _sample(self).tolist()})
 
     @classmethod
     def load(
@@ -336,7 +343,11 @@ class Emulator:
         emulator = object.__new__(cls)
         with archive.reading(path) as state:
             emulator.__setstate__({**state, "code": {"kernel": kernel, "device": device}})
+            if kernel is not None and abs(_sample(emulator) - state["sample"]).max() > SAME_SAMPLE:
+                raise InputError(f"kernel: with this one, {path} does not predict as it did. Pass its own.")
         return emulator
+
+    __iter__ = None  # Else Python would iterate through `__getitem__`.
 
     def __getitem__(self, output: str) -> OutputModel:
         """The model of one output, for the library's own use. It is fitted when it is first needed."""
@@ -400,3 +411,10 @@ class Emulator:
         self.data.space.warn_if_outside(points)
         found = [answer(self[name], points) for name in names]
         return found[0] if len(found) == 1 else np.stack(found, axis=-1)
+
+
+def _sample(emulator: Emulator) -> np.ndarray:
+    """The means at a few fixed points, as shares of each output's range."""
+    space, runs = emulator.data.space, emulator.data.top
+    points = space.spread(even_points(8, space.dim).numpy())
+    return np.array([emulator[name].mean(points) / (np.ptp(runs.values(name)) or 1) for name in runs.outputs])

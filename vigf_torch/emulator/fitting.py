@@ -11,6 +11,7 @@ from vigf_torch.emulator.modeller import Modeller
 from vigf_torch.emulator.output import OutputModel
 from vigf_torch.errors import InputError, warn
 from vigf_torch.options import Modelling
+from vigf_torch.outcomes import DEFAULT_OUTPUT
 from vigf_torch.space import Inputs, Space, as_floats
 
 if TYPE_CHECKING:
@@ -57,12 +58,9 @@ def fit(
         array([12.])
     """
     modelling = Modelling(kernel, transform, device)
-    if isinstance(getattr(y, "name", None), str):
-        y = {y.name: y}
-    elif not hasattr(y, "columns") and getattr(y, "ndim", 1) == 2 and y.shape[1] > 1:
-        y = {f"y{index}": column for index, column in enumerate(y.T)}
+    y = _by_name(y)
     if inputs is None:
-        X, inputs = _box_around(X, outputs=list(y) if isinstance(y, Mapping) or hasattr(y, "columns") else [])
+        X, inputs = _box_around(X, outputs={} if isinstance(y, list | tuple) else y)
     data = dataset_of(Space(inputs), X, y, as_runs=True)
     data.space.warn_if_outside(data.X, are_runs=True)
     return Emulator(
@@ -72,18 +70,38 @@ def fit(
     )
 
 
-def _box_around(X: Any, outputs: list[Any]) -> tuple[Any, Inputs]:
-    """The columns of `X` that are inputs, and their ranges."""
+def _by_name(y: Any) -> Any:
+    """Results whose columns have names: their own, or else y for one and y0, y1, … for several."""
+    if isinstance(getattr(y, "name", None), str):
+        return {y.name: y}
+    has_names = hasattr(y, "columns") and any(isinstance(name, str) for name in y)
+    if (
+        has_names
+        or isinstance(y, Mapping)
+        or (isinstance(y, list | tuple) and any(isinstance(row, Mapping) for row in y))
+    ):
+        return y
+    if (y := as_floats("y", y)).ndim == 2 and y.shape[1] > 1:
+        return {f"y{index}": column for index, column in enumerate(y.T)}
+    return {DEFAULT_OUTPUT: y}
+
+
+def _box_around(X: Any, outputs: Any) -> tuple[Any, Inputs]:
+    """The columns of `X` that are inputs, and their ranges. One that repeats an output is that output."""
     if hasattr(X, "keys") and hasattr(X, "ndim") and X.ndim == 1:  # A Series.
         X = {X.name: X} if isinstance(X.name, str) else np.asarray(X)
     if hasattr(X, "keys") and any(isinstance(name, str) for name in X):
-        X = {name: X[name] for name in X if name not in outputs}
+        X = {name: X[name] for name in X if not (name in outputs and _same(name, X[name], outputs[name]))}
         return X, {name: _range(name, as_floats(name, column)) for name, column in X.items()}
     X = as_floats("X", X)
     if X.ndim not in (1, 2):
         raise InputError(f"X: expected n x d values, got shape {X.shape}.")
     X = X[:, None] if X.ndim == 1 else X
     return X, [_range(f"x{index}", column) for index, column in enumerate(X.T)]
+
+
+def _same(name: str, first: Any, second: Any) -> bool:
+    return np.array_equal(as_floats(name, first).ravel(), as_floats(name, second).ravel(), equal_nan=True)
 
 
 def _range(name: str, values: np.ndarray) -> tuple[float, float]:

@@ -22,6 +22,8 @@ from vigf_torch.options import Modelling
 CLEARLY = 1.5
 # Over a narrower range than this factor, a logarithm is all but a straight line.
 LEAST_SPAN = 1.5
+# With fewer runs beyond one for each input, some scale would put them all on a plane by luck.
+SPARE_TO_LOG, SPARE_TO_SHIFT = 3, 5
 # The one quick kernel by which a shifted scale shows whether it is worth a whole search.
 SCOUT = ("sparse",)
 
@@ -56,7 +58,7 @@ class Modeller:
         if not self.spec.searches or self.options.transform != "auto":
             return Scales([lead], [1.0], lead)
         _, _, *shifted = transforms_for(y := runs.values(self.output)).values()
-        if len(np.unique(y)) > 2:
+        if len(np.unique(y)) >= runs.space.dim + SPARE_TO_SHIFT:
             plain, *risks = (self.fitted(runs, each, below, SCOUT).risk() for each in (LINEAR, *shifted))
             parts += [
                 self.fitted(runs, each, below)
@@ -65,13 +67,17 @@ class Modeller:
             ]
         return _weighed(parts, lead, len(runs))
 
-    def refit(self, runs: Dataset, like: Scales) -> Scales:
-        """The same scales and kernels from nothing but these runs. The levels below stay as they are."""
+    def refit(self, runs: Dataset, like: Scales, unseen: np.ndarray) -> Scales:
+        """The same scales and kernels from nothing but these runs.
+
+        The levels below keep their parameters, but lose their runs at the `unseen` points, which would give
+        those away.
+        """
         parts, transforms = [], transforms_for(y := runs.values(self.output))
         for part in like.parts:
             transform, names = transforms[part.transform.name], list(part.model.spec.kernels)
             kernels = tuple(names[member.choice] for member in part.model.members)
-            below = [part.lower] if part.lower else []
+            below = [part.lower.without(unseen)] if part.lower else []
             parts.append(self.fitted(runs, transform if transform.admits(y) else LINEAR, below, kernels))
         return _weighed(parts, parts[0], len(runs))
 
@@ -80,7 +86,11 @@ class Modeller:
         y, asked = runs.values(self.output), self.options.transform
         if asked != "auto":
             return [self.fitted(runs, self.admitted(runs, LOG if asked else LINEAR), below)]
-        may_log = not self.spec.as_published and 0 < LEAST_SPAN * y.min() < y.max() and len(y) > 2
+        may_log = (
+            not self.spec.as_published
+            and 0 < LEAST_SPAN * y.min() < y.max()
+            and len(y) >= runs.space.dim + SPARE_TO_LOG
+        )
         return [self.fitted(runs, each, below) for each in (LINEAR, LOG)[: 1 + bool(may_log)]]
 
     def fitted(

@@ -1,6 +1,5 @@
 """The model of one output: a blend of scales, with bands that cross-validation has set."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
@@ -12,7 +11,7 @@ from vigf_torch.emulator.modeller import Modeller, Scales
 from vigf_torch.emulator.scaled import Scaled
 from vigf_torch.emulator.transforms import LOG
 from vigf_torch.emulator.validation import WIDENINGS, HeldOut, folds_of, judged, root_mean_square
-from vigf_torch.errors import VigfWarning
+from vigf_torch.errors import quietly
 from vigf_torch.models import geometry
 from vigf_torch.models.selection import Z_95
 
@@ -45,12 +44,12 @@ class OutputModel:
         return (self._weights(means) * means).sum(axis=0)
 
     def predict(self, points: np.ndarray, noise: bool = False) -> Prediction:
-        mean, below, above = self.bands(points, Z_95 * self._widening(), noise)
+        mean, below, above = self.bands(points, Z_95, self._widening(), noise)
         return Prediction(mean, (below + above) / (2 * Z_95))
 
     def interval(self, points: np.ndarray, z: float = Z_95, noise: bool = False) -> np.ndarray:
         """The two ends of the band that a Gaussian has at `z` standard deviations."""
-        mean, below, above = self.bands(points, z * self._widening(), noise, z)
+        mean, below, above = self.bands(points, z, self._widening(), noise)
         return np.array([mean - below, mean + above])
 
     def held_out(self) -> HeldOut:
@@ -110,34 +109,37 @@ class OutputModel:
                 weights[row] *= 0.5 + 1 / size.clip(1e-100) ** 2
         return weights / weights.sum(axis=0)
 
-    def bands(self, points: np.ndarray, z: Any, noise: bool, nominal: float = Z_95) -> tuple[np.ndarray, ...]:
+    def bands(self, points: np.ndarray, z: float, widening: Any, noise: bool) -> tuple[np.ndarray, ...]:
         """The mean, and how far the band reaches below and above it. The scales' disagreement widens both."""
-        beliefs = [part.at(points, noise) for part in self.scales.parts]
-        means = np.array([each.quantile(0) for each in beliefs])
-        weights = self._weights(means)
-        mean = (weights * means).sum(axis=0)
-        extent = np.maximum(mean, self._values.max()) - np.minimum(mean, self._values.min())
-        widest, sides = nominal * WIDEST * np.where(extent, extent, abs(mean) + (mean == 0)), []
+        beliefs = [part.at(points, noise).widened(widening) for part in self.scales.parts]
+        means = np.array([each.median for each in beliefs])
+        weights, low, high = self._weights(means), self._values.min(), self._values.max()
+        mean, sides = (weights * means).sum(axis=0), []
+        extent = np.maximum(mean, high) - np.minimum(mean, low) if low < high else abs(high) or 1.0
         for sign in (-1, 1):
-            parts = zip(beliefs, means, np.sqrt(weights), strict=True)
-            own = [root * np.hypot(each.reach(sign * z), z * (centre - mean)) for each, centre, root in parts]
-            sides.append(np.minimum(np.hypot.reduce(own, axis=0), widest))
+            parts = zip(beliefs, means - mean, np.sqrt(weights), strict=True)
+            own = [root * np.hypot(each.reach(sign * z), z * widening * apart) for each, apart, root in parts]
+            sides.append(np.minimum(np.hypot.reduce(own, axis=0), z * WIDEST * extent))
         return mean, *sides
 
     def _cross_validate(self) -> tuple[HeldOut, float]:
         runs, values = self._runs, self._values
-        groups = geometry.twins(unit := torch.tensor(runs.space.cube.to_unit(runs.X)))
-        folds = folds_of(runs.X, values, None if groups is None else groups.numpy())
-        widenings = WIDENINGS if self.model.spec.searches else np.ones(1)
+        twins = geometry.twins(unit := torch.tensor(runs.space.cube.to_unit(runs.X)))
+        groups = np.arange(len(runs)) if twins is None else twins.numpy()
+        folds, widenings = (
+            folds_of(runs.X, values, groups),
+            WIDENINGS if self.model.spec.searches else np.ones(1),
+        )
         mean, (below, above) = np.empty(len(runs)), np.empty((2, len(widenings), len(runs)))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", VigfWarning)  # The fit to all runs has given them already.
-            for held in (folds == fold for fold in np.unique(folds)):
-                rest = type(self)(self._modeller, runs[~held], self._modeller.refit(runs[~held], self.scales))
-                bands = rest.bands(runs.X[held], Z_95 * widenings[:, None], noise=True)
-                mean[held], below[:, held], above[:, held] = bands
-        weights = geometry.shares(unit, groups).numpy()
-        return judged(HeldOut(values, mean, mean - below, mean + above, weights), widenings, folds)
+        for held in (folds == fold for fold in np.unique(folds)):
+            with quietly():
+                scales = self._modeller.refit(runs[~held], self.scales, unseen=runs.X[held])
+            rest = type(self)(self._modeller, runs[~held], scales)
+            mean[held], below[:, held], above[:, held] = rest.bands(
+                runs.X[held], Z_95, widenings[:, None], noise=True
+            )
+        held_out = HeldOut(values, mean, mean - below, mean + above, geometry.shares(unit, twins).numpy())
+        return judged(held_out, widenings, folds, groups)
 
 
 def _chain(scaled: Scaled | None) -> list[dict[str, Any]]:

@@ -1,6 +1,7 @@
 """The Kriging of an output on one scale, answering in NumPy and in the user's units."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,15 +16,28 @@ from vigf_torch.models.hierarchical import inherited_variance, levels_of
 from vigf_torch.models.kernels import FrontKernel
 from vigf_torch.models.kriging import Kriging
 from vigf_torch.models.selection import Z_95
+from vigf_torch.models.tensors import distances
+
+# A nugget is taken for noise where s is below this share of it.
+CLOSELY = 0.5
 
 
 class Gaussian(NamedTuple):
-    """What is believed at some points, on the model's scale."""
+    """What is believed at some points, on the model's scale. `noise` is what repeats have shown."""
 
     centre: np.ndarray
     std: np.ndarray
     transform: Transform
     limit: float
+    noise: float = 0.0
+
+    @property
+    def median(self) -> np.ndarray:
+        return self.transform.undo(self.centre, self.limit)
+
+    def widened(self, factor: np.ndarray | float) -> "Gaussian":
+        """With the doubt scaled, and the noise added as it is."""
+        return self._replace(std=np.hypot(factor * self.std, self.noise), noise=0.0)
 
     def quantile(self, z: np.ndarray | float) -> np.ndarray:
         """The output at `z` standard deviations from the centre."""
@@ -31,7 +45,7 @@ class Gaussian(NamedTuple):
 
     def reach(self, z: np.ndarray | float) -> np.ndarray:
         """How far that is from the output at the centre. On the plain scale, an offset costs no digit."""
-        return abs(z * self.std if self.transform is LINEAR else self.quantile(z) - self.quantile(0))
+        return abs(z * self.std if self.transform is LINEAR else self.quantile(z) - self.median)
 
     def spread(self) -> np.ndarray:
         """Half the width of the output's 95% interval, over 1.96."""
@@ -48,33 +62,33 @@ class Scaled:
 
     def mean(self, points: np.ndarray) -> np.ndarray:
         blend = self.model.predictor()
-        return self._gaussian(
-            self._in_blocks(lambda X: blend.runs.restore(blend.mean(X)), points), 0
-        ).quantile(0)
+        return self._gaussian(self._in_blocks(lambda X: blend.runs.restore(blend.mean(X)), points), 0).median
 
     def at(self, points: np.ndarray, noise: bool = False) -> Gaussian:
         """With `noise`, it is for a new run.
 
-        Unless repeats disagree, a blend's nugget may be fine detail of an exact simulator, and not noise.
-        Sparse runs cannot tell, so it counts as doubt up to the size of the model's own.
+        Unless repeats disagree, a blend's nugget may be fine detail of an exact simulator, and not noise. So
+        it counts as doubt, and fades out only where the runs pin the trend down far more closely.
         """
         blend = self.model.predictor()
         inherited = inherited_variance([level.predictor() for level in levels_of(self.model)])
-        may_be_detail = self.model.spec.searches and not blend.runs.conflicts
+        unproven = blend.noise * (not blend.runs.conflicts)
 
         def moments(X: Tensor) -> Tensor:
             variance = (at := blend.project(X)).variance.maximum(blend.floor) + inherited(X, at)
-            variance += blend.noise if noise else blend.noise.minimum(variance) * may_be_detail
+            detail = unproven * (variance / (CLOSELY**2 * blend.noise + 1e-300)).clamp_max(1).square()
+            variance += unproven if noise else detail * self.model.spec.searches
             return torch.stack([blend.runs.restore(at.mean), blend.runs.scale * variance.sqrt()], dim=-1)
 
-        return self._gaussian(*self._in_blocks(moments, points).T)
+        shown = self._noise() if noise and blend.runs.conflicts else 0.0
+        return self._gaussian(*self._in_blocks(moments, points).T)._replace(noise=shown)
 
     def loo_error(self) -> float:
         """A quick estimate of the error over the box. It flatters: the parameters have seen every run."""
         blend = self.model.predictor()
         groups, z = geometry.twins(blend.runs.unit), blend.runs.restore(blend.runs.outputs)
         left_out = z - blend.runs.scale * blend.held_out(groups).error
-        truth, predicted = (self._gaussian(each.cpu().numpy(), 0).quantile(0) for each in (z, left_out))
+        truth, predicted = (self._gaussian(each.cpu().numpy(), 0).median for each in (z, left_out))
         return root_mean_square(truth - predicted, geometry.shares(blend.runs.unit, groups).cpu().numpy())
 
     def risk(self) -> float:
@@ -85,9 +99,9 @@ class Scaled:
 
     def noise(self) -> float:
         """The typical standard deviation that is put down to the nugget: next to 0 if it interpolates."""
-        blend = self.model.predictor()
-        std = float(blend.noise.sqrt() * blend.runs.scale)
-        return root_mean_square(self._gaussian(self.model.train_targets.cpu().numpy(), std).spread())
+        return root_mean_square(
+            self._gaussian(self.model.train_targets.cpu().numpy(), self._noise()).spread()
+        )
 
     def has_a_jump(self) -> bool:
         """Whether it has a front with no run on it. Neither folds nor s² show the doubt about its place."""
@@ -99,6 +113,26 @@ class Scaled:
         """What was fitted at this level, in plain numbers."""
         lead, *others = (each.record() for each in self.model.members)
         return {**lead, "others": others, "logged": self.transform is LOG, "transform": self.transform.name}
+
+    def without(self, points: np.ndarray) -> "Scaled":
+        """With the same parameters, but without the twins of these points among its runs, at any level."""
+        (X,), y, lower = (
+            self.model.train_inputs,
+            self.model.train_targets,
+            self.lower and self.lower.without(points),
+        )
+        unit, others = map(self.model.predictor().cube.to_unit, (X, torch.tensor(points).to(X)))
+        kept = distances(unit, others).amin(dim=-1) > geometry.twin_reach(unit)
+        if (kept.all() and lower is self.lower) or not kept.any():
+            return self
+        (model := deepcopy(self.model)).set_train_data(X[kept], y[kept], strict=False)
+        if lower:
+            model.mean_module.lower = lower.model
+        return Scaled(model, self.transform, lower)
+
+    def _noise(self) -> float:
+        blend = self.model.predictor()
+        return float(blend.noise.sqrt() * blend.runs.scale)
 
     def _gaussian(self, centre: np.ndarray, std: np.ndarray | float) -> Gaussian:
         if self.transform is LINEAR:  # It needs no limit, and so no leave-one-out errors.

@@ -27,7 +27,7 @@ def target_is_met(emulator: Emulator, target: float, feasible: Callable[..., Any
         if not feasible or space.call(feasible, x)
     ]
     for name in emulator.outputs:
-        fitted, allowed = emulator[name], ALLOWANCE * target * (np.ptp(top.values(name)) or np.inf)
+        fitted, allowed = emulator[name], ALLOWANCE * target * (emulator[name].held_out().range or np.inf)
         if fitted.has_a_jump() or fitted.held_out().validation().nrmse > target:
             return False
         if probes and root_mean_square(fitted.predict(np.array(probes)).std) > allowed:

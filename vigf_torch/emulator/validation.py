@@ -51,25 +51,34 @@ class HeldOut(NamedTuple):
     def rmse(self) -> float:
         return root_mean_square(self.values - self.mean, self.weights)
 
+    @property
+    def range(self) -> float:
+        """Of the values that count, so that runs outside the box cannot make an error look small."""
+        return float(np.ptp(self.values[self.weights > 0]))
+
     def validation(self, like: np.ndarray | None = None) -> Validation:
         """Errors are set against the spread of the values or, if they have none, of those they are `like`."""
         if not self.rmse:
             return Validation(nrmse=0.0, q2=1.0, coverage=1.0)
-        values, weights = (self.values, self.weights) if like is None or np.ptp(self.values) else (like, None)
+        values, weights = (self.values, self.weights) if like is None or self.range else (like, None)
         deviation = root_mean_square(values - np.average(values, weights=weights), weights)
         inside = np.average((self.low <= self.values) & (self.values <= self.high), weights=self.weights)
         with np.errstate(divide="ignore", over="ignore"):
-            nrmse, share = np.divide(self.rmse, [np.ptp(values), deviation])
+            nrmse, share = np.divide(
+                self.rmse, [self.range if weights is not None else np.ptp(values), deviation]
+            )
             return Validation(float(nrmse), float(1 - share**2), float(inside))
 
 
-def folds_of(X: np.ndarray, values: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
+def folds_of(X: np.ndarray, values: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Each run's fold, whatever their order. A group goes together, and a fold has outputs of all sizes."""
-    leaders, places = np.unique(np.arange(len(X)) if groups is None else groups, return_inverse=True)
+    leaders, places = np.unique(groups, return_inverse=True)
     return np.lexsort([*X[leaders].T, values[leaders]]).argsort()[places] % FOLDS
 
 
-def judged(held: HeldOut, widenings: np.ndarray, folds: np.ndarray) -> tuple[HeldOut, float]:
+def judged(
+    held: HeldOut, widenings: np.ndarray, folds: np.ndarray, groups: np.ndarray
+) -> tuple[HeldOut, float]:
     """The widening that the runs call for, given a row of their bands for each of the `widenings`.
 
     Each run then gets the band that the other folds call for, so that its coverage is a test.
@@ -77,14 +86,14 @@ def judged(held: HeldOut, widenings: np.ndarray, folds: np.ndarray) -> tuple[Hel
     misses = ((held.values < held.low) | (held.values > held.high)).sum(axis=0)
     needed, rows = widenings[misses.clip(max=len(widenings) - 1)], np.empty(len(folds), int)
     for own in (folds == fold for fold in np.unique(folds)):
-        rows[own] = abs(widenings - _widening(needed[~own], held.weights[~own])).argmin()
+        rows[own] = abs(widenings - _widening(needed[~own], held.weights[~own], groups[~own])).argmin()
     low, high = (side[rows, np.arange(len(rows))] for side in (held.low, held.high))
-    return held._replace(low=low, high=high), _widening(needed, held.weights)
+    return held._replace(low=low, high=high), _widening(needed, held.weights, groups)
 
 
-def _widening(needed: np.ndarray, weights: np.ndarray) -> float:
+def _widening(needed: np.ndarray, weights: np.ndarray, groups: np.ndarray) -> float:
     """What 95% of the runs need. From few runs that is a poor guess, so it is drawn towards 1, and raised."""
-    n, order = len(needed), needed.argsort()
+    n, order = max(1, len(np.unique(groups[weights > 0]))), needed.argsort()
     found = needed[order][np.searchsorted(weights[order].cumsum(), COVERAGE * weights.sum())]
     return float(found ** (n / (n + PRIOR_RUNS)) * (1 + (FEW_RUNS / n) ** 2))
 

@@ -16,6 +16,9 @@ from vigf_torch.models.tensors import standardisation
 from vigf_torch.models.trends import Basis
 from vigf_torch.space import Cube
 
+# So few runs may give one value by chance, which says nothing of σ. It is then the size of that value.
+FEW_RUNS = 3
+
 
 class Prior:
     """A kernel with its parameters as they are now, on points of the unit cube."""
@@ -112,8 +115,8 @@ class Conditioned:
             factor = extend(factor, prior.between(new, old), prior.between(new, new))
         factor = factor or factorise(prior.between(self._features, self._features), nugget)
         held = None if variance is None else variance / runs.scale**2
-        if held is None and runs.columns.shape[-2] == 1:  # One run says nothing of σ², so σ is its own size.
-            held = torch.ones_like(runs.outputs)
+        if held is None and runs.outputs.shape[-1] <= FEW_RUNS and runs.outputs.min() == runs.outputs.max():
+            held = torch.ones_like(runs.outputs[..., :1])
         self.solution = Solution(factor, runs.columns, runs.outputs, held, inflation)
         # A nugget that stands for noise leaves s² meaningful below it. One that only mends rounding does not.
         self.floor = self.solution.variance * (factor.nugget if factor.nugget > nugget else MIN_NUGGET)

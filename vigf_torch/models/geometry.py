@@ -15,6 +15,8 @@ TWINS = 0.1
 NEIGHBOURS = 4
 POINTS, POINTS_PER_RUN = 1024, 2
 ROWS_AT_ONCE = 256
+# A run this little beyond the cube still speaks of it.
+NEARLY_INSIDE = 0.05
 
 
 @lru_cache(maxsize=8)
@@ -24,10 +26,14 @@ def even_points(count: int, dim: int) -> Tensor:
         return SobolEngine(dim, scramble=True, seed=0).draw(count, dtype=torch.float64)
 
 
+def twin_reach(unit: Tensor) -> Tensor:
+    n, dim = unit.shape
+    return TWINS * n ** (-1 / dim) * span(unit).diff(dim=0).max().clamp_max(1)
+
+
 def twins(unit: Tensor) -> Tensor | None:
     """For each run, the first that is its twin or itself. None if there are no twins, or nothing else."""
-    n, dim = unit.shape
-    reach = TWINS * n ** (-1 / dim) * (unit.amax(dim=0) - unit.amin(dim=0)).max()
+    n, reach = len(unit), twin_reach(unit)
     first = torch.cat(
         [(distances(rows, unit) <= reach).byte().argmax(dim=-1) for rows in unit.split(ROWS_AT_ONCE)]
     )
@@ -38,11 +44,14 @@ def twins(unit: Tensor) -> Tensor | None:
 def shares(unit: Tensor, groups: Tensor | None) -> Tensor:
     """The share of the cube that each run stands for, which twins in `groups` divide among them.
 
-    It is small where runs gather, and next to 0 outside the cube.
+    It is small where runs gather, and 0 outside the cube, unless nearly all runs are there.
     """
     if groups is not None:
         leaders, places, sizes = groups.unique(return_inverse=True, return_counts=True)
         return (shares(unit[leaders], None) / sizes)[places]
+    inside = ((unit - 0.5).abs() <= 0.5 + NEARLY_INSIDE).all(dim=-1)
+    if 2 <= inside.sum() < len(unit):
+        return torch.zeros_like(unit[:, 0]).masked_scatter(inside, shares(unit[inside], None))
     n, dim = unit.shape
     points, counts = even_points(max(POINTS, POINTS_PER_RUN * n), dim).to(unit.device), []
     for rows in unit.split(ROWS_AT_ONCE):

@@ -400,6 +400,8 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             "member": member.record(),
             "others": [each.record() for each in others],
             "kernel": member.kernel if is_custom or not isinstance(member.kernel, NativeKernel) else None,
+            "frozen": [name for name, each in self.named_parameters() if not each.requires_grad],
+            "attached": {key: each for key, each in self.named_children() if key not in legacy.KRIGING_PARTS},
             "attributes": {
                 key: value for key, value in vars(self).items() if key in KEPT or key not in self._own
             },
@@ -420,6 +422,10 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             ]
         self.__dict__.update(state["attributes"])
         self._stand_on(*state["trend"])
+        for name, module in state["attached"].items():
+            self.add_module(name, module)
+        for name in state["frozen"]:
+            self.get_parameter(name).requires_grad_(False)
 
     def _stand_on(self, *lower: "Kriging") -> None:
         """Take up the trend of a model that has a level below it."""

@@ -14,7 +14,7 @@ from vigf_torch.models.tensors import distances
 SAME_INPUTS, SAME_OUTPUTS = 1e-9, 1e-7
 # A run this near another is lost in the rounding of a smooth kernel. It is a repeat too, if a slope of so
 # many ranges across the cube would explain its output.
-NEAR_INPUTS, STEEPEST = 1e-4, 100.0
+NEAR_INPUTS, STEEPEST = 2e-5, 20.0
 
 
 class Noise(NamedTuple):

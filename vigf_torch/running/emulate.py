@@ -96,8 +96,6 @@ def emulate(
         with sole_runner(campaign.path), closing(Progress(funds.total, funds.unit, progress)) as bar:
             try:
                 Runner(campaign, simulators, funds, policy, pool, bar).run()
-                if progress and len(campaign.data.top) > 1:
-                    bar.show_error(campaign.validate().nrmse, "cross-validated")
             except BaseException as error:
                 _say_how_to_resume(campaign, error)
                 raise

@@ -23,8 +23,8 @@ class Progress:
         self._annotate()
         self._bar.update(min(cost, self._total - self._bar.n))
 
-    def show_error(self, nrmse: float, kind: str = "LOO") -> None:
-        self._error = f"{kind} error {nrmse:.2g}"
+    def show_error(self, nrmse: float) -> None:
+        self._error = f"LOO error {nrmse:.2g}"
         self._annotate()
 
     def close(self) -> None:
