@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 import vigf_torch as vt
 from tests.helpers import points
-from tests.stored import write
+from tests.stored import write, write_emulator
 from vigf_torch.campaign.store import Store
 
 FOLDER = Path(__file__).with_name("a591bf6")
@@ -101,3 +101,15 @@ def test_steering_goes_on_from_the_stored_kernel(name, tmp_path):
     for old, new in zip(before, Store(path).read_note("steering 'y'"), strict=True):
         assert (new["kernel"], new["logged"]) == (old["kernel"], old["logged"])
         assert new["schedule"]["selected_at"] == old["schedule"]["selected_at"]
+
+
+def test_a_saved_emulator_and_plain_state():
+    folder = FOLDER.with_name("0.2.0")
+    expected = json.loads((folder / "expected.json").read_text())
+    campaign, pickled, model = pickle.loads((folder / "all.pickle").read_bytes())
+    for emulator in (vt.Emulator.load(folder / "emulator.vigf"), pickled, campaign.emulator):
+        assert_allclose(write_emulator.answers(emulator), expected["emulator"], rtol=1e-3, atol=1e-4)
+        assert_allclose(emulator.validate(), expected["validation"])
+    (restored := write.unfitted_models()["kriging"]).load_state_dict(torch.load(folder / "kriging.pt"))
+    for each in (model, restored):
+        assert_allclose(write.moments(each), expected["kriging"], rtol=1e-4, atol=1e-6)

@@ -114,10 +114,6 @@ class Steering:
     def _restore(self, saved: dict[str, Any], runs: Dataset, lower: Scaled | None) -> None:
         """Not if a new run forbids the logarithm, or the user has brought another kernel."""
         if not saved["logged"] or LOG.admits(runs.values(self._modeller.output)):
+            schedule = Schedule(**saved["schedule"], error=saved.get("error", 0.0))
             with suppress(InputError):
-                self._levels.append(
-                    (
-                        self._modeller.restore(runs, saved, lower),
-                        Schedule(**saved["schedule"], error=saved.get("error", 0.0)),
-                    )
-                )
+                self._levels.append((self._modeller.restore(runs, saved, lower), schedule))

@@ -10,7 +10,7 @@ from vigf_torch.data import Dataset
 from vigf_torch.emulator.modeller import Modeller, Scales
 from vigf_torch.emulator.scaled import Scaled
 from vigf_torch.emulator.transforms import LOG
-from vigf_torch.emulator.validation import WIDENINGS, HeldOut, folds_of, judged, root_mean_square
+from vigf_torch.emulator.validation import WIDENINGS, Checked, HeldOut, folds_of, judged, root_mean_square
 from vigf_torch.errors import quietly
 from vigf_torch.models import geometry
 from vigf_torch.models.selection import Z_95
@@ -31,9 +31,7 @@ class OutputModel:
         self._modeller, self._runs, self.scales = modeller, runs, scales
         self._values = runs.values(modeller.output)
         self.model, self.transform = scales.lead.model, scales.lead.transform
-        self.checked: tuple[HeldOut, float] | None = (
-            None  # The folds' predictions, and the factor on the bands.
-        )
+        self.checked: Checked | None = None
 
     @classmethod
     def fit(cls, modeller: Modeller, data: Dataset) -> Self:
@@ -54,9 +52,7 @@ class OutputModel:
 
     def held_out(self) -> HeldOut:
         """Each run of the top level, as predicted by a model that was fitted afresh without its fold."""
-        if self.checked is None:
-            self.checked = self._cross_validate()
-        return self.checked[0]
+        return self._checked().held_out
 
     def noise(self) -> float:
         return float(np.dot([part.noise() for part in self.scales.parts], self.scales.weights))
@@ -87,18 +83,17 @@ class OutputModel:
         scales = Scales(parts, record["weights"], parts[lead] if isinstance(lead, int) else scaled(lead))
         fitted = cls(modeller, data.top, scales)
         if "widening" in record:
-            fitted.checked = (
-                HeldOut(data.top.values(modeller.output), *np.array(record["held_out"])),
-                record["widening"],
-            )
+            held_out = HeldOut(data.top.values(modeller.output), *np.array(record["held_out"]))
+            fitted.checked = Checked(held_out, record["widening"])
         return fitted
 
     def _widening(self) -> float:
         """A named kernel keeps its own bands."""
-        if not self.model.spec.searches or len(self._runs) < 2:
-            return 1.0
-        self.held_out()
-        return self.checked[1] if self.checked else 1.0
+        return self._checked().widening if self.model.spec.searches and len(self._runs) > 1 else 1.0
+
+    def _checked(self) -> Checked:
+        self.checked = self.checked or self._cross_validate()
+        return self.checked
 
     def _weights(self, means: np.ndarray) -> np.ndarray:
         """The logarithm's errors shrink with the output, so it counts for more where that is small."""
@@ -122,22 +117,18 @@ class OutputModel:
             sides.append(np.minimum(np.hypot.reduce(own, axis=0), z * WIDEST * extent))
         return mean, *sides
 
-    def _cross_validate(self) -> tuple[HeldOut, float]:
+    def _cross_validate(self) -> Checked:
         runs, values = self._runs, self._values
         twins = geometry.twins(unit := torch.tensor(runs.space.cube.to_unit(runs.X)))
         groups = np.arange(len(runs)) if twins is None else twins.numpy()
-        folds, widenings = (
-            folds_of(runs.X, values, groups),
-            WIDENINGS if self.model.spec.searches else np.ones(1),
-        )
+        folds = folds_of(runs.X, values, groups)
+        widenings = WIDENINGS if self.model.spec.searches else np.ones(1)
         mean, (below, above) = np.empty(len(runs)), np.empty((2, len(widenings), len(runs)))
         for held in (folds == fold for fold in np.unique(folds)):
             with quietly():
                 scales = self._modeller.refit(runs[~held], self.scales, unseen=runs.X[held])
-            rest = type(self)(self._modeller, runs[~held], scales)
-            mean[held], below[:, held], above[:, held] = rest.bands(
-                runs.X[held], Z_95, widenings[:, None], noise=True
-            )
+            bands = type(self)(self._modeller, runs[~held], scales).bands
+            mean[held], below[:, held], above[:, held] = bands(runs.X[held], Z_95, widenings[:, None], True)
         held_out = HeldOut(values, mean, mean - below, mean + above, geometry.shares(unit, twins).numpy())
         return judged(held_out, widenings, folds, groups)
 

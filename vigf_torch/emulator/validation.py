@@ -70,15 +70,20 @@ class HeldOut(NamedTuple):
             return Validation(float(nrmse), float(1 - share**2), float(inside))
 
 
+class Checked(NamedTuple):
+    """What the folds predicted, and the factor on the bands that they call for."""
+
+    held_out: HeldOut
+    widening: float
+
+
 def folds_of(X: np.ndarray, values: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Each run's fold, whatever their order. A group goes together, and a fold has outputs of all sizes."""
     leaders, places = np.unique(groups, return_inverse=True)
     return np.lexsort([*X[leaders].T, values[leaders]]).argsort()[places] % FOLDS
 
 
-def judged(
-    held: HeldOut, widenings: np.ndarray, folds: np.ndarray, groups: np.ndarray
-) -> tuple[HeldOut, float]:
+def judged(held: HeldOut, widenings: np.ndarray, folds: np.ndarray, groups: np.ndarray) -> Checked:
     """The widening that the runs call for, given a row of their bands for each of the `widenings`.
 
     Each run then gets the band that the other folds call for, so that its coverage is a test.
@@ -88,7 +93,7 @@ def judged(
     for own in (folds == fold for fold in np.unique(folds)):
         rows[own] = abs(widenings - _widening(needed[~own], held.weights[~own], groups[~own])).argmin()
     low, high = (side[rows, np.arange(len(rows))] for side in (held.low, held.high))
-    return held._replace(low=low, high=high), _widening(needed, held.weights, groups)
+    return Checked(held._replace(low=low, high=high), _widening(needed, held.weights, groups))
 
 
 def _widening(needed: np.ndarray, weights: np.ndarray, groups: np.ndarray) -> float:
