@@ -101,3 +101,12 @@ def test_a_long_tail_at_either_end_is_drawn_in_whatever_the_offset(sign):
 
     blended, plain = (vt.fit(X, tailed(X), SQUARE, transform=each).mean(AT) for each in ("auto", None))
     assert nrmse(blended, tailed(AT)) < 0.9 * nrmse(plain, tailed(AT))
+
+
+def test_the_small_values_of_a_rough_output_over_decades_are_not_lost():
+    def rough(x):
+        return np.exp(12 * x[..., 0] + np.sin(1e4 * x).sum(axis=-1) / 3)
+
+    emulator = vt.fit(X, rough(X), SQUARE)
+    assert emulator.transforms == {"y": "log"}
+    assert np.median(abs(np.log(emulator.mean(AT) / rough(AT)))) < 0.5

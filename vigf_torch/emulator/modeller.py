@@ -20,6 +20,9 @@ from vigf_torch.options import Modelling
 
 # The logarithm steers the design towards small outputs, so it leads only if it cuts the risk by this factor.
 CLEARLY = 1.5
+# But if most outputs are below this share of the largest, and below the plain scale's risk, then that scale
+# says nothing of most of the box. The logarithm then leads even with several times the risk.
+SMALL, TOLERATED = 0.02, 5.0
 # Over a narrower range than this factor, a logarithm is all but a straight line.
 LEAST_SPAN = 1.5
 # With fewer runs beyond one for each input, some scale would put them all on a plane by luck.
@@ -65,7 +68,7 @@ class Modeller:
                 for each, risk in zip(shifted, risks, strict=True)
                 if risk < plain
             ]
-        return _weighed(parts, lead, len(runs))
+        return _weighed(parts, lead, y)
 
     def refit(self, runs: Dataset, like: Scales, unseen: np.ndarray) -> Scales:
         """The same scales and kernels from nothing but these runs.
@@ -79,7 +82,8 @@ class Modeller:
             kernels = tuple(names[member.choice] for member in part.model.members)
             below = [part.lower.without(unseen)] if part.lower else []
             parts.append(self.fitted(runs, transform if transform.admits(y) else LINEAR, below, kernels))
-        return _weighed(parts, parts[0], len(runs))
+        lead = next((each for each in parts if each.transform is like.lead.transform), parts[0])
+        return _weighed(parts, lead, y)
 
     def plain_and_logged(self, runs: Dataset, below: Sequence[Scaled]) -> list[Scaled]:
         """Fits on the scales that may lead."""
@@ -134,11 +138,20 @@ class Modeller:
 
 
 def lead_of(plain_and_logged: Sequence[Scaled]) -> Scaled:
-    first, last = plain_and_logged[0], plain_and_logged[-1]
-    return last if last is not first and CLEARLY * last.risk() < first.risk() else first
+    plain, logged = plain_and_logged[0], plain_and_logged[-1]
+    if logged is plain:
+        return plain
+    y, risk = plain.model.train_targets, plain.risk()
+    loses_most = y.median() < min(risk, SMALL * y.max())
+    return logged if logged.risk() < risk * (TOLERATED if loses_most else 1 / CLEARLY) else plain
 
 
-def _weighed(parts: list[Scaled], lead: Scaled, runs: int) -> Scales:
-    # Each scale is a blend itself, so fewer of them fit in the memory.
-    weights = weights_of([each.risk() for each in parts], 2 * runs) if len(parts) > 1 else {0: 1.0}
+def _weighed(parts: list[Scaled], lead: Scaled, y: np.ndarray) -> Scales:
+    """Where most outputs are small, a logarithm that leads is always kept, since they rest on it."""
+    if len(parts) == 1:
+        return Scales(parts, [1.0], lead)
+    risks = [each.risk() for each in parts]
+    if lead.transform is LOG and np.median(y) < SMALL * y.max():
+        risks[parts.index(lead)] = min(risks[parts.index(lead)], CLEARLY * min(risks))
+    weights = weights_of(risks, 2 * len(y))  # Each scale is a blend itself, so fewer fit in the memory.
     return Scales([parts[place] for place in weights], list(weights.values()), lead)
