@@ -45,7 +45,7 @@ def test_a_table_becomes_a_study_that_works(vigf):
     runs = vigf.rows("runs")
     assert "13 known already" in vigf.tell(content)
     assert vigf.rows("runs") == runs
-    assert "y: leave-one-out" in vigf("status").stdout
+    assert "y: cross-validated" in vigf("status").stdout
     (row,) = vigf.rows("predict", "-", stdin="a,b\n0.5,5\n")
     assert float(row["y"]) == pytest.approx(0.75, abs=0.02)
     assert [row["id"] for row in vigf.rows("ask", "-n", 2)] == ["13", "14"]
