@@ -37,7 +37,7 @@ def test_a_thin_ridge_does_not_explode(seed, transform):
 def test_steps_are_no_noise():
     grid = np.linspace(0, 1, 2000, endpoint=False)
     emulator = emulate(lambda x: np.floor(4 * x[0]), [(0, 1)], budget=60).emulator
-    assert nrmse(emulator.mean(grid), np.floor(4 * grid)) < 0.035
+    assert nrmse(emulator.mean(grid), np.floor(4 * grid)) < 0.032
     assert coverage(emulator, grid, np.floor(4 * grid)) > 0.9
 
 

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from vigf_torch.models import geometry
 from vigf_torch.models.conditioned import Runs
-from vigf_torch.models.kernels import FrontKernel, NativeKernel
+from vigf_torch.models.kernels import FrontKernel, GrainyKernel, NativeKernel
 from vigf_torch.models.kernels.base import SWITCHED_OFF
 from vigf_torch.models.kernels.foreign import ForeignKernel, Form, form_of, read_theta
 from vigf_torch.models.kernels.pairs import Pairs, Pullback
@@ -147,8 +147,12 @@ class Fit:
             self.data.shares @ self.held_out.error.square(),
             self.data.shares @ self.held_out.variance,
         )
-        # A few jumps can inflate σ̂², and with it the doubt everywhere, which the errors then belie.
-        return math.sqrt(error + doubt * (BELIED * error / variance).clamp(NARROWEST**2, 1)) * self.optimism
+        # A few jumps can inflate σ̂², and with it the doubt everywhere, which the errors then belie. The
+        # grainy kernel suffers most, since it takes them for roughness between all runs.
+        belief = (BELIED * error / variance).clamp(NARROWEST**2, 1) ** (
+            1 + isinstance(self.kernel, GrainyKernel)
+        )
+        return math.sqrt(error + doubt * belief) * self.optimism
 
     def starts(self) -> list[np.ndarray]:
         return list(
