@@ -116,11 +116,8 @@ class Scaled:
 
     def without(self, points: np.ndarray) -> "Scaled":
         """With the same parameters, but without the twins of these points among its runs, at any level."""
-        (X,), y, lower = (
-            self.model.train_inputs,
-            self.model.train_targets,
-            self.lower and self.lower.without(points),
-        )
+        (X,), y = self.model.train_inputs, self.model.train_targets
+        lower = self.lower and self.lower.without(points)
         unit, others = map(self.model.predictor().cube.to_unit, (X, torch.tensor(points).to(X)))
         kept = distances(unit, others).amin(dim=-1) > geometry.twin_reach(unit)
         if (kept.all() and lower is self.lower) or not kept.any():

@@ -143,10 +143,8 @@ class Fit:
             self.solution.factor.lower, correlate(features(self.data.probes), features(points))
         )
         doubt = self.solution.variance * (1 - explained.square().sum(dim=-1)).clamp_min(MIN_NUGGET).mean()
-        error, variance = (
-            self.data.shares @ self.held_out.error.square(),
-            self.data.shares @ self.held_out.variance,
-        )
+        error = self.data.shares @ self.held_out.error.square()
+        variance = self.data.shares @ self.held_out.variance
         # A few jumps can inflate σ̂², and with it the doubt everywhere, which the errors then belie. The
         # grainy kernel suffers most, since it takes them for roughness between all runs.
         belief = (BELIED * error / variance).clamp(NARROWEST**2, 1) ** (
@@ -213,9 +211,8 @@ class Fit:
             minimize(
                 objective,
                 start,
-                (),
-                "L-BFGS-B",
-                True,
+                jac=True,
+                method="L-BFGS-B",
                 bounds=limits,
                 callback=stop_when_level,
                 options=options,

@@ -55,10 +55,7 @@ def penalty_on(
     kernel: NativeKernel, penalty: Penalty, n: int
 ) -> Callable[[np.ndarray, float], tuple[float, np.ndarray]]:
     """The whole penalty for θ and a nugget, with its gradient in θ and in the nugget's logarithm."""
-    named = kernel.named_parameters()
-    precision = np.concatenate(
-        [np.full(each.numel(), DEVIATIONS.get(name, math.inf) ** -2) for name, each in named]
-    )
+    precision = kernel.theta(**{name: deviation**-2 for name, deviation in DEVIATIONS.items()})
 
     def evaluate(theta: np.ndarray, nugget: float) -> tuple[float, np.ndarray]:
         value, by_lengths, by_nugget = penalty(theta[: kernel.dim], nugget, n)

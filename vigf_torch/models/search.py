@@ -125,9 +125,8 @@ def _with_front(new: Fit, radial: Fit) -> Fit:
 def _screened(fit: Fit) -> Fit:
     """Switch off, weakest first, the inputs that the likelihood does not miss, and fit the rest again."""
     data, theta, loss, parts = fit.data, fit.theta, fit.loss, fit.kernel.blocks(fit.theta)
-    strength = -np.logaddexp(0, -parts["raw_weight"]) - np.logaddexp(
-        0, 2 * parts["raw_lengthscale"]
-    )  # w / (1 + ℓ²)
+    # The logarithm of w / (1 + ℓ²).
+    strength = -np.logaddexp(0, -parts["raw_weight"]) - np.logaddexp(0, 2 * parts["raw_lengthscale"])
     for column in strength.argsort()[:-1]:
         trial = np.where(np.arange(len(theta)) == column, SWITCHED_OFF, theta)
         without = float(

@@ -128,10 +128,8 @@ class Solution:
 
     def loss_gradient(self, restricted: bool = False) -> Tensor:
         """∂loss/∂R = ½ (R⁻¹ − aaᵀ/σ̂²). The restricted one has the Q of `loo` for R⁻¹."""
-        inverse, share = (
-            torch.cholesky_inverse(self.factor.lower).mT,
-            self._freedom(restricted) / len(self._q),
-        )
+        inverse = torch.cholesky_inverse(self.factor.lower).mT
+        share = self._freedom(restricted) / len(self._q)
         if restricted:
             along = solve_triangular(self.factor.lower.mT, self._q, upper=True)
             inverse.addmm_(along, along.mT, alpha=-1)

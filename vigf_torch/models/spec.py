@@ -63,10 +63,8 @@ class Spec:
         return kernel.to(device)
 
     def member(self, record: Mapping[str, Any], dim: int, device: torch.device) -> Member:
-        kernel, theta = (
-            self.new(record["kernel"], dim, device),
-            torch.tensor(record["theta"], dtype=torch.float64),
-        )
+        kernel = self.new(record["kernel"], dim, device)
+        theta = torch.tensor(record["theta"], dtype=torch.float64)
         if len(theta) != len(own := read_theta(kernel)):
             raise InputError(f"kernel: it has {len(own)} parameters, but {len(theta)} were stored.")
         write_theta(kernel, theta.to(device))

@@ -66,18 +66,20 @@ class NativeKernel(Kernel):
 
     def blocks(self, theta: np.ndarray) -> dict[str, np.ndarray]:
         """The parts of θ, by the names of the parameters that they stand for."""
-        sizes = {name: parameter.numel() for name, parameter in self.named_parameters()}
+        sizes = self._sizes()
         return dict(zip(sizes, np.split(theta, np.cumsum(list(sizes.values()))[:-1]), strict=True))
 
     def theta(self, **blocks: Any) -> np.ndarray:
         """θ from such parts. One that is not given is 0, and one that the kernel lacks is ignored."""
-        sizes = {name: parameter.numel() for name, parameter in self.named_parameters()}
-        return np.concatenate([np.zeros(size) + blocks.get(name, 0) for name, size in sizes.items()])
+        return np.concatenate([np.zeros(size) + blocks.get(name, 0) for name, size in self._sizes().items()])
 
     def in_use(self, theta: np.ndarray) -> np.ndarray:
         """The entries of θ that do not belong to an input that is switched off."""
         on = theta[: self.dim] < SWITCHED_OFF
         return np.concatenate([on if p.numel() == self.dim else [True] for p in self.parameters()])
+
+    def _sizes(self) -> dict[str, int]:
+        return {name: parameter.numel() for name, parameter in self.named_parameters()}
 
     def _add(self, name: str, size: int, low: float, high: float) -> None:
         """More parameters, at the end of θ."""
