@@ -37,7 +37,7 @@ Names = str | Sequence[str] | None
 
 
 def leave_one_out(campaign: Source, output: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-    """Plot each run's prediction from the other runs, with its 95% band, against its true value.
+    """Plot each run's prediction from a fit without it, with its 95% band, against its true value.
 
     An accurate emulator puts the points close to the diagonal.
 
@@ -67,9 +67,9 @@ def leave_one_out(campaign: Source, output: str | None = None, *, ax: "Axes | No
 
 
 def error_curve(campaign: Source, output: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-    """Plot the leave-one-out error against the number of runs done, or against their cost.
+    """Plot the cross-validated error against the number of runs done, or against their cost.
 
-    The curve shows whether more runs are still helping. Drawing it refits the emulator up to seven times.
+    The curve shows whether more runs are still helping. It is slow, since each point has folds of its own.
 
     Args:
         campaign: A `Campaign`, or an `Emulator` such as `fit` returns.

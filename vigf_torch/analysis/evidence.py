@@ -12,6 +12,7 @@ from vigf_torch.campaign.runs import Run
 from vigf_torch.campaign.settings import Settings
 from vigf_torch.emulator.emulator import Emulator
 from vigf_torch.emulator.sensitivity import sobol_indices
+from vigf_torch.emulator.validation import HeldOut, Validation
 from vigf_torch.errors import InputError, one_of
 from vigf_torch.space import from_record
 
@@ -61,16 +62,25 @@ class Output:
 
     def __init__(self, evidence: Evidence, name: str) -> None:
         assert evidence.emulator is not None
-        self.emulator, self.settings, self.space, self.name = (
-            evidence.emulator,
-            evidence.settings,
-            evidence.space,
-            name,
-        )
-        self.fitted, self.values = self.emulator[name], evidence.data.top.values(name)
-        self.held_out, self.noise = self.fitted.held_out(), self.fitted.noise()
-        self.validation, self.rmse = self.held_out.validation(), self.held_out.rmse
-        self.errors, self.range = self.values - self.held_out.mean, float(np.ptp(self.values))
+        self.emulator, self.settings, self.space = evidence.emulator, evidence.settings, evidence.space
+        self.name, self.fitted, self.values = name, self.emulator[name], evidence.data.top.values(name)
+        self.noise, self.range = self.fitted.noise(), float(np.ptp(self.values))
+
+    @cached_property
+    def held_out(self) -> HeldOut:
+        return self.fitted.held_out()
+
+    @cached_property
+    def validation(self) -> Validation:
+        return self.held_out.validation()
+
+    @cached_property
+    def rmse(self) -> float:
+        return self.held_out.rmse
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        return self.values - self.held_out.mean
 
     @property
     def spans_decades(self) -> bool:
