@@ -6,7 +6,20 @@ from pathlib import Path
 import vigf_torch
 
 PACKAGE = Path(vigf_torch.__file__).parent
-BASE = ["errors", "legacy", "words", "options", "space", "outcomes", "data", "summary", "designs", "problems"]
+BASE = [
+    "errors",
+    "legacy",
+    "words",
+    "vocabulary",
+    "options",
+    "arrays",
+    "space",
+    "outcomes",
+    "data",
+    "summary",
+    "designs",
+    "problems",
+]
 ORDER = [
     *BASE,
     "tables",

@@ -7,10 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from vigf_torch.arrays import check_aligned, row_labels
 from vigf_torch.errors import CampaignError, InputError, warn
 from vigf_torch.options import MAX_RUNS, check_count
-from vigf_torch.outcomes import outcomes_of
-from vigf_torch.space import Array, Space
+from vigf_torch.outcomes import Outcome, outcomes_of
+from vigf_torch.space import Array, Space, in_cube
+from vigf_torch.vocabulary import SUMMARY, plain_words, standing, status_columns
 from vigf_torch.words import counted
 
 # Outputs that differ by less than this share of their size, some fifty roundings, are one value.
@@ -58,6 +60,16 @@ class Dataset:
         """The runs of the simulator itself, without those of its cheaper versions."""
         return self.by_level[-1]
 
+    @cached_property
+    def unit(self) -> np.ndarray:
+        """The inputs, with the box as the unit cube."""
+        return self.space.cube.to_unit(self.X)
+
+    @cached_property
+    def inside(self) -> np.ndarray:
+        """Which runs lie in the box. The others may help a fit, but have no say in a verdict."""
+        return in_cube(self.unit)
+
     def require(self, least: int) -> None:
         if len(self.top) < least:
             where = f" at level {self.levels - 1}" if self.levels > 1 else ""
@@ -77,11 +89,35 @@ class Dataset:
         ).hexdigest()
 
 
-def dataset_of(space: Space, X: Any, y: Any, outputs: tuple[str, ...] = (), as_runs: bool = False) -> Dataset:
-    """A user's tables of inputs and results. Failed runs are left out, and the rest keep their row as id."""
+def rows_of(
+    space: Space, X: Any, y: Any, outputs: tuple[str, ...], as_runs: bool
+) -> tuple[np.ndarray, list[Outcome]]:
+    """The inputs and the outcome of each row in a user's tables, read as the rows of a file would be."""
     points = space.points(X, whole=as_runs)
     check_count("runs", len(points) * as_runs, MAX_RUNS)
+    check_aligned(X=X, y=y)
     outcomes = outcomes_of(y, len(points), outputs)
+    for name, index in row_labels({"X": X, "y": y}) if len(points) > 1 else ():
+        for label in (
+            each for each in index if isinstance(each, str) and SUMMARY.fullmatch(plain_words(each))
+        ):
+            raise InputError(f"{name}: the row {label!r} is labelled as a summary. Drop it, or rename it.")
+    taken = {*space.names, *(name for each in outcomes for name in each.outputs)}
+    names = {plain_words(str(each)): each for each in getattr(X, "columns", ())}
+    notes = {
+        key: X[names[key]].astype("string").fillna("").tolist()
+        for key in status_columns(taken)
+        if key in names
+    }
+    for row in (row for row, each in enumerate(outcomes) if notes and not each.failed):
+        found, said = standing({key: cells[row] for key, cells in notes.items()})
+        outcomes[row] = outcomes[row] if found == "done" else Outcome({}, f"Told that {said}.")
+    return points, outcomes
+
+
+def dataset_of(space: Space, X: Any, y: Any, outputs: tuple[str, ...] = (), as_runs: bool = False) -> Dataset:
+    """A user's tables of inputs and results. Failed runs are left out, and the rest keep their row as id."""
+    points, outcomes = rows_of(space, X, y, outputs, as_runs)
     if not (rows := [row for row, outcome in enumerate(outcomes) if not outcome.failed]):
         raise InputError(f"y: expected at least one run with a result, got none among {len(points)}.")
     if failed := [row for row, outcome in enumerate(outcomes) if outcome.failed]:

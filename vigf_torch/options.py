@@ -1,7 +1,7 @@
 """The names that users may choose among, and the most that is taken. Checking them needs no torch."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 from vigf_torch.errors import InputError, one_of
@@ -76,6 +76,17 @@ class Modelling:
         if self.kernel_name == CUSTOM and self.kernel_object is None:
             raise not_stored("a kernel object", "kernel")
         return self.kernel_object if self.kernel_name == CUSTOM else self.kernel_name
+
+
+def checked_units(units: Any, names: Sequence[str] | None = None) -> dict[str, str]:
+    """Labels such as "m/s", by the name of an input or an output. The `names` may not be known yet."""
+    if not isinstance(units := {} if units is None else units, Mapping) or not all(
+        isinstance(each, str) for pair in units.items() for each in pair
+    ):
+        raise InputError(f"units: expected names with text, as in {{'speed': 'm/s'}}, got {units!r}.")
+    for name in units if names is not None else ():
+        one_of("name in units:", name, names or ())
+    return dict(units)
 
 
 def not_stored(what: str, argument: str) -> InputError:

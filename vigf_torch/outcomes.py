@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vigf_torch.arrays import as_floats
 from vigf_torch.errors import InputError
 from vigf_torch.options import MAX_OUTPUTS, check_count
-from vigf_torch.space import as_floats
 
 DEFAULT_OUTPUT = "y"
 

@@ -22,7 +22,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vigf_torch.analysis import cuts, drawing
-from vigf_torch.analysis.evidence import Evidence
+from vigf_torch.analysis.evidence import Evidence, suspects
 from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.emulator.emulator import Emulator
 from vigf_torch.errors import InputError, needs_extra
@@ -30,7 +30,7 @@ from vigf_torch.errors import InputError, needs_extra
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["criterion", "design", "error_curve", "leave_one_out", "sensitivity", "slices"]
+__all__ = ["criterion", "design", "error_curve", "leave_one_out", "sensitivity", "slices", "surface"]
 
 Source = Campaign | Emulator
 Names = str | Sequence[str] | None
@@ -100,7 +100,7 @@ def sensitivity(campaign: Source, output: str | None = None, *, ax: "Axes | None
     """Plot the first-order and total Sobol indices of the inputs that matter most, up to ten of them.
 
     The first-order index is the share of the output's variance that an input explains alone. The total index
-    also counts what it does together with other inputs.
+    also counts what it does together with other inputs. A line shows where the simulator's own index may lie.
 
     Args:
         campaign: A `Campaign`, or an `Emulator` such as `fit` returns.
@@ -123,14 +123,15 @@ def sensitivity(campaign: Source, output: str | None = None, *, ax: "Axes | None
         True
     """
     name = Evidence(campaign).output(output).name
-    drawing.sensitivity(ax := _or_new(ax), name, campaign.sensitivity(name))
+    drawing.sensitivity(ax := _or_new(ax), name, campaign.sensitivity(name, intervals=True))
     return ax
 
 
 def design(campaign: Source, *, inputs: Names = None, ax: "Axes | None" = None) -> "Axes":
     """Plot where the runs lie in one or two inputs.
 
-    Colour shows the order of the runs, and shape shows their fidelity level. Failed runs are crosses.
+    Colour shows the order of the runs, and shape shows their fidelity level. Failed runs are crosses,
+    and those that the others contradict are ringed.
 
     Args:
         campaign: A `Campaign`, or an `Emulator` such as `fit` returns.
@@ -153,7 +154,7 @@ def design(campaign: Source, *, inputs: Names = None, ax: "Axes | None" = None) 
         ('b', 'a')
     """
     columns = _one_or_two(evidence := Evidence(campaign), inputs)
-    drawing.design(ax := _or_new(ax), evidence, columns)
+    drawing.design(ax := _or_new(ax), evidence, columns, suspects(evidence.findings))
     return ax
 
 
@@ -208,6 +209,52 @@ def slices(
     elif not 0 < len(axes) == len(lines):
         raise InputError(f"ax: expected one axes for each of {len(lines)} inputs, got {len(axes)}.")
     drawing.slices(list(axes), found, lines)
+    return axes
+
+
+def surface(
+    campaign: Source,
+    output: str | None = None,
+    *,
+    inputs: Names = None,
+    at: Mapping[str, float] | None = None,
+    ax: "Sequence[Axes] | np.ndarray | None" = None,
+) -> np.ndarray:
+    """Map the predicted mean over two inputs and, beside it, half the width of its 95% band.
+
+    Args:
+        campaign: A `Campaign`, or an `Emulator` such as `fit` returns.
+        output: The name of the output to show. It may be left out if there is only one.
+        inputs: The names of two inputs. By default they are those with the largest total Sobol indices.
+        at: Values, by name, at which to hold the other inputs. By default each is at the middle of its range.
+        ax: Two matplotlib axes. By default a new figure is made.
+
+    Returns:
+        An array of the two axes.
+
+    Raises:
+        InputError: If a name is unknown, or there are not two inputs and two axes.
+        CampaignError: If fewer than two runs have finished at the highest level.
+
+    Example:
+        >>> import vigf_torch as vt
+        >>> inputs = {"a": (0, 1), "b": (0, 1)}
+        >>> campaign = vt.emulate(lambda a, b: a + b**2, inputs, budget=8, kernel="matern52", progress=False)
+        >>> mean, doubt = vt.plots.surface(campaign)
+        >>> doubt.get_xlabel(), doubt.get_ylabel()
+        ('a', 'b')
+    """
+    found = Evidence(campaign).output(output)
+    space = found.space
+    columns = (
+        cuts.leading_columns(space, [found], 2) if inputs is None else cuts.named_columns(space, inputs, 2)
+    )
+    if len(columns) < 2:
+        raise InputError("inputs: a surface needs two. For one input, use slices.")
+    plane = cuts.cut(found.settings, columns, at)
+    if len(axes := _new_axes(2) if ax is None else np.ravel(np.array(ax, dtype=object))) != 2:
+        raise InputError(f"ax: expected two axes, for the mean and for the doubt, got {len(axes)}.")
+    drawing.surface(list(axes), found, plane)
     return axes
 
 

@@ -8,8 +8,12 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
+from vigf_torch.arrays import as_floats, check_aligned
 from vigf_torch.errors import InputError, is_number, one_of, suggestion, warn
 from vigf_torch.options import MAX_INPUTS, check_count
+
+# A run this little beyond the unit cube, as rounding may leave it, still counts as inside.
+NEARLY_INSIDE = 0.01
 
 Array = TypeVar("Array", bound=Any)
 Inputs = Mapping[str, Sequence[Any]] | Sequence[Sequence[Any]] | np.ndarray
@@ -207,11 +211,17 @@ class Space:
                     f"X: expected one column for each of {', '.join(self.names)}, "
                     f"got {given[name]} for {name!r} among {list(given)}."
                 )
+        check_aligned(X=table)
         columns = [as_floats(name, table[name]) for name in self.names]
         if len({column.shape for column in columns if column.ndim}) > 1 or max(c.ndim for c in columns) > 1:
             shapes = ", ".join(f"{name} {c.shape}" for name, c in zip(self.names, columns, strict=True))
             raise InputError(f"X: expected flat columns of one length, or single numbers, got {shapes}.")
         return np.column_stack(np.broadcast_arrays(*columns))
+
+
+def in_cube(unit: Array) -> Array:
+    """Which of `n x d` runs speak of the unit cube."""
+    return (abs(unit - 0.5) <= 0.5 + NEARLY_INSIDE).all(-1)
 
 
 def from_record(record: Mapping[str, Any]) -> Inputs:
@@ -222,17 +232,6 @@ def from_record(record: Mapping[str, Any]) -> Inputs:
 def _refuse(of: Input, values: np.ndarray, wrong: Any, rule: str) -> None:
     for row in np.flatnonzero(wrong):
         raise InputError(f"{of.name}: {rule}, got {values[row]} in row {row}.")
-
-
-def as_floats(what: str, values: Any) -> np.ndarray:
-    """A float64 copy of numbers in any container, tensors included."""
-    try:
-        array = np.asarray(values.detach().cpu() if hasattr(values, "detach") else values)
-        if array.dtype.kind == "c":
-            raise TypeError("they are complex")
-        return array.astype(float)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{what}: expected real numbers, but {error}.") from None
 
 
 def _parse_input(name: Any, spec: Any) -> Input:

@@ -9,6 +9,10 @@ def rounded(value: float, digits: int = 2) -> str:
     return f"{short:,.15g}" if 1e-4 <= abs(short) < 1e9 else f"{short:.{digits}g}"
 
 
+def amount(value: float, unit: str, digits: int = 2) -> str:
+    return f"{rounded(value, digits)} {unit}".rstrip()
+
+
 def percent(share: float) -> str:
     return "under 0.0001%" if 0 < share < 1e-6 else f"{rounded(100 * share)}%"
 
@@ -19,3 +23,8 @@ def counted(count: int, noun: str) -> str:
 
 def listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def some(items: Sequence[str], most: int = 6) -> str:
+    """As `listed`, but a long list is cut short."""
+    return listed([*items[:most], f"{len(items) - most:,} more"] if len(items) > most + 1 else items)

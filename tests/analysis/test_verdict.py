@@ -30,7 +30,8 @@ def test_the_answer_fits_the_simulator(function, n, accuracy, outlook):
 @pytest.mark.parametrize(
     ("errors", "outlook"),
     [
-        ([8, 4, 2, 1], "cut it by roughly 75%"),
+        ([8, 4, 2, 1], "still help"),
+        ([900, 30, 1.1, 1], "helped little"),
         ([1, 1.02, 0.97, 1], "helped little"),
         ([1, 2, 4, 8], "probably needed"),
         ([3, 1, 4, 1], "unclear"),

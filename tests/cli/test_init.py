@@ -131,13 +131,12 @@ def test_any_name_stays_text(vigf, name):
 @pytest.mark.parametrize("ids", [range(1, 13), [f"r{n}" for n in range(12)]])
 def test_a_table_with_its_own_ids_can_be_told_again_and_its_bounds_changed(vigf, ids):
     content = table(id=ids, a=A, y=Y)
-    assert "--ignore-ids" in init(vigf, content)[1]
+    init(vigf, content)
     assert "12 known already" in vigf.tell(content)
-    vigf.refusal("tell", vigf.write("more.csv", content + "77,0.5,0.5\n"))
-    assert len(vigf.rows("runs")) == 12
+    assert "1 of them made elsewhere, 12 known already" in vigf.tell(content + "77,0.5,0.5\n")
     (vigf.study / "study.db").unlink()
     (path := vigf.study / "study.toml").write_text(path.read_text().replace("0.92", "2"))
-    assert "12 done" in vigf.tell(content, "--ignore-ids")
+    assert "12 done" in vigf.tell(content)
 
 
 @pytest.mark.parametrize(

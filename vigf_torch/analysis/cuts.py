@@ -19,12 +19,14 @@ class Cut(NamedTuple):
         grids: The values of each.
         points: `n x d`, with the first input varying fastest.
         allowed: Which of them are not known to be infeasible.
+        units: By the inputs' names.
     """
 
     inputs: list[Input]
     grids: list[np.ndarray]
     points: np.ndarray
     allowed: np.ndarray
+    units: Mapping[str, str]
 
 
 def cut(settings: Settings, columns: Sequence[int], at: Mapping[str, float] | None = None) -> Cut:
@@ -35,7 +37,13 @@ def cut(settings: Settings, columns: Sequence[int], at: Mapping[str, float] | No
     mesh = np.stack(np.meshgrid(*grids), axis=-1).reshape(-1, len(columns))
     points = np.tile(anchor(space, at), (len(mesh), 1))
     points[:, columns] = mesh
-    return Cut([space.inputs[column] for column in columns], grids, points, _allowed(settings, points))
+    return Cut(
+        [space.inputs[column] for column in columns],
+        grids,
+        points,
+        _allowed(settings, points),
+        settings.units,
+    )
 
 
 def anchor(space: Space, at: Mapping[str, float] | None = None) -> np.ndarray:

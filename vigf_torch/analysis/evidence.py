@@ -11,9 +11,9 @@ from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.runs import Run
 from vigf_torch.campaign.settings import Settings
 from vigf_torch.emulator.emulator import Emulator
-from vigf_torch.emulator.sensitivity import sobol_indices
+from vigf_torch.emulator.findings import Finding
 from vigf_torch.emulator.validation import HeldOut, Validation
-from vigf_torch.errors import InputError, one_of
+from vigf_torch.errors import InputError, one_of, quietly
 from vigf_torch.space import from_record
 
 if TYPE_CHECKING:
@@ -46,8 +46,12 @@ class Evidence:
         )
 
     def outputs(self) -> list["Output"]:
-        """All of them, or none while there are too few results to validate."""
-        return [self.output(name) for name in self.data.outputs if len(self.data.top) > 1]
+        """All of them, or none while the box has too few results to validate."""
+        return [self.output(name) for name in self.data.outputs if self.data.top.inside.sum() > 1]
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        return self.emulator.check() if self.emulator else []
 
     def log_criterion(self, points: np.ndarray, level: int) -> np.ndarray:
         if self.campaign:
@@ -58,21 +62,28 @@ class Evidence:
 
 
 class Output:
-    """What is known of one output. `values`, `held_out` and `errors` belong to the runs of the top level."""
+    """What is known of one output. Its runs, values and errors are those of the top level, in the box."""
 
     def __init__(self, evidence: Evidence, name: str) -> None:
         assert evidence.emulator is not None
         self.emulator, self.settings, self.space = evidence.emulator, evidence.settings, evidence.space
-        self.name, self.fitted, self.values = name, self.emulator[name], evidence.data.top.values(name)
+        self.name, self.fitted, self.unit = name, self.emulator[name], self.settings.units.get(name, "")
+        top = evidence.data.top
+        self._shown = top.inside | (top.inside.sum() < 2)
+        self.runs, self.values = top[self._shown], top.values(name)[self._shown]
         self.noise, self.range = self.fitted.noise(), float(np.ptp(self.values))
 
     @cached_property
+    def findings(self) -> list[Finding]:
+        return self.emulator.check(self.name)
+
+    @cached_property
     def held_out(self) -> HeldOut:
-        return self.fitted.held_out()
+        return HeldOut(*(each[self._shown] for each in self.fitted.held_out()))
 
     @cached_property
     def validation(self) -> Validation:
-        return self.held_out.validation()
+        return self.fitted.validation()
 
     @cached_property
     def rmse(self) -> float:
@@ -90,17 +101,30 @@ class Output:
 
     @cached_property
     def indices(self) -> "pd.DataFrame":
-        return sobol_indices(self.fitted.mean, self.space, self.values)
+        with quietly():
+            return self.emulator.sensitivity(self.name)
+
+    @cached_property
+    def intervals(self) -> "pd.DataFrame":
+        """The indices with their intervals, which need the folds."""
+        with quietly():
+            self.indices = self.emulator.sensitivity(self.name, intervals=True)
+        return self.indices
 
     @cached_property
     def curve(self) -> Curve:
         return error_curve(self.emulator, self.name, self.settings)
 
 
+def suspects(findings: list[Finding]) -> set[int]:
+    """The ids of the runs that the others contradict."""
+    return {run for finding in findings if finding.kind == "outlier" for run in finding.runs}
+
+
 def _as_campaign(emulator: Emulator) -> tuple[Settings, list[Run]]:
     """The settings and the runs of a campaign that would go on from it."""
     data, space, modelling = emulator.data, emulator.data.space, emulator.modelling
-    settings = Campaign(from_record(space.record()), levels=data.levels).settings
+    settings = Campaign(from_record(space.record()), levels=data.levels, units=emulator.units).settings
     settings.modelling, settings.constrained = modelling, emulator.constrained
     rows = zip(data.ids.tolist(), data.X, data.level.tolist(), strict=True)
     return settings, [Run(run_id, x, space.by_name(x), level, "done") for run_id, x, level in rows]

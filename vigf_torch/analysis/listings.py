@@ -3,10 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+from vigf_torch.analysis.cuts import anchor
 from vigf_torch.analysis.evidence import Evidence
 from vigf_torch.analysis.page import Html, table, tag
 from vigf_torch.campaign.runs import Run, counts, tally
-from vigf_torch.words import counted
+from vigf_torch.words import counted, rounded
 
 MOST_REASONS, MOST_IDS, MOST_INPUTS, LONGEST_REASON = 20, 10, 8, 800
 
@@ -40,7 +41,12 @@ def settings(evidence: Evidence) -> Iterator[Html]:
 
 def _setting_tables(evidence: Evidence) -> Iterator[Html]:
     chosen, runs = evidence.settings, evidence.runs
-    yield table(["Input", "Range"], ([each.name, str(each)] for each in chosen.space.inputs))
+    pairs = zip(chosen.space.inputs, anchor(chosen.space), strict=True)
+    inputs = [
+        [each.name, str(each), rounded(middle, 4), chosen.units.get(each.name, "")] for each, middle in pairs
+    ]
+    shown = 4 if any(row[3] for row in inputs) else 3
+    yield table(["Input", "Range", "Middle", "Unit"][:shown], (row[:shown] for row in inputs))
     if chosen.levels > 1:
         rows = (
             [str(level), f"{chosen.cost(level):g}", tally(counts(runs, level))]
@@ -53,10 +59,10 @@ def _setting_tables(evidence: Evidence) -> Iterator[Html]:
         if campaign
         else ("kernel", "transform")
     )
-    shown = {key: record[key] for key in keys} | (
+    values = {key: record[key] for key in keys} | (
         {"file": campaign.path and campaign.path.name} if campaign else {}
     )
-    yield table(["Setting", "Value"], ([key, _setting(value)] for key, value in shown.items()))
+    yield table(["Setting", "Value"], ([key, _setting(value)] for key, value in values.items()))
 
 
 def _failure(reason: str, runs: list[Run]) -> list[str]:

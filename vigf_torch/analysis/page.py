@@ -17,6 +17,11 @@ p { margin: .25rem 0 .75rem; max-width: 48rem }
   padding: 1rem 1.25rem; border-left: 6px solid #8794a0; border-radius: 6px }
 .answer h2 { font-size: 1.2rem; line-height: 1.3; margin: 0 0 .4rem; padding: 0; border: 0 }
 .answer p { margin: 0 }
+.findings { background: #fdf1e8; padding: 1rem 1.25rem .5rem; margin: 1rem 0; border-radius: 6px;
+  border-left: 6px solid #d55e00 }
+.findings h2 { font-size: 1.2rem; margin: 0; padding: 0; border: 0 }
+.findings ul { margin: .4rem 0; padding-left: 1.2rem; max-width: 60rem } li { margin-bottom: .4rem }
+figcaption strong { color: #1c2429 }
 .good { border-color: #009e73 } .fair { border-color: #e69f00 } .poor { border-color: #d55e00 }
 .plots { grid-template-columns: repeat(auto-fill, minmax(min(100%, 20rem), 1fr)) }
 .tables { display: flex; flex-wrap: wrap; align-items: start; gap: 0 3rem }
@@ -39,12 +44,17 @@ class Html(str):
 def tag(name: str, *content: str, kind: str = "") -> Html:
     inner = "".join(part if isinstance(part, Html) else escape(part) for part in content)
     attribute = f' class="{escape(kind)}"' if kind else ""
-    return Html(f"<{name}{attribute}>{inner}</{name}>\n")
+    return Html(f"<{name}{attribute}>{inner}</{name}>" + "\n" * (name != "code"))
 
 
-def figure(address: str, description: str, caption: str = "") -> Html:
-    image = Html(f'<img src="{escape(address)}" alt="{escape(description)}">')
-    return tag("figure", image, caption and tag("figcaption", caption))
+def figure(address: str, title: str, caption: str) -> Html:
+    image = Html(f'<img src="{escape(address)}" alt="{escape(title)}">')
+    return tag("figure", image, tag("figcaption", tag("strong", title), caption))
+
+
+def with_code(text: str) -> list[str]:
+    """What stands between backticks is set as code."""
+    return [tag("code", part) if place % 2 else part for place, part in enumerate(text.split("`"))]
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:

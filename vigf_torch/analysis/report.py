@@ -7,14 +7,29 @@ from typing import Any
 
 from vigf_torch import __version__
 from vigf_torch.analysis import cuts, drawing, listings, page, pictures, verdict
-from vigf_torch.analysis.evidence import Evidence, Output
+from vigf_torch.analysis.evidence import Evidence, Output, suspects
 from vigf_torch.analysis.page import Html, tag
 from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.runs import counts, tally
+from vigf_torch.campaign.settings import Settings
 from vigf_torch.emulator.emulator import Emulator
+from vigf_torch.emulator.findings import Finding
 from vigf_torch.errors import InputError
-from vigf_torch.space import Space
-from vigf_torch.words import counted, listed, percent, rounded
+from vigf_torch.words import amount, counted, listed, percent
+
+HELD_OUT = (
+    "Each point is a run, as predicted by a fit that had not seen it, and its bar is the 95% band. The "
+    "closer the points lie to the diagonal, the better the emulator."
+)
+CURVE = (
+    "Each point is the typical error that cross-validation gave with the runs made up to then. While the "
+    "line falls, more runs are helping."
+)
+DOUBT = "Colour is half the width of the 95% band. Trust the surface least where this is darkest."
+INDICES = (
+    "A bar is the share of the variance that an input causes: alone, and together with the others. A line "
+    "shows how far from that the simulator's own share may lie, given the emulator's error."
+)
 
 
 def write_report(
@@ -66,6 +81,9 @@ def _body(evidence: Evidence) -> Iterator[Html]:
     yield tag(
         "p", f"Runs: {tally(counts(evidence.runs))}. {counted(evidence.space.dim, 'input')}.", kind="quiet"
     )
+    if notes := [*map(str, evidence.findings), *(evidence.campaign.caveats() if evidence.campaign else ())]:
+        items = (tag("li", *page.with_code(note)) for note in notes)
+        yield tag("section", tag("h2", "Read this first"), tag("ul", *items), kind="findings")
     for output in outputs:
         yield _answer(verdict.accuracy(output), verdict.outlook(output))
     if not outputs:
@@ -80,83 +98,98 @@ def _body(evidence: Evidence) -> Iterator[Html]:
     yield tag("p", f"Made by vigf-torch {__version__}.", kind="quiet")
 
 
-def _answer(*findings: verdict.Finding) -> Html:
-    parts = (tag("div", tag("h2", finding.headline), tag("p", finding.detail)) for finding in findings)
-    return tag("section", *parts, kind=f"answer {findings[0].tone}")
+def _answer(*answers: verdict.Answer) -> Html:
+    parts = (tag("div", tag("h2", answer.headline), tag("p", answer.detail)) for answer in answers)
+    return tag("section", *parts, kind=f"answer {answers[0].tone}")
 
 
 def _errors(output: Output) -> Iterator[Html]:
     nrmse, q2, coverage = output.validation
     yield tag("h2", f"How well {output.name} is predicted")
     scores = [
-        ["Typical error (RMSE)", rounded(output.rmse)],
+        ["Typical error (RMSE)", amount(output.rmse, output.unit)],
         ["As a share of the range (NRMSE)", percent(nrmse)],
-        ["Largest error", rounded(abs(output.errors).max())],
+        ["Largest error", amount(abs(output.errors).max(), output.unit)],
         ["Variance explained (Q²)", f"{q2:.4f}"],
         ["Runs inside their 95% band", f"{coverage:.0%}"],
     ]
     caveat = (
-        "These are estimates for the whole box. Each fold lacks some runs, so for a smooth function the true "
-        "error is often smaller. But no check can see a feature that every run has missed."
+        "These are estimates for the part of the box that has runs. Each fit lacks a tenth of them, so for a "
+        "smooth function the true error is often smaller."
+        " But no check can see a feature that every run has missed."
     )
     yield tag(
         "div",
         _plot(
-            "Each run as predicted without it. A perfect emulator puts every point on the diagonal.",
-            drawing.leave_one_out,
-            output,
+            "Predicted against simulated.", HELD_OUT + _rings(output.findings), drawing.leave_one_out, output
         ),
-        _plot("The same error at earlier stages of the campaign.", drawing.error_curve, output),
+        _plot("The error as the runs came in.", CURVE, drawing.error_curve, output),
         tag("div", page.table(["Cross-validation", "Value"], scores), tag("p", caveat, kind="quiet")),
         kind="plots",
     )
 
 
 def _effects(output: Output) -> Iterator[Html]:
-    space, figures = output.space, []
-    yield tag("h2", f"What {output.name} depends on")
-    if space.dim > 1:
+    settings, name, figures = output.settings, output.name, []
+    yield tag("h2", f"What {name} depends on")
+    if output.space.dim > 1:
+        caption = INDICES + " They cover the whole box, its infeasible part too." * settings.constrained
+        figures.append(_plot("Sobol indices.", caption, drawing.sensitivity, name, output.intervals))
         yield tag("p", verdict.influence(output))
-        caption = "Sobol indices. The total includes what an input does together with others."
-        if output.settings.constrained:
-            caption += " They cover the whole box, its infeasible part too."
-        figures.append(_plot(caption, drawing.sensitivity, output.name, output.indices))
-    lines = [
-        cuts.cut(output.settings, [column])
-        for column in cuts.leading_columns(space, [output], drawing.MOST_SLICES - 1)
-    ]
-    axes = [pictures.new_axes() for _ in lines]
+        plane = cuts.cut(settings, cuts.leading_columns(output.space, [output], 2))
+        drawing.surface(axes := [pictures.new_axes(), pictures.new_axes()], output, plane)
+        over, held = listed([each.name for each in plane.inputs]), _held(settings, plane)
+        colour = f"Colour is the predicted {name} over {over}, and white lines join equal values."
+        figures.append(page.figure(pictures.data_address(axes[0]), "The response surface.", colour + held))
+        figures.append(page.figure(pictures.data_address(axes[1]), "Its doubt.", DOUBT + held))
+    columns = cuts.leading_columns(output.space, [output], drawing.MOST_SLICES)
+    lines, axes = [cuts.cut(settings, [column]) for column in columns], [pictures.new_axes() for _ in columns]
     drawing.slices(axes, output, lines)
     for ax, line in zip(axes, lines, strict=True):
-        caption = f"Along {line.inputs[0].name}{_held(output.space, line)}."
-        figures.append(page.figure(pictures.data_address(ax), caption))
+        caption = f"The line is the predicted {name}, and the shade is its 95% band.{_held(settings, line)}"
+        figures.append(page.figure(pictures.data_address(ax), f"Along {line.inputs[0].name}.", caption))
     yield tag("div", *figures, kind="plots")
 
 
 def _runs(evidence: Evidence, outputs: list[Output]) -> Iterator[Html]:
     if not evidence.runs:
         return
-    columns, top = cuts.leading_columns(evidence.space, outputs, 2), evidence.settings.levels - 1
-    which = ", in the two inputs that matter most" if outputs and evidence.space.dim > 2 else ""
-    figures = [_plot(f"The runs in order{which}.", drawing.design, evidence, columns)]
+    settings, columns = evidence.settings, cuts.leading_columns(evidence.space, outputs, 2)
+    caption = f"Each mark is a run, and later ones are lighter.{_rings(evidence.findings)}"
+    caption += " The other inputs are not held: all runs are shown." * (evidence.space.dim > 2)
+    figures = [_plot("The runs.", caption, drawing.design, evidence, columns, suspects(evidence.findings))]
     if outputs and all(evidence.data.by_level):
-        plane = cuts.cut(evidence.settings, columns)
-        caption = f"The criterion, which is high where another run is wanted{_held(evidence.space, plane)}."
-        values = cuts.relative_criterion(evidence, plane, top)
-        figures.append(_plot(caption, drawing.criterion, evidence, plane, top, values))
+        plane, top = cuts.cut(settings, columns), settings.levels - 1
+        caption = "Another run would teach most where the criterion is high, and the star marks its peak."
+        drawn = evidence, plane, top, cuts.relative_criterion(evidence, plane, top)
+        figures.append(
+            _plot("Where to run next.", caption + _held(settings, plane), drawing.criterion, *drawn)
+        )
     yield tag("h2", "Where the runs are")
     yield tag("div", *figures, kind="plots")
 
 
-def _plot(caption: str, draw: Callable[..., None], *arguments: Any) -> Html:
+def _plot(title: str, caption: str, draw: Callable[..., None], *arguments: Any) -> Html:
     draw(ax := pictures.new_axes(), *arguments)
-    return page.figure(pictures.data_address(ax), caption)
+    return page.figure(pictures.data_address(ax), title, caption)
 
 
-def _held(space: Space, through: cuts.Cut) -> str:
-    """The clause that says where the inputs which do not vary are held."""
-    pairs = zip(space.inputs, through.points[0], strict=True)
-    held = [f"{each.name} = {value:.4g}" for each, value in pairs if each not in through.inputs]
-    if len(held) > 3:
-        return ", with the other inputs in the middle of their ranges"
-    return f", at {listed(held)}" if held else ""
+def _rings(findings: list[Finding]) -> str:
+    return " A ring marks a suspect run, with its id." * bool(suspects(findings))
+
+
+def _held(settings: Settings, through: cuts.Cut) -> str:
+    """The sentence that says where the inputs which do not vary are held."""
+    pairs = zip(settings.space.inputs, through.points[0], strict=True)
+    held = [
+        f"{each.name} = {amount(value, settings.units.get(each.name, ''), 4)}"
+        for each, value in pairs
+        if each not in through.inputs
+    ]
+    if len(held) > 4:
+        return " The other inputs are held in the middle of their ranges, as listed under Settings."
+    return (
+        f" {'The other inputs are' if len(held) > 1 else 'The other input is'} held at {listed(held)}."
+        if held
+        else ""
+    )

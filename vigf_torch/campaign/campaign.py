@@ -1,7 +1,7 @@
 """The campaign: ask for runs, tell it their results, and use the emulator."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from vigf_torch import legacy, summary
+from vigf_torch.campaign import provenance
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.matching import Telling
 from vigf_torch.campaign.results import Told
@@ -17,11 +18,11 @@ from vigf_torch.campaign.runs import PLACED, Run, counts, having, tally
 from vigf_torch.campaign.settings import Settings, settle, stored_inputs
 from vigf_torch.campaign.store import Store
 from vigf_torch.campaign.table import Columns
-from vigf_torch.data import Dataset
+from vigf_torch.data import Dataset, rows_of
 from vigf_torch.emulator.validation import Validation
 from vigf_torch.errors import InputError, whole_number
 from vigf_torch.options import MAX_RUNS, DefaultName, DefaultNumber, check_count
-from vigf_torch.outcomes import outcome_of, outcomes_of
+from vigf_torch.outcomes import outcome_of
 from vigf_torch.space import Inputs
 
 if TYPE_CHECKING:
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 
     from vigf_torch.campaign.planner import Planner
     from vigf_torch.emulator.emulator import Emulator
+    from vigf_torch.emulator.findings import Finding
     from vigf_torch.emulator.output import Prediction
     from vigf_torch.models.kriging import Kriging
 
@@ -53,6 +55,7 @@ class Campaign:
         costs: The cost of a run at each level, in any unit.
         feasible: A cheap test, called like the simulator. No run is proposed where it is false.
         seed: Makes the design repeatable.
+        units: Labels for plots and the report, by name, as in `{"speed": "m/s"}`. Nothing is converted.
         device: Where to fit, search and predict, such as `"cuda"`. By default, the CPU.
         path: An SQLite file to keep the campaign in. If it exists it is resumed: settings that are left
             out come from the file, and those that are given must agree with it.
@@ -80,6 +83,7 @@ class Campaign:
         costs: Sequence[float] | None = None,
         feasible: Callable[..., Any] | None = None,
         seed: int | None = None,
+        units: Mapping[str, str] | None = None,
         device: "str | torch.device | None" = None,
         path: str | os.PathLike[str] | None = None,
     ) -> None:
@@ -93,6 +97,7 @@ class Campaign:
             "costs": costs,
             "feasible": feasible,
             "seed": seed,
+            "units": units,
             "device": device,
         }
         self.settings = settle(store, inputs, options)
@@ -210,10 +215,10 @@ class Campaign:
             >>> [run.status for run in campaign.add({"x": [0.2, 0.7]}, [1.5, float("nan")])]
             ['done', 'failed']
         """
-        points, level = self.settings.space.points(X, whole=True), self.settings.level(level)
+        level = self.settings.level(level)
         with self._ledger.writing():
+            points, outcomes = rows_of(self.settings.space, X, y, self._ledger.output_names, as_runs=True)
             check_count("runs", len(self._ledger.runs) + len(points), MAX_RUNS)
-            outcomes = outcomes_of(y, len(points), self._ledger.output_names)
             runs = [self._ledger.open(x, level) for x in points]
             for run, outcome in zip(runs, outcomes, strict=True):
                 self._ledger.close(run, outcome)
@@ -246,8 +251,19 @@ class Campaign:
         self.data.require(2)
         return self.emulator.validate(output)
 
-    def sensitivity(self, output: str | None = None) -> "pd.DataFrame":
-        """Find the Sobol indices. The argument and the result are those of `Emulator.sensitivity`.
+    def check(self, output: str | None = None) -> list["Finding"]:
+        """Look for reasons to distrust it. The argument and the result are those of `Emulator.check`.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.emulate(lambda x: x**3, {"x": (-1, 1)}, budget=5, seed=0, progress=False)
+            >>> [finding.kind for finding in campaign.check()]
+            ['few runs']
+        """
+        return self.emulator.check(output)
+
+    def sensitivity(self, output: str | None = None, *, intervals: bool = False) -> "pd.DataFrame":
+        """Find the Sobol indices. The arguments and the result are those of `Emulator.sensitivity`.
 
         Example:
             >>> import vigf_torch as vt
@@ -256,7 +272,7 @@ class Campaign:
             {'x': 1.0}
         """
         self.data.require(2)
-        return self.emulator.sensitivity(output)
+        return self.emulator.sensitivity(output, intervals=intervals)
 
     @property
     def emulator(self) -> "Emulator":
@@ -275,7 +291,9 @@ class Campaign:
 
         data = self.data
         if self._emulator is None or self._emulator.data.revision != data.revision:
-            self._emulator = Emulator(data, self.settings.modelling, self.settings.constrained)
+            settings = self.settings
+            self._emulator = Emulator(data, settings.modelling, settings.constrained, units=settings.units)
+        self._emulator.feasible = self.settings.given_feasible
         return self._emulator
 
     @property
@@ -452,6 +470,26 @@ class Campaign:
             )
             return [self._ledger.reopen(run) for run in lost]
 
+    def meet(self, level: int, digests: Mapping[str, str]) -> None:
+        """Note the parts of a level's simulator, and warn if earlier results came from another.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> vt.Campaign({"x": (0, 1)}).meet(0, {"case.in": "9f86d081"})
+        """
+        provenance.meet(self._ledger, level, digests)
+
+    def caveats(self) -> list[str]:
+        """A sentence for each change of the simulator that has results in use on both sides.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> vt.Campaign({"x": (0, 1)}).caveats()
+            []
+        """
+        with self._ledger.current():
+            return provenance.caveats(self._ledger)
+
     def keep_in(self, path: str | os.PathLike[str]) -> None:
         """Write a campaign that has no file to a new one, and keep it there from now on.
 
@@ -479,7 +517,7 @@ class Campaign:
             False
         """
         if is_same := emulator.origin == self.emulator.origin and not emulator.modelling.kernel_object:
-            self._emulator = emulator
+            self._emulator, emulator.units = emulator, self.settings.units
         return is_same
 
     def criterion(self, points: np.ndarray, level: int) -> np.ndarray:

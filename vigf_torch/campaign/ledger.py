@@ -111,7 +111,7 @@ class Ledger:
         if run.status == "done" and outcome.outputs != run.outputs:
             raise InputError(
                 f"Run {run.id} is already done, with {run.outputs}, "
-                f"but got {outcome.error or outcome.outputs}. "
+                f"but got {outcome.outputs or 'a failure'}. "
                 "To record a second run at the same inputs, add it without an id."
             )
         if run.status != (status := "failed" if outcome.failed else "done"):

@@ -21,14 +21,14 @@ THREE_DIGITS = 0.00501
 def by_id(ledger: Ledger, told: Told) -> Run:
     """The run with the row's id, if the row's other columns agree with it."""
     assert told.id is not None
-    advice = "If the ids are not from `vigf ask`, remove their column."
+    advice = "If the ids are not from `vigf ask`, remove their column, or pass --ignore-ids."
     try:
         run = ledger.find(told.id)
     except InputError as error:
         raise InputError(f"{error} {advice}") from None
     if told.level not in (None, run.level):
         raise InputError(f"level is {told.level}, but run {run.id} is at level {run.level}. {advice}")
-    for column in np.flatnonzero(abs(told.x.values - run.x) > _tolerance(told)):
+    for column in np.flatnonzero(_differences(told, run)):
         name = ledger.space.names[column]
         raise InputError(
             f"{name} is {told.x.values[column]}, but run {run.id} has {run.inputs[name]}. {advice}"
@@ -65,7 +65,7 @@ class Finder:
 
     def find(self, told: Told) -> Run | None:
         """The run that has or awaits this result. None if it is a new one."""
-        for runs in (self.exact(told), self._near(told)):
+        for runs in (self.exact(told), self.near(told)):
             if known := [run for run in runs if repeats(told, run)]:
                 return known[0]
             waiting = [run for run in runs if run.status == "pending"]
@@ -77,7 +77,7 @@ class Finder:
         # A failure says nothing new of a point that has a result.
         return next(iter(self.exact(told) or runs), None) if told.y is None else None
 
-    def _near(self, told: Told) -> list[Run]:
+    def near(self, told: Told) -> list[Run]:
         x, tolerance, to_unit = told.x.values, _tolerance(told), self._space.cube.to_unit
         start = np.searchsorted(self._firsts, x[0] - tolerance[0], side="left")
         points = self._points[start : np.searchsorted(self._firsts, x[0] + tolerance[0], side="right")]
@@ -85,6 +85,10 @@ class Finder:
         close = (abs(points - x) <= tolerance) & (abs(to_unit(points) - to_unit(x)) <= farthest)
         runs = (self._sorted[start + index] for index in np.flatnonzero(close.all(axis=1)))
         return [run for run in runs if told.level in (None, run.level)]
+
+
+def _differences(told: Told, run: Run) -> np.ndarray:
+    return abs(told.x.values - run.x) > _tolerance(told)
 
 
 def _tolerance(told: Told) -> np.ndarray:
@@ -99,12 +103,15 @@ class Telling:
         self._counts: Counter[str] = Counter()
         self._added: list[tuple[Told, Run]] = []
         self._replicates: list[str] = []
+        self._has_own_ids = False
 
     def record(self) -> None:
         with self._ledger.writing():
             finder = Finder(self._ledger)
             # A row that is surely of some run comes first, so that a rounded one cannot take its place.
-            rows = sorted(self._rows, key=lambda told: (told.id is None, not finder.exact(told)))
+            rows = sorted(
+                self._with_our_ids(finder), key=lambda told: (told.id is None, not finder.exact(told))
+            )
             mended = {told.id for told in rows if told.y is not None}
             for told in rows:
                 try:
@@ -133,8 +140,28 @@ class Telling:
         )
         if self._ledger.levels > 1 and any(told.level is None for told, _ in self._added):
             warn("Runs with no id and no level were added at the highest level.")
+        if self._has_own_ids and self._added:
+            warn("The table's ids are not this study's, so its rows were matched by their inputs.")
         if self._replicates:
             warn(self._replicates[0])
+
+    def _with_our_ids(self, finder: Finder) -> list[Told]:
+        """The rows, less the ids that are the table's own. A row needs all of its inputs to do without one.
+
+        An id beyond our runs is the table's own. So are all, if most name runs with other inputs. But where
+        those runs await results and the inputs fit no other, the inputs are likelier to be wrong.
+        """
+        runs = self._ledger.runs
+        whole = [told for told in self._rows if told.id is not None and not np.isnan(told.x.values).any()]
+        known = [(told, runs[told.id]) for told in whole if told.id is not None and told.id < len(runs)]
+        wrong = [(told, run) for told, run in known if _differences(told, run).any()]
+        awaited = len(known) == len(whole) and all(
+            run.status == "pending" and not finder.near(told) for told, run in wrong
+        )
+        ours = set() if 2 * len(wrong) > len(known) and not awaited else {told.place for told, _ in known}
+        foreign = {told.place for told in whole} - ours
+        self._has_own_ids = bool(wrong) and not ours
+        return [told._replace(id=None) if told.place in foreign else told for told in self._rows]
 
     def _without_id(self, told: Told, finder: Finder) -> None:
         if told.outcome is None:

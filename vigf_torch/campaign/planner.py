@@ -48,7 +48,8 @@ class Planner:
 
     def running_error(self) -> float | None:
         """The quick leave-one-out NRMSE of those models, once it means something."""
-        ranges = (np.ptp(self._ledger.data.top.values(name)) for name in self._ledger.output_names)
+        top = self._ledger.data.top
+        ranges = np.ptp(top.Y[top.inside], axis=0) if top.inside.any() else []
         pairs = zip(self.steering(), ranges, strict=False)
         return max((float(each.loo_error() / spread) for each, spread in pairs if spread), default=None)
 

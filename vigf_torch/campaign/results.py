@@ -1,8 +1,8 @@
 """The rows of a file of results, before they are matched to runs."""
 
 import math
+import re
 from collections.abc import Iterable
-from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,8 +14,9 @@ from vigf_torch.options import MAX_RESULTS_BYTES, MAX_RUNS
 from vigf_torch.outcomes import Outcome
 from vigf_torch.tables.files import legible
 from vigf_torch.tables.header import Wanted
-from vigf_torch.tables.numerals import FAILED
+from vigf_torch.tables.numerals import half_a_unit
 from vigf_torch.tables.reader import Dialect, Row, Table, read_table
+from vigf_torch.vocabulary import UNFINISHED, plain_words, status_columns
 
 
 class Rounded(NamedTuple):
@@ -26,7 +27,7 @@ class Rounded(NamedTuple):
 
     @classmethod
     def of(cls, numerals: Iterable[str]) -> "Rounded":
-        pairs = [(float(each), float(f"0.5e{_last_place(each)}")) for each in numerals]
+        pairs = [(float(each), half_a_unit(each)) for each in numerals]
         return cls(*np.array(pairs).reshape(-1, 2).T)
 
 
@@ -42,24 +43,31 @@ class Told(NamedTuple):
 
 
 def read_results(path: Path, own: Columns, dialect: Dialect, ids: bool = True) -> list[Told]:
-    """Unless the file's `ids` are the campaign's, their column is ignored."""
+    """Unless the file's `ids` may be the campaign's, their column is ignored."""
     inputs, outputs = own.space.names, own.outputs
     if taken := set(inputs) & set(outputs):
         raise InputError(f"An input is named {taken.pop()}. Name the output otherwise, in simulator.outputs.")
-    wanted = Wanted(own.header if ids else own.header[1:], [[own.id, *outputs], [*inputs, *outputs]])
+    status = status_columns([*inputs, *outputs]) | {own.status: "status"}
+    names = list(dict.fromkeys([*(own.header if ids else own.header[1:]), *status]))
+    wanted = Wanted(names, [[own.id, *outputs], [*inputs, *outputs]], own.units)
     rows: list[Told] = []
     with read_table(path, wanted, dialect, MAX_RESULTS_BYTES) as table:
         for row in table:
             if len(rows) == 2 * MAX_RUNS:  # There may be a row for a failure, and another for its retry.
                 raise InputError(f"{table.place(row.number)}: too many rows. The limit is {MAX_RUNS:,} runs.")
             if any(row.cells.values()):
-                rows.append(_told(table, row, own))
+                rows.append(_told(table, row, own, status))
     return rows
 
 
-def _told(table: Table, row: Row, own: Columns) -> Told:
-    y, outcome = _result(table, row, own)
-    run_id, level = _index(table, row, own.id), _index(table, row, own.level)
+def _told(table: Table, row: Row, own: Columns, status: dict[str, str]) -> Told:
+    has_inputs = all(map(row.cells.get, own.space.names))
+    # Where the inputs say which run it is, the table may have ids of its own, such as A-17.
+    is_foreign = has_inputs and not re.fullmatch(r"\d+([.,]0*)?|\d\.\d+[eE]\+?\d+", row.cells.get(own.id, ""))
+    run_id, level = None if is_foreign else _index(table, row, own.id), _index(table, row, own.level)
+    if run_id is not None and row.cells.get(own.status) == "pending":  # As `vigf runs` printed it.
+        row = row._replace(cells=row.cells | {own.status: ""})
+    y, outcome = _result(table, row, own, status)
     if level is not None and level >= (levels := own.levels):
         raise table.error(row, str(own.level), f"expected 0 (the cheapest) to {levels - 1}, got {level}.")
     numerals = []
@@ -74,15 +82,17 @@ def _told(table: Table, row: Row, own: Columns) -> Told:
     return Told(table.place(row.number), run_id, level, Rounded.of(numerals), y, outcome)
 
 
-def _result(table: Table, row: Row, own: Columns) -> tuple[Rounded | None, Outcome | None]:
-    numerals = {name: table.numeral(row, name) for name in own.outputs if row.cells[name]}
-    signs = [name for name, numeral in numerals.items() if not math.isfinite(float(numeral))]
-    if row.cells.get(own.status, "").lower() in FAILED:
-        signs.append(own.status)
-    if signs:
-        reason = row.cells.get(own.error) or f"Told that {signs[0]} = {row.cells[signs[0]]}."
-        return None, Outcome({}, legible(reason))
-    if len(numerals) < len(own.outputs):
+def _result(
+    table: Table, row: Row, own: Columns, status: dict[str, str]
+) -> tuple[Rounded | None, Outcome | None]:
+    cells = {name: row.cells[name] for name in own.outputs}
+    filled = [name for name, cell in cells.items() if cell and not UNFINISHED.fullmatch(plain_words(cell))]
+    numerals = {name: table.numeral(row, name) for name in filled}
+    signs = [f"{name} = {cells[name]}" for name, each in numerals.items() if not math.isfinite(float(each))]
+    found, said = table.standing(row, status, has_numbers=not signs and len(filled) == len(cells))
+    if found == "failed" or (signs and found == "done"):
+        return None, Outcome({}, legible(row.cells.get(own.error) or f"Told that {[*signs, said][0]}."))
+    if found == "unfinished" or len(filled) < len(cells):
         return None, None
     return Rounded.of(numerals.values()), Outcome({name: float(each) for name, each in numerals.items()})
 
@@ -94,8 +104,3 @@ def _index(table: Table, row: Row, name: str | None) -> int | None:
     if value < 0 or not value.is_integer():
         raise table.error(row, name, f"expected a whole number from 0 up, got {row.cells[name]!r}.")
     return int(value)
-
-
-def _last_place(numeral: str) -> int:
-    exponent = Decimal(numeral).as_tuple().exponent
-    return exponent if isinstance(exponent, int) else 0

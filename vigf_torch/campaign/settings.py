@@ -19,6 +19,7 @@ from vigf_torch.options import (
     DefaultNumber,
     Modelling,
     check_count,
+    checked_units,
     not_stored,
 )
 from vigf_torch.space import Inputs, Space, from_record
@@ -26,9 +27,9 @@ from vigf_torch.space import Inputs, Space, from_record
 # The paper's starting designs, in runs for each input.
 TOP_START, LOWER_START = 3, 10
 # The settings that a file may lack, each with the value that does what was done before it existed.
-IF_ABSENT: dict[str, Any] = {"constrained": False}
+IF_ABSENT: dict[str, Any] = {"constrained": False, "units": {}}
 # The arguments for which None means "left out". For any other it is a value like the rest.
-OPTIONAL = ("initial", "costs", "seed")
+OPTIONAL = ("initial", "costs", "seed", "units")
 
 
 class Settings:
@@ -47,6 +48,7 @@ class Settings:
         seed: int | None,
         feasible: Callable[..., Any] | None = None,
         device: Any = None,
+        units: Any = None,
     ) -> None:
         self.space = Space(inputs)
         self.criterion = str(one_of("criterion", criterion, CRITERIA))
@@ -64,6 +66,7 @@ class Settings:
             raise InputError(
                 f"feasible: expected a function that is called like the simulator, got {feasible!r}."
             )
+        self.units = checked_units(units)
         self.given_feasible, self.constrained = feasible, feasible is not None
 
     @property
@@ -89,7 +92,7 @@ class Settings:
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any], kernel: Any, device: Any, feasible: Any) -> Self:
-        stored = {key: record[key] for key in ("criterion", "initial", "levels", "costs", "seed")}
+        stored = {key: (IF_ABSENT | dict(record))[key] for key in ("criterion", "levels", *OPTIONAL)}
         settings = cls(from_record(record), kernel="auto", transform=None, feasible=feasible, **stored)
         settings.modelling, settings.constrained = (
             Modelling.from_record(record, kernel, device),
@@ -108,6 +111,7 @@ class Settings:
             "initial": self.initial,
             "seed": self.seed,
             "constrained": self.constrained,
+            "units": self.units,
         }
 
 
@@ -126,7 +130,7 @@ def settle(store: Store | None, inputs: Inputs, options: dict[str, Any]) -> Sett
     _check_same(store, stored, "levels", whole_number("levels", omitted.get("levels", options["levels"])))
     settings = Settings(inputs, **{**options, **omitted})
     for key, value in settings.record().items():
-        if key not in ("named", "constrained"):
+        if key not in ("named", "constrained", "units"):
             _check_same(store, stored, key, value)
     if settings.constrained and not stored["constrained"]:
         with store.writing():

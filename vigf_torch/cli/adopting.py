@@ -141,8 +141,6 @@ def _advice(path: Path, table: Path, dialect: Dialect, found: Survey, campaign: 
         tell += ["--decimal", "comma" if dialect.decimal == COMMA else "point"]
     if dialect.sheet:
         tell += ["--sheet", dialect.sheet]
-    if any(re.match(r"\W*id\b", name, re.I) for names in found.ignored.values() for name in names):
-        tell.append("--ignore-ids")
     yield (
         f"To change a bound or a scale, remove {path.with_suffix('.db')}, which fixes them, edit {path}, and "
         f"run `{shlex.join(tell)}`. Runs that were added since must be told again too."

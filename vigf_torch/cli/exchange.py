@@ -3,7 +3,6 @@
 A campaign's file fixes its inputs. So a first call is tried in memory, and a refusal leaves no file.
 """
 
-from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
@@ -11,9 +10,8 @@ from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.results import Told, read_results
 from vigf_torch.campaign.table import Columns
 from vigf_torch.cli.study import Study
-from vigf_torch.errors import InputError, warn
-from vigf_torch.options import MAX_RESULTS_BYTES, MAX_RUNS, check_count
-from vigf_torch.tables.files import held
+from vigf_torch.errors import warn
+from vigf_torch.options import MAX_RUNS, check_count
 from vigf_torch.tables.reader import Dialect
 from vigf_torch.tables.writer import write_csv
 
@@ -34,29 +32,14 @@ def ask(study: Study, count: int, out: IO[str]) -> None:
 def tell(study: Study, path: Path, dialect: Dialect, ids: bool = True) -> str:
     """Returns a summary."""
     campaign = study.open()
-    with held(path, MAX_RESULTS_BYTES):
-        try:
-            return _record(study, campaign, results_in(path, campaign, dialect, ids))
-        except InputError:
-            # The table that a study began from may have ids of its own. If it has no news, they do no harm.
-            with suppress(InputError), campaign.transaction():
-                before = [run.status for run in campaign.runs]
-                rows = results_in(path, campaign, dialect, ids=False)
-                summary = campaign.record(rows, quietly=True)
-                if not any(row.outcome for row in rows) or before != [run.status for run in campaign.runs]:
-                    raise  # This also undoes the trial.
-                return summary
-            raise
-
-
-def results_in(path: Path, campaign: Campaign, dialect: Dialect, ids: bool = True) -> list[Told]:
-    return read_results(path, Columns(campaign.settings, campaign.outputs), dialect, ids)
-
-
-def _record(study: Study, campaign: Campaign, rows: list[Told]) -> str:
+    rows = results_in(path, campaign, dialect, ids)
     if campaign.path is None:
         summary = campaign.record(rows, quietly=True)
         if not campaign.runs:
             return summary
         campaign = study.open(create=True)
     return campaign.record(rows)
+
+
+def results_in(path: Path, campaign: Campaign, dialect: Dialect, ids: bool = True) -> list[Told]:
+    return read_results(path, Columns(campaign.settings, campaign.outputs), dialect, ids)

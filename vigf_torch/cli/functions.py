@@ -15,6 +15,7 @@ import numpy as np
 from vigf_torch.campaign.runs import Run
 from vigf_torch.errors import InputError, suggestion
 from vigf_torch.outcomes import describe, plain
+from vigf_torch.running import identity
 from vigf_torch.running.task import Result, Standalone
 
 
@@ -29,6 +30,11 @@ class Function(Standalone):
     def __call__(self, run: Run) -> Result:
         value = load(self.reference, self.home)(**run.inputs)
         return Result(plain(value if value is None or self.outputs is None else _named(value, self.outputs)))
+
+    def digests(self) -> dict[str, str]:
+        module = self.reference.rpartition(":")[0].removesuffix(".py")
+        files = {path.name: identity.of_path(path) for path in [self.home / f"{module}.py"] if path.is_file()}
+        return {"the command": identity.of_text(self.reference), **files}
 
 
 def checked(key: str, reference: str, home: Path, inputs: Sequence[str]) -> Callable[..., Any]:
@@ -87,8 +93,10 @@ def _module(name: str, home: Path) -> ModuleType:
 
 
 def _named(value: Any, outputs: Sequence[str]) -> dict[str, Any]:
-    """From a dict that has the outputs, or from as many numbers."""
-    if isinstance(value, Mapping):
+    """From a dict that has the outputs, or from as many numbers. Those that have names go by them."""
+    fields = value._asdict() if hasattr(value, "_asdict") else dict(value) if hasattr(value, "keys") else {}
+    if isinstance(value, Mapping) or any(name in fields for name in outputs):
+        value = fields
         if missing := [name for name in outputs if name not in value]:
             raise InputError(
                 f"The function gave no {missing[0]!r}. {suggestion(missing[0], map(str, value))}"

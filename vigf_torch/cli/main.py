@@ -183,10 +183,10 @@ def predict(path: Path, file: Path, decimal: str | None, sheet: str | None, devi
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @device_option
 def status(path: Path, as_json: bool, device: str | None) -> None:
-    """Print the counts, the spend and the emulator's accuracy."""
+    """Print any reason for distrust, the counts, the spend and the emulator's accuracy."""
     with console() as out:
         study = Study(path, device)
-        with cached(study, campaign := study.open(**study.for_fitting())):
+        with cached(study, campaign := study.open(**study.for_checking())):
             found = status_of(study, campaign)
         text = json.dumps(found, indent=2, ensure_ascii=False) if as_json else "\n".join(in_words(found))
         print(text, file=out)

@@ -8,10 +8,10 @@ from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
+from vigf_torch.campaign.settings import Settings
 from vigf_torch.cli.cache import cached
 from vigf_torch.cli.study import STD, Study
 from vigf_torch.errors import InputError
-from vigf_torch.space import Space
 from vigf_torch.tables.header import Wanted
 from vigf_torch.tables.reader import Dialect, read_table
 from vigf_torch.tables.writer import write_csv
@@ -37,7 +37,7 @@ def predict(study: Study, path: Path, dialect: Dialect, out: IO[str]) -> None:
     size = max(1, BLOCK_CELLS // len(header))
     with tempfile.TemporaryFile() as spool, cached(study, campaign):
         extremes = np.empty((0, space.dim))
-        for points in _read(path, space, dialect, size):
+        for points in _read(path, campaign.settings, dialect, size):
             extremes = np.sort(np.vstack([extremes, points]), axis=0)[[0, -1]]
             spool.write(points.tobytes())
         space.warn_if_outside(extremes)
@@ -50,8 +50,9 @@ def predict(study: Study, path: Path, dialect: Dialect, out: IO[str]) -> None:
         )
 
 
-def _read(path: Path, space: Space, dialect: Dialect, size: int) -> Iterator[np.ndarray]:
-    with read_table(path, Wanted(space.names, [space.names]), dialect) as table:
+def _read(path: Path, settings: Settings, dialect: Dialect, size: int) -> Iterator[np.ndarray]:
+    space = settings.space
+    with read_table(path, Wanted(space.names, [space.names], settings.units), dialect) as table:
         points = ([float(table.input(row, each)) for each in space.inputs] for row in table)
         while block := list(islice(points, size)):
             yield np.array(block)

@@ -75,6 +75,7 @@ class Range(Section):
     low: float
     high: float
     scale: str = "linear"
+    unit: str | None = None
 
 
 class Program(Section):
@@ -95,6 +96,7 @@ class Level(Program):
 
 class Simulator(Program):
     outputs: Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)] | None = None
+    units: dict[str, str] = {}
     levels: list[Level] = []
 
 
@@ -139,7 +141,15 @@ SECTIONS: dict[str, type[Section]] = {
     "simulator.levels": Level,
     "campaign": Options,
 }
-SYNONYMS = {"min": "low", "lower": "low", "max": "high", "upper": "high", "log": "scale", "type": "scale"}
+SYNONYMS = {
+    "min": "low",
+    "lower": "low",
+    "max": "high",
+    "upper": "high",
+    "log": "scale",
+    "type": "scale",
+    "units": "unit",
+}
 
 
 def validated(content: dict[str, Any]) -> StudyFile:

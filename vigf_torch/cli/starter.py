@@ -10,11 +10,12 @@ STUDY = """\
 # Paths are relative to this file.
 
 [inputs]
-temperature = { low = 900, high = 1400 }
-pressure = { low = 1, high = 30, scale = "log" }  # scale is "log", or "int" for whole numbers
+temperature = { low = 900, high = 1400, unit = "K" }
+pressure = { low = 1, high = 30, scale = "log", unit = "bar" }  # scale "int" is for whole numbers
 
 [simulator]
 outputs = ["delay"]
+units = { delay = "ms" }
 # Put your own program here. It runs without a shell, in a new folder under study.runs, and prints its
 # outputs on its last line. To run it yourself, remove the command and use `vigf ask` and `vigf tell`.
 command = ["{python}", "simulator.py", "--kelvin", "{temperature}", "--bar", "{pressure}"]

@@ -22,11 +22,15 @@ def status_of(study: Study, campaign: Campaign) -> dict[str, Any]:
         "unit": "cost" if settings.costs else "runs",
         "levels": [{"cost": settings.cost(level), **counts(runs, level)} for level in range(settings.levels)],
         "outputs": {name: _accuracy(campaign, name) for name in campaign.outputs},
+        "findings": [each._asdict() for each in campaign.check()] if campaign.data.top else [],
+        "caveats": campaign.caveats(),
         "last_failure": {"id": failed[-1].id, "error": failed[-1].error} if failed else None,
     }
 
 
 def in_words(status: dict[str, Any]) -> Iterator[str]:
+    for message in [*(finding["message"] for finding in status["findings"]), *status["caveats"]]:
+        yield f"Caution: {message}"
     yield f"Runs: {tally(status, PLACED)}"
     if len(status["levels"]) > 1:
         for level, own in enumerate(status["levels"]):
@@ -45,5 +49,5 @@ def in_words(status: dict[str, Any]) -> Iterator[str]:
 def _accuracy(campaign: Campaign, output: str) -> dict[str, float | None]:
     if len(campaign.data.top) < 2:
         return dict.fromkeys(Validation._fields)
-    found = campaign.validate(output)._asdict()
+    found = campaign.emulator[output].validation()._asdict()
     return {key: value if math.isfinite(value) else None for key, value in found.items()}

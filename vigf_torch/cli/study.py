@@ -10,7 +10,7 @@ from vigf_torch.cli import functions
 from vigf_torch.cli.schema import validated
 from vigf_torch.cli.toml import read_toml
 from vigf_torch.errors import InputError
-from vigf_torch.options import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, check_count
+from vigf_torch.options import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, check_count, checked_units
 from vigf_torch.outcomes import DEFAULT_OUTPUT
 
 STUDY_NAME = "study.toml"
@@ -47,7 +47,11 @@ class Study:
             self.running = {key: given.pop(key) for key in RUNNING if key in given}
             self._feasible, own_device = given.pop("feasible", None), given.pop("device", None)
             self._device = device or own_device
-            self._stored = given
+            units = {name: each.unit for name, each in self.file.inputs.items() if each.unit}
+            names = [*self.inputs, *self.outputs] if self.outputs else None
+            self._stored: dict[str, Any] = given | {
+                "units": checked_units(units | self.file.simulator.units, names) or None
+            }
             self._check_sizes(self.blank())
 
     def blank(self, **options: Any) -> Campaign:
@@ -77,6 +81,13 @@ class Study:
         with self.blamed():
             feasible = functions.checked("campaign.feasible", self._feasible, self.home, list(self.inputs))
         return {**self.for_fitting(), "feasible": feasible}
+
+    def for_checking(self) -> dict[str, Any]:
+        """The same, but a test that cannot be loaded here is left out."""
+        try:
+            return self.for_proposing()
+        except InputError:
+            return self.for_fitting()
 
     def for_emulating(self) -> dict[str, Any]:
         """The keywords of `emulate`."""

@@ -12,8 +12,10 @@ import numpy as np
 from botorch.models import ModelListGP
 
 from vigf_torch import __version__, legacy, summary
+from vigf_torch.arrays import check_aligned
 from vigf_torch.data import Dataset, dataset_of
-from vigf_torch.emulator import archive
+from vigf_torch.emulator import archive, findings
+from vigf_torch.emulator.findings import Finding
 from vigf_torch.emulator.modeller import Modeller
 from vigf_torch.emulator.output import OutputModel, Prediction
 from vigf_torch.emulator.validation import HeldOut, Validation
@@ -57,9 +59,12 @@ class Emulator:
         modelling: Modelling,
         constrained: bool = False,
         fitted: dict[str, OutputModel] | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> None:
         data.require(1)
         self.data, self.modelling, self.constrained, self._fitted = data, modelling, constrained, fitted or {}
+        self.units = dict(units or {})
+        self.feasible: Callable[..., Any] | None = None  # A campaign lends its test, which is never stored.
         # A digest of all that the fit depends on.
         sources = [
             __version__,
@@ -174,7 +179,7 @@ class Emulator:
     def validate(self, output: str | None = None) -> Validation:
         """Judge the emulator by leaving out a tenth of its runs at a time, and fitting it afresh.
 
-        Each run counts by the share of the box that it stands for.
+        Each run counts by the share of the box that it stands for. It warns of whatever `check` finds.
 
         Args:
             output: The name of one output. By default, the worst of each figure over all of them.
@@ -194,10 +199,29 @@ class Emulator:
             True
         """
         self.data.require(2)
-        chosen = [self[name] for name in self._names(output)]
-        if any(fitted.has_a_jump() for fitted in chosen):
-            warn("The output seems to jump between runs. Near the jump, errors may far exceed this estimate.")
-        return Validation.worst([fitted.held_out().validation() for fitted in chosen])
+        for finding in self.check(output):
+            warn(finding.message)
+        return Validation.worst([self[name].validation() for name in self._names(output)])
+
+    def check(self, output: str | None = None) -> list[Finding]:
+        """Look for reasons to distrust the emulator or its runs, which the error of `validate` cannot show.
+
+        Args:
+            output: The name of one output. By default, all of them.
+
+        Returns:
+            A `Finding` for each, with its `kind`, the `output` and the `runs` concerned, and a `message` that
+            says what to do. The list is empty if all is well.
+
+        Example:
+            >>> import numpy as np, vigf_torch as vt
+            >>> x = np.linspace(0, 3, 12)
+            >>> (finding,) = vt.fit({"angle": x}, np.sin(x), {"angle": (0, 10)}, kernel="matern52").check()
+            >>> print(finding.message)
+            There are no runs with angle above 3, which is 70% of the box. ...
+        """
+        own = [each for name in self._names(output) for each in findings.of_output(name, self[name])]
+        return [*self._design_findings(), *own]
 
     def test(self, X: Any, y: Any, output: str | None = None) -> Validation:
         """Judge the emulator by runs that it has never seen.
@@ -219,6 +243,7 @@ class Emulator:
             True
         """
         names, found = self._names(output), []
+        check_aligned(X=X, y=y)
         if isinstance(y, Mapping) or hasattr(y, "columns"):
             if missing := [name for name in names if name not in y]:
                 raise InputError(f"y: expected a column for the output {missing[0]!r}, got {list(y)}.")
@@ -234,11 +259,13 @@ class Emulator:
             found.append(held.validation(like=self.data.top.values(name)))
         return Validation.worst(found)
 
-    def sensitivity(self, output: str | None = None) -> "pd.DataFrame":
+    def sensitivity(self, output: str | None = None, *, intervals: bool = False) -> "pd.DataFrame":
         """Find how much of an output's variance each input causes: the Sobol indices of the mean.
 
         Args:
             output: The name of one output. By default, all of them.
+            intervals: Whether to add where the simulator's own indices may lie, given the emulator's error,
+                as `first_order_low`, `first_order_high`, `total_low` and `total_high`.
 
         Returns:
             A row for each input, with `first_order`, its share alone, and `total`, its share with the others.
@@ -253,11 +280,15 @@ class Emulator:
         """
         import pandas as pd
 
-        from vigf_torch.emulator.sensitivity import sobol_indices
+        from vigf_torch.emulator.sensitivity import indices_of
 
         self.data.require(2)
-        names, top = self._names(output), self.data.top
-        frames = [sobol_indices(self[name].mean, top.space, top.values(name)) for name in names]
+        names, doubts = self._names(output), self._design_findings()
+        frames = [
+            indices_of(self[name], self.data.top, name, doubts if intervals else None) for name in names
+        ]
+        for finding in doubts:
+            warn(finding.message)
         if self.constrained:
             warn(
                 "Sobol indices need independent inputs, so they cover the whole box, "
@@ -365,9 +396,7 @@ class Emulator:
             for level, runs in enumerate(self.data.by_level)
         ]
         lines = [
-            f"{name}: {self[name].held_out().validation().in_words()}"
-            for name in self._fitted
-            if self[name].checked
+            f"{name}: {self[name].validation().in_words()}" for name in self._fitted if self[name].checked
         ]
         after = {"Accuracy": summary.some(lines, "\n") or "not known yet: see validate()"}
         return summary.as_html("Emulator", self.data, {"Runs": ", ".join(sizes)}, after)
@@ -383,7 +412,7 @@ class Emulator:
             Space(from_record(state)), tuple(state["outputs"]), levels=state["levels"], **arrays
         )
         self.modelling, self.constrained = Modelling.from_record(state, **state["code"]), state["constrained"]
-        self.origin = state["origin"]
+        self.origin, self.units, self.feasible = state["origin"], state.get("units", {}), None
         self._fitted = {
             name: OutputModel.restore(Modeller(name, self.modelling), self.data, record)
             for name, record in state["fitted"].items()
@@ -398,9 +427,15 @@ class Emulator:
             **self.modelling.record(),
             "constrained": self.constrained,
             "origin": self.origin,
+            "units": self.units,
             "fitted": {name: each.record() for name, each in fitted.items()},
             **{name: getattr(self.data, name) for name in archive.ARRAYS},
         }
+
+    def _design_findings(self) -> list[Finding]:
+        probes = findings.probes_of(self.data.space, self.feasible)
+        is_known = self.feasible or not self.constrained  # Else any gap may be where no run can go.
+        return list(findings.of_design(self.data, probes if is_known else probes[:0]))
 
     def _names(self, output: str | None) -> tuple[str, ...]:
         return self.outputs if output is None else (one_of("output", output, self.outputs),)

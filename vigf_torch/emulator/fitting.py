@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from vigf_torch.arrays import as_floats, check_aligned
 from vigf_torch.data import dataset_of
 from vigf_torch.emulator.emulator import Emulator
 from vigf_torch.emulator.modeller import Modeller
 from vigf_torch.emulator.output import OutputModel
 from vigf_torch.errors import InputError, warn
-from vigf_torch.options import Modelling
+from vigf_torch.options import Modelling, checked_units
 from vigf_torch.outcomes import DEFAULT_OUTPUT
-from vigf_torch.space import Inputs, Space, as_floats
+from vigf_torch.space import Inputs, Space
 
 if TYPE_CHECKING:
     import torch
@@ -29,6 +30,7 @@ def fit(
     *,
     kernel: "str | Kernel" = "auto",
     transform: str | None = "auto",
+    units: Mapping[str, str] | None = None,
     device: "str | torch.device | None" = None,
 ) -> Emulator:
     """Fit an emulator to runs that you already have.
@@ -42,6 +44,7 @@ def fit(
             that is not an output is an input, over the range of its values.
         kernel: As for `Kriging`.
         transform: The scale on which outputs are modelled: `"log"`, None, or `"auto"` to learn it.
+        units: Labels for plots and the report, by name, as in `{"speed": "m/s"}`. Nothing is converted.
         device: Where to fit and predict, such as `"cuda"`. By default, the CPU.
 
     Returns:
@@ -58,16 +61,15 @@ def fit(
         array([12.])
     """
     modelling = Modelling(kernel, transform, device)
+    check_aligned(X=X, y=y)
     y = _by_name(y)
     if inputs is None:
         X, inputs = _box_around(X, outputs={} if isinstance(y, list | tuple) else y)
     data = dataset_of(Space(inputs), X, y, as_runs=True)
     data.space.warn_if_outside(data.X, are_runs=True)
-    return Emulator(
-        data,
-        modelling,
-        fitted={name: OutputModel.fit(Modeller(name, modelling), data) for name in data.outputs},
-    )
+    units = checked_units(units, (*data.space.names, *data.outputs))
+    fitted = {name: OutputModel.fit(Modeller(name, modelling), data) for name in data.outputs}
+    return Emulator(data, modelling, fitted=fitted, units=units)
 
 
 def _by_name(y: Any) -> Any:
@@ -81,8 +83,8 @@ def _by_name(y: Any) -> Any:
         or (isinstance(y, list | tuple) and any(isinstance(row, Mapping) for row in y))
     ):
         return y
-    if (y := as_floats("y", y)).ndim == 2 and y.shape[1] > 1:
-        return {f"y{index}": column for index, column in enumerate(y.T)}
+    if (values := as_floats("y", y)).ndim == 2 and values.shape[1] > 1:
+        return {f"y{index}": column for index, column in enumerate(values.T)}
     return {DEFAULT_OUTPUT: y}
 
 

@@ -7,10 +7,20 @@ import numpy as np
 import torch
 
 from vigf_torch.data import Dataset
+from vigf_torch.emulator.jumps import find_jump
 from vigf_torch.emulator.modeller import Modeller, Scales
 from vigf_torch.emulator.scaled import Scaled
+from vigf_torch.emulator.suspects import Suspect, find_suspects
 from vigf_torch.emulator.transforms import LOG
-from vigf_torch.emulator.validation import WIDENINGS, Checked, HeldOut, folds_of, judged, root_mean_square
+from vigf_torch.emulator.validation import (
+    WIDENINGS,
+    Checked,
+    HeldOut,
+    Validation,
+    folds_of,
+    judged,
+    root_mean_square,
+)
 from vigf_torch.errors import quietly
 from vigf_torch.models import geometry
 from vigf_torch.models.selection import Z_95
@@ -27,15 +37,16 @@ class Prediction(NamedTuple):
 class OutputModel:
     """It answers in the user's units. The folds are fitted when a band or a verdict first needs them."""
 
-    def __init__(self, modeller: Modeller, runs: Dataset, scales: Scales) -> None:
-        self._modeller, self._runs, self.scales = modeller, runs, scales
-        self._values = runs.values(modeller.output)
+    def __init__(self, modeller: Modeller, data: Dataset, scales: Scales) -> None:
+        self._modeller, self._data, self._runs, self.scales = modeller, data, data.top, scales
+        self._values = self._runs.values(modeller.output)
+        self._suspects: list[Suspect] | None = None
         self.model, self.transform = scales.lead.model, scales.lead.transform
         self.checked: Checked | None = None
 
     @classmethod
     def fit(cls, modeller: Modeller, data: Dataset) -> Self:
-        return cls(modeller, data.top, modeller.fit(data))
+        return cls(modeller, data, modeller.fit(data))
 
     def mean(self, points: np.ndarray) -> np.ndarray:
         means = np.array([part.mean(points) for part in self.scales.parts])
@@ -57,14 +68,35 @@ class OutputModel:
     def noise(self) -> float:
         return float(np.dot([part.noise() for part in self.scales.parts], self.scales.weights))
 
-    def has_a_jump(self) -> bool:
-        return self.scales.parts[0].has_a_jump()
+    def validation(self) -> Validation:
+        """Of the box alone. With no two runs inside it, nothing bounds the error."""
+        return (
+            self.held_out().validation() if self._runs.inside.sum() > 1 else Validation(np.inf, -np.inf, 0.0)
+        )
+
+    def error(self, probes: np.ndarray) -> float:
+        """The typical error over these points, by the folds or by the bands, whichever is larger."""
+        return max(self.held_out().rmse, root_mean_square(self.predict(probes).std))
+
+    def suspects(self) -> list[Suspect]:
+        """The runs that the others of their level contradict."""
+        if self._suspects is None:
+            output, device = self._modeller.output, self._modeller.options.device
+            found = (each for runs in self._data.by_level for each in find_suspects(runs, output, device))
+            self._suspects = [each for each in found if not self._explains(each)]
+        return self._suspects
+
+    def jump(self) -> tuple[int, ...]:
+        """The ids of two runs on either side of a jump, if one has been found."""
+        runs = self._runs[self._runs.inside]
+        return find_jump(runs, self._modeller.output, self.scales.parts[0].has_a_jump())
 
     def record(self) -> dict[str, Any]:
         """All that was fitted, in plain numbers, which `restore` reads."""
         parts, weights, lead = self.scales
-        record = {"scales": list(map(_chain, parts)), "weights": weights}
+        record: dict[str, Any] = {"scales": list(map(_chain, parts)), "weights": weights}
         record["lead"] = parts.index(lead) if lead in parts else _chain(lead)
+        record["suspects"] = self._suspects and list(map(list, self._suspects))
         if self.checked is None:
             return record
         held_out, widening = self.checked
@@ -81,11 +113,20 @@ class OutputModel:
 
         parts, lead = list(map(scaled, record["scales"])), record["lead"]
         scales = Scales(parts, record["weights"], parts[lead] if isinstance(lead, int) else scaled(lead))
-        fitted = cls(modeller, data.top, scales)
+        fitted = cls(modeller, data, scales)
+        if record.get("suspects") is not None:
+            fitted._suspects = list(map(Suspect._make, record["suspects"]))
         if "widening" in record:
             held_out = HeldOut(data.top.values(modeller.output), *np.array(record["held_out"]))
             fitted.checked = Checked(held_out, record["widening"])
         return fitted
+
+    def _explains(self, suspect: Suspect) -> bool:
+        """Whether it lies across a jump, with others that predict it. The search for suspects knows none."""
+        part = self.scales.parts[0]
+        if not part.has_a_jump() or not (own := self._runs.ids == suspect.run).any():
+            return False
+        return abs(part.left_out()[own].item() - suspect.value) < abs(suspect.expected - suspect.value) / 2
 
     def _widening(self) -> float:
         """A named kernel keeps its own bands."""
@@ -119,7 +160,7 @@ class OutputModel:
 
     def _cross_validate(self) -> Checked:
         runs, values = self._runs, self._values
-        twins = geometry.twins(unit := torch.tensor(runs.space.cube.to_unit(runs.X)))
+        twins = geometry.twins(unit := torch.tensor(runs.unit))
         groups = np.arange(len(runs)) if twins is None else twins.numpy()
         folds = folds_of(runs.X, values, groups)
         widenings = WIDENINGS if self.model.spec.searches else np.ones(1)

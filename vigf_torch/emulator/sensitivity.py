@@ -1,11 +1,16 @@
 """Sobol indices of an emulator's mean."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from vigf_torch.data import Dataset
+from vigf_torch.emulator.confounding import SAME
+from vigf_torch.emulator.findings import Finding, probes_of
+from vigf_torch.emulator.output import OutputModel
 from vigf_torch.errors import warn
 from vigf_torch.space import Space
 
@@ -14,20 +19,66 @@ Mean = Callable[[np.ndarray], np.ndarray]
 FEWEST_SAMPLES, MOST_SAMPLES, MOST_TERMS = 2**9, 2**14, 2e8
 # The density is tilted until this share of the points bears the variance, or for so many rounds.
 PILOT_SAMPLES, ENOUGH, ROUNDS = 2**12, 0.05, 4
+KINDS = ("first_order", "total")
+# The most by which an emulator's error is taken to correlate with a part of its own mean. A good one has
+# learnt what it can along those parts, so 1 would give intervals that are far too wide.
+ALIGNED = 0.5
 GRID = np.linspace(0, 1, 257)
 # The indices' scatter between blocks of the sample shows their error. More than is tolerated is warned of.
 BLOCKS, TOLERATED = 8, 0.1
 
 
-def sobol_indices(mean: Mean, space: Space, outputs: np.ndarray) -> pd.DataFrame:
-    """`first_order` and `total` for each input, with the inputs independent and uniform on their scales."""
-    if not np.ptp(outputs):
-        first = total = np.zeros(space.dim)
-    elif space.dim == 1:
-        first = total = np.ones(1)
+class Estimate(NamedTuple):
+    """The first-order and total `indices`, `2 x d`, their sampling `doubt`, and the mean's `deviation`."""
+
+    indices: np.ndarray
+    doubt: np.ndarray | float = 0.0
+    deviation: float = 1.0
+
+
+def indices_of(fitted: OutputModel, runs: Dataset, output: str, doubts: list[Finding] | None) -> pd.DataFrame:
+    """With intervals if it is given the `doubts` about the design. An input that never varied is held."""
+    held, error = np.ptp(runs.unit, axis=0) <= SAME, None
+    if doubts is not None:
+        is_blind = any(each.kind in ("few runs", "linked inputs", "interactions") for each in doubts)
+        error = np.inf if is_blind else fitted.error(probes_of(runs.space, None))
+    return sobol_indices(
+        lambda X: fitted.mean(np.where(held, runs.X[0], X)), runs.space, runs.values(output), error
+    )
+
+
+def sobol_indices(mean: Mean, space: Space, outputs: np.ndarray, error: float | None = None) -> pd.DataFrame:
+    """`first_order` and `total` for each input, with the inputs independent and uniform on their scales.
+
+    Given the mean's root mean squared `error`, each also gets a `_low` and a `_high`.
+    """
+    if np.ptp(outputs) and space.dim > 1:
+        indices, doubt, deviation = _estimate(mean, space, outputs)
     else:
-        first, total = _estimate(mean, space, outputs)
-    return pd.DataFrame({"first_order": first, "total": total}, index=pd.Index(space.names, name="input"))
+        indices, doubt, deviation = Estimate(np.full((2, space.dim), float(np.ptp(outputs) > 0)))
+        error = error and (0.0 if space.dim == 1 or np.isfinite(error) else error)
+    columns = dict(zip(KINDS, indices, strict=True))
+    if error is not None:
+        bounds = (
+            _bound(indices + sign * doubt, min(error / (deviation or 1e-300), 1e6), sign) for sign in (-1, 1)
+        )
+        for kind, low, high in zip(KINDS, *bounds, strict=True):
+            columns |= {f"{kind}_low": low, f"{kind}_high": high}
+    return pd.DataFrame(columns, index=pd.Index(space.names, name="input"))
+
+
+def _bound(shares: np.ndarray, error: float, sign: int) -> np.ndarray:
+    """The least or the most that a share may be, if the mean is off by so many of its standard deviations.
+
+    A share is the variance of one part of the mean, over that of both. All of the error may belong to either.
+    """
+
+    def variance(part: np.ndarray, direction: int) -> np.ndarray:
+        size = error if direction > 0 else np.minimum(error, ALIGNED * part**0.5)
+        return part + 2 * direction * ALIGNED * size * part**0.5 + size**2
+
+    own = variance(shares := shares.clip(0, 1), sign)
+    return own / (own + variance(1 - shares, -sign))
 
 
 class Tilt:
@@ -51,7 +102,7 @@ class Tilt:
         )
 
 
-def _estimate(mean: Mean, space: Space, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _estimate(mean: Mean, space: Space, outputs: np.ndarray) -> Estimate:
     """By the estimators of Saltelli and of Jansen, with importance sampling."""
 
     def f(unit: np.ndarray) -> np.ndarray:
@@ -71,10 +122,11 @@ def _estimate(mean: Mean, space: Space, outputs: np.ndarray) -> tuple[np.ndarray
     terms = np.array([(at_b - centre) * changes * weight_b, changes**2 * by_b.T / 2]) * weight_a
     first, total = indices = terms.mean(axis=-1) / (variance := spread.mean() or np.inf)
     blocks = (terms - indices[..., None] * spread).reshape(2, dim, BLOCKS, -1).mean(axis=-1) / variance
-    if (doubt := 2 * blocks.std(axis=-1, ddof=1).max() / BLOCKS**0.5) > TOLERATED:
-        warn(f"Sampling leaves the Sobol indices unsure, by up to {doubt:.2f}.")
+    if (doubt := 2 * blocks.std(axis=-1, ddof=1) / BLOCKS**0.5).max() > TOLERATED:
+        warn(f"Sampling leaves the Sobol indices unsure, by up to {doubt.max():.2f}.")
     # Sampling error can break 0 ≤ first order ≤ total ≤ 1, which holds for the true indices.
-    return first.clip(0, total.clip(0, 1)), total.clip(0, 1)
+    indices = np.array([first.clip(0, total.clip(0, 1)), total.clip(0, 1)])
+    return Estimate(indices, doubt, float(spread.mean() ** 0.5 * np.ptp(outputs)))
 
 
 def _tilt(f: Mean, even: np.ndarray) -> Tilt:

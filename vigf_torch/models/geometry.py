@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.quasirandom import SobolEngine
 
 from vigf_torch.models.tensors import distances, span
+from vigf_torch.space import in_cube
 
 # Runs closer than this share of the design's usual spacing predict each other, whatever the emulator.
 TWINS = 0.1
@@ -15,8 +16,6 @@ TWINS = 0.1
 NEIGHBOURS = 4
 POINTS, POINTS_PER_RUN = 1024, 2
 ROWS_AT_ONCE = 256
-# A run this little beyond the cube still speaks of it.
-NEARLY_INSIDE = 0.05
 
 
 @lru_cache(maxsize=8)
@@ -41,6 +40,11 @@ def twins(unit: Tensor) -> Tensor | None:
     return groups if 2 <= len(groups.unique()) < n else None
 
 
+def sites(unit: Tensor) -> Tensor:
+    """The runs, with one for each group of twins."""
+    return unit if len(unit) < 2 or (groups := twins(unit)) is None else unit[groups.unique()]
+
+
 def shares(unit: Tensor, groups: Tensor | None) -> Tensor:
     """The share of the cube that each run stands for, which twins in `groups` divide among them.
 
@@ -49,7 +53,7 @@ def shares(unit: Tensor, groups: Tensor | None) -> Tensor:
     if groups is not None:
         leaders, places, sizes = groups.unique(return_inverse=True, return_counts=True)
         return (shares(unit[leaders], None) / sizes)[places]
-    inside = ((unit - 0.5).abs() <= 0.5 + NEARLY_INSIDE).all(dim=-1)
+    inside = in_cube(unit)
     if 2 <= inside.sum() < len(unit):
         return torch.zeros_like(unit[:, 0]).masked_scatter(inside, shares(unit[inside], None))
     n, dim = unit.shape

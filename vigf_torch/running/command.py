@@ -13,6 +13,7 @@ from typing import Any
 
 from vigf_torch.campaign.runs import Run
 from vigf_torch.errors import InputError, warn
+from vigf_torch.running import identity
 from vigf_torch.running.isolation import exit_reason
 from vigf_torch.running.placeholders import Placeholders
 from vigf_torch.running.readout import Ending, Patterns, ReadoutError, tail
@@ -79,6 +80,14 @@ class Command(Standalone):
         except ReadoutError as error:
             source = self.output_file or "what the command printed"
             return _failure(f"Could not read the outputs from {source}: {error}.", folder)
+
+    def digests(self) -> dict[str, str]:
+        scripts = [self.home / word for word in (*self.arguments, self.stdin or "") if self._is_at_home(word)]
+        return {
+            "the command": identity.of_text(shlex.join(self.arguments)),
+            **{name: identity.of_text(text) for name, text in self.templates.items()},
+            **{path.name: identity.of_path(path) for path in (*self.files, *scripts)},
+        }
 
     @property
     def _given(self) -> set[str]:

@@ -11,9 +11,11 @@ from vigf_torch.campaign.store import Store
 from vigf_torch.errors import CampaignError, InputError, positive_number, whole_number
 from vigf_torch.options import MAX_RUNS, MAX_WORKERS, check_count
 from vigf_torch.running.budget import Budget
+from vigf_torch.running.identity import of_function
 from vigf_torch.running.lock import sole_runner
 from vigf_torch.running.progress import Progress
 from vigf_torch.running.runner import Policy, Runner
+from vigf_torch.running.task import Standalone
 from vigf_torch.running.workers import workers_for
 from vigf_torch.space import Inputs
 
@@ -94,6 +96,8 @@ def emulate(
         campaign = _open(inputs, budget, campaign_options)
         funds = Budget(budget, campaign)
         with sole_runner(campaign.path), closing(Progress(funds.total, funds.unit, progress)) as bar:
+            for level, each in enumerate(simulators):
+                campaign.meet(level, each.digests() if isinstance(each, Standalone) else of_function(each))
             try:
                 Runner(campaign, simulators, funds, policy, pool, bar).run()
             except BaseException as error:

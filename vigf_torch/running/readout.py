@@ -8,11 +8,14 @@ import re
 from collections import deque
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 from vigf_torch.errors import InputError, one_of
+from vigf_torch.tables.header import Header, Names, Wanted, best
 from vigf_torch.tables.numerals import standard_numeral
+from vigf_torch.tables.text import headings
 
 # A log may be far larger than the memory.
 TAIL_BYTES = 2**20
@@ -32,7 +35,7 @@ def tail(path: Path) -> list[str]:
 
 
 class Ending:
-    """Outputs at the end of a file: JSON, a line of numbers in the order of `names`, or `name = value`."""
+    """Outputs at the end of a file: JSON, a line of numbers, or `name = value`."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self.names = tuple(names)
@@ -40,7 +43,9 @@ class Ending:
     def read(self, path: Path) -> dict[str, float]:
         if not (lines := tail(path)):
             raise ReadoutError("it is empty")
-        found = _json_object(lines) or self._in_order(lines[-1]) or self._by_name(lines[-len(self.names) :])
+        found = (
+            _json_object(lines) or self._in_columns(lines, path) or self._by_name(lines[-len(self.names) :])
+        )
         if not found:
             raise ReadoutError(
                 f"expected a number for each of {', '.join(self.names)} on the last line, got "
@@ -50,11 +55,19 @@ class Ending:
             raise ReadoutError(f"it has no {missing[0]!r}, only {', '.join(found)[:SHOWN_CHARACTERS]}")
         return {name: _number(name, found[name]) for name in self.names}
 
-    def _in_order(self, line: str) -> dict[str, Any]:
-        words = re.findall(r"[^\s,;\[\]]+", line)
-        if len(words) == len(self.names) and all(map(standard_numeral, words)):
-            return dict(zip(self.names, words, strict=True))
-        return {}
+    def _in_columns(self, lines: list[str], path: Path) -> dict[str, Any]:
+        """By the header above the last rows of numbers or, if none names an output, in order."""
+        if not (numbers := _numbers(lines[-1])):
+            return {}
+        row = next((row for row in reversed(range(len(lines))) if _may_be_header(lines[row])), None)
+        above = lines[max(0, row - 1) : row + 1] if row is not None else _head(path)[-2:]  # One may be units.
+        names, wanted = Names(self.names), Wanted(self.names, [self.names])
+        found = (Header.of(each, names) for line in above[::-1] for each in headings(0, line, lines[-1:]))
+        header = best((each for each in found if len(each.cells) == len(numbers)), wanted)
+        places = {name: columns[0] for name, columns in header.columns.items()} if header else {}
+        if len(places) < len(self.names) and all(at == self.names.index(name) for name, at in places.items()):
+            return dict(zip(self.names, numbers, strict=True)) if len(numbers) == len(self.names) else {}
+        return {name: numbers[at] for name, at in places.items()}
 
     def _by_name(self, lines: list[str]) -> dict[str, Any]:
         text = "\n".join(lines)
@@ -93,6 +106,23 @@ class Patterns:
                 for name, group in groups.items():
                     outputs[name] = _number(name, (last[0][group] or b"").decode(errors="replace"))
         return outputs
+
+
+def _numbers(line: str) -> list[str]:
+    """The words of a line that has nothing but numbers."""
+    words = re.findall(r"[^\s,;|\[\]]+", line)
+    return words if all(map(standard_numeral, words)) else []
+
+
+def _may_be_header(line: str) -> bool:
+    return any(map(str.isalpha, line)) and not _numbers(line)
+
+
+def _head(path: Path) -> list[str]:
+    """The lines above a file's first row of numbers."""
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        lines = file.read(TAIL_BYTES).splitlines()
+    return list(filter(_may_be_header, takewhile(lambda line: not _numbers(line), lines)))
 
 
 def _compiled(pattern: str, names: Sequence[str]) -> tuple[re.Pattern[bytes], dict[str, int]]:

@@ -126,7 +126,7 @@ class Runner:
         if target is None or estimate > target or (done := len(self._campaign.data)) < self._next_check:
             return False
         self._next_check = CHECK_GROWTH * done
-        return target_is_met(self._campaign.emulator, target, self._settings.feasible)
+        return target_is_met(self._campaign.emulator, target)
 
     def _land(self, future: Future[Result]) -> None:
         attempt = self._flying[future]

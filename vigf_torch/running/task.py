@@ -26,6 +26,10 @@ class Standalone(ABC):
     @abstractmethod
     def __call__(self, run: Run) -> Result: ...
 
+    @abstractmethod
+    def digests(self) -> dict[str, str]:
+        """One for each of its parts, by a name that its user knows."""
+
 
 @dataclass
 class Task:

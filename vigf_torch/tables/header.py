@@ -3,16 +3,17 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import NamedTuple
 
-from vigf_torch.errors import InputError
+from vigf_torch.errors import InputError, warn
 from vigf_torch.tables.files import is_undecoded, legible
 from vigf_torch.tables.numerals import PLAIN
+from vigf_torch.tables.units import split_unit, unit_key
 
 WHITESPACE = " "
-UNIT = r"[\[(][^\[(]*[\])]"
 # Windows' code pages, then those of DOS and the old Mac. The study's names settle which one a header is in.
 CODE_PAGES = [f"cp{n}" for n in (*range(1250, 1259), 874, 932, 936, 949, 950, 437, 850, 866)] + ["mac_roman"]
 SHOWN_CHARACTERS = 200
@@ -23,11 +24,17 @@ class Wanted(NamedTuple):
 
     Attributes:
         names: All that would be used.
-        enough: Groups of names, any one of which makes a whole table.
+        enough: Groups of names, any one of which makes a whole table. These columns hold numbers.
+        units: Those that are expected, by name.
     """
 
     names: Sequence[str]
     enough: Sequence[Sequence[str]]
+    units: Mapping[str, str] = {}
+
+    @property
+    def numeric(self) -> set[str]:
+        return {name for group in self.enough for name in group}
 
     def missing(self, found: Iterable[str]) -> list[str]:
         """What the nearest group lacks."""
@@ -39,9 +46,22 @@ class Wanted(NamedTuple):
         return "; or ".join(", ".join(group) for group in self.enough)
 
 
+class Heading(NamedTuple):
+    """One way to split a row that may be the header. `separator` is None in a workbook.
+
+    Attributes:
+        width: The most cells that one of the next rows has, or 0 if that says nothing.
+    """
+
+    row: int
+    cells: list[str]
+    separator: str | None
+    width: int = 0
+
+
 @dataclass(frozen=True)
 class Header:
-    """A row that may be the header. `separator` is None in a workbook."""
+    """A heading, and the columns in which it has each of the wanted names."""
 
     row: int
     cells: list[str]
@@ -49,19 +69,23 @@ class Header:
     columns: dict[str, list[int]]
 
     @classmethod
-    def of(cls, row: int, cells: list[str], separator: str | None, names: "Names") -> "Header":
-        if separator == WHITESPACE:  # A comment's mark and a unit are not columns.
-            cells = cells[1:] if cells and not cells[0].strip("#%!") else cells
-            cells = [cell for cell in cells if not re.fullmatch(UNIT, cell)]
+    def of(cls, heading: Heading, names: "Names") -> "Header":
+        row, cells, separator, width = heading
+        if separator == WHITESPACE and 0 < width < len(cells):
+            # The words of a name such as "wall time" are one column, if that gives the rows' width.
+            known = {index for found in names.columns(cells).values() for index in found}
+            groups = groupby(range(len(cells)), lambda index: index if index in known else None)
+            joined = [" ".join(cells[index] for index in group) for _, group in groups]
+            cells = joined if len(joined) == width else cells
         return cls(row, cells, separator, names.columns(cells))
 
     @property
-    def merit(self) -> tuple[int, bool, int, int]:
+    def merit(self) -> tuple[int, bool, int]:
         """A title may mention every name, but as words among others."""
         named = [bool(cell) for cell in self.cells]
         aligned_by_tabs = self.separator == "\t" and named[1:] != sorted(named[1:], reverse=True)
         delimited = self.separator != WHITESPACE and not aligned_by_tabs
-        return len(self.columns), delimited, -sum(named), -len(named)
+        return len(self.columns), delimited, -sum(named) - aligned_by_tabs
 
 
 class Names:
@@ -70,11 +94,20 @@ class Names:
     def __init__(self, names: Sequence[str]) -> None:
         self._names = set(names)
         self._ascii = all(name.isascii() for name in names)
-        self._spellings: list[tuple[Callable[[str], str], dict[str, str]]] = []
-        for spell in (_as_typed, _folded, _without_unit):
-            spelt = [spell(name) for name in names]
+        self._spellings: list[tuple[Callable[[str], Hashable], dict[Hashable, str]]] = []
+        # How to spell a cell, and how a name. Where both have a unit, it must be the same.
+        ways: list[tuple[Callable[[str], Hashable], Callable[[str], Hashable]]] = [
+            (_as_typed, _as_typed),
+            (_folded, _folded),
+            (_with_unit, _with_unit),
+            (_without_unit, _as_typed),
+            (lambda cell: _folded(_without_unit(cell)), _folded),
+            (_folded, lambda name: _folded(split_unit(name, bare=False)[0])),
+        ]
+        for spell_cell, spell_name in ways:
+            spelt = [spell_name(name) for name in names]
             unique = {key: name for key, name in zip(spelt, names, strict=True) if spelt.count(key) == 1}
-            self._spellings.append((spell, unique))
+            self._spellings.append((spell_cell, unique))
 
     def columns(self, cells: list[str]) -> dict[str, list[int]]:
         """For each name that is there, the columns that spell it best."""
@@ -118,6 +151,9 @@ def checked(header: Header | None, wanted: Wanted, source: str) -> Header:
             raise InputError(
                 f"{where}: columns {columns[0] + 1} and {columns[1] + 1} are both {name!r}. Remove one."
             )
+        unit, expected = split_unit(cell := header.cells[columns[0]])[1], wanted.units.get(name)
+        if unit and expected and cell != name and unit_key(unit) != unit_key(expected):
+            warn(f"{where}: {legible(cell)!r} is read as {name} in {expected}. Units are not converted.")
     return header
 
 
@@ -147,4 +183,9 @@ def _folded(name: str) -> str:
 
 
 def _without_unit(name: str) -> str:
-    return re.sub(rf"_?{UNIT}$", "", _folded(name))
+    return split_unit(_as_typed(name))[0]
+
+
+def _with_unit(name: str) -> tuple[str, str]:
+    stem, unit = split_unit(_as_typed(name))
+    return _folded(stem), unit_key(unit)

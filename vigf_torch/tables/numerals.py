@@ -2,10 +2,12 @@
 
 import re
 import unicodedata
+from decimal import Decimal
+
+from vigf_torch.vocabulary import FAILURE, plain_words
 
 POINT, COMMA = ".", ","
-MISSING = {"na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "missing"}
-FAILED = {"failed", "fail", "failure", "error", "crashed", "timeout"}
+MISSING = re.compile(r"#?n[/.]?a\.?|<na>|null|none|missing|[-–—]+|\?", re.I)
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
 
 # What nearly every cell is: `float` reads it, and it cannot be a whole number with a thousands point.
@@ -39,7 +41,7 @@ def standard_numeral(text: str) -> str | None:
 
 def readings(cell: str) -> dict[str, str]:
     """For each decimal mark under which the cell is a number, that number as `float` reads it."""
-    if cell.lower() in MISSING | FAILED:
+    if MISSING.fullmatch(cell) or FAILURE.fullmatch(plain_words(cell)):
         return {POINT: "nan", COMMA: "nan"}
     # Of Unicode's look-alikes, only wide digits and spaces are safe: 10² is not 102.
     text = "".join(
@@ -47,6 +49,17 @@ def readings(cell: str) -> dict[str, str]:
     )
     text = text.translate(_TYPOGRAPHY).strip().removeprefix("'")
     return {mark: numeral for mark in (POINT, COMMA) if (numeral := _read(text, mark))}
+
+
+def rough_value(cell: str) -> float:
+    """Near enough to judge a row or a column by, or NaN."""
+    return float(cell if PLAIN.fullmatch(cell) else next(iter(readings(cell).values()), "nan"))
+
+
+def half_a_unit(numeral: str) -> float:
+    """Of the last digit that was written."""
+    exponent = Decimal(numeral).as_tuple().exponent
+    return float(f"0.5e{exponent if isinstance(exponent, int) else 0}")
 
 
 def why_not(cell: str) -> str:

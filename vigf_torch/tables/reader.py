@@ -1,10 +1,9 @@
 """The one reader of tables: CSV, TSV, whitespace columns and xlsx."""
 
 import math
-import re
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
@@ -12,18 +11,19 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from vigf_torch.errors import InputError, warn
+from vigf_torch.errors import InputError
 from vigf_torch.space import Input
 from vigf_torch.tables import numerals
+from vigf_torch.tables.body import Body
 from vigf_torch.tables.files import label, legible, opened
-from vigf_torch.tables.header import UNIT, WHITESPACE, Header, Names, Wanted, as_name, best, checked
+from vigf_torch.tables.header import Header, Names, Wanted, as_name, best, checked
 from vigf_torch.tables.numerals import COMMA, POINT
-from vigf_torch.tables.sheets import Cells, Sheet, Stored, sheets_of
+from vigf_torch.tables.sheets import Sheet, sheets_of
+from vigf_torch.tables.workbook import Stored
+from vigf_torch.vocabulary import Standing, standing
 
-SUMMARIES = {"total", "totals", "sum", "mean", "average"}
 SHOWN_CHARACTERS = 60
 SAMPLE_ROWS = 30
-_RULE_OR_FENCE = re.compile(r"```\w*|[-=_+:| ]{3,}")
 
 
 class Dialect(NamedTuple):
@@ -41,22 +41,22 @@ class Row(NamedTuple):
 class Table:
     """The wanted columns of a sheet. Iterating reads the file again, a row at a time."""
 
-    def __init__(self, sheet: Sheet, header: Header, decimal: str | None) -> None:
+    def __init__(self, sheet: Sheet, header: Header, wanted: Wanted, decimal: str | None) -> None:
         self._sheet, self._header, self._decimal = sheet, header, decimal
+        self._body = Body(sheet, header, wanted.numeric)
+        self.place = self._body.place
         self.columns = {name: indices[0] for name, indices in header.columns.items()}
 
     def __iter__(self) -> Iterator[Row]:
-        first = True
-        for number, cells in self._sheet.below(self._header.row, self._header.separator):
-            if self._is_decoration(cells):
-                continue
-            row = Row(number, {name: cells[i] if i < len(cells) else "" for name, i in self.columns.items()})
-            if first and self._is_units(row):
-                warn(f"{self.place(number)} has no numbers, and is taken for the columns' units.")
-            else:
-                self._check_shape(number, cells)
-                yield row
-            first = False
+        for number, cells in self._body:
+            yield Row(number, {name: cells[i] if i < len(cells) else "" for name, i in self.columns.items()})
+
+    def standing(self, row: Row, columns: Mapping[str, str], has_numbers: bool) -> tuple[Standing, str]:
+        """What the row says of how its run went. `columns` has the names that `status_columns` gives."""
+        try:
+            return standing({kind: row.cells.get(name, "") for name, kind in columns.items()}, has_numbers)
+        except InputError as error:
+            raise InputError(f"{self.place(row.number)}: {error}") from None
 
     def numeral(self, row: Row, name: str) -> str:
         """A cell's number as `float` reads it, with the digits it was given. NA and "failed" are NaN."""
@@ -89,9 +89,6 @@ class Table:
             raise self.error(row, of.name, f"{of.rule}, got {row.cells[of.name]}.")
         return numeral
 
-    def place(self, number: int) -> str:
-        return f"{self._sheet.name}, row {number}"
-
     def error(self, row: Row, name: str, cause: str) -> InputError:
         return InputError(f"{self.place(row.number)}, column {name!r}: {cause}".strip())
 
@@ -117,65 +114,20 @@ class Table:
                     marks[name].update(found)
         return marks
 
-    def _is_decoration(self, cells: Cells) -> bool:
-        """An empty row, a comment, a ruled line, or the header again, as when files are joined."""
-        if cells and cells[0][:1].isdigit() and cells != self._header.cells:
-            return False
-        if not any(cells) or cells == self._header.cells or _RULE_OR_FENCE.fullmatch("".join(cells)):
-            return True
-        return cells[0].startswith("#") and not self._is_data(cells)
-
-    def _is_data(self, cells: Cells) -> bool:
-        """Whether a row that begins like a comment begins with a spreadsheet's error, or a label like #12."""
-        is_label = [0] not in self._header.columns.values() and cells[0][1:2].isalnum()
-        is_overflow = re.fullmatch("##+", cells[0]) and any(map(numerals.readings, cells[1:]))
-        is_full = len(cells) >= len(self._header.cells)
-        return bool(numerals.SPREADSHEET_ERROR.fullmatch(cells[0]) or (is_full and (is_label or is_overflow)))
-
-    def _is_units(self, row: Row) -> bool:
-        cells = [cell for cell in row.cells.values() if cell]
-        shape = rf"{UNIT}|\D*" if len(cells) > 1 else UNIT
-        return bool(cells) and all(
-            re.fullmatch(shape, cell) and not numerals.readings(cell.strip("()")) for cell in cells
-        )
-
-    def _check_shape(self, number: int, cells: Cells) -> None:
-        if (start := next(filter(None, cells))).lower().rstrip(":") in SUMMARIES:
-            raise InputError(
-                f"{self.place(number)}: {start!r} begins a summary, not a point. Remove the row."
-            )
-        names, separator = self._header.cells, self._header.separator
-        if separator is None or len(cells) == len(names):
-            return
-        if len(cells) > len(names):
-            last = max(index for index, name in enumerate(names) if name)
-            wrong = any(cells[last + 1 :])
-            cause = "A decimal comma needs quotes, or semicolons between cells." if separator == "," else ""
-        else:
-            wrong = separator == WHITESPACE and not {*range(len(cells), len(names))} <= {
-                *self.columns.values()
-            }
-            cause = "With spaces between them, it is not clear which is empty. Use commas."
-        if wrong:
-            raise InputError(
-                f"{self.place(number)} has {len(cells)} cells, but the header in row {self._header.row} "
-                f"has {len(names)}. {cause}".strip()
-            )
-
 
 class WholeTable(Table):
     """Every column of a sheet, in order. Those that were not asked for go by what the header calls them."""
 
-    def __init__(self, sheet: Sheet, header: Header, decimal: str | None) -> None:
-        super().__init__(sheet, header, decimal)
-        wanted = {index: name for name, index in self.columns.items()}
+    def __init__(self, sheet: Sheet, header: Header, wanted: Wanted, decimal: str | None) -> None:
+        super().__init__(sheet, header, wanted, decimal)
+        found = {index: name for name, index in self.columns.items()}
         self.columns, self.nameless = {}, []
         self._twins: dict[str, int] = {}
         for index, cell in enumerate(header.cells):
-            name = wanted.get(index) or as_name(cell)
+            name = found.get(index) or as_name(cell)
             if not name:
                 self.nameless.append(name := f"column {index + 1}")
-            if name in self.columns or (index not in wanted and name in header.columns):
+            if name in self.columns or (index not in found and name in header.columns):
                 self._twins[name] = index
             else:
                 self.columns[name] = index
@@ -185,20 +137,20 @@ class WholeTable(Table):
                 break
             del self.columns[self.nameless.pop()]
 
-    def only(self, names: Sequence[str]) -> Table:
+    def only(self, wanted: Wanted) -> Table:
         """The table as it is read when just these columns are wanted."""
-        columns = {name: [self.columns[name]] for name in names if name in self.columns}
+        columns = {name: [self.columns[name]] for name in wanted.names if name in self.columns}
         for name in columns.keys() & self._twins:
             columns[name].append(self._twins[name])
-        header = checked(replace(self._header, columns=columns), Wanted(names, [[]]), self._sheet.name)
-        return Table(self._sheet, header, self._decimal)
+        header = checked(replace(self._header, columns=columns), wanted, self._sheet.name)
+        return Table(self._sheet, header, wanted, self._decimal)
 
 
 @contextmanager
 def read_table(path: Path, wanted: Wanted, dialect: Dialect, most: int = sys.maxsize) -> Iterator[Table]:
     """The table that has the wanted columns, in a file of at most so many bytes."""
     with _found(path, wanted, dialect, most, lambda _, headers: best(headers, wanted)) as (sheet, header):
-        yield Table(sheet, header, dialect.decimal)
+        yield Table(sheet, header, wanted, dialect.decimal)
 
 
 @contextmanager
@@ -216,7 +168,7 @@ def read_whole_table(path: Path, wanted: Wanted, dialect: Dialect, most: int) ->
         return max(fits, key=lambda fit: (fit[1].merit[1], fit[0], fit[1].row, fit[1].merit))[1]
 
     with _found(path, wanted, dialect, most, choose) as (sheet, header):
-        yield WholeTable(sheet, header, dialect.decimal)
+        yield WholeTable(sheet, header, wanted, dialect.decimal)
 
 
 def _numbers_below(sheet: Sheet, header: Header) -> int:
@@ -240,7 +192,7 @@ def _found(
     names = Names(wanted.names)
     with opened(path, most) as file:
         sheets = sheets_of(file, label(path), dialect.sheet)
-        headers = {sheet: choose(sheet, (Header.of(*top, names) for top in sheet.top())) for sheet in sheets}
+        headers = {sheet: choose(sheet, (Header.of(top, names) for top in sheet.top())) for sheet in sheets}
         found = {sheet: header for sheet, header in headers.items() if header}
         whole = [sheet for sheet, header in found.items() if not wanted.missing(header.columns)]
         if len(whole) > 1:

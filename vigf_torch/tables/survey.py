@@ -13,8 +13,9 @@ from vigf_torch.options import MAX_INPUTS, MAX_OUTPUTS, MAX_RESULTS_BYTES, MAX_R
 from vigf_torch.space import Input, Integer, Log
 from vigf_torch.tables.files import is_undecoded, label, legible
 from vigf_torch.tables.header import Wanted
-from vigf_torch.tables.numerals import FAILED, PLAIN, readings
+from vigf_torch.tables.numerals import PLAIN, readings, rough_value
 from vigf_torch.tables.reader import Dialect, Row, Table, read_whole_table
+from vigf_torch.vocabulary import CODES, FLAGS, plain_words, status_columns
 
 # Why a column is ignored, in words that follow "because it" and "because each".
 NAMELESS = "has no name"
@@ -27,9 +28,8 @@ LIKE_OUTPUT = "is named like the outputs, and may be another"
 AMONG_OUTPUTS = "comes after the first output, and may be another"
 NOT_NAMED = "is not named in --inputs or --outputs"
 
-STATUS = "status"
 _BOOKKEEPING = re.compile(
-    r"status|error|(exit|return|error)_?(code|status)|(run|wall|cpu)_?time(_\w+)?|elapsed(_\w+)?|timestamp|date"
+    r"error|(exit|return|error)_?(code|status)|(run|wall|cpu)_?time(_\w+)?|elapsed(_\w+)?|timestamp|date"
 )
 _COUNTER = re.compile(
     r"(\w+_)?(id|seed)|index|idx|no|nr|unnamed_0|(run|row|case|job|sample|trial|sim)_?(id|no|nr|num|number)?"
@@ -60,7 +60,7 @@ def survey(path: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: D
     named = [*inputs, *outputs]
     if twice := [name for name in named if named.count(name) > 1]:
         raise InputError(f"{twice[0]!r} is named twice among the inputs and outputs. Name it once.")
-    status = [STATUS] * (STATUS not in named)
+    status = status_columns(named)
     with read_whole_table(path, Wanted([*named, *status], [named]), dialect, MAX_RESULTS_BYTES) as table:
         order, rows = list(table.columns), _runs(table, outputs, status, label(path))
         reasons = dict.fromkeys(table.nameless, NAMELESS)
@@ -73,7 +73,7 @@ def survey(path: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: D
         chosen = list(inputs) or [name for name in others if name not in reasons]
         check_count("inputs", len(chosen), MAX_INPUTS, "Name them with --inputs.")
         # From here on the table is read as `tell` reads it, since other columns bear on what a row means.
-        narrow = table.only([*chosen, *outputs, *status])
+        narrow = table.only(Wanted([*chosen, *outputs, *status], [[*chosen, *outputs]]))
         rows = _runs(narrow, outputs, status, label(path))
         values = {name: _values(narrow, rows, name, guessed=not inputs) for name in chosen}
     for name in [name for name in chosen if values[name].min() == values[name].max()]:
@@ -98,7 +98,7 @@ def survey(path: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: D
     return Survey(found, ignored, whole, [] if inputs else _dependent(values, outputs_first))
 
 
-def _runs(table: Table, outputs: Sequence[str], status: Sequence[str], source: str) -> list[Row]:
+def _runs(table: Table, outputs: Sequence[str], status: Mapping[str, str], source: str) -> list[Row]:
     """The rows that have a result or a failure."""
     rows: list[Row] = []
     any_done = False
@@ -106,13 +106,11 @@ def _runs(table: Table, outputs: Sequence[str], status: Sequence[str], source: s
         if len(rows) == 2 * MAX_RUNS:
             raise InputError(f"{table.place(row.number)}: too many rows. The limit is {MAX_RUNS:,} runs.")
         cells = [row.cells[name] for name in outputs if row.cells[name]]
-        failed = any(row.cells.get(name, "").lower() in FAILED for name in status)
-        failed = failed or any(
-            "nan" in readings(cell).values() for cell in cells if not PLAIN.fullmatch(cell)
-        )
-        if failed or len(cells) == len(outputs):
+        has_nan = any("nan" in readings(cell).values() for cell in cells if not PLAIN.fullmatch(cell))
+        found, _ = table.standing(row, status, has_numbers=not has_nan and len(cells) == len(outputs))
+        if found == "failed" or (found == "done" and (has_nan or len(cells) == len(outputs))):
             rows.append(row)
-            any_done = any_done or not failed
+            any_done = any_done or (found == "done" and not has_nan)
     if not any_done:
         raise InputError(
             f"{source}: no row has a result for {', '.join(outputs)}. A study needs finished runs."
@@ -134,11 +132,6 @@ def _values(table: Table, rows: Sequence[Row], name: str, guessed: bool) -> np.n
         raise
 
 
-def _number(cell: str) -> float:
-    """Near enough to judge a column by, or NaN."""
-    return float(cell if PLAIN.fullmatch(cell) else next(iter(readings(cell).values()), "nan"))
-
-
 def _is_whole(values: np.ndarray) -> bool:
     return bool((values == values.round()).all())
 
@@ -148,8 +141,8 @@ def _not_inputs(columns: Mapping[str, Sequence[str]]) -> dict[str, str]:
     reasons, rising = {}, []
     for name, cells in columns.items():
         key = re.sub(r"\W+", "_", name.casefold()).strip("_")
-        numbers = np.array([number for number in map(_number, cells) if math.isfinite(number)])
-        if _BOOKKEEPING.fullmatch(key):
+        numbers = np.array([number for number in map(rough_value, cells) if math.isfinite(number)])
+        if _BOOKKEEPING.fullmatch(key) or plain_words(name) in CODES + FLAGS:
             reasons[name] = BOOKKEEPING
         elif 2 * len(numbers) < len(cells):
             reasons[name] = TEXT if any(cell and not readings(cell) for cell in cells) else EMPTY

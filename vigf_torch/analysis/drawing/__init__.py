@@ -5,5 +5,15 @@ from vigf_torch.analysis.drawing.bands import MOST_SLICES, slices
 from vigf_torch.analysis.drawing.bars import sensitivity
 from vigf_torch.analysis.drawing.maps import criterion
 from vigf_torch.analysis.drawing.runs import design
+from vigf_torch.analysis.drawing.surfaces import surface
 
-__all__ = ["MOST_SLICES", "criterion", "design", "error_curve", "leave_one_out", "sensitivity", "slices"]
+__all__ = [
+    "MOST_SLICES",
+    "criterion",
+    "design",
+    "error_curve",
+    "leave_one_out",
+    "sensitivity",
+    "slices",
+    "surface",
+]

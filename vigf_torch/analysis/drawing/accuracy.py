@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vigf_torch.analysis.drawing import style
-from vigf_torch.analysis.evidence import Output
+from vigf_torch.analysis.evidence import Output, suspects
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,12 +29,14 @@ def leave_one_out(ax: "Axes", output: Output) -> None:
             ax.scatter(
                 values[chosen], shown[chosen], color=color, marker=marker, label=text, clip_on=False, **marks
             )
+    doubted = np.isin(output.runs.ids, list(suspects(output.findings)))
+    style.ring(ax, output.runs.ids[doubted].tolist(), np.c_[values, shown][doubted].tolist())
     if output.spans_decades:
         style.log_axis(ax, "x", *limits)
         style.log_axis(ax, "y", *limits)
     else:
         ax.locator_params(nbins=6)
-    name = style.label(output.name, longest=22)
+    name = style.label(output.name, output.unit, longest=22)
     ax.set(xlim=limits, ylim=limits, xlabel=f"simulated {name}", ylabel=f"predicted {name}")
     style.tidy(ax)
     style.legend(ax)
@@ -57,7 +59,7 @@ def error_curve(ax: "Axes", output: Output) -> None:
     ax.set(
         xlim=(0, 1.05 * spent[-1]),
         xlabel="cost of the runs done" if output.settings.costs else "runs done",
-        ylabel=f"RMS error in {style.label(output.name, longest=20)}",
+        ylabel=f"RMS error in {style.label(output.name, output.unit, longest=20)}",
     )
     style.tidy(ax)
     style.legend(ax)

@@ -7,7 +7,7 @@ import numpy as np
 
 from vigf_torch.analysis.cuts import Cut
 from vigf_torch.analysis.drawing import style
-from vigf_torch.analysis.evidence import Output
+from vigf_torch.analysis.evidence import Output, suspects
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +28,7 @@ def slices(axes: Sequence["Axes"], output: Output, lines: Sequence[Cut]) -> None
             _runs(ax, output)
         if log:
             style.log_axis(ax, "y", *limits)
-        ax.set(ylim=limits, ylabel=style.label(output.name))
+        ax.set(ylim=limits, ylabel=style.label(output.name, output.unit))
         style.tidy(ax)
         style.legend(ax)
 
@@ -43,9 +43,11 @@ def _slice(ax: "Axes", line: Cut, band: np.ndarray, floor: float) -> None:
         ax.plot(grid, mean, color=style.BLUE, label="mean")
         ax.fill_between(grid, low, high, color=style.SKY, linewidth=0, label="95% band")
     style.shade_infeasible(ax, line)
-    style.input_axis(ax, "x", varied)
+    style.input_axis(ax, "x", varied, line.units)
 
 
 def _runs(ax: "Axes", output: Output) -> None:
-    places = output.emulator.data.top.X[:, 0]
+    places = output.runs.X[:, 0]
     ax.scatter(places, output.values, color="black", zorder=3, label="runs", **style.marks(2 * len(places)))
+    doubted = np.isin(output.runs.ids, list(suspects(output.findings)))
+    style.ring(ax, output.runs.ids[doubted].tolist(), np.c_[places, output.values][doubted].tolist())

@@ -20,7 +20,7 @@ def criterion(ax: "Axes", evidence: Evidence, through: Cut, level: int, values: 
     settings, dim = evidence.settings, len(through.inputs)
     name = f"{settings.criterion.upper()}{f' at level {level}' * (settings.levels > 1)} / its peak"
     (_line if dim == 1 else _plane)(ax, through, values, name)
-    style.input_axis(ax, "x", through.inputs[0])
+    style.input_axis(ax, "x", through.inputs[0], through.units)
     if dim == evidence.space.dim:  # With more inputs, no run lies on the cut.
         runs = [run for run in evidence.runs if run.status in PLACED and run.level == level]
         places = [[*(run.inputs[each.name] for each in through.inputs), 0][:2] for run in runs]
@@ -49,7 +49,5 @@ def _plane(ax: "Axes", plane: Cut, values: np.ndarray, name: str) -> None:
     colours: dict[str, Any] = {"cmap": "Blues", "norm": "log", "vmin": floor, "vmax": 1}
     mesh = ax.pcolormesh(across, up, shown, shading="nearest", rasterized=True, **colours)
     ax.figure.colorbar(mesh, ax=ax, label=name, extend="min").minorticks_off()
-    if not plane.allowed.all():
-        ax.set_facecolor("#cccccc")
-        ax.fill([], [], color="#cccccc", label="infeasible")
-    style.input_axis(ax, "y", plane.inputs[1])
+    style.shade_plane(ax, plane)
+    style.input_axis(ax, "y", plane.inputs[1], plane.units)

@@ -1,6 +1,6 @@
 """Where the runs are: their order by colour, their level by shape, and failures as crosses."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,15 +16,17 @@ if TYPE_CHECKING:
 SHAPES = "o^sDvP"
 
 
-def design(ax: "Axes", evidence: Evidence, columns: Sequence[int]) -> None:
+def design(ax: "Axes", evidence: Evidence, columns: Sequence[int], suspects: Collection[int] = ()) -> None:
     """One input is drawn against the run's id."""
-    space, levels = evidence.space, evidence.settings.levels
+    space, levels, units = evidence.space, evidence.settings.levels, evidence.settings.units
     runs = [run for run in evidence.runs if run.status in PLACED]
     marks, last = style.marks(len(runs)), max([1, *(run.id for run in runs)])
 
+    def places(chosen: list[Run]) -> list[list[float]]:
+        return [[*run.x[columns], run.id][:2] for run in chosen]
+
     def scatter(chosen: list[Run], **look: Any) -> Any:
-        places = [[*run.x[columns], run.id][:2] for run in chosen]
-        return ax.scatter(*np.reshape(places, (-1, 2)).T, **{**marks, **look})
+        return ax.scatter(*np.reshape(places(chosen), (-1, 2)).T, **{**marks, **look})
 
     coloured = None
     for level in range(levels):
@@ -39,16 +41,21 @@ def design(ax: "Axes", evidence: Evidence, columns: Sequence[int]) -> None:
         scatter(failed, marker="x", color=style.RED, label="failed")
     if pending := [run for run in runs if run.status == "pending"]:
         scatter(pending, facecolors="none", edgecolors=style.GREY, label="pending")
+    doubted = [run for run in runs if run.id in suspects]
+    style.ring(ax, [run.id for run in doubted], places(doubted))
+    if not evidence.data.inside.all() and len(columns) == 2:
+        (left, bottom), (right, top) = space.bounds[:, columns]
+        ax.fill([left, right, right, left], [bottom, bottom, top, top], fill=False, ls="--", label="the box")
     if not runs:
         style.note(ax, "no runs yet")
 
     ax.update_datalim([[*corner[columns], 0][:2] for corner in space.bounds])
-    style.input_axis(ax, "x", space.inputs[columns[0]])
+    style.input_axis(ax, "x", space.inputs[columns[0]], units)
     if len(columns) == 1:
         ax.set_ylabel("run")
         ax.locator_params(axis="y", integer=True)
     else:
-        style.input_axis(ax, "y", space.inputs[columns[1]])
+        style.input_axis(ax, "y", space.inputs[columns[1]], units)
         if coloured is not None:
             ax.figure.colorbar(coloured, ax=ax, label="run", ticks=style.whole_ticks())
     ax.autoscale_view()

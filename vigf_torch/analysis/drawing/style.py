@@ -1,6 +1,7 @@
 """Colours, labels and scales that the plots share."""
 
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -12,15 +13,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.ticker import Locator
 
-# From Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, SKY, RED, GREY = "#0072b2", "#a6d5f0", "#d55e00", "#777777"
-LONGEST_LABEL = 32
+# After Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, SKY, RED, PURPLE, GREY = "#0072b2", "#a6d5f0", "#d55e00", "#b0367e", "#777777"
+LONGEST_LABEL, LONGEST_UNIT = 32, 14
 # Beyond this many runs, marks shrink and a vector file holds them as one picture.
 CROWD = 300
 
 
-def label(name: str, longest: int = LONGEST_LABEL) -> str:
+def label(name: str, unit: str = "", longest: int = LONGEST_LABEL) -> str:
     """A user's name as text that fits, and that matplotlib does not take for mathematics."""
+    if unit:
+        return f"{label(name, longest=longest)} ({label(unit, longest=LONGEST_UNIT)})"
     text = "".join(character if character.isprintable() else " " for character in name)
     if len(text) > longest:
         text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
@@ -55,8 +58,8 @@ def legend(ax: "Axes") -> None:
         )
 
 
-def input_axis(ax: "Axes", which: Literal["x", "y"], of: Input) -> None:
-    ax.set(**{f"{which}label": label(of.name)})
+def input_axis(ax: "Axes", which: Literal["x", "y"], of: Input, units: Mapping[str, str]) -> None:
+    ax.set(**{f"{which}label": label(of.name, units.get(of.name, ""))})
     if of.scale == "log":
         log_axis(ax, which, of.low, of.high)
     else:
@@ -109,6 +112,30 @@ def shade_infeasible(ax: "Axes", line: Cut) -> None:
             linewidth=0,
             label="infeasible",
         )
+
+
+def ring(ax: "Axes", ids: Sequence[int], places: Sequence[Sequence[float]]) -> None:
+    """Mark suspect runs, each with its id."""
+    if len(ids):
+        look: dict[str, Any] = {
+            "facecolors": "none",
+            "edgecolors": PURPLE,
+            "linewidths": 1.6,
+            "s": 150,
+            "clip_on": False,
+        }
+        ax.scatter(*np.transpose(places), label="suspect", zorder=5, **look)
+    for run, (x, y) in zip(ids, places, strict=True):
+        ax.annotate(
+            str(run), (x, y), (7, 6), textcoords="offset points", color=PURPLE, weight="bold", zorder=5
+        )
+
+
+def shade_plane(ax: "Axes", plane: Cut) -> None:
+    """Where a map has no value, since that part is infeasible."""
+    if not plane.allowed.all():
+        ax.set_facecolor("#cccccc")
+        ax.fill([], [], color="#cccccc", label="infeasible")
 
 
 def note(ax: "Axes", text: str) -> None:

@@ -1,0 +1,244 @@
+"""Tables as other programs write them. Each is read rightly, or is refused with its cause."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import xlsxwriter
+
+from vigf_torch.running.readout import Ending, ReadoutError
+
+STUDY = "[inputs]\ntemperature = { low = 0, high = 9, unit = 'K' }\nb = [0, 9]\n[campaign]\nseed = 0\n"
+RUNS = [[1.5, 2.25, 30.5], [4.0, 0.5, 12.0], [7.25, 8.0, 41.0], [3.0, 6.5, 7.5]]
+FRAME = pd.DataFrame(RUNS, columns=["temperature", "b", "y"])
+TIMED = FRAME.assign(**{"wall time": [12.3, 8, 110.25, 3]})[["temperature", "b", "wall time", "y"]]
+CLEAN, SPACED = FRAME.to_csv(index=False), FRAME.to_csv(index=False, sep=" ", header=False)
+
+
+@pytest.fixture(autouse=True)
+def study(vigf):
+    vigf.write("study.toml", STUDY)
+
+
+def done(vigf):
+    return [[float(row[name]) for name in FRAME] for row in vigf.rows("runs", "--status", "done")]
+
+
+def named(names, separator=","):
+    return "".join(
+        f"{name}{separator}{row}\n"
+        for name, row in zip(names, CLEAN.replace(",", separator).split("\n"), strict=False)
+    )
+
+
+ORDINARY = {
+    **{
+        heading: CLEAN.replace("temperature", heading)
+        for heading in (
+            "temperature_K",
+            '"Temperature, K"',
+            "temperature / K",
+            "Temperature in K",
+            "temperature K",
+        )
+    },
+    "a like name beside it": FRAME.assign(temperature_max=0).to_csv(index=False).replace("e,", "e_K,", 1),
+    "footer": CLEAN + "\nWritten by solver 4.2 on 2024-05-01\n(4 rows)\n",
+    "footer under spaces": f"temperature b y\n{SPACED}4 runs were written\nElapsed time: 12.5 s\n",
+    "aligned": TIMED.to_string(index=False),
+    "aligned with an index": TIMED.to_string(),
+    "aligned left": "".join(
+        "".join(f"{cell:<13}" for cell in row) + "\n" for row in [TIMED.columns, *TIMED.to_numpy()]
+    ),
+    "single spaces": "temperature b wall time y\n" + TIMED.to_csv(sep=" ", index=False, header=False),
+    "aligned with a unit": FRAME.rename(columns={"temperature": "Temperature in K"}).to_string(index=False),
+    "write.table": '"temperature" "b" "y"\n'
+    + "".join(f'"{n}" {row}\n' for n, row in zip("2578", SPACED.splitlines(), strict=True)),
+    "write.table with tabs": named(["", 1, 2, 3, 4], "\t").lstrip("\t"),
+    "write.table with commas": named(["", '"1"', '"2"', '"3"', '"4"']).lstrip(","),
+    "own ids": named(["ID", 1, 2, 3, 4]),
+    "own ids in words": named(["ID", "A-1", "A-2", "B-7", "base"]),
+    "named cases": named(["case", "low", "cold", "hot", "nominal"]),
+    "tecplot": f'TITLE = "runs"\nVARIABLES = "temperature" "b" "y"\nZONE T="all", I=4, F=POINT\n{SPACED}',
+    "tecplot with commas": f'variables="temperature", "b", "y"\n{SPACED}',
+    "tecplot on many lines": f'VARIABLES = "temperature [K]"\n"b"\n"y"\nZONE\n DT=(SINGLE)\n{SPACED}',
+    "status": named(["Status", "OK", "Converged", "0", "COMPLETED"]),
+}
+
+
+@pytest.mark.parametrize("content", ORDINARY.values(), ids=ORDINARY)
+def test_an_ordinary_file_is_read(vigf, content):
+    vigf.tell(content)
+    assert done(vigf) == RUNS
+    assert "4 known already" in vigf.tell(content)
+
+
+@pytest.mark.parametrize("name", ["footer", "aligned", "write.table", "own ids", "tecplot", "status"])
+def test_it_begins_a_study_too(vigf, name):
+    vigf.study = vigf.folder / "new"
+    vigf("init", "--from", vigf.write("old.txt", ORDINARY[name]), "--outputs", "y")
+    assert done(vigf) == RUNS
+    assert list(vigf.rows("runs")[0]) == ["id", "status", *FRAME, "error"]
+
+
+@pytest.mark.parametrize(
+    "heading", ["temperature_max", "temperature_in", "temperature / b", "Temperature in core"]
+)
+def test_another_quantity_is_not_taken_for_a_unit(vigf, heading):
+    assert "no column 'temperature'" in vigf.refusal("tell", "-", stdin=CLEAN.replace("temperature", heading))
+
+
+def test_another_unit_is_not_taken_in_silence(vigf):
+    assert "Units are not converted" in vigf.tell(CLEAN.replace("temperature", "temperature (°C)"))
+    assert "Warning" not in vigf.tell(CLEAN.replace("temperature", "temperature (K)"))
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "status"),
+    [
+        *(
+            ("status", word, "failed")
+            for word in ("diverged", "Aborted", "not converged", "NODE_FAIL", "odd", "2")
+        ),
+        *(("status", word, "pending") for word in ("cancelled", "running", "QUEUED")),
+        *(("status", word, "done") for word in ("", "done", "Success", "pending")),
+        ("exit_code", "1", "failed"),
+        ("converged", "False", "failed"),
+        ("converged", "0", "failed"),
+        ("converged", "1", "done"),
+    ],
+)
+def test_only_what_is_known_to_mean_success_is_done(vigf, column, cell, status):
+    vigf("ask")
+    said = vigf.tell(f"id,{column},y\n0,{cell},0\n")
+    assert vigf.rows("runs")[0]["status"] == status
+    assert ("taken as failed" in said) == (cell == "odd")
+
+
+def test_a_status_of_one_is_ambiguous(vigf):
+    assert "row 2: status = 1 may be an exit code" in vigf.refusal(
+        "tell", "-", stdin=named(["status", 1, 1, 0, 1])
+    )
+
+
+@pytest.mark.parametrize("cell", ["-", "--", "diverged", "No convergence", "?"])
+def test_a_word_for_failure_may_stand_as_the_result(vigf, cell):
+    assert "4 done, 1 failed" in vigf.tell(f"{CLEAN}5,5,{cell}\n")
+
+
+@pytest.mark.parametrize(
+    ("labels", "last"),
+    [
+        *((["", "", "", ""], f"{label},1,1,1") for label in ("Min", "Max", "Std dev", "Mittelwert")),
+        ([1, 2, 3, 4], "Yläraja,1,1,1"),
+        (["run_1", "run_2", "run_3", "run_4"], "Keskiarvo,3.94,4.31,22.75"),
+        (["low", "cold", "hot", "nominal"], "Écart type,2.44,3.52,15.7"),
+    ],
+)
+def test_a_summary_is_no_run(vigf, labels, last):
+    content = named(["case" * bool(labels[0]), *labels]) + last
+    assert f"row 6: {last.split(',')[0]!r} begins a summary" in vigf.refusal("tell", "-", stdin=content)
+
+
+def test_a_note_does_not_make_a_run_a_summary(vigf):
+    vigf.tell(named(["note", "", "", "", "made again"]))
+    assert done(vigf) == RUNS
+
+
+def test_a_hidden_row_is_skipped_aloud(vigf):
+    book = openpyxl.Workbook()
+    for row in [list(FRAME), *RUNS[:2], [5, 5, -1], *RUNS[2:]]:
+        book.active.append(row)
+    book.active.row_dimensions[4].hidden = True
+    book.save(path := vigf.folder / "runs.xlsx")
+    assert "skipped 1 hidden row, from row 4" in vigf("tell", path).stderr
+    assert done(vigf) == RUNS
+
+
+@pytest.mark.parametrize("value", [None, 30.5])
+def test_a_formula_that_xlsxwriter_left_at_zero_is_refused(vigf, value):
+    with xlsxwriter.Workbook(path := vigf.folder / "runs.xlsx") as book:
+        (sheet := book.add_worksheet()).write_row(0, 0, FRAME.columns)
+        sheet.write_row(1, 0, [0, 2.25])
+        sheet.write_formula(1, 2, "=B2*1000", **({"value": value} if value else {}))
+    if value is None:
+        assert "never computed" in vigf.refusal("tell", path)
+    else:
+        vigf("tell", path)
+        assert done(vigf) == [[0, 2.25, 30.5]]
+
+
+def test_tecplots_blocks_are_refused(vigf):
+    content = 'VARIABLES = "temperature" "b" "y"\nZONE I=3, DATAPACKING=BLOCK\n1 2 3\n4 5 6\n7 8 9\n'
+    assert "plain points" in vigf.refusal("tell", "-", stdin=content)
+
+
+def test_own_ids_leave_the_runs_that_are_out_alone(vigf):
+    vigf("ask", "-n", 3)
+    assert "ids are not this study's" in vigf.tell(ORDINARY["own ids"])
+    assert (done(vigf), len(vigf.rows("runs", "--status", "pending"))) == (RUNS, 3)
+
+
+def test_our_ids_with_other_inputs_are_refused(vigf):
+    vigf("ask", "-n", 4)
+    assert "but run 0 has" in vigf.refusal("tell", "-", stdin=named(["id", 0, 1, 2, 3]))
+
+
+@pytest.mark.parametrize(
+    "printed",
+    [
+        "z,y\n2,1.5",
+        "# z  y\n------\n9 9\n2 1.5",
+        "time Z_m y\n(s) (m) (-)\n0.1 2 1.5",
+        "z,y\n" + "9,9\n" * 300_000 + "2,1.5",
+        "Solving for z and y\n1.5 2",
+        "first second\n1.5 2",
+        "y other\n1.5 2",
+    ],
+    ids=lambda printed: printed[:12],
+)
+def test_a_programs_columns_go_by_their_names(tmp_path, printed):
+    (path := tmp_path / "out").write_text(printed)
+    assert Ending(["y", "z"]).read(path) == {"y": 1.5, "z": 2}
+
+
+def test_a_header_that_contradicts_the_order_is_not_ignored(tmp_path):
+    (path := tmp_path / "out").write_text("z w\n2 1.5")
+    with pytest.raises(ReadoutError, match="no 'y'"):
+        Ending(["y", "z"]).read(path)
+
+
+def test_a_changed_template_is_not_mixed_in_in_silence(vigf):
+    def run(budget, template):
+        simulator = '[simulator]\ncommand = ["cat", "case.in"]\ntemplate = "case.in"\npattern = "y = (.*)"'
+        vigf.write(
+            "study.toml", f"[inputs]\nx = [0, 1]\n{simulator}\n[campaign]\nbudget = {budget}\nkernel = 'rbf'"
+        )
+        vigf.write("case.in", template)
+        return vigf("run").stderr
+
+    assert "changed" not in run(3, "gain = 1\ny = {x}\n") + run(4, "gain = 1\r\ny = {x}\r\n")
+    assert "Warning: The simulator has changed since run 3, in case.in" in run(5, "gain = 2\ny = {x}\n")
+    assert "Caution: The simulator has changed since run 3" in vigf("status").stdout
+
+
+def test_a_changed_function_is_noticed_from_python(tmp_path):
+    def run(gain, budget):
+        call = f"vt.emulate(lambda x: {gain} * x[0], [(0, 1)], budget={budget}, kernel='rbf', path='runs.db')"
+        words = [sys.executable, "-c", f"import vigf_torch as vt; {call}"]
+        return subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=True).stderr
+
+    assert "changed" not in run(1.5, 3) + run(1.5, 4)
+    assert "The simulator has changed since run 3" in run(2.5, 4)
+
+
+def test_status_opens_with_the_findings(vigf):
+    X = 9 * np.random.default_rng(0).random((30, 2))
+    y = np.where(np.arange(30) == 7, -9999, np.sqrt(1 + X.sum(axis=1)))
+    vigf.tell(pd.DataFrame(np.c_[X, y], columns=FRAME.columns).to_csv(index=False))
+    assert vigf("status").stdout.startswith("Caution: Run 7 gave y = -9,999")
+    assert json.loads(vigf("status", "--json").stdout)["findings"][0]["runs"] == [7]

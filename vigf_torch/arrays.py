@@ -1,0 +1,67 @@
+"""Numbers from the containers that Python users have: lists, arrays, tensors and pandas."""
+
+import datetime
+import sys
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from vigf_torch.errors import InputError
+
+
+def as_floats(what: str, values: Any) -> np.ndarray:
+    """A float64 copy. Whatever stands for a missing value becomes NaN."""
+    try:
+        array = np.asarray(_unmasked(values.detach().cpu() if hasattr(values, "detach") else values))
+        if array.dtype.kind == "c":
+            raise TypeError("they are complex")
+        if array.dtype.kind in "mMO":
+            return np.array([_as_float(each) for each in array.flat], dtype=float).reshape(array.shape)
+        return array.astype(float)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{what}: expected real numbers, but {error}.") from None
+
+
+def check_aligned(**tables: Any) -> None:
+    """Rows are paired by position. Refuse pandas objects whose labels would pair them otherwise."""
+    labelled = list(row_labels(tables))
+    for name, index in labelled[1:]:
+        first, order = labelled[0]
+        if len(index) == len(order) and not index.equals(order) and set(index) == set(order):
+            raise InputError(
+                f"{name} has the row labels of {first} in another order, so it is not clear which rows "
+                f"belong together. To pair them by label, pass {name}.loc[{first}.index]. To pair them by "
+                "position, call reset_index(drop=True) on both."
+            )
+
+
+def row_labels(tables: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """The index of each pandas object among these tables, or among their columns."""
+    for name, table in tables.items():
+        if isinstance(table, Mapping):
+            yield from row_labels({f"{name}[{key!r}]": column for key, column in table.items()})
+        elif hasattr(getattr(table, "index", None), "equals"):
+            yield name, table.index
+
+
+def _unmasked(values: Any) -> Any:
+    """NumPy would drop a mask, and read what lies beneath it."""
+    if isinstance(values, np.ma.MaskedArray):
+        numbers, shown = np.full(values.shape, np.nan), ~np.ma.getmaskarray(values)
+        numbers[shown] = as_floats("a masked array", values.data[shown])
+        return numbers
+    return [_unmasked(each) for each in values] if isinstance(values, list | tuple) else values
+
+
+def _as_float(value: Any) -> float:
+    pandas = sys.modules.get("pandas")
+    if value is None or value is np.ma.masked or (pandas and (value is pandas.NA or value is pandas.NaT)):
+        return np.nan
+    if isinstance(value, np.timedelta64 | np.datetime64) and np.isnat(value):
+        return np.nan
+    if isinstance(value, np.timedelta64 | datetime.timedelta):
+        raise TypeError(f"{value} is a duration. Give it in a unit of your choice, as by total_seconds()")
+    if isinstance(value, np.datetime64 | datetime.date):
+        raise TypeError(f"{value} is a date")
+    return float(value)

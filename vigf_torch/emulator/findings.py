@@ -1,0 +1,140 @@
+"""Reasons to distrust an emulator or its runs, in plain words."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from vigf_torch.data import Dataset
+from vigf_torch.emulator import confounding
+from vigf_torch.emulator.gaps import Gap, find_gaps
+from vigf_torch.emulator.output import OutputModel
+from vigf_torch.emulator.suspects import SLIPS, Suspect
+from vigf_torch.models import geometry
+from vigf_torch.space import Space
+from vigf_torch.words import counted, listed, rounded, some
+
+PROBES = 1024
+# With fewer places than this, or than so many more than there are inputs, the folds' error is mostly luck.
+LEAST_RUNS, SPARE_RUNS = 8, 3
+MOST_GAPS = 3
+
+
+class Finding(NamedTuple):
+    """A reason to distrust an emulator.
+
+    Attributes:
+        kind: `"few runs"`, `"gap"`, `"constant input"`, `"linked inputs"`, `"interactions"`, `"outlier"` or
+            `"jump"`.
+        output: The output that it concerns, or None if it concerns them all.
+        runs: The ids of the runs that it concerns, if there are any.
+        message: What was found, with the inputs concerned, and what to do.
+    """
+
+    kind: str
+    output: str | None
+    runs: tuple[int, ...]
+    message: str
+
+    def __str__(self) -> str:
+        return self.message
+
+
+def probes_of(space: Space, feasible: Callable[..., Any] | None) -> np.ndarray:
+    """Points that fill the part of the box where runs may go."""
+    points = space.spread(geometry.even_points(PROBES, space.dim).numpy())
+    return points[[bool(space.call(feasible, x)) for x in points]] if feasible else points
+
+
+def of_design(data: Dataset, probes: np.ndarray) -> Iterator[Finding]:
+    """What the runs cannot show, whatever their results. Without `probes`, no gap is sought."""
+    top, names = data.top, data.space.names
+    runs = geometry.sites(torch.tensor(top.unit[top.inside])).numpy()
+    if len(runs) < (least := max(LEAST_RUNS, len(names) + SPARE_RUNS)):
+        yield Finding("few runs", None, (), _too_few(data, len(runs), least))
+    if len(runs) < 3:
+        return
+    fixed = confounding.constant(top.unit[top.inside])
+    for column in fixed:
+        message = (
+            f"{names[column]} is {rounded(top.X[top.inside][0, column], 6)} in every run, so its effect is "
+            "unknown. Make runs that vary it, or trust the emulator at that value alone."
+        )
+        yield Finding("constant input", None, (), message)
+    columns = [column for column in range(len(names)) if column not in fixed]
+    for *leaders, follower in confounding.linked(runs, columns):
+        message = (
+            f"{names[follower]} varies only with {some([names[each] for each in leaders])}, so their effects "
+            f"cannot be told apart. Make runs that vary it alone or, if it cannot, remove it from the inputs."
+        )
+        columns.remove(follower)
+        yield Finding("linked inputs", None, (), message)
+    if pairs := confounding.never_together(runs, columns):
+        involved = [names[each] for each in np.unique(pairs)]
+        is_all = 2 * len(pairs) == len(involved) * (len(involved) - 1)
+        which = some(involved) if is_all else some([f"{names[a]} with {names[b]}" for a, b in pairs])
+        message = (
+            f"The runs vary {which} only one at a time, so they cannot show interactions, and the emulator "
+            "assumes that there are none. Make runs that vary them together."
+        )
+        yield Finding("interactions", None, (), message)
+    if len(probes):
+        for gap in find_gaps(runs, data.space.cube.to_unit(probes), columns)[:MOST_GAPS]:
+            if tuple(gap.limits) not in pairs:
+                yield Finding("gap", None, (), _unseen(data, gap))
+
+
+def of_output(name: str, fitted: OutputModel) -> Iterator[Finding]:
+    for suspect in fitted.suspects():
+        yield Finding("outlier", name, (suspect.run,), _contradicted(name, suspect))
+    if not fitted.suspects() and (pair := fitted.jump()):  # A wrong value looks like a jump.
+        message = (
+            f"{name} seems to jump, as between runs {pair[0]} and {pair[1]}. The exact place of the jump is "
+            "a guess, and near it errors may far exceed the stated one. Make more runs there, or emulate "
+            "each side apart."
+        )
+        yield Finding("jump", name, pair, message)
+
+
+def _too_few(data: Dataset, places: int, least: int) -> str:
+    top, level = data.top, " at the top level" * (data.levels > 1)
+    notes = {"outside the box": (~top.inside).sum(), "at or next to another": top.inside.sum() - places}
+    aside = [f"{count:,} {note}" for note, count in notes.items() if count]
+    return (
+        f"There are too few runs to tell how good the emulator is: {counted(places, 'run')}{level}"
+        f"{f', not counting {listed(aside)}' if aside else ''}. Make at least {least}. A common first "
+        f"budget is ten for each input, which is {10 * data.space.dim} here."
+    )
+
+
+def _unseen(data: Dataset, gap: Gap) -> str:
+    space, parts = data.space, []
+    is_switch = any(len(np.unique(data.X[:, column])) == 2 for column in gap.limits)
+    advice = (
+        'or, if it takes only whole values, give it the scale "int"' if is_switch else "or narrow the bounds"
+    )
+    for column, limits in gap.limits.items():
+        ends = space.cube.from_unit(np.clip(limits, 0, 1)[:, None].repeat(space.dim, axis=1))[:, column]
+        digits = 3 + int(np.log10(abs(ends).max() / np.ptp(space.bounds[:, column]) + 1))
+        (low, high), name = (rounded(each, digits) for each in ends), space.names[column]
+        if np.isfinite(limits).any():
+            between = f"between {low} and {high}" if np.isfinite(limits[1]) else f"above {low}"
+            parts.append(f"{name} {between if np.isfinite(limits[0]) else f'below {high}'}")
+    return (
+        f"There are no runs{' at the top level' * (data.levels > 1)} with {' and '.join(parts)}, which is "
+        f"{gap.share:.0%} of the box. The emulator only guesses there, and its stated error leaves that part "
+        f"out. Make runs there, {advice}."
+    )
+
+
+def _contradicted(output: str, suspect: Suspect) -> str:
+    run, value, expected = suspect
+    is_slip = (abs(value * SLIPS - expected) < 0.25 * abs(expected)).any()
+    digits = 3 + int(np.log10(1 + abs(value) / (abs(value - expected) or 1)))
+    return (
+        f"Run {run} gave {output} = {rounded(value, digits + 3)}, but the other runs suggest about "
+        f"{rounded(expected, digits)}.{' Has a decimal point slipped?' * bool(is_slip)} Check that run. If "
+        f"it is wrong, exclude it with `vigf exclude STUDY {run}` or `campaign.exclude({run})`, or fit "
+        "without its row."
+    )

@@ -1,0 +1,35 @@
+"""Finds neighbouring runs between which an output jumps."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from vigf_torch.data import Dataset
+
+# A step of less than this share of the range does little harm.
+LEAST_STEP = 0.1
+# Along one input, a jump is this many times as steep as the stretches on either side of it.
+STEEPER = 10.0
+
+
+def find_jump(runs: Dataset, output: str, by_kernel: bool) -> tuple[int, ...]:
+    """The ids of the steepest such pair, or none.
+
+    With one input the runs show a jump by themselves. With more, it takes a front that was found `by_kernel`.
+    """
+    unit, rows = np.unique(runs.unit, axis=0, return_index=True)
+    if len(rows) < 4 or not (by_kernel or runs.space.dim == 1):
+        return ()
+    y = runs.values(output)[rows]
+    if runs.space.dim == 1:
+        own, others = np.arange(len(y) - 1), np.arange(1, len(y))
+    else:
+        others = KDTree(unit).query(unit, k=min(len(y), 2 * runs.space.dim + 1))[1][:, 1:]
+        own, others = np.arange(len(y)).repeat(others.shape[1]), others.ravel()
+    steps = abs(y[own] - y[others])
+    slopes, counts = steps / np.linalg.norm(unit[own] - unit[others], axis=1), steps > LEAST_STEP * np.ptp(y)
+    if not by_kernel:
+        padded = np.r_[np.inf, np.inf, slopes, np.inf, np.inf]
+        beside = [padded[start : start + len(slopes)] for start in (0, 1, 3, 4)]
+        counts &= slopes > STEEPER * np.max(beside, axis=0)
+    best = (slopes * counts).argmax()
+    return tuple(sorted(runs.ids[rows[[own[best], others[best]]]].tolist())) if counts.any() else ()

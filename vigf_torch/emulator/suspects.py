@@ -1,0 +1,119 @@
+"""Finds the runs that the others contradict. docs/method.md gives the test."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from vigf_torch.data import Dataset
+from vigf_torch.emulator.modeller import Modeller
+from vigf_torch.emulator.scaled import Scaled
+from vigf_torch.emulator.transforms import LINEAR, LOG
+from vigf_torch.emulator.validation import root_mean_square
+from vigf_torch.errors import quietly
+from vigf_torch.models.selection import SHARPNESS
+from vigf_torch.options import Modelling
+
+# Two quick kernels with a nugget, so that one wrong run cannot bend them, whatever kernel the user chose.
+KERNELS = ("sparse", "noisy smooth")
+# A sound run's error has the tails of Student's t. The other two weigh, for a whole table, a value that is
+# right but for one of the `SLIPS`, and one that may be anything. All were set on the development suite.
+FREEDOM, SLIPPED, WILD = 3, 0.75, 0.05
+SLIPS = np.array([10, 0.1])
+# Wrong runs can hide each other, so the search ends only after this many that were found sound.
+PATIENCE = 3
+# Among a handful of runs, some few could always be set aside so that the rest lie on a plane.
+MOST_STEPS, RUNS_PER_STEP = 10, 7
+# No more than this share of the runs is set aside.
+MOST_SHARE = 0.3
+
+
+class Suspect(NamedTuple):
+    """A run's id and value, and about what the other runs would have it be."""
+
+    run: int
+    value: float
+    expected: float
+
+
+class Trial(NamedTuple):
+    """Each run's log density if it is sound, and if it is wrong, by a model that has not seen it."""
+
+    sound: np.ndarray
+    wrong: np.ndarray
+    expected: np.ndarray
+    risk: float
+
+
+def find_suspects(runs: Dataset, output: str, device: str) -> list[Suspect]:
+    """Among the runs of one level. The likeliest are set aside one by one, and judged by the rest."""
+    modeller, y = Modeller(output, Modelling("auto", "auto", device)), runs.values(output)
+
+    @cache
+    def trials(aside: tuple[int, ...]) -> list[Trial]:
+        """On each scale, the best first. There are none if too little is left to judge by."""
+        kept = ~np.isin(np.arange(len(y)), aside)
+        if kept.sum() < max(runs.space.dim + 3, (1 - MOST_SHARE) * len(y)) or not np.ptp(y[kept]):
+            return []
+        with quietly():
+            models = [
+                modeller.fitted(runs[kept], each, [], KERNELS) for each in (LINEAR, LOG) if each.admits(y)
+            ]
+        return sorted((_trial(model, runs.X, y, kept) for model in models), key=lambda each: each.risk)
+
+    aside: tuple[int, ...] = ()
+    found: tuple[int, ...] = ()
+    idle = 0
+    for _ in range(min(MOST_STEPS, len(y) // RUNS_PER_STEP)):
+        if idle == PATIENCE or not (judges := trials(aside)):
+            break
+        judge = judges[idle % len(judges)]  # The scales take turns to choose.
+        aside += (latest := _next(y, aside, judge.wrong - judge.sound))
+        wrong = _condemned(trials(aside), aside)
+        found, idle = (wrong, 0) if set(latest) & set(wrong) else (found, idle + 1)
+    # Without its hardest runs any function looks smooth, so those that were found sound come back to judge.
+    while found != (confirmed := found and _condemned(trials(found), found)):
+        found = confirmed
+    return [
+        Suspect(int(runs.ids[row]), float(y[row]), float(trials(found)[0].expected[row]))
+        for row in sorted(found)
+    ]
+
+
+def _condemned(trials: list[Trial], rows: tuple[int, ...]) -> tuple[int, ...]:
+    """Those of the rows that are likelier wrong than sound, under the blend of the scales."""
+    if not trials:
+        return ()
+    weights = np.array([(trials[0].risk / each.risk) ** SHARPNESS for each in trials])
+    sound, wrong = special.logsumexp([each[:2] for each in trials], axis=0, b=weights[:, None, None])
+    return tuple(row for row in rows if wrong[row] > sound[row])
+
+
+def _trial(model: Scaled, X: np.ndarray, y: np.ndarray, kept: np.ndarray) -> Trial:
+    belief, apply = model.at(X, noise=True).widened(1.0), model.transform.apply
+    centre, std = belief.centre.copy(), belief.std.copy()
+    error, variance = (each.cpu().numpy() for each in model.model.loo())
+    centre[kept], std[kept] = apply(y[kept]) - error, np.sqrt(variance)
+    std *= root_mean_square(error / np.sqrt(variance)) or 1
+
+    def density(values: np.ndarray, freedom: int, scale: np.ndarray) -> np.ndarray:
+        stretch = np.log(values) if model.transform is LOG else 0
+        return stats.t.logpdf(apply(values), freedom, centre, scale) - stretch
+
+    wild = density(y, 1, std + root_mean_square(apply(y[kept]) - apply(y[kept]).mean())) + np.log(WILD)
+    slipped = [density(y * by, FREEDOM, std) + np.log(by * SLIPPED / len(SLIPS)) for by in SLIPS]
+    wrong = special.logsumexp([wild, *slipped], axis=0) - np.log(len(y))
+    return Trial(
+        density(y, FREEDOM, std), wrong, belief._replace(centre=centre).median, model.risk() + 1e-300
+    )
+
+
+def _next(y: np.ndarray, aside: tuple[int, ...], odds: np.ndarray) -> tuple[int, ...]:
+    """The runs that share a value far from the rest, as a code for failure is, or else the likeliest."""
+    rows = np.setdiff1d(np.arange(len(y)), aside)
+    for extreme in (y[rows].min(), y[rows].max()):
+        same, rest = rows[y[rows] == extreme], y[rows][y[rows] != extreme]
+        if len(same) <= MOST_SHARE * len(y) and abs(rest - extreme).min() > np.ptp(rest):
+            return tuple(same.tolist())
+    return (int(rows[odds[rows].argmax()]),)
