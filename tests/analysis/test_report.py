@@ -5,10 +5,11 @@ import sys
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import vigf_torch as vt
-from tests.analysis.campaigns import AWKWARD, eventful, filled
-from tests.helpers import SQUARE, points
+from tests.analysis.campaigns import AWKWARD, eventful, filled, sample
+from tests.helpers import SQUARE, points, ripple
 from vigf_torch.analysis.report import write_report
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -50,8 +51,9 @@ def test_in_a_browser(report, browser, width):
     assert page.inner_text("pre").endswith('onerror="alert(1)"> diverged')
     answer = page.locator(".answer").first
     assert "The emulator of $<b>y</b>_{$ is" in answer.inner_text()
-    assert answer.bounding_box()["y"] + answer.bounding_box()["height"] < 720
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
+    assert page.locator("section").first.bounding_box()["y"] < 200
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 9
+    assert page.locator("figure figcaption:visible").count() == 9
     assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
@@ -98,6 +100,30 @@ def test_a_bad_path_is_refused(tmp_path, name, message):
     with pytest.raises(vt.InputError, match=message):
         write_report(campaign, tmp_path / name)
     assert len(vt.Campaign.load(campaign.path).runs) == 3
+
+
+def test_a_misleading_set_of_runs_gets_no_praise(tmp_path, browser):
+    X = sample(40, 3) * [3, 1, 1]
+    y = np.where(np.arange(40) == 11, 10, 1) * (2 + np.sin(X[:, 0]) + X[:, 1])
+    inputs, units = {"a": (0, 10), "b": (0, 1), "c": (0, 4)}, {"c": "<kN>", "y": "m/s"}
+    page = browser.new_page(offline=True)
+    page.goto(write_report(vt.fit(X, y, inputs, kernel="rbf", units=units), tmp_path / "page.html").as_uri())
+    for words in ("no runs with a above", "Run 11 gave", "campaign.exclude(11)"):
+        assert words in page.locator("section").first.inner_text()
+    assert "cannot be trusted over the whole box" in page.inner_text(".answer")
+    for words in (" m/s", "c = 2 <kN>", "The response surface.", "A ring marks a suspect run"):
+        assert words in page.inner_text("main")
+    assert "accurate" not in page.inner_text("main")
+
+
+def test_suspects_are_numbered_and_axes_have_units():
+    y = np.where(np.arange(30) == 11, -9999, ripple(sample(30, 2)))
+    emulator = vt.fit(sample(30, 2), y, kernel="rbf", units={"x0": "K", "y": "N"})
+    for plot, label in ((vt.plots.leave_one_out, "simulated y (N)"), (vt.plots.design, "x0 (K)")):
+        ax = plot(emulator, ax=Figure().add_subplot())
+        assert ([text.get_text() for text in ax.texts], ax.get_xlabel()) == (["11"], label)
+    with pytest.raises(vt.InputError, match="Unknown name in units: 'z'"):
+        vt.fit([0, 1], [0, 1], units={"z": "K"})
 
 
 def test_each_step_loads_only_what_it_needs(tmp_path):

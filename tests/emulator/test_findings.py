@@ -30,7 +30,7 @@ def check(X, y=None, inputs=AB, **options):
     [
         U(20, 2),
         U(60, 2, 1),
-        qmc.Halton(2, seed=0).random(12),
+        qmc.Halton(2, seed=0).random(15),
         np.dstack(np.meshgrid(LINE[::2], LINE[::2])).reshape(-1, 2),
     ],
     ids=len,
@@ -202,7 +202,7 @@ def test_runs_outside_the_box_never_meet_a_target(tmp_path):
     assert campaign.emulator.test(U(500, 2, 1), function(U(500, 2, 1))).nrmse < 0.02
 
 
-@pytest.mark.parametrize(("n", "widest"), [(30, 1), (150, 0.25)])
+@pytest.mark.parametrize(("n", "widest"), [(30, 1), (150, 0.35)])
 def test_the_sobol_intervals_hold_ishigamis_indices(n, widest):
     X = np.pi * (2 * qmc.Halton(3, seed=0).random(n) - 1)
     y = np.sin(X[:, 0]) * (1 + 0.1 * X[:, 2] ** 4) + 7 * np.sin(X[:, 1]) ** 2

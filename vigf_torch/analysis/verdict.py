@@ -107,6 +107,8 @@ def no_emulator(evidence: Evidence) -> Answer:
 
 def influence(output: Output) -> str:
     """Which inputs matter, in a sentence or two."""
+    if (output.intervals["total_high"] - output.intervals["total_low"]).min() > 0.9:
+        return "These runs cannot say which inputs matter. The pictures show the emulator, and not the simulator."
     total = output.indices["total"].sort_values(ascending=False, kind="stable")
     leading = [_share(name, output.intervals) for name, share in total.head(3).items() if share >= 0.01]
     if not leading:
@@ -119,8 +121,8 @@ def influence(output: Output) -> str:
 
 
 def _share(name: str, indices: "pd.DataFrame") -> str:
-    share, low, high = (f"{indices.loc[name, key]:.0%}" for key in ("total", "total_low", "total_high"))
-    return f"{name} ({share})" if low == high else f"{name} ({share}, or from {low} to {high})"
+    low, high = (f"{indices.loc[name, key]:.0%}" for key in ("total_low", "total_high"))
+    return f"{name} ({low})" if low == high else f"{name} ({low} to {high})"
 
 
 def _from_trend(output: Output, trend: Trend) -> Answer:

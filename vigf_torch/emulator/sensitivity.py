@@ -41,6 +41,7 @@ def indices_of(fitted: OutputModel, runs: Dataset, output: str, doubts: list[Fin
     held, error = np.ptp(runs.unit, axis=0) <= SAME, None
     if doubts is not None:
         is_blind = any(each.kind in ("few runs", "linked inputs", "interactions") for each in doubts)
+        is_blind = is_blind or bool(fitted.suspects()) or fitted.validation().q2 <= 0
         error = np.inf if is_blind else fitted.error(probes_of(runs.space, None))
     return sobol_indices(
         lambda X: fitted.mean(np.where(held, runs.X[0], X)), runs.space, runs.values(output), error
