@@ -108,7 +108,7 @@ def no_emulator(evidence: Evidence) -> Answer:
 def influence(output: Output) -> str:
     """Which inputs matter, in a sentence or two."""
     if (output.intervals["total_high"] - output.intervals["total_low"]).min() > 0.9:
-        return "These runs cannot say which inputs matter. The pictures show the emulator, and not the simulator."
+        return "These runs cannot say which inputs matter. The pictures show only the emulator's guess."
     total = output.indices["total"].sort_values(ascending=False, kind="stable")
     leading = [_share(name, output.intervals) for name, share in total.head(3).items() if share >= 0.01]
     if not leading:
