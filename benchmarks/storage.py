@@ -35,17 +35,37 @@ class Kills(NamedTuple):
 
 def pending(campaign: vt.Campaign, X: np.ndarray) -> list[vt.Run]:
     """What `ask` stores, without its search."""
-    ledger = Ledger(campaign.settings.space, 1, Store(campaign.path))
+    ledger = Ledger(campaign.settings, Store(campaign.path))
     with ledger.writing():
         ids = [ledger.open(x, 0).id for x in X]
     return campaign.runs[ids[0] : ids[-1] + 1]
 
 
+def opened(path: Path) -> vt.Campaign:
+    """With the bounds that it has come to have. Its history must lead to them, and to each run's status."""
+    campaign = vt.Campaign.load(path) if Store(path).settings() else vt.Campaign(INPUTS, path=path)
+    latest = {(change.run, key): value for change in campaign.history() for key, value in change.new.items()}
+    found = {(run.id, "status"): run.status for run in campaign.runs} | {
+        (None, key): value for key, value in campaign.settings.record().items()
+    }
+    # Telling a run that was retried is no change of the history's.
+    if any(found[key] != latest[key] != "pending" for key in latest.keys() & found.keys()):
+        raise RuntimeError("A change was only half made.")
+    return campaign
+
+
 def tell_until_killed(path: Path, acknowledge: Connection) -> None:
-    campaign, rng = vt.Campaign(INPUTS, path=path), np.random.default_rng()
+    campaign, rng = opened(path), np.random.default_rng()
     while True:
         (run,) = pending(campaign, rng.random((1, len(INPUTS))))
         campaign.tell(run, value := rng.normal())
+        if run.id % 2:  # Every other result is reached by way of each kind of change.
+            campaign.exclude(run)
+            campaign.revise([(0, 2 + run.id), *INPUTS[1:]], criterion="mse" if run.id % 4 == 1 else "vigf")
+            campaign.include(run)
+            campaign.amend(run, None)
+            campaign.retry(run)
+            campaign.tell(run, value := rng.normal())
         acknowledge.send((run.id, run.inputs, value))
 
 
@@ -59,7 +79,7 @@ def kill_at_random(path: Path, kills: int) -> Kills:
         writer.close()
         if kill % 4:  # The other kills may land while the file is being made, opened or recovered.
             reader.poll(60)
-        time.sleep(rng.uniform(0, 0.02))
+        time.sleep(rng.uniform(0, 0.04))
         child.kill()
         child.join()
         if child.exitcode != -signal.SIGKILL:
@@ -68,7 +88,7 @@ def kill_at_random(path: Path, kills: int) -> Kills:
             while True:
                 told.append(reader.recv())
         in_a_write += path.with_name(f"{path.name}-journal").exists()
-        kept = {run.id: (run.inputs, run.outputs.get("y")) for run in vt.Campaign(INPUTS, path=path).runs}
+        kept = {run.id: (run.inputs, run.outputs.get("y")) for run in opened(path).runs}
         lost |= {number for number, inputs, value in told if kept.get(number) != (inputs, value)}
     return Kills(len(told), len(lost), in_a_write)
 

@@ -20,23 +20,22 @@ from distributed import Client
 
 import vigf_torch as vt
 from vigf_torch.problems import franke as simulator  # Yours goes here, and finds its GPU as cuda:0.
+from vigf_torch.running import cluster as clusters
 from vigf_torch.running.cluster import kept_at
-
-# Dask opens an HTTP port even with no dashboard, and by default on every interface.
-HTTP_ADDRESS = "127.0.0.1:0"
 
 
 def slurm_cluster(gpus: bool = True, interface: str = "lo", queue: str | None = None) -> SLURMCluster:
-    """A job for each worker, and one run at a time in each."""
-    return SLURMCluster(
+    """A job for each worker, and one run at a time in each.
+
+    It accepts only its own workers and client. Their keys are in the current folder, which the jobs must see.
+    """
+    return clusters.slurm_cluster(
         cores=1,
         memory="2GB",
         walltime="04:00:00",
         queue=queue,
         interface=interface,
         job_extra_directives=["--gres=gpu:1"] if gpus else [],
-        worker_extra_args=["--no-dashboard", "--dashboard-address", HTTP_ADDRESS],
-        scheduler_options={"dashboard": False, "dashboard_address": HTTP_ADDRESS},
     )
 
 
@@ -64,7 +63,7 @@ def main() -> None:
             device="cuda" if args.gpus else "cpu",
             path=args.path,
         )
-    print(f"{campaign}, with a leave-one-out error of {campaign.validate().nrmse:.2g}")
+    print(f"{campaign}, with a cross-validated error of {campaign.validate().nrmse:.2g}")
 
 
 if __name__ == "__main__":

@@ -1,11 +1,13 @@
-"""Ax and libEnsemble, each running a whole design."""
+"""Ax, libEnsemble and Xopt, each running a whole design."""
 
 import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
-from gest_api.vocs import VOCS
+from gest_api.vocs import VOCS, ContinuousVariable, ExploreObjective
+from xopt import Evaluator, Xopt
 
 import vigf_torch as vt
 from examples import with_ax
@@ -58,3 +60,40 @@ def test_the_generator_takes_ids_failures_and_runs_made_elsewhere():
 def test_a_vocs_that_does_not_fit_is_refused(change, message):
     with pytest.raises(vt.InputError, match=message):
         VIGFGenerator(VOCS(**{"variables": SQUARE, "objectives": {"f": "EXPLORE"}, **change}))
+
+
+def test_a_dtype_is_honoured_or_refused():
+    def generator(dtype, objective="EXPLORE"):
+        variables = {"n": ContinuousVariable(domain=[1, 9], dtype=dtype)}
+        return VIGFGenerator(VOCS(variables=variables, objectives={"f": objective}))
+
+    assert {type(point["n"]) for point in generator(int).suggest(3)} == {int}
+    for arguments in ([(float, (3,))], [str], [float, ExploreObjective(dtype=(float, (5,)))]):
+        with pytest.raises(vt.InputError, match="dtype of one real number"):
+            generator(*arguments)
+
+
+def test_ax_is_told_that_outcome_constraints_are_not_taken():
+    client = with_ax.design(budget=0)
+    client.configure_optimization(objective="y", outcome_constraints=["z <= 1"])
+    for index, point in client.get_next_trials(6).items():
+        client.complete_trial(index, {"y": point["a"], "z": 2 * point["b"]})
+    with pytest.raises(vt.InputError, match="no constraints on outcomes"):
+        client.get_next_trials(1)
+
+
+def test_xopt_goes_on_through_old_data_a_failure_and_a_run_of_the_users_own():
+    def evaluate(point):
+        if point.get("_id") == 4:
+            raise RuntimeError("The mesh tangled.")
+        return {"f": point["a"] + point["b"] ** 2}
+
+    generator = VIGFGenerator(VOCS(variables=SQUARE, objectives={"f": "EXPLORE"}), kernel="matern52")
+    old = pd.DataFrame({"a": [0.1, 0.9], "b": [0.2, 0.6], "f": [0.14, 1.26], "_id": [7, np.nan]})
+    driver = Xopt(generator=generator, evaluator=Evaluator(function=evaluate), strict=False, data=old)
+    for _ in range(6):
+        driver.step()
+    driver.evaluate_data([{"a": 0.5, "b": 0.5}, *driver.generator.suggest(1)])
+    runs = driver.generator.campaign.runs
+    assert [run.status for run in runs] == ["done"] * 4 + ["failed"] + ["done"] * 5
+    assert "The mesh tangled." in runs[4].error

@@ -2,9 +2,11 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 import venv
 
 import pytest
@@ -68,3 +70,69 @@ def test_it_installs_and_runs(source, scripts, tmp_path):
     status = json.loads(run(vigf, "status", "demo", "--json", cwd=tmp_path))
     assert status["done"] == status["budget"]
     assert status["outputs"]["delay"]["q2"] > 0.99
+
+
+LOWEST = """
+import torch, vigf_torch as vt
+from distributed import Client, LocalCluster
+from gpytorch.kernels import MaternKernel
+from vigf_torch.analysis.report import write_report
+from vigf_torch.running.cluster import slurm_cluster
+
+X = torch.rand(9, 2, dtype=torch.float64)
+model = vt.Kriging(X, X.sum(dim=1, keepdim=True).sin(), kernel=MaternKernel(ard_num_dims=2)).fit()
+vt.propose(vt.PVIGF(model), model.bounds, q=2)
+loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+with LocalCluster(1, processes=False, scheduler_kwargs={"dashboard": False}, **loopback) as cluster:
+    client = Client(cluster)
+    campaign = vt.emulate(vt.problems.franke, [(0, 1)] * 2, budget=12, executor=client, path="runs.db")
+campaign.exclude(0)
+write_report(vt.Emulator.load(campaign.emulator.save("saved.vigf")), "report.html")
+with slurm_cluster(cores=2, memory="1GB", interface="lo") as cluster, Client(cluster):
+    print(torch.__version__, campaign, cluster.scheduler_address)
+"""
+
+
+def test_it_runs_at_the_lowest_versions_that_it_declares(tmp_path):
+    if not shutil.which("micromamba"):
+        pytest.skip("Needs micromamba, for a small build of an old torch.")
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    extras = project["optional-dependencies"]
+    declared = [*project["dependencies"], *extras["cluster"], *extras["plot"]]
+    lowest = dict(re.match(r"(.+)>=([\d.]+)", each).groups() for each in declared)
+    versions = [
+        f"python={project['requires-python'].removeprefix('>=')}",
+        f"pytorch=={lowest['torch']}[build=cpu*]",
+    ]
+    scripts = tmp_path / "lowest" / "bin"
+    try:
+        run(
+            "micromamba",
+            "create",
+            "-qy",
+            "-p",
+            scripts.parent,
+            "-c",
+            "conda-forge",
+            *versions,
+            "pip",
+            cwd=tmp_path,
+        )
+        pins = [f"{name}=={version}" for name, version in lowest.items() if name != "torch"]
+        run(
+            scripts / "python",
+            "-m",
+            "pip",
+            "install",
+            "--quiet",
+            "--no-compile",
+            *pins,
+            wheel(tmp_path),
+            cwd=tmp_path,
+        )
+        said = run(scripts / "python", "-c", LOWEST, cwd=tmp_path)
+        assert re.match(rf"{lowest['torch']}\.0\S* .*11 done.* tls://", said)
+        run(scripts / "vigf", "init", "demo", cwd=tmp_path)
+        run(scripts / "vigf", "run", "demo", cwd=tmp_path)
+    finally:
+        shutil.rmtree(scripts.parent, ignore_errors=True)

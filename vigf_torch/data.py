@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from vigf_torch.arrays import check_aligned, row_labels
 from vigf_torch.errors import CampaignError, InputError, warn
 from vigf_torch.options import MAX_RUNS, check_count
-from vigf_torch.outcomes import Outcome, outcomes_of
+from vigf_torch.outcomes import Expected, Outcome, outcomes_of
 from vigf_torch.space import Array, Space, in_cube
 from vigf_torch.vocabulary import SUMMARY, plain_words, standing, status_columns
 from vigf_torch.words import counted
@@ -25,7 +26,7 @@ class Dataset:
 
     Attributes:
         X: `n x d` inputs.
-        Y: `n x m` values of the `outputs`.
+        Y: `n x m` values of the `outputs`. It has NaN where a run lacks one.
         level: Each run's fidelity level, from 0 to `levels` - 1.
         ids: Each run's id.
     """
@@ -47,6 +48,17 @@ class Dataset:
 
     def __getitem__(self, rows: Any) -> Self:
         return replace(self, X=self.X[rows], Y=self.Y[rows], level=self.level[rows], ids=self.ids[rows])
+
+    def of(self, output: str) -> Self:
+        """The runs that have this output."""
+        lacking = np.isnan(self.Y[:, self.outputs.index(output)])
+        return self[~lacking] if lacking.any() else self
+
+    def known(self) -> Self:
+        """Without the outputs that no run of the top level has."""
+        if (found := ~np.isnan(self.top.Y).all(axis=0)).all():
+            return self
+        return replace(self, outputs=tuple(compress(self.outputs, found)), Y=self.Y[:, found])
 
     def values(self, output: str) -> np.ndarray:
         return without_rounding(self.Y[:, self.outputs.index(output)])
@@ -90,13 +102,13 @@ class Dataset:
 
 
 def rows_of(
-    space: Space, X: Any, y: Any, outputs: tuple[str, ...], as_runs: bool
+    space: Space, X: Any, y: Any, expected: Expected, as_runs: bool
 ) -> tuple[np.ndarray, list[Outcome]]:
     """The inputs and the outcome of each row in a user's tables, read as the rows of a file would be."""
     points = space.points(X, whole=as_runs)
     check_count("runs", len(points) * as_runs, MAX_RUNS)
     check_aligned(X=X, y=y)
-    outcomes = outcomes_of(y, len(points), outputs)
+    outcomes = outcomes_of(y, len(points), expected)
     for name, index in row_labels({"X": X, "y": y}) if len(points) > 1 else ():
         for label in (
             each for each in index if isinstance(each, str) and SUMMARY.fullmatch(plain_words(each))
@@ -117,7 +129,7 @@ def rows_of(
 
 def dataset_of(space: Space, X: Any, y: Any, outputs: tuple[str, ...] = (), as_runs: bool = False) -> Dataset:
     """A user's tables of inputs and results. Failed runs are left out, and the rest keep their row as id."""
-    points, outcomes = rows_of(space, X, y, outputs, as_runs)
+    points, outcomes = rows_of(space, X, y, Expected(outputs), as_runs)
     if not (rows := [row for row, outcome in enumerate(outcomes) if not outcome.failed]):
         raise InputError(f"y: expected at least one run with a result, got none among {len(points)}.")
     if failed := [row for row, outcome in enumerate(outcomes) if outcome.failed]:

@@ -4,6 +4,7 @@ import difflib
 import inspect
 import math
 import numbers
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -44,6 +45,10 @@ class CampaignError(RuntimeError):
     """
 
 
+class MismatchError(InputError):
+    """The arguments disagree with the campaign that a file holds."""
+
+
 class NoRoomError(CampaignError):
     """Every point that a campaign may run is taken."""
 
@@ -71,6 +76,11 @@ def warn(message: str) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith("vigf_torch"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, VigfWarning, stacklevel=level)
+
+
+def say(message: str) -> None:
+    """Tell the user, on the standard error, something that is no fault."""
+    print(message, file=sys.stderr, flush=True)
 
 
 @contextmanager

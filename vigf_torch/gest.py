@@ -1,9 +1,16 @@
 """A campaign as a gest-api generator, which libEnsemble and Xopt can drive."""
 
-from typing import Any
+import math
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from vigf_torch.campaign.campaign import Campaign
-from vigf_torch.errors import InputError, needs_extra
+from vigf_torch.errors import InputError, is_number, needs_extra, whole_number
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 with needs_extra("gest"):
     from gest_api import Generator
@@ -18,7 +25,7 @@ class VIGFGenerator(Generator):
 
     Args:
         vocs: The problem. Each variable must be continuous or a set of consecutive integers, and each
-            objective must be `"EXPLORE"`.
+            objective must be `"EXPLORE"`. A variable with an integer `dtype` takes whole numbers.
         **campaign_options: These are passed to `Campaign`.
 
     Raises:
@@ -46,6 +53,8 @@ class VIGFGenerator(Generator):
         kinds = {name: type(objective).__name__ for name, objective in vocs.objectives.items()}
         if set(kinds.values()) != {ExploreObjective.__name__}:
             raise InputError(f'objectives: VIGF does not optimise, so expected "EXPLORE", got {kinds}.')
+        for name, objective in vocs.objectives.items():
+            _kind(name, objective)
         if vocs.constraints:
             raise InputError(f"Constraints on outputs are not supported, got {vocs.constraint_names}.")
 
@@ -55,25 +64,46 @@ class VIGFGenerator(Generator):
         return [{**run.inputs, **constants, "_id": run.id} for run in runs]
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
-        """Take results by `_id`. One without it is a run made elsewhere, and a NaN marks a failure."""
+        """Take results by `_id`: all of them, or none. One without it is a run made elsewhere.
+
+        A NaN marks a failure, and so does Xopt's `xopt_error`.
+        """
         variables, objectives = self.vocs.variable_names, self.vocs.objective_names
-        for result in results:
-            if missing := [
-                name for name in objectives + variables * ("_id" not in result) if name not in result
-            ]:
-                raise InputError(f"A result lacks {', '.join(missing)}: got {result}.")
-        for result in results:
-            outputs = {name: result[name] for name in objectives}
-            if "_id" in result:
-                self.campaign.tell(result["_id"], outputs)
-            else:
-                self.campaign.add({name: result[name] for name in variables}, outputs)
+        with self.campaign.driver.transaction():
+            for result in results:
+                has_id, has_failed = is_number(result.get("_id")), result.get("xopt_error") in (True,)
+                needed = objectives * (not has_failed) + variables * (not has_id)
+                if missing := [name for name in needed if name not in result]:
+                    raise InputError(f"A result lacks {', '.join(missing)}: got {result}.")
+                outputs = {name: math.nan if has_failed else result[name] for name in objectives}
+                if has_id:  # In a table with gaps, pandas holds whole numbers as floats.
+                    error = result.get("xopt_error_str") or None if has_failed else None
+                    self.campaign.tell(whole_number("_id", result["_id"], least=0), outputs, error)
+                else:
+                    self.campaign.add({name: result[name] for name in variables}, outputs)
+
+    def add_data(self, data: "pd.DataFrame") -> None:
+        """How Xopt hands over earlier runs. They go by their inputs, since any ids may not be ours."""
+        known = {tuple(run.inputs.values()) for run in self.campaign.runs if run.status != "pending"}
+        rows = data.drop(columns="_id", errors="ignore").to_dict(orient="records")
+        self.ingest([row for row in rows if tuple(map(row.get, self.vocs.variable_names)) not in known])
 
 
 def _range(name: str, variable: Any) -> tuple[Any, ...]:
+    kind = _kind(name, variable)
     if type(variable) is ContinuousVariable:
-        return tuple(variable.domain)
+        return (*variable.domain, "int") if kind in ("i", "u") else tuple(variable.domain)
     values = getattr(variable, "values", [None])
     if all(type(value) is int for value in values) and max(values) - min(values) == len(values) - 1:
         return min(values), max(values), "int"
     raise InputError(f"{name}: expected a continuous variable or consecutive integers, got {variable!r}.")
+
+
+def _kind(name: str, field: Any) -> str:
+    """NumPy's letter for a field's `dtype`, which must be that of one real number."""
+    with suppress(TypeError):
+        if (kind := np.dtype(field.dtype or float).kind) in "fiu":
+            return kind
+    raise InputError(
+        f"{name}: expected the dtype of one real number, such as float or int, got {field.dtype!r}."
+    )

@@ -23,7 +23,7 @@ def as_html(title: str, data: Dataset, before: dict[str, str], after: dict[str, 
 
 
 def _seen(data: Dataset, output: str) -> str:
-    values = data.top.values(output)
+    values = data.top.of(output).values(output)
     return f"{values.min():.6g} to {values.max():.6g}" if len(values) else "no result at the top level yet"
 
 

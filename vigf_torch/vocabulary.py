@@ -15,7 +15,9 @@ FAILURE = re.compile(
     r"(\w+ )?(fail(ed|ure)?|error)|crash(ed)?|diverge(d|nce)|abort(ed)?|killed|timed? ?out|out of memory|oom"
     r"|(not |did not |non ?|un|no )converge(d|nce)?|invalid|unstable"
 )
-UNFINISHED = re.compile(r"pending|running|queued|submitted|waiting|started|in progress|cancell?ed|not run")
+UNFINISHED = re.compile(
+    r"pending|running|queued|submitted|waiting|started|in progress|cancell?ed|excluded|not run"
+)
 SUMMARY = re.compile(
     r"(grand |sub ?)?totals?|sum(me)?|mean|average|avg|median|min(imum)?|max(imum)?|count|variance"
     r"|(std?|standard) ?(dev(iation)?)?|mittelwert|gesamt|moyenne|media|promedio"
@@ -29,6 +31,11 @@ FLAGS = ("converged", "success")
 def plain_words(text: str) -> str:
     """In small letters, and with single spaces in place of punctuation."""
     return re.sub(r"[\W_]+", " ", text.casefold()).strip()
+
+
+def says_failure(text: str) -> bool:
+    """Whether it has a word for failure, other than as the name of a number such as "error = 1e-6"."""
+    return bool(re.search(rf"\b({FAILURE.pattern})\b(?! \d)", plain_words(text)))
 
 
 def status_columns(taken: Iterable[str]) -> dict[str, str]:

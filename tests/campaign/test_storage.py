@@ -355,14 +355,14 @@ def test_a_file_of_every_format_opens_whole_and_goes_on(path, version):
     expected = json.loads((FORMATS / f"{version}.json").read_text())
     campaign = vt.Campaign.load(path)
     assert [{key: getattr(run, key) for key in expected[0]} for run in campaign.runs] == expected
-    assert {run.status for run in campaign.runs} == {"pending", "done", "failed", "cancelled"}
+    assert {run.status for run in campaign.runs} >= {"pending", "done", "failed", "cancelled"}
+    history = json.loads((FORMATS / f"{version}.history.json").read_text()) if version > 1 else []
+    assert [json.loads(change.text()) for change in campaign.history()] == history
 
-    stored = Store(path).read_note("steering 'lift'")
+    ((key,),) = sql(path, "SELECT max(key) FROM notes WHERE key LIKE 'steering _lift%'")
+    stored = Store(path).read_note(key)
     (new,) = campaign.ask()
-    assert (
-        Store(path).read_note("steering 'lift'")[0]["schedule"]["selected_at"]
-        == stored[0]["schedule"]["selected_at"]
-    )
+    assert Store(path).read_note(key)[0]["schedule"]["selected_at"] == stored[0]["schedule"]["selected_at"]
     campaign.tell(new, {"lift": 2.0, "drag": 4.0})
     assert vt.Campaign.load(path).runs[len(expected)].status == "done"
     assert np.isfinite(campaign.predict({"blades": 5, "pressure": 4}, "lift").mean)

@@ -3,14 +3,18 @@
 Each scene runs in a fresh interpreter, which is safe to fork and has not loaded torch.
 """
 
+import itertools
 import json
 import multiprocessing
 import os
+import pickle
 import resource
+import shutil
 import signal
 import sqlite3
 import subprocess
 import sys
+import tempfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
@@ -145,6 +149,123 @@ def kills(path):
 def test_kills_lose_no_acknowledged_result(path):
     acknowledged, lost, _ = elsewhere(kills, path)
     assert lost == 0 < acknowledged
+
+
+def change_at_once(path):
+    (campaign := vt.Campaign(SQUARE, path=path)).add(np.random.default_rng(0).random((24, 2)), np.zeros(24))
+
+    def change(number):
+        own = vt.Campaign.load(path)
+        own.revise([(0, 2 + number), (0, 1)])
+        for run in range(number, 24, 8):
+            own.exclude(run)
+            own.include(run)
+            own.amend(run, None)
+            own.retry(run)
+            own.tell(run, -1)
+            own.amend(run, run)
+
+    in_forks(change, 8)
+    revisions = [change for change in campaign.history() if change.action == "revise"]
+    follow = [later.old == earlier.new for earlier, later in itertools.pairwise(revisions)]
+    return [run.outputs["y"] for run in campaign.runs], len(campaign.history()), follow
+
+
+def test_eight_processes_change_one_file(path):
+    assert elsewhere(change_at_once, path) == [list(range(24)), 8 + 5 * 24, [True] * 7]
+
+
+def migrate_until_killed(path):
+    """The writer is killed at each statement in turn, and then at random moments of the commit."""
+    old, outcomes = Path(__file__).with_name("formats") / "1.db", set()
+    before = vt.Campaign.load(shutil.copyfile(old, path)).runs
+    run = next(each.id for each in before if each.status == "done")
+
+    def change(last):
+        campaign, statements, connect = vt.Campaign.load(path), itertools.count(), sqlite3.connect
+
+        def die(statement):
+            if next(statements) == last:
+                os.kill(os.getpid(), signal.SIGKILL)
+            if statement == "COMMIT" and last < 0:
+                signal.setitimer(signal.ITIMER_REAL, -last * 4e-5)  # Its signal ends the process.
+
+        def traced(*arguments, **options):
+            (connection := connect(*arguments, **options)).set_trace_callback(die)
+            return connection
+
+        sqlite3.connect = traced
+        pickle.loads(pickle.dumps(campaign)).amend(run, {"lift": 77.0})
+
+    for last in range(-40, 40):
+        shutil.copyfile(old, path)
+        (child := FORK.Process(target=change, args=(last,))).start()
+        child.join()
+        campaign = vt.Campaign.load(path)
+        assert [each for each in campaign.runs if each.id != run] == [
+            each for each in before if each.id != run
+        ]
+        with closing(sqlite3.connect(path)) as connection:
+            (version,) = connection.execute("PRAGMA user_version").fetchone()
+        outcomes.add((version, len(campaign.history()), campaign.runs[run].outputs["lift"] == 77))
+    return sorted(outcomes)
+
+
+def test_a_kill_leaves_a_file_of_format_1_as_it_was_or_wholly_migrated(path):
+    assert elsewhere(migrate_until_killed, path) == [[1, 0, False], [2, 1, True]]
+
+
+def as_another_user(_):
+    """Root may write anywhere, so the fork gives that up."""
+    vt.emulate(np.sum, SQUARE, budget=7, kernel="paper", progress=False)  # Its modules are ours to read.
+    found = []
+    with tempfile.TemporaryDirectory() as name:
+        old = shutil.copyfile(Path(__file__).with_name("formats") / "1.db", Path(name, "old.db"))
+        vt.Campaign(SQUARE, kernel="paper", path=Path(name, "runs.db")).path.chmod(0o666)
+        Path(name, "runs.db-runner").touch(0o644)
+
+        def work(_):
+            os.setuid(65534)
+            resumed = vt.emulate(np.sum, SQUARE, budget=7, path=Path(name, "runs.db"), progress=False)
+            return len(resumed.runs), len(vt.Campaign.load(old).runs) > 0
+
+        for mode in (0o1777, 0o777):  # In the first, only its owner may remove a file.
+            Path(name).chmod(mode)
+            found += in_forks(work, 1)
+    return found
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="Needs root, to become another user.")
+def test_another_user_takes_over_a_stale_lock_and_reads_a_read_only_file(path):
+    assert elsewhere(as_another_user, path) == [[7, True]] * 2
+
+
+@pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="Needs Linux and a C compiler.")
+def test_a_file_system_without_locks_is_refused_at_once(path, tmp_path):
+    source = """
+        #include <errno.h>
+        #include <linux/fcntl.h>
+        #include <sys/syscall.h>
+        long syscall(long, ...);
+        int fcntl(int file, int command, long argument) {
+            if (command == F_SETLK || command == F_SETLKW || command == F_GETLK) return errno = ENOLCK, -1;
+            return syscall(SYS_fcntl, file, command, argument);
+        }
+        int fcntl64(int file, int command, long argument) { return fcntl(file, command, argument); }
+    """
+    library = tmp_path / "no_locks.so"
+    subprocess.run(["cc", "-shared", "-fPIC", "-xc", "-", "-o", library], input=source, text=True, check=True)
+    vt.Campaign(SQUARE, path=path)
+    for name in (path, tmp_path / "new.db"):
+        command = [
+            sys.executable,
+            "-c",
+            f"import vigf_torch as vt; vt.Campaign({SQUARE}, path={str(name)!r})",
+        ]
+        done = subprocess.run(
+            command, env=os.environ | {"LD_PRELOAD": str(library)}, capture_output=True, timeout=90
+        )
+        assert b"cannot lock files: No locks available" in done.stderr
 
 
 def fill_the_disk(path):

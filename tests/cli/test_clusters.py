@@ -57,3 +57,65 @@ def test_the_job_array_example_makes_a_round(vigf, slurm):
     rows = vigf.rows("runs")
     assert [row["status"] for row in rows] == ["done"] * 3
     assert all(0 < float(row["distance"]) < float(row["speed"]) ** 2 / 9.81 for row in rows)
+
+
+def jobs_so_far():
+    listing = subprocess.check_output(["squeue", "--noheader", "--states=all", "--format=%C"], text=True)
+    return list(map(int, listing.split()))
+
+
+def on_slurm(vigf, script, table, workers=1):
+    """`script` is for the shell, and its `first` is true only once."""
+    vigf.write("go", f"#!/bin/sh\nfirst() {{ mkdir ../../once 2>/dev/null; }}\n{script}\necho $1").chmod(
+        0o755
+    )
+    study = STUDY.replace("budget", f"workers = {workers}\nbudget") + 'command = ["./go", "{x}"]\n'
+    vigf.write("study.toml", f'{study}[cluster]\nkind = "slurm"\nmemory = "1GB"\n{table}')
+
+
+def test_a_job_of_two_cores_is_replaced_when_it_ends(vigf, slurm):
+    on_slurm(vigf, f"if first; then scancel $SLURM_JOB_ID; sleep {PATIENCE}; fi", "cores = 2", workers=2)
+    said = vigf("run").stderr
+    assert "4 done, 0 pending, 0 failed" in said
+    assert jobs_so_far() == [2, 2]
+    assert not list(vigf.folder.glob(".vigf-keys-*"))
+
+
+def test_one_job_has_room_for_as_many_runs_as_it_has_cores(vigf, slurm):
+    on_slurm(vigf, "", "cores = 4\nprocesses = 1", workers=4)
+    vigf("run")
+    assert jobs_so_far() == [4]
+
+
+def test_a_job_that_dies_early_and_an_sbatch_that_fails_are_outlasted(vigf, slurm, tmp_path, monkeypatch):
+    (wrapper := tmp_path / "bin" / "sbatch").parent.mkdir()
+    fail_once = f'[ "$1" != --test-only ] && mkdir {tmp_path}/refused 2>/dev/null && exit 1'
+    wrapper.write_text(f'#!/bin/sh\n{fail_once}\nexec {shutil.which("sbatch")} "$@"')
+    wrapper.chmod(0o755)
+    monkeypatch.setenv("PATH", str(wrapper.parent), prepend=":")
+    table = f'cores = 1\njob_cpu = 3\njob_script_prologue = ["mkdir {tmp_path}/died 2>/dev/null && exit 1"]'
+    on_slurm(vigf, "echo $OMP_NUM_THREADS >&2", table)
+    said = vigf("run").stderr
+    assert "4 done" in said
+    assert "Waiting for" in said
+    assert jobs_so_far() == [3, 3]
+    assert (vigf.folder / "study.runs/0000/stderr.log").read_text() == "3\n"
+
+
+@pytest.mark.parametrize("logs", ["", 'log_directory = "logs"'])
+def test_jobs_that_never_connect_stop_the_campaign_with_their_log(vigf, slurm, logs):
+    prologue = 'job_script_prologue = ["echo module not found >&2", "exit 1"]'
+    on_slurm(vigf, "", f"cores = 2\n{prologue}\n{logs}", workers=2)
+    said = vigf("run", code=1).stderr
+    assert "4 Slurm jobs in a row gave no worker" in said
+    assert "module not found" in said
+    assert {row["status"] for row in vigf.rows("runs")} == {"pending"}
+
+
+@pytest.mark.parametrize("ending", ["scancel $SLURM_JOB_ID", pytest.param("true", marks=pytest.mark.slow)])
+def test_a_run_that_outlasts_its_jobs_is_started_twice_and_named(vigf, slurm, ending):
+    on_slurm(vigf, f"{ending}; sleep 600", 'cores = 2\nwalltime = "00:01:00"')
+    said = vigf("run", code=1).stderr
+    assert "Run 0 was started twice" in said
+    assert "walltime of 00:01:00" in said
+    assert len(list(vigf.folder.glob("study.runs/*"))) == 2

@@ -2,18 +2,22 @@
 
 import pytest
 import torch
-from botorch.acquisition import LogExpectedImprovement, qLogNoisyExpectedImprovement
+from botorch.acquisition import LogExpectedImprovement, qLogNoisyExpectedImprovement, qMaxValueEntropy
 from botorch.acquisition.active_learning import qNegIntegratedPosteriorVariance
+from botorch.acquisition.analytic import LogNoisyExpectedImprovement
+from botorch.acquisition.joint_entropy_search import qJointEntropySearch
+from botorch.acquisition.thompson_sampling import PathwiseThompsonSampling
 from botorch.fit import fit_gpytorch_mll
-from botorch.models import ModelListGP
-from botorch.optim import optimize_acqf
+from botorch.models import ModelListGP, SingleTaskGP
+from botorch.models.transforms import Normalize
+from botorch.optim import optimize_acqf, optimize_acqf_mixed
 from botorch.sampling import SobolQMCNormalSampler
 from gpytorch.mlls import ExactMarginalLogLikelihood, SumMarginalLogLikelihood
 from scipy.stats import norm
 from torch.testing import assert_close
 
 import vigf_torch as vt
-from tests.helpers import design, fitted, uniform, unit_bounds, wave
+from tests.helpers import design, emulate, fitted, ripple, uniform, unit_bounds, wave
 
 X, AT, BOUNDS = design(12, 2), uniform(20, 2), unit_bounds(2)
 
@@ -71,3 +75,91 @@ def test_samples_at_many_points_have_the_posteriors_spread(scale):
     posterior = vt.Kriging(X, scale * wave(X), bounds=BOUNDS, kernel="rbf").fit().posterior(uniform(300, 2))
     ratio = posterior.rsample(torch.Size([2000])).std(dim=0) / posterior.variance.sqrt()
     assert ratio.median().item() == pytest.approx(1, abs=0.1)
+
+
+def test_a_fantasys_variance_has_the_shape_of_its_mean():
+    model = fitted()
+    posterior = model.fantasize(AT[:2], SobolQMCNormalSampler(torch.Size([4]))).posterior(AT[2:5])
+    assert (
+        posterior.variance.shape
+        == posterior.mean.shape
+        == posterior.rsample(torch.Size([])).shape
+        == (4, 3, 1)
+    )
+    assert qMaxValueEntropy(model, AT, X_pending=uniform(2, 2, 7))(uniform(5, 2, 8)[:, None]).isfinite().all()
+
+
+def test_tiny_outputs_keep_their_variances_in_a_list():
+    Y = {"p": 1e-6 * wave(X)[:, 0], "q": 3e-6 * X[:, 0].exp()}
+    emulator = vt.fit(X, Y, [(0, 1)] * 2, kernel="matern52", transform=None)
+    posterior = emulator.model.posterior(AT.view(4, 5, 2))
+    assert_close(
+        posterior.variance.sqrt().view(20, 2), torch.tensor(emulator.predict(AT).std), rtol=1e-6, atol=0
+    )
+    spread = posterior.rsample(torch.Size([2000])).std(dim=0) / posterior.variance.sqrt()
+    assert spread.median().item() == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("criterion", [vt.VIGF, vt.EIGF, vt.ESLOO, vt.MICE])
+def test_a_mixed_batch_is_built_one_point_at_a_time(criterion):
+    options = {"num_restarts": 2, "raw_samples": 16, "fixed_features_list": [{1: 0.25}, {1: 0.75}]}
+    batch, value = optimize_acqf_mixed(criterion(fitted()), BOUNDS, q=2, **options)
+    assert set(batch[:, 1].tolist()) <= {0.25, 0.75}
+    assert value.isfinite()
+    assert not torch.equal(*batch)
+
+
+@pytest.mark.parametrize("mode", [torch.inference_mode, torch.no_grad])
+@pytest.mark.parametrize("criterion", [vt.PVIGF, vt.Integrated, vt.ESLOO, vt.MICE])
+def test_autograd_may_be_off(mode, criterion):
+    def work():
+        model = vt.Kriging(X.clone(), wave(X), bounds=BOUNDS.clone()).fit()
+        more = model.condition_on_observations(AT[:1].clone(), wave(AT[:1]))
+        return vt.propose(criterion(more, X_pending=AT[1:2].clone()), BOUNDS.clone(), q=2, seed=0)
+
+    with mode():
+        found = work()
+    assert_close(found, work())
+
+
+@pytest.mark.parametrize("options", [{}, {"criterion": "integrated"}, {"initial": [6, 3]}])
+def test_a_campaign_goes_into_and_out_of_inference_mode(options):
+    simulators = [ripple] * len(options.get("initial", [0]))
+    with torch.inference_mode():
+        campaign = emulate(simulators, budget=12, **options)
+        mean = campaign.predict(AT).mean
+    assert campaign.runs == emulate(simulators, budget=12, **options).runs
+    assert (campaign.predict(AT).mean == mean).all()
+    assert campaign.ask()
+
+
+@pytest.mark.parametrize("change", ["conditioned", "cast"])
+def test_the_runs_of_a_changed_botorch_model_are_read_as_it_has_them(change):
+    def build(runs):
+        return SingleTaskGP(
+            runs, wave(runs / 10), input_transform=Normalize(2, bounds=10 * BOUNDS.to(runs))
+        ).eval()
+
+    if change == "cast":
+        model, expected = build(10 * X.float()).to(torch.float64), 10 * X
+    else:
+        models, expected = ModelListGP(build(10 * X)), 10 * torch.cat([X, AT[:1]])
+        models.posterior(AT)
+        model = models.condition_on_observations(
+            [models.models[0].transform_inputs(10 * AT[:1])], wave(AT[:1])
+        )
+    assert_close(vt.VIGF(model).view().X, expected, atol=1e-5, rtol=0)
+    assert vt.VIGF(model)(10 * AT[1:, None]).isfinite().all()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda model: LogNoisyExpectedImprovement(model, X),
+        lambda model: qJointEntropySearch(model, AT[:3], wave(AT[:3])),
+        lambda model: PathwiseThompsonSampling(model),
+    ],
+)
+def test_what_the_manual_says_does_not_work(make):
+    with pytest.raises(Exception):  # noqa: B017, PT011
+        make(fitted())(AT[:, None])

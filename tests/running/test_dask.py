@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import threading
 from functools import partial
@@ -115,3 +116,11 @@ def test_a_closed_client_stops_the_campaign_and_it_resumes(client, tmp_path):
             emulate(simulator, budget=6, executor=client, path=path)
     assert_complete(emulate(simulator, budget=6, path=path), 6)
     assert tickets(tmp_path) == 7
+
+
+def test_a_simulator_may_use_multiprocessing(client):
+    def simulator(x):
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            return pool.apply(curve, [x])
+
+    assert_complete(emulate(simulator, budget=3, executor=client), 3)

@@ -4,16 +4,18 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import dask
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, Security
 
 import vigf_torch as vt
 from examples.on_slurm import kept_at, slurm_cluster
 from tests.running.simulators import PATIENCE, QUICK, assert_complete, listening, scripted, tickets
+from vigf_torch.running import cluster as clusters
 
 ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "examples" / "on_slurm.py"
@@ -36,7 +38,8 @@ def slurm(monkeypatch, tmp_path):
         yield psutil.Process(process.pid)
 
 
-def test_the_example_asks_for_a_gpu_for_each_worker_and_one_for_the_proposals():
+def test_the_example_asks_for_a_gpu_for_each_worker_and_one_for_the_proposals(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     with slurm_cluster() as cluster:
         assert "#SBATCH --gres=gpu:1" in cluster.job_script().splitlines()
     header = EXAMPLE.read_text().partition('"""')[0]
@@ -72,3 +75,22 @@ def test_a_cancelled_job_is_replaced_and_loses_nothing(slurm, tmp_path, command,
         assert listening([psutil.Process(), *jobs, *slurm.children(recursive=True)]) == {"127.0.0.1"}
     assert_complete(vt.Campaign.load("runs.db"), 5)
     assert tickets(tmp_path) == 6
+
+
+@pytest.mark.parametrize(
+    "make", [slurm_cluster, partial(clusters.slurm_cluster, cores=1, memory="1GB", interface="lo")]
+)
+def test_a_client_without_the_keys_is_turned_away(make, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with make() as cluster, Client(cluster, set_as_default=False) as client:
+        assert client.scheduler_info()["address"].startswith("tls://127.0.0.1:")
+        assert [key.stat().st_mode & 0o777 for key in tmp_path.iterdir()] == [0o600] * 3
+        place, authority = cluster.scheduler_address.removeprefix("tls"), cluster.security.tls_ca_file
+        for protocol, security in (
+            ("tcp", None),
+            ("tls", Security.temporary()),
+            ("tls", Security(tls_ca_file=authority, require_encryption=True)),
+        ):
+            with pytest.raises((OSError, RuntimeError), match=r"connect|TLS|SSL|handshake"):
+                Client(protocol + place, security=security, timeout=1, set_as_default=False)
+        assert len(cluster.scheduler.clients.keys() - {"fire-and-forget"}) == 1

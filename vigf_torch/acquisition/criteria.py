@@ -16,7 +16,7 @@ from vigf_torch.acquisition.subject import Subject
 from vigf_torch.acquisition.views import View
 from vigf_torch.errors import InputError
 from vigf_torch.models.blend import Blend
-from vigf_torch.models.tensors import check_points, checked_bounds
+from vigf_torch.models.tensors import check_points, checked_bounds, outside_inference
 
 
 def _arguments_from_ax(
@@ -25,7 +25,14 @@ def _arguments_from_ax(
     posterior_transform: PosteriorTransform | None = None,
     bounds: list[tuple[float, float]] | None = None,
     log: bool = True,
+    constraints: Any = None,
+    objective: Any = None,
 ) -> dict[str, Any]:
+    if constraints or objective is not None:
+        raise InputError(
+            "The criteria emulate one output over the whole box, so they take no constraints on outcomes, "
+            "and no objective of several. Remove them. Constraints on parameters are honoured."
+        )
     box = None if bounds is None else torch.tensor(bounds, dtype=torch.float64).T
     return {
         "model": model,
@@ -54,6 +61,7 @@ class Criterion(AcquisitionFunction):
     X_pending: Tensor | None
     bounds: Tensor | None
 
+    @outside_inference()
     def __init__(
         self,
         model: Model,
@@ -88,13 +96,15 @@ class Criterion(AcquisitionFunction):
     def forward(self, X: Tensor) -> Tensor:
         """The criterion of `b x q x d` points, as `b` values."""
         check_points(X, self.dim)
-        X = X.unsqueeze(0) if X.ndim == 2 else X
-        if X.shape[-2] > 1 and not self.joint:
+        if X.ndim > 2 and X.shape[-2] > 1 and not self.joint:
             raise InputError(
                 f"{type(self).__name__} scores one point at a time, got q = {X.shape[-2]}. "
                 "Pass sequential=True to optimize_acqf, or use PVIGF."
             )
-        value = self.log_value(X.double())
+        if X.ndim > 2:
+            value = self.log_value(X.double())
+        else:  # `optimize_acqf_mixed` reports this of the batch that it has built, one point at a time.
+            value = self.log_value(X.double().unsqueeze(0 if self.joint else 1)).sum(dim=0, keepdim=True)
         return (value if self._log else value.exp()).to(X.dtype)
 
     def log_value(self, X: Tensor, relative: bool = False) -> Tensor:
@@ -121,12 +131,15 @@ class Criterion(AcquisitionFunction):
             return self._cache[1]
         state = [*self._subject.state(), self._given_pending(), self.bounds]
         if self._cache is None or any(map(operator.is_not, state, self._cache[0])):
-            self._cache = (state, self._new_view())
+            with outside_inference():
+                self._cache = (state, self._new_view())
         return self._cache[1]
 
     def pending(self) -> Tensor | None:
         X = self._given_pending()
-        return None if X is None else X.reshape(-1, self.dim).to(self._subject.device).double()
+        return (
+            None if X is None else X.reshape(-1, self.dim).to(self._subject.device, torch.float64, copy=True)
+        )
 
     def _predictor(self) -> Blend:
         """For a criterion that reads the model's kernel."""

@@ -7,7 +7,13 @@ import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.gpytorch import BatchedMultiOutputGPyTorchModel, MultiTaskGPyTorchModel
 from botorch.models.model import Model, ModelList
-from botorch.models.transforms.input import ChainedInputTransform, InputTransform, Normalize
+from botorch.models.transforms.input import (
+    ChainedInputTransform,
+    InputTransform,
+    Normalize,
+    ReversibleInputTransform,
+    Round,
+)
 from botorch.models.transforms.outcome import ChainedOutcomeTransform
 from botorch.posteriors import GPyTorchPosterior, TransformedPosterior
 from botorch.utils.transforms import is_ensemble
@@ -119,15 +125,17 @@ def _unsupported(model: Model, reason: str) -> InputError:
 
 def _shared_runs(model: Model) -> tuple[Tensor, Tensor]:
     inputs, outputs = zip(*map(_runs, members(model)), strict=True)
-    if not all(torch.equal(X, inputs[0]) for X in inputs):
+    if not all(
+        X.shape == inputs[0].shape and torch.allclose(X, inputs[0], 1e-9, 1e-12 * float(X.abs().max()))
+        for X in inputs
+    ):
         raise _unsupported(model, "the outputs that posterior_transform combines come from different runs")
     return inputs[0], torch.cat(outputs, dim=-1)
 
 
 def _runs(model: Model) -> tuple[Tensor, Tensor]:
     """Raw `n x d` inputs, and `n x m` outputs with the last linear outcome transforms undone."""
-    X = model._original_train_inputs if model._has_transformed_inputs else model.train_inputs[0]
-    Y = model.train_targets
+    X, Y = _raw_inputs(model), model.train_targets
     if model.num_outputs == 1:
         Y = Y.unsqueeze(-1)
     elif isinstance(model, BatchedMultiOutputGPyTorchModel):
@@ -143,13 +151,30 @@ def _runs(model: Model) -> tuple[Tensor, Tensor]:
     return X.detach(), _first(Y).detach()
 
 
+def _raw_inputs(model: Model) -> Tensor:
+    """With the input transforms undone. The model's own copy goes stale on conditioning and on `.to`."""
+    X = model.train_inputs[0]
+    for step in reversed(_input_steps(model) if model._has_transformed_inputs else []):
+        if isinstance(step, ReversibleInputTransform) and step.transform_on_train:
+            X = step.untransform(X)
+        elif step.transform_on_train and not isinstance(step, Round):
+            # Nothing else is left to go by. If runs were added, the count of the outputs shows it.
+            return model._original_train_inputs.to(X)
+    return X
+
+
+def _input_steps(model: Model) -> list[InputTransform]:
+    chain = getattr(model, "input_transform", None)
+    return (
+        list(chain.values()) if isinstance(chain, ChainedInputTransform) else [] if chain is None else [chain]
+    )
+
+
 def _own_scaling(model: Model, X: Tensor) -> Scaling:
     """The model's input transforms as far as `Normalize`, or else the range of its runs."""
     if isinstance(model, Kriging):
         return model.predictor().cube.to_unit
-    chain = getattr(model, "input_transform", None)
-    steps = list(chain.values()) if isinstance(chain, ChainedInputTransform) else [chain]
-    for count, step in enumerate(steps, start=1):
+    for count, step in enumerate(steps := _input_steps(model), start=1):
         if isinstance(step, Normalize):
             return partial(_through, steps[:count])
     return Cube(span(X)).to_unit

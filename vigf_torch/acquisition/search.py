@@ -12,7 +12,7 @@ from vigf_torch.acquisition.criteria import Criterion
 from vigf_torch.acquisition.levels import LevelCriterion, level_column, with_level
 from vigf_torch.acquisition.region import Region
 from vigf_torch.errors import InputError, whole_number
-from vigf_torch.models.tensors import checked_bounds
+from vigf_torch.models.tensors import checked_bounds, outside_inference
 from vigf_torch.space import Cube
 
 # Maps `b x d` points in the user's units to `b` values.
@@ -39,6 +39,7 @@ class Found(NamedTuple):
     value: float
 
 
+@outside_inference()
 def propose(
     acq_function: AcquisitionFunction,
     bounds: Tensor,

@@ -44,7 +44,7 @@ class Curve(NamedTuple):
 
 def error_curve(emulator: Emulator, output: str, settings: Settings) -> Curve:
     """Each point is fitted afresh to the runs up to it, so it is what `validate` would have said then."""
-    data = emulator.data
+    data = emulator.data.of(output)
     at_top = np.cumsum((data.level == data.levels - 1) & data.inside)
     # With fewer runs than this, the kernel's parameters fit anything and the error means little.
     sizes = stages(first=int(np.searchsorted(at_top, data.space.dim + 3)) + 1, last=len(data))

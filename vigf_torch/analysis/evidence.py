@@ -41,13 +41,13 @@ class Evidence:
         if name is None and len(self.data.outputs) > 1:
             raise InputError(f"output: the emulator has {', '.join(self.data.outputs)}. Name one of them.")
         self.data.require(2)
-        return Output(
-            self, self.data.outputs[0] if name is None else one_of("output", name, self.data.outputs)
-        )
+        name = self.data.outputs[0] if name is None else one_of("output", name, self.data.outputs)
+        self.data.of(name).require(2)
+        return Output(self, name)
 
     def outputs(self) -> list["Output"]:
         """All of them, or none while the box has too few results to validate."""
-        return [self.output(name) for name in self.data.outputs if self.data.top.inside.sum() > 1]
+        return [self.output(name) for name in self.data.outputs if self.data.of(name).top.inside.sum() > 1]
 
     @cached_property
     def findings(self) -> list[Finding]:
@@ -55,7 +55,7 @@ class Evidence:
 
     def log_criterion(self, points: np.ndarray, level: int) -> np.ndarray:
         if self.campaign:
-            return self.campaign.criterion(points, level)
+            return self.campaign.driver.criterion(points, level)
         return Pooled(self.settings.criterion, [each.fitted.model for each in self.outputs()]).at(
             points, level
         )
@@ -68,7 +68,7 @@ class Output:
         assert evidence.emulator is not None
         self.emulator, self.settings, self.space = evidence.emulator, evidence.settings, evidence.space
         self.name, self.fitted, self.unit = name, self.emulator[name], self.settings.units.get(name, "")
-        top = evidence.data.top
+        top = self.fitted.runs
         self._shown = top.inside | (top.inside.sum() < 2)
         self.runs, self.values = top[self._shown], top.values(name)[self._shown]
         self.noise, self.range = self.fitted.noise(), float(np.ptp(self.values))

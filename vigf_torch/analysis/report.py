@@ -81,7 +81,10 @@ def _body(evidence: Evidence) -> Iterator[Html]:
     yield tag(
         "p", f"Runs: {tally(counts(evidence.runs))}. {counted(evidence.space.dim, 'input')}.", kind="quiet"
     )
-    if notes := [*map(str, evidence.findings), *(evidence.campaign.caveats() if evidence.campaign else ())]:
+    if notes := [
+        *map(str, evidence.findings),
+        *(evidence.campaign.driver.caveats() if evidence.campaign else ()),
+    ]:
         items = (tag("li", *page.with_code(note)) for note in notes)
         yield tag("section", tag("h2", "Read this first"), tag("ul", *items), kind="findings")
     for output in outputs:

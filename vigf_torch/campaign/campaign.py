@@ -1,28 +1,24 @@
 """The campaign: ask for runs, tell it their results, and use the emulator."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import deepcopy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
-
 from vigf_torch import legacy, summary
-from vigf_torch.campaign import provenance
+from vigf_torch.campaign import changes, revision
+from vigf_torch.campaign.driver import Driver
+from vigf_torch.campaign.history import Change
 from vigf_torch.campaign.ledger import Ledger
-from vigf_torch.campaign.matching import Telling
-from vigf_torch.campaign.results import Told
-from vigf_torch.campaign.runs import PLACED, Run, counts, having, tally
-from vigf_torch.campaign.settings import Settings, settle, stored_inputs
+from vigf_torch.campaign.runs import USUAL, Run, counts, tally
+from vigf_torch.campaign.settings import Settings, settle, stored_settings
 from vigf_torch.campaign.store import Store
 from vigf_torch.campaign.table import Columns
 from vigf_torch.data import Dataset, rows_of
 from vigf_torch.emulator.validation import Validation
-from vigf_torch.errors import InputError, whole_number
+from vigf_torch.errors import whole_number
 from vigf_torch.options import MAX_RUNS, DefaultName, DefaultNumber, check_count
-from vigf_torch.outcomes import outcome_of
 from vigf_torch.space import Inputs
 
 if TYPE_CHECKING:
@@ -31,13 +27,14 @@ if TYPE_CHECKING:
     from botorch.models import ModelListGP
     from gpytorch.kernels import Kernel
 
-    from vigf_torch.campaign.planner import Planner
     from vigf_torch.emulator.emulator import Emulator
     from vigf_torch.emulator.findings import Finding
     from vigf_torch.emulator.output import Prediction
     from vigf_torch.models.kriging import Kriging
 
 VIGF, AUTO, ONE = DefaultName("vigf"), DefaultName("auto"), DefaultNumber(1)
+UNCHANGED = DefaultName("unchanged")
+PICKLE_VERSION = 2
 
 
 class Campaign:
@@ -69,8 +66,6 @@ class Campaign:
         <Campaign over x: 3 done, 0 pending, 0 failed>
     """
 
-    _emulator: "Emulator | None" = None
-
     def __init__(
         self,
         inputs: Inputs,
@@ -100,9 +95,7 @@ class Campaign:
             "units": units,
             "device": device,
         }
-        self.settings = settle(store, inputs, options)
-        self._ledger = Ledger(self.settings.space, self.settings.levels, store)
-        self._ledger.refresh()
+        self._open(settle(store, inputs, options), store)
 
     @classmethod
     def load(
@@ -130,10 +123,9 @@ class Campaign:
             >>> vt.Campaign.load("runs.db").runs == runs
             True
         """
-        inputs = stored_inputs(Store(path))
-        return cls(
-            inputs, kernel=AUTO if kernel is None else kernel, feasible=feasible, device=device, path=path
-        )
+        campaign = object.__new__(cls)
+        cls._open(campaign, stored_settings(store := Store(path), kernel, device, feasible), store)
+        return campaign
 
     def ask(self, q: int = 1) -> list[Run]:
         """Choose new runs, with all pending runs in mind.
@@ -155,9 +147,9 @@ class Campaign:
         """
         q, levels = whole_number("q", q, least=0), range(self.settings.levels)
         check_count("runs", len(self.runs) + q, MAX_RUNS)
-        self.prepare()
+        self.driver.prepare()
         with self._ledger.writing():
-            return [self._ledger.open(*self._planner.next_run(levels)) for _ in range(q)]
+            return [self.driver.claim(levels, by_runner=False) for _ in range(q)]
 
     def tell(self, run: Run | int, value: Any, error: str | BaseException | None = None) -> None:
         """Record a run's result. If the campaign has a file, the result is on the disk when this returns.
@@ -180,7 +172,9 @@ class Campaign:
             ('done', 'failed')
         """
         with self._ledger.writing():
-            self._ledger.close(self._ledger.find(run), outcome_of(value, error, self._ledger.output_names))
+            self._ledger.close(
+                run := self._ledger.find(run), changes.outcome_for(self._ledger, run, value, error)
+            )
 
     def cancel(self, run: Run | int) -> None:
         """Give up a pending run, so that its place is free again.
@@ -196,7 +190,7 @@ class Campaign:
             'cancelled'
         """
         with self._ledger.writing():
-            self._ledger.cancel(self._ledger.find(run))
+            changes.cancel(self._ledger, self._ledger.find(run))
 
     def add(self, X: Any, y: Any, level: int | None = None) -> list[Run]:
         """Record runs that were made elsewhere: all of them or, if one is refused, none.
@@ -217,13 +211,144 @@ class Campaign:
         """
         level = self.settings.level(level)
         with self._ledger.writing():
-            points, outcomes = rows_of(self.settings.space, X, y, self._ledger.output_names, as_runs=True)
+            points, outcomes = rows_of(self.settings.space, X, y, self._ledger.expected, as_runs=True)
             check_count("runs", len(self._ledger.runs) + len(points), MAX_RUNS)
             runs = [self._ledger.open(x, level) for x in points]
             for run, outcome in zip(runs, outcomes, strict=True):
                 self._ledger.close(run, outcome)
         self.settings.space.warn_if_outside(points, are_runs=True)
         return runs
+
+    def amend(self, run: Run | int, value: Any) -> None:
+        """Correct a run's result. The `history` keeps the old one.
+
+        Args:
+            run: A finished run, or its id.
+            value: As for `tell`. A dict may have only the outputs to change. None marks the run as failed.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.Campaign({"x": (0, 1)})
+            >>> (run,) = campaign.add([0.5], [15.0])
+            >>> campaign.amend(run, 1.5)
+            >>> run.outputs, campaign.history()[0].old
+            ({'y': 1.5}, {'outputs': {'y': 15.0}})
+        """
+        with self._ledger.writing():
+            run = self._ledger.find(run)
+            changes.amend(self._ledger, run, changes.outcome_for(self._ledger, run, value))
+
+    def exclude(self, run: Run | int, reason: str | None = None) -> None:
+        """Leave a run out of the emulator and of the choice of runs. It keeps its result, and stays spent.
+
+        Args:
+            run: A finished run, or its id.
+            reason: It becomes the run's `error`.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.Campaign({"x": (0, 1)})
+            >>> good, bad = campaign.add([0.2, 0.7], [1.5, -9999])
+            >>> campaign.exclude(bad, "The solver diverged.")
+            >>> bad.status, campaign.emulator
+            ('excluded', <Emulator of y over x, from 1 run>)
+        """
+        with self._ledger.writing():
+            changes.exclude(self._ledger, self._ledger.find(run), reason)
+
+    def include(self, run: Run | int) -> None:
+        """Take back a run that was excluded.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.Campaign({"x": (0, 1)})
+            >>> (run,) = campaign.add([0.5], [1.5])
+            >>> campaign.exclude(run)
+            >>> campaign.include(run)
+            >>> run.status
+            'done'
+        """
+        with self._ledger.writing():
+            changes.include(self._ledger, self._ledger.find(run))
+
+    def retry(self, runs: Run | int | Iterable[Run | int] | None = None) -> list[Run]:
+        """Make failed runs pending again. `emulate` then makes them first, at no further cost to the budget.
+
+        Args:
+            runs: Failed runs, or their ids. By default, all that lie inside the bounds.
+
+        Returns:
+            The runs.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.Campaign({"x": (0, 1)})
+            >>> campaign.tell(campaign.ask()[0], None, error="No licence.")
+            >>> [run.status for run in campaign.retry()]
+            ['pending']
+        """
+        with self._ledger.writing():
+            given = runs if isinstance(runs, Iterable) else [] if runs is None else [runs]
+            return changes.retry(self._ledger, None if runs is None else list(map(self._ledger.find, given)))
+
+    def revise(
+        self,
+        inputs: Inputs | None = None,
+        *,
+        held: Mapping[str, float] | None = None,
+        outputs: Sequence[str] | None = None,
+        criterion: str | None = None,
+        kernel: "str | Kernel | None" = None,
+        transform: str | None = UNCHANGED,
+        units: Mapping[str, str] | None = None,
+        feasible: Callable[..., Any] | None = None,
+    ) -> None:
+        """Change the settings. The runs keep their ids, and what is left out stays as it is.
+
+        Args:
+            inputs: All of the inputs, with their new bounds and scales. There may be new ones.
+            held: For each new input, the value that it had in the runs so far.
+            outputs: All of the outputs to emulate. Runs that lack a new one still count for the others, and
+                the values of one that is dropped are kept.
+            criterion: As for `Campaign`, and so are `kernel`, `transform`, `units` and `feasible`.
+
+        Raises:
+            InputError: If an input is dropped, a new one is not `held`, or a run cannot lie on a new scale.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.Campaign({"x": (0, 1)})
+            >>> (run,) = campaign.add([0.5], [1.5])
+            >>> campaign.revise({"x": (0, 2), "load": (500, 2000)}, held={"load": 1000})
+            >>> run.inputs
+            {'x': 0.5, 'load': 1000.0}
+        """
+        options = {
+            "inputs": inputs,
+            "outputs": outputs,
+            "criterion": criterion,
+            "kernel": kernel,
+            "units": units,
+            "feasible": feasible,
+        }
+        given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
+        with self._ledger.writing():
+            revision.revise(
+                self._ledger, given if transform is UNCHANGED else given | {"transform": transform}, held
+            )
+
+    def history(self) -> list[Change]:
+        """Every change, oldest first. Each has its `time`, `action` and `run`, and `old` and `new` values.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> campaign = vt.Campaign({"x": (0, 1)})
+            >>> campaign.revise(criterion="mse")
+            >>> campaign.history()[0][1:]
+            ('revise', None, {'criterion': 'vigf'}, {'criterion': 'mse'})
+        """
+        with self._ledger.current():
+            return deepcopy(self._ledger.history)
 
     def predict(self, X: Any, output: str | None = None) -> "Prediction":
         """Predict from the runs so far. The arguments and the result are those of `Emulator.predict`.
@@ -287,14 +412,7 @@ class Campaign:
             >>> campaign.emulator
             <Emulator of y over x, from 10 runs>
         """
-        from vigf_torch.emulator.emulator import Emulator
-
-        data = self.data
-        if self._emulator is None or self._emulator.data.revision != data.revision:
-            settings = self.settings
-            self._emulator = Emulator(data, settings.modelling, settings.constrained, units=settings.units)
-        self._emulator.feasible = self.settings.given_feasible
-        return self._emulator
+        return self.driver.emulator()
 
     @property
     def transforms(self) -> dict[str, str | None]:
@@ -334,6 +452,18 @@ class Campaign:
             return list(self._ledger.runs)
 
     @property
+    def settings(self) -> Settings:
+        """The arguments that the campaign has now, for the library's own use.
+
+        Example:
+            >>> import vigf_torch as vt
+            >>> vt.Campaign({"x": (0, 1)}).settings.criterion
+            'vigf'
+        """
+        with self._ledger.current():
+            return self._ledger.settings
+
+    @property
     def data(self) -> Dataset:
         """The finished runs, as the `Dataset` that the emulator is fitted to.
 
@@ -359,7 +489,7 @@ class Campaign:
             ('lift',)
         """
         with self._ledger.current():
-            return self._ledger.output_names
+            return self._ledger.expected.names
 
     @property
     def path(self) -> Path | None:
@@ -387,155 +517,13 @@ class Campaign:
         runs, columns = self.runs, Columns(self.settings, self.outputs)
         return pd.DataFrame(map(columns.row, runs), columns=columns.header)
 
-    # What the runner, the analysis and the command line need besides.
-
-    def transaction(self) -> AbstractContextManager[None]:
-        """A context in which all changes are made, in memory and on the disk, or none.
-
-        Example:
-            >>> import vigf_torch as vt
-            >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
-            >>> with campaign.transaction():
-            ...     campaign.cancel(campaign.ask()[0])
-        """
-        return self._ledger.writing()
-
-    def expect(self, outputs: Sequence[str]) -> None:
-        """Name the outputs ahead of the first result. If they have names already, nothing changes.
-
-        Example:
-            >>> import vigf_torch as vt
-            >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
-            >>> campaign.expect(["lift"])
-            >>> campaign.outputs
-            ('lift',)
-        """
-        self._ledger.output_names = self.outputs or tuple(outputs)
-
-    def record(self, rows: list[Told], quietly: bool = False) -> str:
-        """Match the rows of `read_results` to runs, record all of them or none, and return a summary.
-
-        Example:
-            >>> import vigf_torch as vt
-            >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
-            >>> campaign.record([])
-            'Recorded 0 done, 0 failed. Still pending: 0.'
-        """
-        (telling := Telling(self._ledger, rows)).record()
-        if not quietly:
-            telling.warn_of_doubts()
-        return telling.summary()
-
-    def prepare(self, judge: bool = False) -> float | None:
-        """Do the fitting for the next run now, so that it does not hold the file's write lock.
-
-        Returns:
-            If asked to `judge`, a quick leave-one-out NRMSE of the steering models, once it means something.
-
-        Example:
-            >>> import vigf_torch as vt
-            >>> campaign = vt.emulate(lambda x: x**3, {"x": (-1, 1)}, budget=10, seed=0, progress=False)
-            >>> campaign.prepare(judge=True) < 0.1
-            True
-        """
-        with self._ledger.current():
-            self._planner.steering()
-            return self._planner.running_error() if judge else None
-
-    def claim(self, levels: Sequence[int]) -> Run:
-        """Like `ask`, one run at one of these `levels`, marked so that a later runner may `reclaim` it.
-
-        Example:
-            >>> import vigf_torch as vt
-            >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
-            >>> campaign.claim([0]).by_runner
-            True
-        """
-        with self._ledger.writing():
-            return self._ledger.open(*self._planner.next_run(levels), by_runner=True)
-
-    def reclaim(self) -> list[Run]:
-        """A dead runner's runs, and the failures of a simulator that never worked and may be mended now.
-
-        Example:
-            >>> import vigf_torch as vt
-            >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
-            >>> [campaign.claim([0])] == campaign.reclaim()
-            True
-        """
-        with self._ledger.writing():
-            working, left = set(self._ledger.data.level), having(self._ledger.runs, "pending", "failed")
-            lost = (
-                run for run in left if run.by_runner and (run.status == "pending" or run.level not in working)
-            )
-            return [self._ledger.reopen(run) for run in lost]
-
-    def meet(self, level: int, digests: Mapping[str, str]) -> None:
-        """Note the parts of a level's simulator, and warn if earlier results came from another.
-
-        Example:
-            >>> import vigf_torch as vt
-            >>> vt.Campaign({"x": (0, 1)}).meet(0, {"case.in": "9f86d081"})
-        """
-        provenance.meet(self._ledger, level, digests)
-
-    def caveats(self) -> list[str]:
-        """A sentence for each change of the simulator that has results in use on both sides.
-
-        Example:
-            >>> import vigf_torch as vt
-            >>> vt.Campaign({"x": (0, 1)}).caveats()
-            []
-        """
-        with self._ledger.current():
-            return provenance.caveats(self._ledger)
-
-    def keep_in(self, path: str | os.PathLike[str]) -> None:
-        """Write a campaign that has no file to a new one, and keep it there from now on.
-
-        Example:
-            >>> import vigf_torch as vt
-            >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
-            >>> runs = campaign.add([0.2, 0.7], {"lift": [1.5, 2.5]})
-            >>> campaign.keep_in("runs.db")
-            >>> vt.Campaign.load("runs.db").runs == runs
-            True
-        """
-        if self.path or (store := Store(path)).settings():
-            raise InputError(f"{self.path or path} holds a campaign already, and was left as it is.")
-        store.create(self.settings.record())
-        self._ledger.keep_in(store)
-
-    def adopt(self, emulator: "Emulator") -> bool:
-        """Take up an emulator that was fitted earlier, if it is the one that the campaign would fit now.
-
-        Example:
-            >>> import vigf_torch as vt
-            >>> campaign = vt.Campaign({"x": (0, 1)})
-            >>> runs = campaign.add([0.2, 0.7], [1.5, 2.5])
-            >>> campaign.adopt(vt.fit({"x": [0.2, 0.7]}, [1.5, 2.6], {"x": (0, 1)}))
-            False
-        """
-        if is_same := emulator.origin == self.emulator.origin and not emulator.modelling.kernel_object:
-            self._emulator, emulator.units = emulator, self.settings.units
-        return is_same
-
-    def criterion(self, points: np.ndarray, level: int) -> np.ndarray:
-        """The logarithm of the criterion under the emulator, at `n x d` points and one level.
-
-        Example:
-            >>> import vigf_torch as vt
-            >>> campaign = vt.emulate(lambda x: x**3, {"x": (-1, 1)}, budget=10, seed=0, progress=False)
-            >>> campaign.criterion(campaign.data.X / 2, level=0).shape
-            (10,)
-        """
-        (emulator := self.emulator).data.require_every_level()
-        return self._planner.criterion([emulator[name].model for name in emulator.data.outputs]).at(
-            points, level
-        )
+    def _open(self, settings: Settings, store: Store | None) -> None:
+        self._ledger = Ledger(settings, store)
+        self._ledger.refresh()
+        self.driver = Driver(self._ledger)
 
     def __repr__(self) -> str:
-        return f"<Campaign over {', '.join(self.settings.space.names)}: {tally(counts(self.runs), PLACED)}>"
+        return f"<Campaign over {', '.join(self.settings.space.names)}: {tally(counts(self.runs), USUAL)}>"
 
     def _repr_html_(self) -> str:
         runs, levels = self.runs, range(self.settings.levels * (self.settings.levels > 1))
@@ -547,33 +535,20 @@ class Campaign:
 
     def __getstate__(self) -> dict[str, Any]:
         """Plain values and the user's own code, so that a pickle outlasts a change of our layout."""
-        settings, modelling = self.settings, self.settings.modelling
+        settings, modelling = self._ledger.settings, self._ledger.settings.modelling
         code = {
             "kernel": modelling.kernel_object,
             "device": modelling.device,
             "feasible": settings.given_feasible,
         }
-        path = self.path and str(self.path)
-        return {
-            "version": 1,
-            "settings": settings.record(),
-            "code": code,
-            "path": path,
-            "emulator": self._emulator,
-            **self._ledger.state(),
-        }
+        own = {"path": self.path and str(self.path), "emulator": self.driver.last_emulator}
+        return {"version": PICKLE_VERSION, "code": code, **own, **self._ledger.state()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        legacy.check_version(state := state if "version" in state else legacy.campaign_state(state), 1)
-        self._emulator = state["emulator"]
-        self.settings = Settings.from_record(state["settings"], **state["code"])
-        self._ledger = Ledger(
-            self.settings.space, self.settings.levels, state["path"] and Store(state["path"])
+        legacy.check_version(
+            state := state if "version" in state else legacy.campaign_state(state), PICKLE_VERSION
         )
+        settings = Settings.from_record(state["settings"], **state["code"])
+        self._ledger = Ledger(settings, state["path"] and Store(state["path"]))
         self._ledger.restore(state)
-
-    @cached_property
-    def _planner(self) -> "Planner":
-        from vigf_torch.campaign.planner import Planner  # Torch takes seconds to load, and tell() needs none.
-
-        return Planner(self.settings, self._ledger)
+        self.driver = Driver(self._ledger, state["emulator"])

@@ -1,45 +1,73 @@
-"""A campaign's runs, the rules by which their status may change, and their mirror on the disk."""
+"""A campaign's runs, settings and history, and their mirror on the disk."""
 
 import json
 import numbers
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from vigf_torch.campaign.history import UNSETTLING, Change
 from vigf_torch.campaign.runs import Run, having
+from vigf_torch.campaign.settings import Settings
 from vigf_torch.campaign.store import Row, Store
 from vigf_torch.data import Dataset
 from vigf_torch.errors import InputError
-from vigf_torch.outcomes import Outcome
+from vigf_torch.outcomes import Expected, Outcome
 from vigf_torch.space import Space
+
+
+class Before(NamedTuple):
+    """What a transaction began from. `changed` has the runs that it has touched, as they were."""
+
+    runs: int
+    changed: dict[int, dict[str, Any]]
+    history: int
+    settings: Settings
+    first_names: tuple[str, ...]
+    notes: dict[str, Any]
 
 
 class Ledger:
     """Every change is made inside `writing`."""
 
-    def __init__(self, space: Space, levels: int, store: Store | None) -> None:
-        self.space, self.levels, self.store = space, levels, store
+    def __init__(self, settings: Settings, store: Store | None) -> None:
+        self.settings, self.store = settings, store
         self.runs: list[Run] = []
-        self.output_names: tuple[str, ...] = ()
+        self.history: list[Change] = []
+        self.first_names: tuple[str, ...] = ()  # The outputs of the first result.
         self.notes: dict[str, Any] = {}  # What the planner keeps, so that a copy goes on as this one would.
         self.lock = threading.RLock()
-        self._revision = 0
-        self._before: dict[int, dict[str, Any]] | None = None  # While writing: the changed runs as they were.
+        self._revision, self._has_read, self._has_written = 0, False, False
+        self._before: Before | None = None
         self._data: Dataset | None = None
+
+    @property
+    def space(self) -> Space:
+        return self.settings.space
+
+    @property
+    def expected(self) -> Expected:
+        return self.settings.outputs if self.settings.outputs.names else Expected(self.first_names)
+
+    @property
+    def epoch(self) -> Change | None:
+        """The latest change after which all fitting begins again."""
+        return next((each for each in reversed(self.history) if each.action in UNSETTLING), None)
 
     @property
     def data(self) -> Dataset:
         """The finished runs. It is the same object until one of them changes."""
-        if self._data is None or self._data.outputs != self.output_names:
-            done, names = having(self.runs, "done"), self.output_names
-            Y = np.array([[run.outputs[name] for name in names] for run in done]).reshape(
-                len(done), len(names)
+        names = self.expected.names
+        if self._data is None or self._data.outputs != names or self._data.space is not self.space:
+            done = [run for run in having(self.runs, "done") if run.outputs]
+            Y = np.reshape(
+                [[run.outputs.get(name, np.nan) for name in names] for run in done], (len(done), len(names))
             )
             level, ids = np.array([(run.level, run.id) for run in done], dtype=np.int64).reshape(-1, 2).T
-            self._data = Dataset(self.space, names, self.points(done), Y, level, ids, self.levels)
+            self._data = Dataset(self.space, names, self.points(done), Y, level, ids, self.settings.levels)
         return self._data
 
     def read_note(self, key: str) -> Any:
@@ -59,14 +87,24 @@ class Ledger:
         if not whole or not 0 <= number < len(self.runs):
             known = f"ids go from 0 to {len(self.runs) - 1}" if self.runs else "none has been asked for"
             raise InputError(f"There is no run {number!r}: {known}.")
-        if isinstance(run, Run) and not np.array_equal(run.x, self.runs[number].x):
+        if isinstance(run, Run) and not run.inputs.items() <= self.runs[number].inputs.items():
             raise InputError(f"Run {number} has other inputs here: this one belongs to another campaign.")
         return self.runs[number]
 
     def refresh(self) -> None:
         """Take in what other processes have written."""
-        if self.store:
-            self._take(self.store.rows_after(self._revision))
+        if not self.store or self._before is not None:
+            return
+        with self.store.reading():
+            rows = self.store.rows_after(self._revision)
+            changes = list(map(Change.parse, self.store.changes_after(len(self.history))))
+            record = any(each.action == "revise" for each in changes) and self.store.read_note("settings")
+        if record:
+            units = record["units"] if self._has_read else self.settings.units  # Those given on opening win.
+            self.settings = self.settings.changed_to(record | {"named": self.space.named, "units": units})
+        self._has_read = True
+        self.history += changes
+        self._take(rows)
 
     @contextmanager
     def current(self) -> Iterator[None]:
@@ -82,102 +120,160 @@ class Ledger:
             if self._before is not None:
                 yield
                 return
-            changed: dict[int, dict[str, Any]] = {}
-            start = None
+            before = None
             try:
                 with self.store.writing() if self.store else nullcontext():
                     self.refresh()
-                    start, self._before = (len(self.runs), self.output_names), changed
+                    before = self._before = Before(
+                        len(self.runs),
+                        {},
+                        len(self.history),
+                        self.settings,
+                        self.first_names,
+                        dict(self.notes),
+                    )
                     yield
-                    if self.store:
-                        for number in changed:
-                            self.store.write_row(_row(self.runs[number], self._revision + 1))
+                    if is_changed := bool(before.changed or self.history[before.history :]):
+                        self._save(before.changed, before.history)
             except BaseException:
-                if start is not None:
-                    for number, fields in changed.items():
-                        vars(self.runs[number]).update(fields)
-                    del self.runs[start[0] :]
-                    self.output_names, self._data = start[1], None
+                if before is not None:
+                    self._undo(before)
                 raise
             finally:
                 self._before = None
-            self._revision += bool(changed)
+            self._revision += bool(before.changed)
+            self._has_written |= is_changed
 
     def open(self, x: np.ndarray, level: int, by_runner: bool = False) -> Run:
-        return self._change(self._append(x, level), by_runner=by_runner)
+        return self.change(self._append(x, level), by_runner=by_runner)
 
     def close(self, run: Run, outcome: Outcome) -> None:
         """Record a result. One that comes after a failure or a cancellation is too dear to refuse."""
-        if run.status == "done" and outcome.outputs != run.outputs:
-            raise InputError(
-                f"Run {run.id} is already done, with {run.outputs}, "
-                f"but got {outcome.outputs or 'a failure'}. "
-                "To record a second run at the same inputs, add it without an id."
+        if had := results_of(run):
+            if outcome.failed or any(
+                had.get(name, value) != value for name, value in outcome.outputs.items()
+            ):
+                raise InputError(
+                    f"Run {run.id} is already done, with {had}, but got {outcome.outputs or 'a failure'}. "
+                    "To correct it, use amend, or `vigf tell --amend`. To record a second run at the same "
+                    "inputs, add it without an id."
+                )
+            self.change(run, "tell", outputs=had | outcome.outputs)
+        elif not (outcome.failed and run.status in ("failed", "excluded")):
+            status = "failed" if outcome.failed else "done"
+            self.change(
+                run, run.error and "tell", status=status, outputs=outcome.outputs, error=outcome.error
             )
-        if run.status != (status := "failed" if outcome.failed else "done"):
-            self._change(run, status=status, outputs=outcome.outputs, error=outcome.error)
-            self.output_names = self.output_names or tuple(outcome.outputs)
 
-    def reopen(self, run: Run) -> Run:
-        return self._change(run, status="pending", error=None)
+    def change(self, run: Run, action: str | None = None, **fields: Any) -> Run:
+        """With an `action`, the history keeps what the run was, and a change to the same values is none."""
+        assert self._before is not None
+        old = {"status": run.status, "outputs": results_of(run), "error": run.error}
+        if action and not self.log(
+            action, run.id, old, old | {key: fields[key] for key in old if key in fields}
+        ):
+            return run
+        self._before.changed.setdefault(run.id, vars(run).copy())
+        return self._update(run, **fields)
 
-    def cancel(self, run: Run) -> None:
-        if run.status not in ("pending", "cancelled"):
-            raise InputError(f"Only a pending run can be cancelled, and run {run.id} is {run.status}.")
-        self._change(run, status="cancelled")
+    def log(self, action: str, run: int | None, old: dict[str, Any], new: dict[str, Any]) -> bool:
+        """Add to the history, if anything differs."""
+        assert self._before is not None
+        if (change := Change.now(action, run, old, new)).new:
+            self.history.append(change)
+        return bool(change.new)
+
+    def settle(self, settings: Settings, held: Mapping[str, float]) -> None:
+        """Take up other settings. `held` has what their new inputs were in the runs so far."""
+        self.settings = settings
+        for run in self.runs:
+            values = {**held, **run.inputs}
+            self.change(run, x=[values[name] for name in settings.space.names], outputs=results_of(run))
+        if self.store:
+            self.store.write_note("settings", settings.record())
 
     def keep_in(self, store: Store) -> None:
-        """Write the runs so far to a new store, and mirror them there from now on."""
+        """Write all that there is so far to a new store, and mirror it there from now on."""
         with self.lock, store.writing():
             for key, value in self.notes.items():
                 store.write_note(key, value)
-            for run in self.runs:
-                store.write_row(_row(run, max(1, self._revision)))
+            _write(store, self.runs, max(1, self._revision), self.history, 0)
         self.store = store
 
-    def _change(self, run: Run, **fields: Any) -> Run:
-        assert self._before is not None
-        self._before.setdefault(run.id, vars(run).copy())
-        return self._update(run, **fields)
+    def state(self) -> dict[str, Any]:
+        """In plain values, which `restore` reads."""
+        with self.lock:  # A copy must not catch another thread's change half made.
+            return {
+                "settings": self.settings.record(),
+                "runs": [tuple(_row(run, self._revision)) for run in self.runs],
+                "history": [each.text() for each in self.history],
+                "outputs": self.first_names,
+                "notes": dict(self.notes),
+            }
 
-    def _update(self, run: Run, **fields: Any) -> Run:
+    def restore(self, state: dict[str, Any]) -> None:
+        self.first_names, self.notes = state["outputs"], state["notes"]
+        self.history = list(map(Change.parse, state.get("history", [])))
+        self._take(map(Row._make, state["runs"]))
+
+    def _save(self, changed: Iterable[int], known: int) -> None:
+        if not self.store:
+            return
+        self.store.migrate()
+        _write(self.store, [self.runs[each] for each in changed], self._revision + 1, self.history, known)
+        if not self._has_written:  # Opening a file never writes to it, so what was given then has waited.
+            stored = self.store.read_note("settings")
+            constrained = self.settings.constrained or stored.get("constrained", False)
+            self.store.write_note(
+                "settings", stored | {"constrained": constrained, "units": self.settings.units}
+            )
+
+    def _undo(self, before: Before) -> None:
+        for number, fields in before.changed.items():
+            vars(self.runs[number]).update(fields)
+        del self.runs[before.runs :], self.history[before.history :]
+        self.settings, self.first_names, self.notes = before.settings, before.first_names, before.notes
+        self._data = None
+
+    def _update(self, run: Run, x: Any = None, outputs: dict[str, float] | None = None, **fields: Any) -> Run:
         was = run.status
         vars(run).update(fields)
+        if x is not None:
+            run.x = np.array(x, dtype=float)
+            run.x.flags.writeable = False
+            run.inputs = self.space.by_name(run.x)
+        if outputs is not None:
+            self.first_names = self.first_names or tuple(outputs)
+            run.outputs = {name: outputs[name] for name in self.expected.names if name in outputs}
+            run.dropped = {name: value for name, value in outputs.items() if name not in run.outputs}
         if "done" in (was, run.status):
             self._data = None
         return run
 
     def _append(self, x: Any, level: int) -> Run:
-        x = np.array(x, dtype=float)
-        x.flags.writeable = False
-        self.runs.append(Run(len(self.runs), x, self.space.by_name(x), level))
-        return self.runs[-1]
+        self.runs.append(Run(len(self.runs), np.empty(0), {}, level))
+        return self._update(self.runs[-1], x)
 
     def _take(self, rows: Iterable[Row]) -> None:
         for row in rows:
-            run = (
-                self._append(json.loads(row.x), row.level) if row.id == len(self.runs) else self.runs[row.id]
-            )
-            outputs = json.loads(row.outputs)
-            self.output_names, self._revision = (
-                self.output_names or tuple(outputs),
-                max(self._revision, row.revision),
-            )
-            self._update(
-                run, status=row.status, outputs=outputs, error=row.error, by_runner=bool(row.by_runner)
-            )
+            x, outputs = json.loads(row.x), json.loads(row.outputs)
+            run = self._append(x, row.level) if row.id == len(self.runs) else self.runs[row.id]
+            self._update(run, x, outputs, status=row.status, error=row.error, by_runner=bool(row.by_runner))
+            self._revision = max(self._revision, row.revision)
 
-    def state(self) -> dict[str, Any]:
-        """In plain values, which `restore` reads."""
-        with self.lock:  # A copy must not catch another thread's change half made.
-            runs = [tuple(_row(run, self._revision)) for run in self.runs]
-            return {"runs": runs, "outputs": self.output_names, "notes": dict(self.notes)}
 
-    def restore(self, state: dict[str, Any]) -> None:
-        self.output_names, self.notes = state["outputs"], state["notes"]
-        self._take(map(Row._make, state["runs"]))
+def results_of(run: Run) -> dict[str, float]:
+    """All that it gave, with the outputs that were dropped."""
+    return run.outputs | run.dropped
+
+
+def _write(store: Store, runs: Iterable[Run], revision: int, history: list[Change], known: int) -> None:
+    for run in runs:
+        store.write_row(_row(run, revision))
+    for number, change in enumerate(history[known:], known + 1):
+        store.write_change(number, change.text())
 
 
 def _row(run: Run, revision: int) -> Row:
-    x, outputs = json.dumps(run.x.tolist()), json.dumps(run.outputs)
+    x, outputs = json.dumps(run.x.tolist()), json.dumps(results_of(run))
     return Row(run.id, int(run.level), x, run.status, outputs, run.error, int(run.by_runner), revision)

@@ -1,14 +1,17 @@
 """Finds the run that a row of results speaks of, though a spreadsheet may have rounded its numbers."""
 
 from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 
-from vigf_torch.campaign.ledger import Ledger
+from vigf_torch.campaign import changes
+from vigf_torch.campaign.ledger import Ledger, results_of
 from vigf_torch.campaign.results import Told
 from vigf_torch.campaign.runs import Run, having
 from vigf_torch.errors import InputError, warn
 from vigf_torch.options import MAX_RUNS, check_count
+from vigf_torch.outcomes import Outcome
 
 # A program may hold its inputs in single precision, and a spreadsheet cuts any number to 15 digits.
 SINGLE, FIFTEEN_DIGITS = 2.0**-23, 1e-14
@@ -36,20 +39,22 @@ def by_id(ledger: Ledger, told: Told) -> Run:
     return run
 
 
-def repeats(told: Told, run: Run) -> bool:
-    """Whether the run has the row's result already."""
-    if told.y is None or run.status != "done":
-        return told.y is None and run.status == "failed"
+def differing(told: Told, results: Mapping[str, float]) -> list[str]:
+    """The outputs for which the row has another value than these results, beyond its rounding."""
+    assert told.y is not None
+    assert told.outcome is not None
     values, slack = told.y
     tolerance = np.minimum(slack, THREE_DIGITS * abs(values)) + FIFTEEN_DIGITS * abs(values)
-    return bool((abs(values - list(run.outputs.values())) <= tolerance).all())
+    rows = zip(told.outcome.outputs, values, tolerance, strict=True)
+    return [name for name, value, allowed in rows if abs(value - results.get(name, value)) > allowed]
 
 
 class Finder:
     """Finds runs by their inputs. Those that the same file added are found only by the very same inputs."""
 
-    def __init__(self, ledger: Ledger) -> None:
-        self._space = ledger.space
+    def __init__(self, ledger: Ledger, amend: bool) -> None:
+        self._space, self._amend = ledger.space, amend
+        self._superseded = {} if amend else changes.superseded(ledger)
         self._sorted = sorted(ledger.runs, key=lambda run: run.x[0])
         self._points = ledger.points(self._sorted)
         self._firsts = self._points[:, 0].copy()
@@ -63,13 +68,25 @@ class Finder:
     def exact(self, told: Told) -> list[Run]:
         return [run for run in self._exact.get(tuple(told.x.values), []) if told.level in (None, run.level)]
 
+    def is_stale(self, told: Told, run: Run) -> bool:
+        """Whether the row has a value that was corrected since, as the file that it came from still does."""
+        return told.y is not None and any(
+            not differing(told, old) for old in self._superseded.get(run.id, [])
+        )
+
+    def agrees(self, told: Told, run: Run) -> bool:
+        """Whether the row says nothing against what the run gave."""
+        if told.y is None or not results_of(run):
+            return told.y is None and run.status in ("failed", "excluded") and not results_of(run)
+        return not differing(told, run.outputs)
+
     def find(self, told: Told) -> Run | None:
         """The run that has or awaits this result. None if it is a new one."""
         for runs in (self.exact(told), self.near(told)):
-            if known := [run for run in runs if repeats(told, run)]:
+            if known := [run for run in runs if self.agrees(told, run) or self.is_stale(told, run)]:
                 return known[0]
             waiting = [run for run in runs if run.status == "pending"]
-            waiting = waiting or [run for run in runs if run.status != "done"]
+            waiting = waiting or [run for run in runs if self._amend or not results_of(run)]
             if len(waiting) > 1:
                 raise InputError(f"Its inputs fit runs {waiting[0].id} and {waiting[1].id}. Give its id.")
             if waiting:
@@ -98,8 +115,8 @@ def _tolerance(told: Told) -> np.ndarray:
 class Telling:
     """Records rows of results: all of them or none, and never twice."""
 
-    def __init__(self, ledger: Ledger, rows: list[Told]) -> None:
-        self._ledger, self._rows = ledger, rows
+    def __init__(self, ledger: Ledger, rows: list[Told], amend: bool) -> None:
+        self._ledger, self._rows, self._amend = ledger, rows, amend
         self._counts: Counter[str] = Counter()
         self._added: list[tuple[Told, Run]] = []
         self._replicates: list[str] = []
@@ -107,7 +124,7 @@ class Telling:
 
     def record(self) -> None:
         with self._ledger.writing():
-            finder = Finder(self._ledger)
+            finder = Finder(self._ledger, self._amend)
             # A row that is surely of some run comes first, so that a rounded one cannot take its place.
             rows = sorted(
                 self._with_our_ids(finder), key=lambda told: (told.id is None, not finder.exact(told))
@@ -118,7 +135,7 @@ class Telling:
                     if told.id is None:
                         self._without_id(told, finder)
                     else:
-                        self._close(told, by_id(self._ledger, told), told.id in mended)
+                        self._close(told, by_id(self._ledger, told), finder, told.id in mended)
                 except InputError as error:
                     raise InputError(f"{told.place}: {error}") from None
             check_count("runs", len(self._ledger.runs), MAX_RUNS)
@@ -128,6 +145,8 @@ class Telling:
         parts = [f"{counts['done']} done", f"{counts['failed']} failed"]
         notes = {
             "of them made elsewhere": len(self._added),
+            "amended": counts["amended"],
+            "given a further output": counts["filled"],
             "known already": counts["known"],
             "left without a result": counts["empty"],
         }
@@ -138,7 +157,7 @@ class Telling:
         self._ledger.space.warn_if_outside(
             self._ledger.points([run for _, run in self._added]), are_runs=True
         )
-        if self._ledger.levels > 1 and any(told.level is None for told, _ in self._added):
+        if self._ledger.settings.levels > 1 and any(told.level is None for told, _ in self._added):
             warn("Runs with no id and no level were added at the highest level.")
         if self._has_own_ids and self._added:
             warn("The table's ids are not this study's, so its rows were matched by their inputs.")
@@ -168,23 +187,39 @@ class Telling:
             self._counts["empty"] += 1
             return
         if (run := finder.find(told)) is None:
+            if self._is_partial(told):
+                raise InputError("It fits no finished run, and has too few outputs to be a new one.")
             if earlier := finder.exact(told):
                 self._replicates.append(
                     f"{told.place} has the inputs of run {earlier[0].id} but another result. Both are kept."
                 )
             run = self._ledger.open(
-                told.x.values, self._ledger.levels - 1 if told.level is None else told.level
+                told.x.values, self._ledger.settings.levels - 1 if told.level is None else told.level
             )
             finder.remember(run)
             self._added.append((told, run))
-        self._close(told, run, mended=run.status == "done")
+        self._close(told, run, finder, mended=bool(results_of(run)) and not self._amend)
 
-    def _close(self, told: Told, run: Run, mended: bool) -> None:
+    def _close(self, told: Told, run: Run, finder: Finder, mended: bool) -> None:
         """The failure of a run that is `mended` is old news."""
-        if told.outcome is None:
+        outcome, had = told.outcome, results_of(run)
+        if outcome is None or (not had and self._is_partial(told)):
             self._counts["empty"] += 1
-        elif repeats(told, run) or (told.outcome.failed and mended):
+        elif (outcome.failed and mended) or (finder.is_stale(told, run) and not finder.agrees(told, run)):
             self._counts["known"] += 1
+        elif finder.agrees(told, run):
+            self._ledger.close(run, Outcome(outcome.outputs | had, outcome.error))
+            self._counts["known" if results_of(run) == had else "filled"] += 1
+        elif had and self._amend:
+            # The values that were only rounded keep their digits.
+            news = {name: outcome.outputs[name] for name in differing(told, had)} if told.y else {}
+            changes.amend(self._ledger, run, Outcome(outcome.outputs | had | news) if news else outcome)
+            self._counts["amended"] += 1
         else:
-            self._ledger.close(run, told.outcome)
+            self._ledger.close(run, outcome)
             self._counts[run.status] += 1
+
+    def _is_partial(self, told: Told) -> bool:
+        """Whether it has only outputs that were added later."""
+        outputs = told.outcome.outputs if told.outcome else {}
+        return bool(outputs) and not set(self._ledger.expected.required) <= set(outputs)

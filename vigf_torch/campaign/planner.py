@@ -13,14 +13,15 @@ from vigf_torch.acquisition.search import Effort, Found, maximise
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.regions import Regions
 from vigf_torch.campaign.runs import having, lacking
-from vigf_torch.campaign.settings import Settings
 from vigf_torch.campaign.steering import Steering
+from vigf_torch.data import Dataset
 from vigf_torch.designs import latin_hypercube
 from vigf_torch.emulator.modeller import Modeller
 from vigf_torch.emulator.scaled import Scaled
 from vigf_torch.errors import NoRoomError
 from vigf_torch.models.kriging import Kriging
 from vigf_torch.models.spec import spec_of
+from vigf_torch.models.tensors import outside_inference
 
 # The emulator is as accurate after this search as after a thorough one.
 EFFORT = Effort(raw_samples=128, num_restarts=6, steps=4)
@@ -31,37 +32,56 @@ INSET = 0.8
 
 
 class Planner:
-    def __init__(self, settings: Settings, ledger: Ledger) -> None:
-        self._settings, self._ledger = settings, ledger
-        self._regions = Regions(settings, ledger)
+    """It serves one set of settings, and results that are only added to."""
+
+    @outside_inference()
+    def __init__(self, ledger: Ledger) -> None:
+        self._settings, self._ledger, self._epoch = ledger.settings, ledger, ledger.epoch
+        self._regions = Regions(self._settings, ledger)
         self._steering: dict[str, Steering] = {}
         self._designs: dict[int, Tensor] = {}
 
-    def steering(self) -> list[Scaled]:
-        """The models that choose the next run, once the starting design is out and half of it is back."""
-        if self._unplaced() or self._unready():
-            return []
-        for name in set(self._ledger.output_names) - set(self._steering):
+    def is_outdated(self) -> bool:
+        return self._settings is not self._ledger.settings or self._epoch != self._ledger.epoch
+
+    @outside_inference()
+    def steering(self) -> dict[str, Scaled]:
+        """The models that choose the next run, once the starting design is out and half of it is back.
+
+        An output that was added later joins them when it has as many results.
+        """
+        data = self._ledger.data
+        ready = (
+            [] if self._unplaced() else [name for name in data.outputs if not self._unready(data.of(name))]
+        )
+        for name in set(ready) - set(self._steering):
             modeller = Modeller(name, self._settings.modelling)
-            self._steering[name] = Steering(modeller, self._ledger.read_note(f"steering {name!a}"))
-        return [self._steering[name].of(self._ledger.data) for name in self._ledger.output_names]
+            self._steering[name] = Steering(modeller, self._ledger.read_note(self._key(name)))
+        return {name: self._steering[name].of(data.of(name)) for name in ready}
 
     def running_error(self) -> float | None:
         """The quick leave-one-out NRMSE of those models, once it means something."""
-        top = self._ledger.data.top
-        ranges = np.ptp(top.Y[top.inside], axis=0) if top.inside.any() else []
-        pairs = zip(self.steering(), ranges, strict=False)
-        return max((float(each.loo_error() / spread) for each, spread in pairs if spread), default=None)
+        errors, models = [], self.steering()
+        for name, model in models.items():
+            top = self._ledger.data.of(name).top
+            if top.inside.any() and (spread := np.ptp(top.values(name)[top.inside])):
+                errors.append(float(model.loo_error() / spread))
+        return max(errors, default=None) if len(models) == len(self._ledger.data.outputs) else None
 
+    @outside_inference()
     def next_run(self, allowed: Sequence[int]) -> tuple[np.ndarray, int]:
         """The next point, and its level among those `allowed`. Call it while the ledger is being written."""
         rng = np.random.default_rng([self._settings.seed, 1, len(self._ledger.runs)])
-        criterion = self.criterion(models) if (models := [each.model for each in self.steering()]) else None
+        criterion = (
+            self.criterion(models) if (models := [each.model for each in self.steering().values()]) else None
+        )
         for name, steering in self._steering.items():
-            self._ledger.write_note(f"steering {name!a}", steering.record())
+            self._ledger.write_note(self._key(name), steering.record())
         found: dict[int, Found] = {}
         for level in dict.fromkeys(
-            each for each in (*self._unplaced(), *self._unready(), *allowed) if each in allowed
+            each
+            for each in (*self._unplaced(), *self._unready(self._ledger.data), *allowed)
+            if each in allowed
         ):
             try:
                 if criterion is None:
@@ -96,14 +116,14 @@ class Planner:
             level for level, count in enumerate(lacking(self._ledger.runs, self._settings.initial)) if count
         ]
 
-    def _unready(self) -> list[int]:
+    def _unready(self, data: Dataset) -> list[int]:
         """The levels with too few results to steer by."""
-        sizes = enumerate(self._settings.initial)
-        return [
-            level
-            for level, size in sizes
-            if len(having(self._ledger.runs, "done", level=level)) < max(2, size / 2)
-        ]
+        pairs = enumerate(zip(data.by_level, self._settings.initial, strict=True))
+        return [level for level, (runs, size) in pairs if len(runs) < max(2, size / 2)]
+
+    def _key(self, output: str) -> str:
+        """Of the note that holds an output's steering. What was fitted before a change is not read again."""
+        return f"steering {output!a}" + (f" since {self._epoch.time.isoformat()}" if self._epoch else "")
 
     def _spread(self, level: int, rng: np.random.Generator) -> Tensor:
         """The point farthest from all runs: of the starting design while that lasts, then of a sample.

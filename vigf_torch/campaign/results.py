@@ -49,7 +49,9 @@ def read_results(path: Path, own: Columns, dialect: Dialect, ids: bool = True) -
         raise InputError(f"An input is named {taken.pop()}. Name the output otherwise, in simulator.outputs.")
     status = status_columns([*inputs, *outputs]) | {own.status: "status"}
     names = list(dict.fromkeys([*(own.header if ids else own.header[1:]), *status]))
-    wanted = Wanted(names, [[own.id, *outputs], [*inputs, *outputs]], own.units)
+    # A table may lack the outputs that were added later, or have only one of those.
+    parts = [[name for name in outputs if name not in own.optional], *([name] for name in own.optional)]
+    wanted = Wanted(names, [[*key, *part] for part in parts if part for key in ([own.id], inputs)], own.units)
     rows: list[Told] = []
     with read_table(path, wanted, dialect, MAX_RESULTS_BYTES) as table:
         for row in table:
@@ -85,14 +87,18 @@ def _told(table: Table, row: Row, own: Columns, status: dict[str, str]) -> Told:
 def _result(
     table: Table, row: Row, own: Columns, status: dict[str, str]
 ) -> tuple[Rounded | None, Outcome | None]:
-    cells = {name: row.cells[name] for name in own.outputs}
+    cells = {name: row.cells.get(name, "") for name in own.outputs}
     filled = [name for name, cell in cells.items() if cell and not UNFINISHED.fullmatch(plain_words(cell))]
     numerals = {name: table.numeral(row, name) for name in filled}
+    if finite := [name for name in filled if math.isfinite(float(numerals[name]))]:
+        numerals = {name: numerals[name] for name in filled if name in finite or name not in own.optional}
+    required = set(cells) - set(own.optional)
+    is_whole = bool(numerals) and (required <= set(numerals) or not required & set(numerals))
     signs = [f"{name} = {cells[name]}" for name, each in numerals.items() if not math.isfinite(float(each))]
-    found, said = table.standing(row, status, has_numbers=not signs and len(filled) == len(cells))
+    found, said = table.standing(row, status, has_numbers=not signs and is_whole)
     if found == "failed" or (signs and found == "done"):
         return None, Outcome({}, legible(row.cells.get(own.error) or f"Told that {[*signs, said][0]}."))
-    if found == "unfinished" or len(filled) < len(cells):
+    if found == "unfinished" or not is_whole:
         return None, None
     return Rounded.of(numerals.values()), Outcome({name: float(each) for name, each in numerals.items()})
 

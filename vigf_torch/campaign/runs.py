@@ -6,10 +6,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-Status = Literal["pending", "done", "failed", "cancelled"]
-STATUSES: tuple[Status, ...] = ("done", "pending", "failed", "cancelled")
+Status = Literal["pending", "done", "failed", "cancelled", "excluded"]
+STATUSES: tuple[Status, ...] = ("done", "pending", "failed", "cancelled", "excluded")
 # The runs that hold a place in the design, and count against the budget.
-PLACED: tuple[Status, ...] = ("pending", "done", "failed")
+PLACED: tuple[Status, ...] = ("pending", "done", "failed", "excluded")
+# Those that are counted even when there is none.
+USUAL: tuple[Status, ...] = ("pending", "done", "failed")
 
 
 @dataclass
@@ -24,11 +26,12 @@ class Run:
         x: The `d` inputs as an array, in their own units and in the campaign's order.
         inputs: The same values by name.
         level: The fidelity level, counted from 0, the cheapest.
-        status: One of `"pending"`, `"done"`, `"failed"` and `"cancelled"`.
-        outputs: The results by name. It is empty unless the run is done.
-        error: The reason why the run failed, or None.
+        status: One of `"pending"`, `"done"`, `"failed"`, `"cancelled"` and `"excluded"`.
+        outputs: The results by name. It is empty until the run has a result.
+        error: The reason why the run failed or was excluded, or None.
         by_runner: Whether the library's runner started it, as in `emulate`. If such a run is left pending, it
             is started again when the campaign is resumed.
+        dropped: Its results for outputs that the campaign has dropped.
 
     Example:
         >>> import vigf_torch as vt
@@ -49,8 +52,10 @@ class Run:
     outputs: dict[str, float] = field(default_factory=dict)
     error: str | None = None
     by_runner: bool = field(default=False, repr=False, compare=False)
+    dropped: dict[str, float] = field(default_factory=dict, repr=False, compare=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        self.dropped = {}
         vars(self).update({key.lstrip("_"): value for key, value in state.items()})  # It was `_by_runner`.
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from vigf_torch.campaign.runs import PLACED, Run, having
 from vigf_torch.campaign.store import Store
-from vigf_torch.errors import InputError, checked_costs, one_of, whole_number
+from vigf_torch.errors import InputError, MismatchError, checked_costs, one_of, whole_number
 from vigf_torch.options import (
     CRITERIA,
     CUSTOM,
@@ -22,14 +22,18 @@ from vigf_torch.options import (
     checked_units,
     not_stored,
 )
+from vigf_torch.outcomes import Expected
 from vigf_torch.space import Inputs, Space, from_record
 
 # The paper's starting designs, in runs for each input.
 TOP_START, LOWER_START = 3, 10
+OUTPUT_KEYS = ("outputs", "added_outputs", "dropped_outputs")
 # The settings that a file may lack, each with the value that does what was done before it existed.
-IF_ABSENT: dict[str, Any] = {"constrained": False, "units": {}}
+IF_ABSENT: dict[str, Any] = {"constrained": False, "units": {}, **{key: [] for key in OUTPUT_KEYS}}
 # The arguments for which None means "left out". For any other it is a value like the rest.
 OPTIONAL = ("initial", "costs", "seed", "units")
+REVISABLE = ("inputs", "outputs", "criterion", "kernel", "transform", "units")
+FIXED = ("levels", "costs", "initial", "seed")
 
 
 class Settings:
@@ -67,6 +71,7 @@ class Settings:
                 f"feasible: expected a function that is called like the simulator, got {feasible!r}."
             )
         self.units = checked_units(units)
+        self.outputs = Expected()  # The first result names them, until they are revised.
         self.given_feasible, self.constrained = feasible, feasible is not None
 
     @property
@@ -92,13 +97,19 @@ class Settings:
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any], kernel: Any, device: Any, feasible: Any) -> Self:
-        stored = {key: (IF_ABSENT | dict(record))[key] for key in ("criterion", "levels", *OPTIONAL)}
+        record = IF_ABSENT | dict(record)
+        stored = {key: record[key] for key in ("criterion", "levels", *OPTIONAL)}
         settings = cls(from_record(record), kernel="auto", transform=None, feasible=feasible, **stored)
-        settings.modelling, settings.constrained = (
-            Modelling.from_record(record, kernel, device),
-            record["constrained"],
-        )
+        settings.modelling = Modelling.from_record(record, kernel, device)
+        settings.constrained |= record["constrained"]
+        settings.outputs = _outputs(record)
         return settings
+
+    def changed_to(self, record: Mapping[str, Any]) -> Self:
+        """The settings in a record, with the code and the device of these."""
+        return self.from_record(
+            record, self.modelling.kernel_object, self.modelling.device, self.given_feasible
+        )
 
     def record(self) -> dict[str, Any]:
         """What a file holds."""
@@ -112,6 +123,7 @@ class Settings:
             "seed": self.seed,
             "constrained": self.constrained,
             "units": self.units,
+            **dict(zip(OUTPUT_KEYS, map(list, self.outputs), strict=True)),
         }
 
 
@@ -130,28 +142,36 @@ def settle(store: Store | None, inputs: Inputs, options: dict[str, Any]) -> Sett
     _check_same(store, stored, "levels", whole_number("levels", omitted.get("levels", options["levels"])))
     settings = Settings(inputs, **{**options, **omitted})
     for key, value in settings.record().items():
-        if key not in ("named", "constrained", "units"):
+        if key not in ("named", *IF_ABSENT):
             _check_same(store, stored, key, value)
-    if settings.constrained and not stored["constrained"]:
-        with store.writing():
-            store.write_note("settings", stored | {"constrained": True})
     settings.constrained |= stored["constrained"]
+    settings.outputs = _outputs(stored)
     return settings
 
 
-def stored_inputs(store: Store) -> Inputs:
+def stored_settings(store: Store, kernel: Any, device: Any, feasible: Any) -> Settings:
     if (stored := store.settings()) is None:
         raise InputError(f"There is no campaign in {store.path}.")
-    return from_record(stored)
+    if kernel is not None:
+        _check_same(store, stored, "kernel", Modelling(kernel, None).kernel_name)
+    try:
+        return Settings.from_record(stored, None if isinstance(kernel, str) else kernel, device, feasible)
+    except KeyError as error:
+        raise store.damaged(f"its setting {error.args[0]} is missing") from None
+
+
+def _outputs(record: Mapping[str, Any]) -> Expected:
+    return Expected(*(tuple(record[key]) for key in OUTPUT_KEYS))
 
 
 def _check_same(store: Store, stored: dict[str, Any], key: str, value: Any) -> None:
     if key not in stored:
         raise store.damaged(f"its setting {key} is missing")
     if stored[key] != value:
-        raise InputError(
+        raise MismatchError(
             f"{key}: the campaign in {store.path} has {stored[key]!r}, but got {value!r}. "
-            "Keep to what it has, or begin a new file and add the runs to it."
+            "Keep to what it has, or "
+            f"{'load it and call revise' if key in REVISABLE else 'begin a new file'}."
         )
 
 

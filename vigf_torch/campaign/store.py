@@ -7,25 +7,28 @@ import time
 import weakref
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vigf_torch.errors import CampaignError, InputError
+from vigf_torch.campaign.disks import check_locks, uri_of
+from vigf_torch.errors import CampaignError, InputError, say
 
 APPLICATION_ID = 0x56494746  # "VIGF"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MARKS = ("application_id", "user_version")
 # Another process holds the write lock while it searches for a batch. SQLite's own wait is deaf to Ctrl-C, so
 # it is kept short, and repeated.
 PATIENCE_SECONDS, WAIT_SECONDS = 3600, 0.2
+# After so long, the user is told what is being waited for.
+SILENT_SECONDS = 5
 # Deleting the journal is the commit, and below EXTRA a power cut may undo that. macOS needs fullfsync too.
 # The journal itself is SQLite's default, since WAL fails over a network.
 DURABILITY = ("PRAGMA synchronous = EXTRA", "PRAGMA fullfsync = ON")
 
 SCHEMA = (
     f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT_VERSION}",
+    "PRAGMA user_version = 1",
     "CREATE TABLE notes (key TEXT PRIMARY KEY, value TEXT NOT NULL, checksum INTEGER NOT NULL)",
     """CREATE TABLE runs (
         id INTEGER PRIMARY KEY, level INTEGER NOT NULL, x TEXT NOT NULL, status TEXT NOT NULL,
@@ -33,6 +36,10 @@ SCHEMA = (
         checksum INTEGER NOT NULL)""",
     "CREATE INDEX runs_by_revision ON runs (revision)",
 )
+# What takes a file of each format to the next. A new file goes through them all.
+MIGRATIONS = {
+    1: ["CREATE TABLE history (id INTEGER PRIMARY KEY, change TEXT NOT NULL, checksum INTEGER NOT NULL)"],
+}
 
 
 class Row(NamedTuple):
@@ -78,6 +85,7 @@ class Store:
             if (stored := self._checked_settings()) is None:
                 for statement in SCHEMA:
                     self._execute(statement)
+                self.migrate()
                 self.write_note("settings", settings)
         return stored or settings
 
@@ -87,10 +95,36 @@ class Store:
         with self._transaction("BEGIN IMMEDIATE"):
             yield
 
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Meanwhile the file is seen as it was at one moment."""
+        is_inside = self._open and self._open[0] == os.getpid() and self._open[1].in_transaction
+        with nullcontext() if is_inside else self._transaction("BEGIN"):
+            yield
+
+    def migrate(self) -> None:
+        """Bring the file to the newest format, inside the transaction that writes: wholly, or not at all."""
+        for version in range(self._version(), FORMAT_VERSION):
+            for statement in (*MIGRATIONS[version], f"PRAGMA user_version = {version + 1}"):
+                self._execute(statement)
+
+    def changes_after(self, count: int) -> list[str]:
+        """The history, less so many entries that have been seen."""
+        last = self._value("SELECT coalesce(max(id), 0) FROM history") if self._version() > 1 else 0
+        if last < count:
+            raise self._replaced()
+        found = self._select("history WHERE id > ? ORDER BY id", count) if last > count else []
+        if len(found) != last - count:
+            raise self.damaged("a part of its history is missing")
+        return [change for _, change in found]
+
+    def write_change(self, number: int, change: str) -> None:
+        self._replace("history", number, change)
+
     def rows_after(self, revision: int) -> list[Row]:
         """The runs that were written after a revision that has been seen, in order of id."""
         if self._value("SELECT coalesce(max(revision), 0) FROM runs") < revision:
-            raise CampaignError(f"{self.path} was replaced by an older file while in use. Load it again.")
+            raise self._replaced()
         return sorted(map(Row._make, self._select("runs WHERE revision > ?", revision)))
 
     def write_row(self, row: Row) -> None:
@@ -106,13 +140,21 @@ class Store:
     def damaged(self, cause: Any) -> InputError:
         return InputError(f"{self.path} is damaged: {cause}. It was left as it is. Restore a copy.")
 
+    def _replaced(self) -> CampaignError:
+        return CampaignError(f"{self.path} was replaced by an older file while in use. Load it again.")
+
+    def _version(self) -> int:
+        """A newer vigf-torch may have migrated the file since it was opened."""
+        self._check_format(APPLICATION_ID, version := self._value("PRAGMA user_version"))
+        return version
+
     def _foreign(self) -> InputError:
         return InputError(
             f"{self.path} is not a vigf-torch campaign. It was left as it is. Choose another path."
         )
 
     def _check_format(self, application: int, version: int) -> None:
-        if application != APPLICATION_ID:
+        if application != APPLICATION_ID or version < 1:
             raise self._foreign()
         if version > FORMAT_VERSION:
             raise InputError(
@@ -161,14 +203,23 @@ class Store:
                 self._execute("ROLLBACK")
 
     def _execute(self, statement: str, *values: Any) -> list[Any]:
-        with self._explained("read" if statement.startswith(("SELECT", "PRAGMA")) else "write to"):
-            deadline = time.monotonic() + PATIENCE_SECONDS
+        with self._explained(
+            "read" if statement.startswith(("SELECT", "PRAGMA")) or statement == "BEGIN" else "write to"
+        ):
+            start, has_spoken, has_checked = time.monotonic(), False, False
             while True:
                 try:
                     return self._connection().execute(statement, values).fetchall()
                 except sqlite3.OperationalError as error:
-                    if _code(error) != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                    waited, code = time.monotonic() - start, _code(error)
+                    if not has_checked and code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_IOERR):
+                        check_locks(self.path)
+                        has_checked = True
+                    if code != sqlite3.SQLITE_BUSY or waited > PATIENCE_SECONDS:
                         raise
+                    if waited > SILENT_SECONDS and not has_spoken:
+                        say(f"Waiting for another process, which is writing to {self.path}.")
+                        has_spoken = True
 
     @contextmanager
     def _explained(self, action: str) -> Iterator[None]:
@@ -194,7 +245,7 @@ class Store:
         return self._open[1]
 
     def _connect(self, options: str) -> sqlite3.Connection:
-        uri = f"{self.path.as_uri()}?{options}"
+        uri = f"{uri_of(self.path)}?{options}"
         return sqlite3.connect(uri, WAIT_SECONDS, isolation_level=None, check_same_thread=False, uri=True)
 
 

@@ -13,7 +13,7 @@ class Columns:
 
     def __init__(self, settings: Settings, outputs: Sequence[str]) -> None:
         self.space, self.levels, self.outputs = settings.space, settings.levels, outputs
-        self.units = settings.units
+        self.units, self.optional = settings.units, settings.outputs.optional
         self._taken = list(self.space.names)
         results = [self._free(name) for name in outputs]
         self.level = self._free("level") if self.levels > 1 else None

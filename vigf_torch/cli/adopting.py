@@ -16,7 +16,6 @@ from vigf_torch.errors import InputError, warn
 from vigf_torch.options import MAX_RESULTS_BYTES
 from vigf_torch.space import Input
 from vigf_torch.tables.files import held
-from vigf_torch.tables.numerals import COMMA
 from vigf_torch.tables.reader import Dialect
 from vigf_torch.tables.survey import AMONG_OUTPUTS, LIKE_OUTPUT, TEXT, Survey, survey
 from vigf_torch.words import counted, listed
@@ -24,7 +23,7 @@ from vigf_torch.words import counted, listed
 SHOWN_NAMES = 12
 STUDY = """\
 # Written from a table of runs, which are stored beside this file, in study.db.
-# That file fixes the inputs. To change them, remove it, edit this one, and `vigf tell` the table again.
+# After a change to the inputs or the outputs, run `vigf revise`.
 
 [inputs]  # scale is "linear", "log", or "int" for whole numbers
 {inputs}
@@ -53,7 +52,7 @@ def adopt(folder: Path, table: Path, outputs: Sequence[str], inputs: Sequence[st
         )
         study = Study(path, content=tomllib.loads(text))
         rows = results_in(table, trial := study.blank(), dialect, ids=False)
-    trial.record(rows, quietly=True)
+    trial.driver.record(rows, quietly=True)
     with ExitStack() as undo:
         try:
             for each in reversed([each for each in (folder, *folder.parents) if not each.exists()]):
@@ -65,7 +64,7 @@ def adopt(folder: Path, table: Path, outputs: Sequence[str], inputs: Sequence[st
                     file.write(content)
         except OSError as error:
             raise InputError(f"Cannot write in {folder}: {error.strerror}.") from None
-        (campaign := study.open(create=True)).record(rows)
+        (campaign := study.open(create=True)).driver.record(rows)
         undo.pop_all()
     if found.dependent:
         warn(
@@ -76,7 +75,7 @@ def adopt(folder: Path, table: Path, outputs: Sequence[str], inputs: Sequence[st
     lines = [
         _recorded(path, campaign, [row.outcome is not None for row in rows]),
         *_columns(found, outputs, guessed=not inputs),
-        *_advice(path, table, dialect, found, campaign),
+        *_advice(path, campaign),
     ]
     return "\n".join(lines)
 
@@ -135,16 +134,9 @@ def _columns(found: Survey, outputs: Sequence[str], guessed: bool) -> Iterator[s
         )
 
 
-def _advice(path: Path, table: Path, dialect: Dialect, found: Survey, campaign: Campaign) -> Iterator[str]:
-    folder, tell = shlex.quote(str(path.parent)), ["vigf", "tell", str(path.parent), str(table)]
-    if dialect.decimal:
-        tell += ["--decimal", "comma" if dialect.decimal == COMMA else "point"]
-    if dialect.sheet:
-        tell += ["--sheet", dialect.sheet]
-    yield (
-        f"To change a bound or a scale, remove {path.with_suffix('.db')}, which fixes them, edit {path}, and "
-        f"run `{shlex.join(tell)}`. Runs that were added since must be told again too."
-    )
+def _advice(path: Path, campaign: Campaign) -> Iterator[str]:
+    folder = shlex.quote(str(path.parent))
+    yield f"To change a bound or a scale, edit {path} and run `vigf revise {folder}`."
     if short := lacking(campaign.runs, campaign.settings.initial)[0]:
         yield f"The runs are few, so `vigf ask` will fill gaps with {short} more before it adapts."
     yield f"Next, `vigf report {folder}` judges the emulator, and `vigf ask {folder} -n 8` gives new runs."

@@ -16,7 +16,7 @@ def cached(study: Study, campaign: Campaign) -> Iterator[None]:
         from vigf_torch.emulator.emulator import Emulator  # It loads torch.
 
         with suppress(InputError):
-            is_known = campaign.adopt(Emulator.load(path, device=campaign.settings.modelling.device))
+            is_known = campaign.driver.adopt(Emulator.load(path, device=campaign.settings.modelling.device))
     yield
     if not is_known and len(campaign.data.top) > 1:
         with suppress(InputError):

@@ -8,15 +8,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from typing import IO, Any, NoReturn
 
-import click
-
-from vigf_torch.errors import CampaignError, InputError, VigfWarning
+from vigf_torch.errors import CampaignError, InputError, VigfWarning, say
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
-
-
-def say(message: str) -> None:
-    click.echo(message, err=True)
 
 
 @contextmanager

@@ -29,16 +29,16 @@ def ask(study: Study, count: int, out: IO[str]) -> None:
     write_csv(out, header, ([run.id, *[run.level] * bool(own.level), *run.inputs.values()] for run in runs))
 
 
-def tell(study: Study, path: Path, dialect: Dialect, ids: bool = True) -> str:
+def tell(study: Study, path: Path, dialect: Dialect, ids: bool, amend: bool) -> str:
     """Returns a summary."""
     campaign = study.open()
     rows = results_in(path, campaign, dialect, ids)
     if campaign.path is None:
-        summary = campaign.record(rows, quietly=True)
+        summary = campaign.driver.record(rows, quietly=True, amend=amend)
         if not campaign.runs:
             return summary
         campaign = study.open(create=True)
-    return campaign.record(rows)
+    return campaign.driver.record(rows, amend=amend)
 
 
 def results_in(path: Path, campaign: Campaign, dialect: Dialect, ids: bool = True) -> list[Told]:

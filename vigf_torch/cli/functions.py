@@ -14,9 +14,9 @@ import numpy as np
 
 from vigf_torch.campaign.runs import Run
 from vigf_torch.errors import InputError, suggestion
-from vigf_torch.outcomes import describe, plain
+from vigf_torch.outcomes import describe
 from vigf_torch.running import identity
-from vigf_torch.running.task import Result, Standalone
+from vigf_torch.running.task import Result, Standalone, result_of
 
 
 @dataclass
@@ -29,7 +29,7 @@ class Function(Standalone):
 
     def __call__(self, run: Run) -> Result:
         value = load(self.reference, self.home)(**run.inputs)
-        return Result(plain(value if value is None or self.outputs is None else _named(value, self.outputs)))
+        return result_of(value, lambda value: value if self.outputs is None else _named(value, self.outputs))
 
     def digests(self) -> dict[str, str]:
         module = self.reference.rpartition(":")[0].removesuffix(".py")

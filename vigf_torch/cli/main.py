@@ -1,6 +1,5 @@
 """The commands and their options."""
 
-import csv
 import json
 import shlex
 from pathlib import Path
@@ -8,42 +7,27 @@ from pathlib import Path
 import click
 
 from vigf_torch import __version__
-from vigf_torch.campaign.runs import STATUSES, counts
+from vigf_torch.campaign.runs import STATUSES
 from vigf_torch.campaign.table import Columns
-from vigf_torch.cli import adopting, exchange, predicting, running
+from vigf_torch.cli import adopting, changing, exchange, predicting, running
+from vigf_torch.cli.arguments import (
+    PATH,
+    decimal_option,
+    device_option,
+    file_argument,
+    sheet_option,
+    split_names,
+    study_argument,
+)
 from vigf_torch.cli.cache import cached
-from vigf_torch.cli.console import console, say
+from vigf_torch.cli.console import console
 from vigf_torch.cli.starter import write_starter
 from vigf_torch.cli.status import in_words, status_of
 from vigf_torch.cli.study import Study
-from vigf_torch.errors import InputError
+from vigf_torch.errors import InputError, say
 from vigf_torch.options import MAX_WORKERS
-from vigf_torch.tables.numerals import COMMA, POINT
 from vigf_torch.tables.reader import Dialect
 from vigf_torch.tables.writer import write_csv
-
-PATH = click.Path(path_type=Path, allow_dash=True, readable=False)
-MARKS = {"point": POINT, "comma": COMMA}
-
-study_argument = click.argument("path", metavar="STUDY", type=PATH)
-file_argument = click.argument("file", type=PATH)
-device_option = click.option("--device", help="Fit here, such as cpu or cuda, whatever the study says.")
-sheet_option = click.option("--sheet", help="The sheet to read, if several in a workbook fit.")
-decimal_option = click.option(
-    "--decimal",
-    type=click.Choice(list(MARKS)),
-    callback=lambda _context, _option, name: MARKS.get(name),
-    help="The decimal mark, if the file leaves a number such as 1,234 in doubt.",
-)
-
-
-def _split_names(_context: click.Context, _option: click.Parameter, lists: tuple[str, ...]) -> list[str]:
-    """Each is a row of CSV, so that a name with a comma can be given in double quotes."""
-    rows = csv.reader((" ".join(each.splitlines()) for each in lists), skipinitialspace=True)
-    names = [name.strip() for row in rows for name in row if name.strip()]
-    if lists and not names:
-        raise click.BadParameter("expected the names of columns, as in a,b.")
-    return names
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -55,16 +39,18 @@ def main() -> None:
     """
 
 
+for command in changing.COMMANDS:
+    main.add_command(command)
+
+
 @main.command()
 @click.argument("folder", metavar="DIR", type=PATH)
 @click.option(
     "--from", "table", type=PATH, metavar="TABLE", help="A table of old runs, or - for the standard input."
 )
+@click.option("--outputs", multiple=True, callback=split_names, metavar="A,B", help="Its columns to emulate.")
 @click.option(
-    "--outputs", multiple=True, callback=_split_names, metavar="A,B", help="Its columns to emulate."
-)
-@click.option(
-    "--inputs", multiple=True, callback=_split_names, metavar="A,B", help="Its inputs (default: inferred)."
+    "--inputs", multiple=True, callback=split_names, metavar="A,B", help="Its inputs (default: inferred)."
 )
 @decimal_option
 @sheet_option
@@ -107,6 +93,15 @@ def run(path: Path, workers: int | None, device: str | None) -> None:
             say("\n".join(in_words(status_of(study, campaign))))
 
 
+@main.command(name="try")
+@study_argument
+@click.option("--level", type=int, metavar="N", help="Its fidelity level (default: the highest).")
+def try_one(path: Path, level: int | None) -> None:
+    """Make one run, show what was read, and keep the result."""
+    with console(if_interrupted="The run stays pending.") as out:
+        print(running.try_one(Study(path), level), file=out)
+
+
 @main.command()
 @study_argument
 @click.option("-n", "count", type=click.IntRange(1), default=1, metavar="N", help="How many (default: 1).")
@@ -126,7 +121,10 @@ def ask(path: Path, count: int, device: str | None) -> None:
 @decimal_option
 @sheet_option
 @click.option("--ignore-ids", is_flag=True, help="Go by the inputs: the ids are not from `vigf ask`.")
-def tell(path: Path, file: Path, decimal: str | None, sheet: str | None, ignore_ids: bool) -> None:
+@click.option("--amend", is_flag=True, help="Correct the finished runs that the table has other results for.")
+def tell(
+    path: Path, file: Path, decimal: str | None, sheet: str | None, ignore_ids: bool, amend: bool
+) -> None:
     """Record the results in a table: all of them, or none.
 
     FILE is CSV, TSV, whitespace columns or xlsx, or - for the standard input. It has a column for each
@@ -134,20 +132,7 @@ def tell(path: Path, file: Path, decimal: str | None, sheet: str | None, ignore_
     empty cell leaves it pending.
     """
     with console(if_interrupted="It is safe to tell the same file again."):
-        say(exchange.tell(Study(path), file, Dialect(decimal, sheet), ids=not ignore_ids))
-
-
-@main.command()
-@study_argument
-@click.argument("ids", metavar="ID...", type=int, nargs=-1, required=True)
-def cancel(path: Path, ids: tuple[int, ...]) -> None:
-    """Give up pending runs, so that their places are free."""
-    with console():
-        campaign = Study(path).open()
-        with campaign.transaction():
-            for run_id in ids:
-                campaign.cancel(run_id)
-        say(f"Cancelled {len(set(ids))}. Still pending: {counts(campaign.runs)['pending']}.")
+        say(exchange.tell(Study(path), file, Dialect(decimal, sheet), not ignore_ids, amend))
 
 
 @main.command()
@@ -156,7 +141,7 @@ def cancel(path: Path, ids: tuple[int, ...]) -> None:
 def runs(path: Path, statuses: tuple[str, ...]) -> None:
     """Print all runs as CSV."""
     with console() as out:
-        campaign = Study(path).open()
+        campaign = Study(path).read()
         chosen = [run for run in campaign.runs if run.status in (statuses or STATUSES)]
         columns = Columns(campaign.settings, campaign.outputs)
         write_csv(out, columns.header, map(columns.row, chosen))
@@ -186,7 +171,7 @@ def status(path: Path, as_json: bool, device: str | None) -> None:
     """Print any reason for distrust, the counts, the spend and the emulator's accuracy."""
     with console() as out:
         study = Study(path, device)
-        with cached(study, campaign := study.open(**study.for_checking())):
+        with cached(study, campaign := study.read(**study.for_checking())):
             found = status_of(study, campaign)
         text = json.dumps(found, indent=2, ensure_ascii=False) if as_json else "\n".join(in_words(found))
         print(text, file=out)
@@ -204,7 +189,7 @@ def report(path: Path, output: Path | None, title: str | None, device: str | Non
         output = output or study.path.with_suffix(".html")
         if output.resolve() in (study.path.resolve(), study.store.resolve()):
             raise InputError(f"{output} is part of the study. Give the report a name of its own.")
-        campaign = study.open(**study.for_proposing())
+        campaign = study.read(**study.for_checking())
         from vigf_torch.analysis.report import write_report  # It loads torch and matplotlib.
 
         with cached(study, campaign):

@@ -24,13 +24,13 @@ BLOCK_CELLS = 2**16
 
 def predict(study: Study, path: Path, dialect: Dialect, out: IO[str]) -> None:
     """The whole file is read first, onto the disk, so that a bad row leaves no half of a table behind."""
-    campaign = study.open(**study.for_fitting())
+    campaign = study.read(**study.for_fitting())
     space = campaign.settings.space
     if not campaign.data.top:
         where = " at the highest level" if campaign.settings.levels > 1 else ""
         raise InputError(f"{study.path} has no finished run{where} yet. Use `vigf run`, or ask and tell.")
     header = list(space.names)
-    for name in campaign.outputs:
+    for name in campaign.data.known().outputs:
         if name in header or name + STD in header:
             raise InputError(f"The column of the output {name!r} has the name of another. Rename that.")
         header += [name, name + STD]

@@ -14,7 +14,7 @@ from vigf_torch.running.task import Standalone
 from vigf_torch.tables.files import read_text
 
 
-def simulators_of(study: Study, campaign: Campaign) -> list[Standalone]:
+def simulators_of(study: Study, campaign: Campaign, to_run: bool = True) -> list[Standalone]:
     """One for each level, checked as far as it can be without a run."""
     shared = study.file.simulator
     tables: dict[str, Program] = {
@@ -24,7 +24,9 @@ def simulators_of(study: Study, campaign: Campaign) -> list[Standalone]:
         if campaign.settings.levels != (len(tables) or 1):
             raise InputError("campaign.levels: to run them, give each level a [[simulator.levels]] table.")
         return [
-            _simulator(key, _inheriting(table, shared), study, campaign)
+            _simulator(
+                key, _inheriting(table, shared), study, campaign, to_run and study.file.cluster is None
+            )
             for key, table in (tables or {"simulator": shared}).items()
         ]
 
@@ -38,8 +40,8 @@ def _inheriting(own: Program, shared: Program) -> Program:
     return Program.model_construct(**{key: keys[key] for key in Program.model_fields if key in keys})
 
 
-def _simulator(key: str, program: Program, study: Study, campaign: Campaign) -> Standalone:
-    here = study.file.cluster is None  # A cluster's nodes may have programs and modules that we lack.
+def _simulator(key: str, program: Program, study: Study, campaign: Campaign, here: bool) -> Standalone:
+    """Unless it is to run `here`, it may need programs and modules that we lack."""
     if program.function is None:
         if program.command is None:
             raise InputError(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from vigf_torch.campaign.campaign import Campaign
-from vigf_torch.campaign.runs import PLACED, counts, having, tally
+from vigf_torch.campaign.runs import USUAL, counts, having, tally
 from vigf_torch.cli.study import Study
 from vigf_torch.emulator.validation import Validation
 
@@ -23,7 +23,7 @@ def status_of(study: Study, campaign: Campaign) -> dict[str, Any]:
         "levels": [{"cost": settings.cost(level), **counts(runs, level)} for level in range(settings.levels)],
         "outputs": {name: _accuracy(campaign, name) for name in campaign.outputs},
         "findings": [each._asdict() for each in campaign.check()] if campaign.data.top else [],
-        "caveats": campaign.caveats(),
+        "caveats": campaign.driver.caveats(),
         "last_failure": {"id": failed[-1].id, "error": failed[-1].error} if failed else None,
     }
 
@@ -31,10 +31,10 @@ def status_of(study: Study, campaign: Campaign) -> dict[str, Any]:
 def in_words(status: dict[str, Any]) -> Iterator[str]:
     for message in [*(finding["message"] for finding in status["findings"]), *status["caveats"]]:
         yield f"Caution: {message}"
-    yield f"Runs: {tally(status, PLACED)}"
+    yield f"Runs: {tally(status, USUAL)}"
     if len(status["levels"]) > 1:
         for level, own in enumerate(status["levels"]):
-            yield f"  at level {level}, cost {own['cost']:g}: {tally(own, PLACED)}"
+            yield f"  at level {level}, cost {own['cost']:g}: {tally(own, USUAL)}"
     of_budget = "" if status["budget"] is None else f" of {status['budget']:g}"
     yield f"Spent: {status['spent']:g}{of_budget} {'runs' if status['unit'] == 'runs' else 'in cost'}"
     for name, found in status["outputs"].items():
@@ -47,7 +47,7 @@ def in_words(status: dict[str, Any]) -> Iterator[str]:
 
 
 def _accuracy(campaign: Campaign, output: str) -> dict[str, float | None]:
-    if len(campaign.data.top) < 2:
+    if len(campaign.data.of(output).top) < 2:
         return dict.fromkeys(Validation._fields)
     found = campaign.emulator[output].validation()._asdict()
     return {key: value if math.isfinite(value) else None for key, value in found.items()}

@@ -1,17 +1,21 @@
 """A study file, and the campaign that is kept beside it."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import shlex
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from vigf_torch.campaign.campaign import Campaign
+from vigf_torch.campaign.revision import differences
+from vigf_torch.campaign.settings import FIXED, REVISABLE
 from vigf_torch.cli import functions
 from vigf_torch.cli.schema import validated
 from vigf_torch.cli.toml import read_toml
-from vigf_torch.errors import InputError
+from vigf_torch.errors import InputError, MismatchError, warn
 from vigf_torch.options import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, check_count, checked_units
 from vigf_torch.outcomes import DEFAULT_OUTPUT
+from vigf_torch.words import listed
 
 STUDY_NAME = "study.toml"
 # Of the keys in [campaign], these say how to run. The others go to `Campaign`.
@@ -62,13 +66,35 @@ class Study:
         """The stored campaign. If there is none yet, it is begun on the disk only if `create` is set."""
         if not create and not self.store.exists():
             return self.blank(**options)
+        with suppress(MismatchError):
+            campaign = self._with_outputs(Campaign(self.inputs, **self._stored, **options, path=self.store))
+            if set(campaign.outputs) == set(self.outputs or campaign.outputs):
+                return campaign
+        raise MismatchError(self._in_words(Campaign.load(self.store)))
+
+    def read(self, **options: Any) -> Campaign:
+        """The campaign as it is stored, even if this file has been edited since."""
         try:
-            campaign = Campaign(self.inputs, **self._stored, **options, path=self.store)
-        except InputError as error:
-            if "the campaign in" in str(error):
-                error.add_note(f"To start afresh, rename {self.path.name}, or move {self.store.name} away.")
-            raise
-        return self._with_outputs(campaign)
+            return self.open(**options)
+        except MismatchError as error:
+            warn(f"{error} Until then, the stored settings hold.")
+        if set(Campaign.load(self.store).settings.space.names) != set(self.inputs):
+            options.pop("feasible", None)  # It takes other inputs.
+        return self._with_outputs(Campaign.load(self.store, **options))
+
+    def revise(self, held: Mapping[str, float]) -> list[str]:
+        """Give the stored campaign the settings of this file, and say what has changed."""
+        if not self.store.exists() or not self.store.stat().st_size:
+            return []
+        campaign = Campaign.load(self.store)
+        with campaign.driver.transaction():
+            before = campaign.driver.settings_record()
+            if any(self._record(campaign)[key] != before[key] for key in FIXED):
+                raise InputError(self._in_words(campaign))
+            given = {key: value for key, value in self._stored.items() if key in REVISABLE}
+            is_same = set(self.outputs or ()) == set(campaign.outputs) or not campaign.outputs
+            campaign.revise(self.inputs, held=held, outputs=None if is_same else self.outputs, **given)
+            return list(differences(before, campaign.driver.settings_record()))
 
     def for_fitting(self) -> dict[str, Any]:
         """The options that an emulator needs. They are left out otherwise, since they load torch."""
@@ -103,13 +129,27 @@ class Study:
 
     def _with_outputs(self, campaign: Campaign) -> Campaign:
         """A campaign learns its outputs' names from its first result, but tables need them before."""
-        campaign.expect(self.outputs or [DEFAULT_OUTPUT])
-        if self.outputs and set(campaign.outputs) != set(self.outputs):
-            raise InputError(
-                f"{self.path}: simulator.outputs is {self.outputs}, but the runs in {self.store.name} have "
-                f"{list(campaign.outputs)}. Keep to those, or move {self.store.name} away to start afresh."
-            )
+        campaign.driver.expect(self.outputs or [DEFAULT_OUTPUT])
         return campaign
+
+    def _record(self, stored: Campaign) -> dict[str, Any]:
+        """The stored settings, with those that this file gives in their place."""
+        own, record = self.blank().settings.record(), stored.driver.settings_record()
+        given = [key for key in self._stored if key != "units"]
+        outputs = self.outputs if self.outputs and record["outputs"] else record["outputs"]
+        return record | {key: own[key] for key in ("inputs", *given)} | {"outputs": outputs}
+
+    def _in_words(self, stored: Campaign) -> str:
+        old, new = stored.driver.settings_record(), self._record(stored)
+        text = (
+            f"{self.path} differs from the campaign in {self.store.name}: {'; '.join(differences(old, new))}."
+        )
+        if fixed := [key for key in FIXED if old[key] != new[key]]:
+            return (
+                f"{text} `vigf revise` cannot change {listed(fixed)}. Undo that edit or, to start afresh, "
+                f"rename {self.path.name} or move {self.store.name} away."
+            )
+        return f"{text} To take that up, run `vigf revise {shlex.quote(str(self.path))}`."
 
     def _levels(self) -> dict[str, Any]:
         """The keywords that the [[simulator.levels]] tables stand for."""

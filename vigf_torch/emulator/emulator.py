@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -19,9 +19,10 @@ from vigf_torch.emulator.findings import Finding
 from vigf_torch.emulator.modeller import Modeller
 from vigf_torch.emulator.output import OutputModel, Prediction
 from vigf_torch.emulator.validation import HeldOut, Validation
-from vigf_torch.errors import InputError, is_number, one_of, warn
+from vigf_torch.errors import CampaignError, InputError, is_number, one_of, warn
 from vigf_torch.models.geometry import even_points
 from vigf_torch.models.kriging import Kriging
+from vigf_torch.models.posterior import KrigingList
 from vigf_torch.options import Modelling
 from vigf_torch.space import Space, from_record
 from vigf_torch.words import counted
@@ -62,6 +63,7 @@ class Emulator:
         units: Mapping[str, str] | None = None,
     ) -> None:
         data.require(1)
+        self.awaited, data = set(data.outputs) - set(data.known().outputs), data.known()
         self.data, self.modelling, self.constrained, self._fitted = data, modelling, constrained, fitted or {}
         self.units = dict(units or {})
         self.feasible: Callable[..., Any] | None = None  # A campaign lends its test, which is never stored.
@@ -221,7 +223,7 @@ class Emulator:
             There are no runs with angle above 3, which is 70% of the box. ...
         """
         own = [each for name in self._names(output) for each in findings.of_output(name, self[name])]
-        return [*self._design_findings(), *own]
+        return [*self._design_findings(self._names(output)), *own]
 
     def test(self, X: Any, y: Any, output: str | None = None) -> Validation:
         """Judge the emulator by runs that it has never seen.
@@ -256,7 +258,7 @@ class Emulator:
         for name in names:
             band = self[name].interval(runs.X, noise=True)
             held = HeldOut(runs.values(name), self[name].mean(runs.X), band[0], band[1], np.ones(len(runs)))
-            found.append(held.validation(like=self.data.top.values(name)))
+            found.append(held.validation(like=self[name].runs.values(name)))
         return Validation.worst(found)
 
     def sensitivity(self, output: str | None = None, *, intervals: bool = False) -> "pd.DataFrame":
@@ -283,11 +285,10 @@ class Emulator:
         from vigf_torch.emulator.sensitivity import indices_of
 
         self.data.require(2)
-        names, doubts = self._names(output), self._design_findings()
-        frames = [
-            indices_of(self[name], self.data.top, name, doubts if intervals else None) for name in names
-        ]
-        for finding in doubts:
+        names, frames = self._names(output), []
+        for name in names:
+            frames.append(indices_of(self[name], name, self._design_findings([name]) if intervals else None))
+        for finding in self._design_findings(names):
             warn(finding.message)
         if self.constrained:
             warn(
@@ -323,7 +324,7 @@ class Emulator:
             'Kriging'
         """
         models = [self[name].model for name in self.outputs]
-        return models[0] if len(models) == 1 else ModelListGP(*models).eval()
+        return models[0] if len(models) == 1 else KrigingList(*models).eval()
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the emulator and its runs to one file, which holds no code and no pickle.
@@ -341,8 +342,8 @@ class Emulator:
             >>> emulator.save("wing.vigf").name
             'wing.vigf'
         """
-        for name in self.outputs if len(self.data.top) > 1 else ():
-            self[name].held_out()
+        for name in self.outputs:
+            self[name].validation()
         state = self._state({name: self[name] for name in self.outputs})
         return archive.write(path, {**state, "sample": _sample(self).tolist()})
 
@@ -412,6 +413,7 @@ class Emulator:
             Space(from_record(state)), tuple(state["outputs"]), levels=state["levels"], **arrays
         )
         self.modelling, self.constrained = Modelling.from_record(state, **state["code"]), state["constrained"]
+        self.awaited = set()
         self.origin, self.units, self.feasible = state["origin"], state.get("units", {}), None
         self._fitted = {
             name: OutputModel.restore(Modeller(name, self.modelling), self.data, record)
@@ -432,12 +434,20 @@ class Emulator:
             **{name: getattr(self.data, name) for name in archive.ARRAYS},
         }
 
-    def _design_findings(self) -> list[Finding]:
+    def _design_findings(self, names: Sequence[str]) -> list[Finding]:
+        """Those of all runs, and those of each output that some runs lack."""
         probes = findings.probes_of(self.data.space, self.feasible)
-        is_known = self.feasible or not self.constrained  # Else any gap may be where no run can go.
-        return list(findings.of_design(self.data, probes if is_known else probes[:0]))
+        if self.constrained and not self.feasible:  # Any gap may be where no run can go.
+            probes = probes[:0]
+        found = list(findings.of_design(self.data, probes))
+        for name in (name for name in names if self.data.of(name) is not self.data):
+            own = [each for each in findings.of_design(self.data.of(name), probes) if each not in found]
+            found += [each._replace(output=name, message=f"For {name}: {each.message}") for each in own]
+        return found
 
     def _names(self, output: str | None) -> tuple[str, ...]:
+        if isinstance(output, str) and output in self.awaited:
+            raise CampaignError(f"No run has a result for {output} yet.")
         return self.outputs if output is None else (one_of("output", output, self.outputs),)
 
     def _at(self, X: Any, output: str | None, answer: Callable[[OutputModel, np.ndarray], Any]) -> Any:
@@ -450,6 +460,8 @@ class Emulator:
 
 def _sample(emulator: Emulator) -> np.ndarray:
     """The means at a few fixed points, as shares of each output's range."""
-    space, runs = emulator.data.space, emulator.data.top
+    space, names = emulator.data.space, emulator.outputs
     points = space.spread(even_points(8, space.dim).numpy())
-    return np.array([emulator[name].mean(points) / (np.ptp(runs.values(name)) or 1) for name in runs.outputs])
+    return np.array(
+        [emulator[name].mean(points) / (np.ptp(emulator[name].runs.values(name)) or 1) for name in names]
+    )

@@ -38,15 +38,15 @@ class OutputModel:
     """It answers in the user's units. The folds are fitted when a band or a verdict first needs them."""
 
     def __init__(self, modeller: Modeller, data: Dataset, scales: Scales) -> None:
-        self._modeller, self._data, self._runs, self.scales = modeller, data, data.top, scales
-        self._values = self._runs.values(modeller.output)
+        self._modeller, self.data, self.runs, self.scales = modeller, data, data.top, scales
+        self._values = self.runs.values(modeller.output)
         self._suspects: list[Suspect] | None = None
         self.model, self.transform = scales.lead.model, scales.lead.transform
         self.checked: Checked | None = None
 
     @classmethod
     def fit(cls, modeller: Modeller, data: Dataset) -> Self:
-        return cls(modeller, data, modeller.fit(data))
+        return cls(modeller, data := data.of(modeller.output), modeller.fit(data))
 
     def mean(self, points: np.ndarray) -> np.ndarray:
         means = np.array([part.mean(points) for part in self.scales.parts])
@@ -71,7 +71,7 @@ class OutputModel:
     def validation(self) -> Validation:
         """Of the box alone. With no two runs inside it, nothing bounds the error."""
         return (
-            self.held_out().validation() if self._runs.inside.sum() > 1 else Validation(np.inf, -np.inf, 0.0)
+            self.held_out().validation() if self.runs.inside.sum() > 1 else Validation(np.inf, -np.inf, 0.0)
         )
 
     def error(self, probes: np.ndarray) -> float:
@@ -82,13 +82,13 @@ class OutputModel:
         """The runs that the others of their level contradict."""
         if self._suspects is None:
             output, device = self._modeller.output, self._modeller.options.device
-            found = (each for runs in self._data.by_level for each in find_suspects(runs, output, device))
+            found = (each for runs in self.data.by_level for each in find_suspects(runs, output, device))
             self._suspects = [each for each in found if not self._explains(each)]
         return self._suspects
 
     def jump(self) -> tuple[int, ...]:
         """The ids of two runs on either side of a jump, if one has been found."""
-        runs = self._runs[self._runs.inside]
+        runs = self.runs[self.runs.inside]
         return find_jump(runs, self._modeller.output, self.scales.parts[0].has_a_jump())
 
     def record(self) -> dict[str, Any]:
@@ -104,6 +104,8 @@ class OutputModel:
 
     @classmethod
     def restore(cls, modeller: Modeller, data: Dataset, record: Mapping[str, Any]) -> Self:
+        data = data.of(modeller.output)
+
         def scaled(chain: list[dict[str, Any]]) -> Scaled:
             found = None
             for runs, own in zip(filter(None, data.by_level), chain, strict=True):
@@ -124,13 +126,13 @@ class OutputModel:
     def _explains(self, suspect: Suspect) -> bool:
         """Whether it lies across a jump, with others that predict it. The search for suspects knows none."""
         part = self.scales.parts[0]
-        if not part.has_a_jump() or not (own := self._runs.ids == suspect.run).any():
+        if not part.has_a_jump() or not (own := self.runs.ids == suspect.run).any():
             return False
         return abs(part.left_out()[own].item() - suspect.value) < abs(suspect.expected - suspect.value) / 2
 
     def _widening(self) -> float:
         """A named kernel keeps its own bands."""
-        return self._checked().widening if self.model.spec.searches and len(self._runs) > 1 else 1.0
+        return self._checked().widening if self.model.spec.searches and len(self.runs) > 1 else 1.0
 
     def _checked(self) -> Checked:
         self.checked = self.checked or self._cross_validate()
@@ -159,7 +161,7 @@ class OutputModel:
         return mean, *sides
 
     def _cross_validate(self) -> Checked:
-        runs, values = self._runs, self._values
+        runs, values = self.runs, self._values
         twins = geometry.twins(unit := torch.tensor(runs.unit))
         groups = np.arange(len(runs)) if twins is None else twins.numpy()
         folds = folds_of(runs.X, values, groups)

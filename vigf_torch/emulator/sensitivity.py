@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from vigf_torch.data import Dataset
 from vigf_torch.emulator.confounding import SAME
 from vigf_torch.emulator.findings import Finding, probes_of
 from vigf_torch.emulator.output import OutputModel
@@ -36,8 +35,9 @@ class Estimate(NamedTuple):
     deviation: float = 1.0
 
 
-def indices_of(fitted: OutputModel, runs: Dataset, output: str, doubts: list[Finding] | None) -> pd.DataFrame:
+def indices_of(fitted: OutputModel, output: str, doubts: list[Finding] | None) -> pd.DataFrame:
     """With intervals if it is given the `doubts` about the design. An input that never varied is held."""
+    runs = fitted.runs
     held, error = np.ptp(runs.unit, axis=0) <= SAME, None
     if doubts is not None:
         is_blind = any(each.kind in ("few runs", "linked inputs", "interactions") for each in doubts)

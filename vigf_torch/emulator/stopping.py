@@ -13,10 +13,12 @@ ALLOWANCE = 2.0
 
 def target_is_met(emulator: Emulator, target: float) -> bool:
     """The folds' error meets the target, the bands are near it, and nothing speaks against those figures."""
-    data, probes = emulator.data, probes_of(emulator.data.space, emulator.feasible)
-    if data.top.inside.sum() < 2 * data.space.dim + LEAST_EXTRA_RUNS or any(of_design(data, probes)):
-        return False
+    space = emulator.data.space
+    probes = probes_of(space, emulator.feasible)
     for name in emulator.outputs:
+        data = emulator.data.of(name)
+        if data.top.inside.sum() < 2 * space.dim + LEAST_EXTRA_RUNS or any(of_design(data, probes)):
+            return False
         if (fitted := emulator[name]).jump() or fitted.validation().nrmse > target:
             return False
         if len(probes) and fitted.error(probes) > ALLOWANCE * target * (fitted.held_out().range or np.inf):

@@ -20,6 +20,8 @@ KERNELS = ("sparse", "noisy smooth")
 # A sound run's error has the tails of Student's t. The other two weigh, for a whole table, a value that is
 # right but for one of the `SLIPS`, and one that may be anything. All were set on the development suite.
 FREEDOM, SLIPPED, WILD = 3, 0.75, 0.05
+# A fit to few runs is often sure and wrong, so there the tails are longer still.
+RUNS_PER_FREEDOM = 8
 SLIPS = np.array([10, 0.1])
 # Wrong runs can hide each other, so the search ends only after this many that were found sound.
 PATIENCE = 3
@@ -97,16 +99,16 @@ def _trial(model: Scaled, X: np.ndarray, y: np.ndarray, kept: np.ndarray) -> Tri
     centre[kept], std[kept] = apply(y[kept]) - error, np.sqrt(variance)
     std *= root_mean_square(error / np.sqrt(variance)) or 1
 
-    def density(values: np.ndarray, freedom: int, scale: np.ndarray) -> np.ndarray:
+    tails = min(FREEDOM, kept.sum() / RUNS_PER_FREEDOM)
+
+    def density(values: np.ndarray, freedom: float, scale: np.ndarray) -> np.ndarray:
         stretch = np.log(values) if model.transform is LOG else 0
         return stats.t.logpdf(apply(values), freedom, centre, scale) - stretch
 
     wild = density(y, 1, std + root_mean_square(apply(y[kept]) - apply(y[kept]).mean())) + np.log(WILD)
-    slipped = [density(y * by, FREEDOM, std) + np.log(by * SLIPPED / len(SLIPS)) for by in SLIPS]
+    slipped = [density(y * by, tails, std) + np.log(by * SLIPPED / len(SLIPS)) for by in SLIPS]
     wrong = special.logsumexp([wild, *slipped], axis=0) - np.log(len(y))
-    return Trial(
-        density(y, FREEDOM, std), wrong, belief._replace(centre=centre).median, model.risk() + 1e-300
-    )
+    return Trial(density(y, tails, std), wrong, belief._replace(centre=centre).median, model.risk() + 1e-300)
 
 
 def _next(y: np.ndarray, aside: tuple[int, ...], odds: np.ndarray) -> tuple[int, ...]:

@@ -83,6 +83,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
 
     _num_outputs = 1
 
+    @tensors.outside_inference()
     def __init__(
         self,
         train_X: Tensor,
@@ -318,6 +319,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         """As in GPyTorch: the prior in training mode, else the posterior."""
         return self.forward(x) if self.training else self.posterior(x).distribution
 
+    @tensors.outside_inference()
     def _solve(self, earlier: Blend | None) -> Blend:
         """Solve, reusing what still holds of an `earlier` solution with the same parameters."""
         X, y = self.train_inputs[0].double(), self.train_targets.double()
@@ -333,6 +335,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             self.likelihood.raw_noise.data = (predictor.noise * predictor.runs.scale**2).detach()
         return predictor
 
+    @tensors.outside_inference()
     def _extended(self, X: Tensor, y: Tensor, held: Tensor | None = None) -> Self:
         tensors.check_points(X, self.dim)
         old_X, old_y = self.train_inputs[0], self.train_targets
@@ -347,6 +350,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         )
         return model
 
+    @tensors.outside_inference()
     def _runs_to_fit(self) -> Runs:
         X, y = self.train_inputs[0].detach().double(), self.train_targets.detach().double()
         if y.ndim != 1:

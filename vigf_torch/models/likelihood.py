@@ -79,7 +79,7 @@ class Likelihood:
         if isinstance(form, ForeignKernel):
             penalty, by_penalty = form.penalty(on_device)
             loss, by_theta = loss + penalty, by_theta + by_penalty
-        on_host = torch.cat([loss[None], by_theta, nugget * by_matrix.trace()[None]]).cpu().numpy()
+        on_host = torch.cat([loss[None], by_theta, nugget * by_matrix.trace()[None]]).detach().cpu().numpy()
         return float(on_host[0]), on_host[1:]
 
 

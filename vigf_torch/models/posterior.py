@@ -3,8 +3,10 @@
 from functools import cached_property
 
 import torch
-from botorch.posteriors import GPyTorchPosterior
-from gpytorch.distributions import MultivariateNormal
+from botorch.acquisition.objective import PosteriorTransform
+from botorch.models import ModelListGP
+from botorch.posteriors import GPyTorchPosterior, Posterior
+from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
 from linear_operator.operators import DenseLinearOperator, TriangularLinearOperator
 from torch import Tensor
 
@@ -58,10 +60,41 @@ class KrigingPosterior(GPyTorchPosterior):
     @property
     def variance(self) -> Tensor:
         variance = self._at.variance.maximum(self._predictor.floor) * self._predictor.runs.scale**2
-        return (variance + self._noise).unsqueeze(-1).to(self.dtype)
+        # Fantasies share their inputs, and so their variance, but each has a mean of its own.
+        return torch.broadcast_tensors(variance + self._noise, self._at.mean)[0].unsqueeze(-1).to(self.dtype)
 
     @cached_property
     def distribution(self) -> KrigingNormal:
         covariance = self._predictor.covariance(self._at, self._at) * self._predictor.runs.scale**2
-        covariance = covariance.to(self.dtype).diagonal_scatter(self.variance.squeeze(-1), dim1=-2, dim2=-1)
+        variance = self.variance.squeeze(-1)
+        covariance = (
+            covariance.to(self.dtype).expand(*variance.shape, -1).diagonal_scatter(variance, dim1=-2, dim2=-1)
+        )
         return KrigingNormal(self.mean.squeeze(-1), Covariance(covariance))
+
+
+class _KrigingNormals(MultitaskMultivariateNormal):
+    """As `KrigingNormal`, for independent outputs whose covariance has one block for each."""
+
+    @property
+    def variance(self) -> Tensor:
+        diagonal = self.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1)
+        return diagonal.unflatten(-1, (self.num_tasks, -1)).mT.expand(self.mean.shape).contiguous()
+
+
+class KrigingList(ModelListGP):
+    """A `ModelListGP` whose variances are those of its models, however small the outputs' units."""
+
+    def posterior(
+        self,
+        X: Tensor,
+        output_indices: list[int] | None = None,
+        observation_noise: bool | Tensor = False,
+        posterior_transform: PosteriorTransform | None = None,
+    ) -> Posterior:
+        found = super().posterior(X, output_indices, observation_noise)
+        if isinstance(joint := found.distribution, MultitaskMultivariateNormal):
+            found = GPyTorchPosterior(
+                _KrigingNormals(joint.mean, joint.lazy_covariance_matrix, interleaved=False)
+            )
+        return found if posterior_transform is None else posterior_transform(posterior=found, X=X)

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import torch
 
 from vigf_torch.models.conditioned import Runs
 from vigf_torch.models.kernels.foreign import write_theta
@@ -13,6 +12,7 @@ from vigf_torch.models.penalties import PENALTIES
 from vigf_torch.models.search import NEGLIGIBLE_GAIN, Search
 from vigf_torch.models.solver import MIN_NUGGET
 from vigf_torch.models.spec import Member, Spec
+from vigf_torch.models.tensors import outside_inference
 
 Z_95 = 1.959964
 # The search uses this many runs at most. Only the kernels that it keeps are fitted to them all.
@@ -37,7 +37,7 @@ def can_fit(runs: Runs) -> bool:
     return n > p and bool(runs.outputs.max() > runs.outputs.min())
 
 
-@torch.inference_mode(False)  # Some kernels need autograd, wherever the user asks for a fit.
+@outside_inference()  # Some kernels need autograd, wherever the user asks for a fit.
 def select(runs: Runs, spec: Spec) -> list[Member]:
     """The spec's kernels that are worth keeping, fitted to some of the runs if they are many."""
     data, noise = Likelihood.of(runs, SELECTION_RUNS), spec.noise or (UNKNOWN if runs.conflicts else EXACT)
@@ -53,7 +53,7 @@ def select(runs: Runs, spec: Spec) -> list[Member]:
     return _blended({names.index(name): fit for name, fit in fits.items()}, len(runs.outputs))
 
 
-@torch.inference_mode(False)
+@outside_inference()
 def refine(runs: Runs, spec: Spec, members: Sequence[Member]) -> list[Member]:
     """Move each kernel a few steps up the likelihood from where it is."""
     data, fits = Likelihood.of(runs), {}

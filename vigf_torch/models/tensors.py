@@ -1,12 +1,21 @@
 """Checks of the tensors that users give, and small operations on them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from vigf_torch.errors import InputError
+
+
+@contextmanager
+def outside_inference() -> Iterator[None]:
+    """Around what makes tensors that are kept, or needs autograd. Those of inference mode allow neither."""
+    wants_gradients = torch.is_grad_enabled()
+    with torch.inference_mode(False), torch.set_grad_enabled(wants_gradients):
+        yield
 
 
 def checked_runs(X: Any, Y: Any, names: tuple[str, str] = ("train_X", "train_Y")) -> tuple[Tensor, Tensor]:

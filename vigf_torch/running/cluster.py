@@ -1,23 +1,32 @@
 """A Dask client from a few settings: for Slurm jobs of our own, or for a scheduler that is running."""
 
-import inspect
+import math
 import subprocess
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-from vigf_torch.errors import CampaignError, InputError, needs_extra, one_of, warn
+from vigf_torch.errors import CampaignError, InputError, needs_extra, one_of
+from vigf_torch.running.jobs import KEPT, Jobs, example_job
+from vigf_torch.running.slurm import slurm_cluster
 
-# Dask opens an HTTP port even with no dashboard, and by default on every interface.
-HTTP_ADDRESS = "127.0.0.1:0"
-RESUBMIT_SECONDS = 5
+RESUBMIT_SECONDS, WATCH_SECONDS = 5, 0.25
 DASK_KEYS = ("address", "timeout", "scheduler_file")
 
 
 @contextmanager
-def connect(kind: str, options: Mapping[str, Any], workers: int | None) -> Iterator[tuple[Any, int]]:
-    """A client, and the number of runs to keep in flight on it. Jobs that it submitted end with it."""
+def connect(
+    kind: str, options: Mapping[str, Any], workers: int | None, home: Path
+) -> Iterator[tuple[Any, int]]:
+    """A client, and the number of runs to keep in flight on it. Jobs that it submitted end with it.
+
+    Their keys are kept for as long in a private folder inside `home`, which the jobs must see.
+    """
     with needs_extra("cluster"):
         from distributed import Client
 
@@ -28,9 +37,13 @@ def connect(kind: str, options: Mapping[str, Any], workers: int | None) -> Itera
     keywords = dict(options)
     workers = workers or keywords.get("n_workers") or 1
     keywords.pop("n_workers", None)
-    with _slurm_cluster(keywords) as cluster:
+    with (
+        TemporaryDirectory(prefix=".vigf-keys-", dir=home) as keys,
+        slurm_cluster(**{"shared_temp_directory": keys, **keywords}) as cluster,
+    ):
         _check_job(cluster.job_script())
-        with Client(cluster, set_as_default=False) as client, kept_at(cluster, workers):
+        processes = math.ceil(workers / example_job(cluster).worker_process_threads)
+        with Client(cluster, set_as_default=False) as client, kept_at(cluster, processes):
             yield client, workers
 
 
@@ -49,45 +62,6 @@ def _scheduler_client(make: Any, options: Mapping[str, Any]) -> Any:
         raise CampaignError(f"No Dask scheduler answers at {where}: {error}") from None
 
 
-def _slurm_cluster(keywords: dict[str, Any]) -> Any:
-    with needs_extra("cluster"):
-        import dask
-        from dask_jobqueue import SLURMCluster
-        from dask_jobqueue.core import Job
-
-    known = [
-        name
-        for owner in (SLURMCluster.job_cls, Job, SLURMCluster)
-        for name, parameter in inspect.signature(owner).parameters.items()
-        if parameter.kind != parameter.VAR_KEYWORD
-    ]
-    for key in keywords:
-        one_of("key in [cluster]:", key, known)
-
-    def setting(key: str) -> Any:
-        return keywords.get(key, dask.config.get(f"jobqueue.slurm.{key}", None))
-
-    for key, example in (("cores", "1"), ("memory", '"2GB"')):
-        if setting(key) is None:
-            raise InputError(f"cluster.{key} is missing. Give it for one job, as in {key} = {example}.")
-    try:
-        scheduler = {
-            "dashboard": False,
-            "dashboard_address": HTTP_ADDRESS,
-            **(setting("scheduler_options") or {}),
-        }
-        if not setting("interface") and not {"host", "interface"} & set(scheduler):
-            keywords["interface"] = "lo"
-            warn(
-                '[cluster] names no interface, so only jobs on this node can connect. Set one, such as "ib0".'
-            )
-        quiet = ["--no-dashboard", "--dashboard-address", HTTP_ADDRESS]
-        keywords["worker_extra_args"] = [*quiet, *(setting("worker_extra_args") or [])]
-        return SLURMCluster(**{**keywords, "scheduler_options": scheduler})
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise InputError(f"[cluster]: {error}") from None
-
-
 def _check_job(script: str) -> None:
     """Dask only logs a job that sbatch refuses, and the campaign would wait for it for ever."""
     try:
@@ -103,13 +77,14 @@ def _check_job(script: str) -> None:
 def kept_at(cluster: Any, workers: int) -> Iterator[None]:
     """Keep a Dask cluster at a number of workers, for the length of a `with` block.
 
-    Dask replaces a job that has ended, at its time limit for example, only when it is told to scale. So this
-    scales the cluster on entry, and again every five seconds from a background thread. Leaving the block
-    stops that, and leaves the cluster and its workers running.
+    Dask does not replace a job that has ended, at its time limit for example. So this does, every five
+    seconds from a background thread. On Slurm it also replaces jobs that end before they connect. If a few do
+    so in a row, `emulate` stops and shows a job's log. Leaving the block leaves the cluster and its workers
+    running.
 
     Args:
         cluster: A Dask cluster with a `scale` method, such as a `SLURMCluster`.
-        workers: The number of workers to keep.
+        workers: The number of Dask's worker processes to keep.
 
     Example:
         >>> from distributed import LocalCluster
@@ -121,15 +96,28 @@ def kept_at(cluster: Any, workers: int) -> Iterator[None]:
         ...     print(len(cluster.worker_spec))
         1
     """
-    finished = threading.Event()
+    finished, is_slurm = (
+        threading.Event(),
+        getattr(getattr(cluster, "job_cls", None), "config_name", "") == "slurm",
+    )
+    jobs = Jobs(cluster, workers) if is_slurm else None
+    replenish = jobs.replenish if jobs else partial(cluster.scale, workers)
 
-    def resubmit() -> None:
-        while not finished.wait(RESUBMIT_SECONDS):
-            cluster.scale(workers)
+    def watch() -> None:
+        for tick in count(1):
+            if finished.wait(WATCH_SECONDS) or (jobs and jobs.failure):
+                return
+            if jobs:
+                jobs.note_connected()
+            if not tick % round(RESUBMIT_SECONDS / WATCH_SECONDS):
+                replenish()
 
-    cluster.scale(workers)
-    threading.Thread(target=resubmit, daemon=True).start()
+    replenish()
+    KEPT.update({id(cluster): jobs} if jobs else {})
+    (thread := threading.Thread(target=watch, daemon=True)).start()
     try:
         yield
     finally:
         finished.set()
+        thread.join()  # Or it might submit a job after the cluster has cancelled the others.
+        KEPT.pop(id(cluster), None)

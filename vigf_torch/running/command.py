@@ -1,24 +1,24 @@
 """An outside program as a simulator."""
 
-import itertools
 import shlex
 import shutil
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from vigf_torch.campaign.runs import Run
 from vigf_torch.errors import InputError, warn
-from vigf_torch.running import identity
+from vigf_torch.running import folders, identity
 from vigf_torch.running.isolation import exit_reason
 from vigf_torch.running.placeholders import Placeholders
 from vigf_torch.running.readout import Ending, Patterns, ReadoutError, tail
 from vigf_torch.running.task import Result, Standalone
 from vigf_torch.space import Space
+from vigf_torch.vocabulary import says_failure
 
 STDOUT, STDERR, COMMAND = "stdout.log", "stderr.log", "command.txt"
 SHOWN_LINES, SHOWN_CHARACTERS = 10, 1000
@@ -65,29 +65,44 @@ class Command(Standalone):
             raise InputError(f"command: there is no program {program} in {self.home} or on the PATH.")
 
     def __call__(self, run: Run) -> Result:
-        folder = self._new_folder(run)
+        folder = folders.new_folder(self.runs, run)
         try:
+            folders.write_record(folder, run, self.digests(), None)
             self._write_inputs(run, folder)
             code = self._execute(self._command_line(run), folder)
         except OSError as error:
             return _failure(f"The command could not be started: {error}.", folder)
-        if code:
-            return _failure(f"The command ended with {exit_reason(code)}.", folder)
-        try:
-            return Result(self.readout.read(folder / (self.output_file or STDOUT)))
-        except FileNotFoundError:
-            return _failure(f"The command ended well, but wrote no {self.output_file}.", folder)
-        except ReadoutError as error:
-            source = self.output_file or "what the command printed"
-            return _failure(f"Could not read the outputs from {source}: {error}.", folder)
+        with suppress(OSError):
+            folders.write_record(folder, run, self.digests(), code)
+        return (
+            _failure(f"The command ended with {exit_reason(code)}.", folder) if code else self._read(folder)
+        )
+
+    def reread(self, run: Run, unchanged: bool) -> Result | None:
+        folder = folders.ended_well(self.runs, run, self.digests() if unchanged else None)
+        return self._read(folder) if folder else None
 
     def digests(self) -> dict[str, str]:
+        return self._digests
+
+    def __post_init__(self) -> None:
         scripts = [self.home / word for word in (*self.arguments, self.stdin or "") if self._is_at_home(word)]
-        return {
+        self._digests = {
             "the command": identity.of_text(shlex.join(self.arguments)),
             **{name: identity.of_text(text) for name, text in self.templates.items()},
             **{path.name: identity.of_path(path) for path in (*self.files, *scripts)},
         }
+
+    def _read(self, folder: Path) -> Result:
+        try:
+            return Result(self.readout.read(folder / (self.output_file or STDOUT)))
+        except FileNotFoundError:
+            cause = f"{folders.UNREAD[1]}, but wrote no {self.output_file}."
+        except ReadoutError as error:
+            cause = f"{folders.UNREAD[0]} from {self.output_file or 'what the command printed'}: {error}."
+        # A program may give up with exit code 0, but it then says so last.
+        last = " ".join(line for name in (STDERR, STDOUT) for line in _lines(folder / name)[-1:])
+        return _failure(cause, folder)._replace(fault=None if says_failure(last) else "unusable")
 
     @property
     def _given(self) -> set[str]:
@@ -118,18 +133,6 @@ class Command(Standalone):
         except OSError:  # An inline script is too long for a file name.
             return False
 
-    def _new_folder(self, run: Run) -> Path:
-        """A later attempt never meets an earlier one's files, and leaves its logs as they are."""
-        self.runs.mkdir(parents=True, exist_ok=True)
-        for attempt in itertools.count(1):
-            folder = self.runs / (f"{run.id:04}" if attempt == 1 else f"{run.id:04}.{attempt}")
-            try:
-                folder.mkdir()
-            except FileExistsError:
-                continue
-            break
-        return folder
-
     def _write_inputs(self, run: Run, folder: Path) -> None:
         for path in self.files:
             (shutil.copytree if path.is_dir() else shutil.copy)(path, folder / path.name)
@@ -153,11 +156,15 @@ def _encoded(text: str) -> bytes:
     return text.encode(errors="surrogateescape")
 
 
+def _lines(path: Path) -> list[str]:
+    return tail(path) if path.exists() else []
+
+
 def _failure(cause: str, folder: Path) -> Result:
     """Many programs print their errors to the standard output, which is shown if the other is empty."""
     message = f"{cause} Its files are in {folder}."
     for name in (STDERR, STDOUT):
-        if (folder / name).exists() and (lines := tail(folder / name)):
+        if lines := _lines(folder / name):
             ending = "\n".join(lines[-SHOWN_LINES:])[-SHOWN_CHARACTERS:]
             return Result(None, f"{message} The end of {name}:\n{ending}")
     return Result(None, message)

@@ -7,16 +7,15 @@ from contextlib import closing, suppress
 from typing import Any
 
 from vigf_torch.campaign.campaign import Campaign
+from vigf_torch.campaign.runs import Run
 from vigf_torch.campaign.store import Store
 from vigf_torch.errors import CampaignError, InputError, positive_number, whole_number
 from vigf_torch.options import MAX_RUNS, MAX_WORKERS, check_count
 from vigf_torch.running.budget import Budget
-from vigf_torch.running.identity import of_function
 from vigf_torch.running.lock import sole_runner
 from vigf_torch.running.progress import Progress
 from vigf_torch.running.runner import Policy, Runner
-from vigf_torch.running.task import Standalone
-from vigf_torch.running.workers import workers_for
+from vigf_torch.running.workers import Workers, workers_for
 from vigf_torch.space import Inputs
 
 
@@ -62,8 +61,8 @@ def emulate(
 
     Raises:
         InputError: If an argument is not valid, or disagrees with the campaign that is kept at `path`.
-        CampaignError: If the simulator only ever fails, the executor breaks, or the file at `path` cannot be
-            written or is in use by another runner.
+        CampaignError: If the simulator only ever fails or is down, the executor breaks, or the file at `path`
+            cannot be written or is in use by another runner.
 
     Example:
         >>> import vigf_torch as vt
@@ -94,16 +93,26 @@ def emulate(
     timeout = None if timeout is None else positive_number("timeout", timeout)
     with closing(workers_for(simulators, policy.workers, executor, timeout)) as pool:
         campaign = _open(inputs, budget, campaign_options)
-        funds = Budget(budget, campaign)
-        with sole_runner(campaign.path), closing(Progress(funds.total, funds.unit, progress)) as bar:
-            for level, each in enumerate(simulators):
-                campaign.meet(level, each.digests() if isinstance(each, Standalone) else of_function(each))
-            try:
-                Runner(campaign, simulators, funds, policy, pool, bar).run()
-            except BaseException as error:
-                _say_how_to_resume(campaign, error)
-                raise
+        drive(campaign, simulators, Budget(budget, campaign), policy, pool, progress)
     return campaign
+
+
+def drive(
+    campaign: Campaign,
+    simulators: Sequence[Callable[..., Any]],
+    budget: Budget,
+    policy: Policy,
+    workers: Workers,
+    progress: bool,
+) -> list[Run]:
+    """Be the campaign's one runner, and return the runs that were finished."""
+    with sole_runner(campaign), closing(Progress(budget.total, budget.unit, progress)) as bar:
+        try:
+            (runner := Runner(campaign, simulators, budget, policy, workers, bar)).run()
+        except BaseException as error:
+            _say_how_to_resume(campaign, error)
+            raise
+    return runner.finished
 
 
 def _open(inputs: Inputs, budget: float, options: dict[str, Any]) -> Campaign:
@@ -125,7 +134,7 @@ def _say_how_to_resume(campaign: Campaign, error: BaseException) -> None:
         with suppress(OSError, CampaignError):
             handle, name = tempfile.mkstemp(prefix="vigf-", suffix=".db")
             os.close(handle)
-            campaign.keep_in(name)
+            campaign.driver.keep_in(name)
             advice = f"To resume, run the same again with path={name!r}."
     if campaign.path is not None:
         error.add_note(f"All {count} finished results are kept in {campaign.path}. {advice}")

@@ -25,8 +25,13 @@ def of_path(path: Path) -> str:
     if path.is_dir():
         inside = (each for each in sorted(path.iterdir()) if each.name != "__pycache__" and each.exists())
         return of_text(repr([(each.name, of_path(each)) for each in inside]))
-    with path.open("rb") as file:
-        return of_text(file.read(MOST_BYTES)) + str(max(MOST_BYTES, path.stat().st_size))
+    try:
+        with path.open("rb") as file:
+            return of_text(file.read(MOST_BYTES)) + str(
+                size if (size := path.stat().st_size) > MOST_BYTES else ""
+            )
+    except OSError:  # A program may be run without being readable.
+        return "unreadable"
 
 
 def of_function(function: Callable[..., Any]) -> dict[str, str]:

@@ -1,8 +1,14 @@
-"""The progress bar, in a terminal or a notebook."""
+"""The progress bar, in a terminal or a notebook, and what a campaign says while it waits."""
 
+import sys
+import time
 import warnings
+from collections.abc import Callable
 
 FORMAT = "{percentage:3.0f}%|{bar}| {n:g}/{total:g} {unit} [{elapsed}<{remaining}{postfix}]"
+# A lack of workers is looked for this often. With no bar, a wait for runs is told of after the second, and
+# again whenever it has grown fourfold.
+LOOK_SECONDS, SILENT_SECONDS = 5, 60
 
 
 class Progress:
@@ -13,13 +19,16 @@ class Progress:
             from tqdm.auto import tqdm
         self.shown, self._total, self._failures = shown, total, 0
         self._bar = tqdm(total=total, unit=unit, disable=not shown, dynamic_ncols=True, bar_format=FORMAT)
-        self._error = ""
+        self._error = self._awaited = self._lack = ""
+        self._since = self._looked = time.monotonic()
+        self._silence = SILENT_SECONDS
 
     def reset_to(self, spent: float) -> None:
         self._bar.n = self._bar.last_print_n = self._bar.initial = min(spent, self._total)
 
     def advance(self, cost: float, failed: bool) -> None:
         self._failures += failed
+        self._awaited, self._since, self._silence = "", time.monotonic(), SILENT_SECONDS
         self._annotate()
         self._bar.update(min(cost, self._total - self._bar.n))
 
@@ -27,9 +36,21 @@ class Progress:
         self._error = f"LOO error {nrmse:.2g}"
         self._annotate()
 
+    def wait(self, runs: str, lack: Callable[[], str]) -> None:
+        """Say which `runs` are awaited or, if there is a `lack` of workers, what that is."""
+        if (now := time.monotonic()) - self._looked < LOOK_SECONDS:
+            return
+        found, self._looked, self._awaited = lack(), now, f"waiting for {runs}"
+        self._annotate()
+        self._bar.refresh()
+        is_due = now - self._since > self._silence and bool(found or not self.shown)
+        if is_due or found not in ("", self._lack):
+            self._bar.write(f"Waiting for {found or runs}.", file=sys.stderr)
+        self._lack, self._silence = found, self._silence * (4 if is_due else 1)
+
     def close(self) -> None:
         self._bar.close()
 
     def _annotate(self) -> None:
-        notes = [self._error, self._failures and f"{self._failures} failed"]
+        notes = [self._error, self._failures and f"{self._failures} failed", self._awaited]
         self._bar.set_postfix_str(", ".join(note for note in notes if note), refresh=False)

@@ -4,16 +4,19 @@ from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from dataclasses import dataclass
+from itertools import count
 from typing import Any, NamedTuple
 
 from vigf_torch.campaign.campaign import Campaign
-from vigf_torch.campaign.runs import Run, having, lacking
-from vigf_torch.errors import CampaignError, InputError, NoRoomError, warn
-from vigf_torch.outcomes import Outcome, describe, outcome_of
+from vigf_torch.campaign.runs import Run, lacking
+from vigf_torch.errors import CampaignError, NoRoomError, warn
+from vigf_torch.outcomes import describe
 from vigf_torch.running.budget import Budget
 from vigf_torch.running.progress import Progress
 from vigf_torch.running.task import Result, Task
+from vigf_torch.running.troubles import Troubles, outcome_for
 from vigf_torch.running.workers import Workers
+from vigf_torch.words import some
 
 POLL_SECONDS = 0.5
 # Folds are dear, so a target that they find unmet is checked again when the runs have grown by this factor.
@@ -22,17 +25,22 @@ CHECK_GROWTH = 1.05
 
 @dataclass(frozen=True)
 class Policy:
-    """The arguments of `emulate` that say how to run."""
+    """The arguments of `emulate` that say how to run. A trial makes one run, at its `trial_level`."""
 
-    workers: int
-    batch_size: int | None
-    target_nrmse: float | None
-    retries: int
+    workers: int = 1
+    batch_size: int | None = None
+    target_nrmse: float | None = None
+    retries: int = 0
+    trial_level: int | None = None
 
 
 class Attempt(NamedTuple):
+    """A run to make. One whose worker was lost gets a process of its own, and a repeat is not recorded."""
+
     run: Run
-    isolate: bool = False
+    was_lost: bool = False
+    is_repeat: bool = False
+    order: int = 0
 
 
 class Runner:
@@ -45,21 +53,24 @@ class Runner:
         workers: Workers,
         bar: Progress,
     ) -> None:
-        self._campaign, self._settings = campaign, campaign.settings
+        self._campaign, self._driver, self._settings = campaign, campaign.driver, campaign.settings
         self._simulators, self._budget, self._policy = simulators, budget, policy
-        self._workers, self._bar = workers, bar
+        self._workers, self._bar, self._troubles = workers, bar, Troubles(campaign, simulators)
         self._waiting: deque[Attempt] = deque()
         self._flying: dict[Future[Result], Attempt] = {}
         self._retried: Counter[int] = Counter()
-        self._asking, self._next_check = True, 0.0
+        self._order, self._asking, self._next_check = count(), True, 0.0
+        self.finished: list[Run] = []
 
     def run(self) -> None:
         """Until the budget is spent or the target is met. Whatever ends it, finished results are kept."""
         try:
-            self._take_over()
+            self.finished += self._troubles.recover()
+            lost = self._take_up(self._driver.reclaim()) if not self._troubles.halted else []
+            self._bar.reset_to(self._settings.spend(self._campaign.runs) - self._settings.spend(lost))
             while self._launch():
                 self._collect()
-            self._refuse_total_failure()
+            self._troubles.conclude()
         finally:
             self._salvage()
 
@@ -72,6 +83,10 @@ class Runner:
             self._land(future)
         if not finished:
             self._on_workers(self._workers.check)
+            ids = [str(attempt.run.id) for attempt in self._flying.values()]
+            self._bar.wait(
+                f"run{'s' * (len(ids) > 1)} {some(ids, 3)}", lambda: self._on_workers(self._workers.lack)
+            )
 
     def _salvage(self) -> None:
         """Keep the results that are in. A failure may be due to what stopped us, so its run stays pending."""
@@ -80,37 +95,55 @@ class Runner:
             if finished and future.result().error is None:
                 self._record(attempt, future.result())
 
-    def _take_over(self) -> None:
-        self._waiting.extend(map(Attempt, lost := self._campaign.reclaim()))
-        self._bar.reset_to(self._settings.spend(self._campaign.runs) - self._settings.spend(lost))
+    def _take_up(self, pending: list[Run]) -> list[Run]:
+        """Queue those of a runner's pending runs that are not in hand."""
+        in_hand = {attempt.run.id for attempt in (*self._waiting, *self._flying.values())}
+        runs = [
+            run for run in pending if run.id not in in_hand and self._policy.trial_level in (None, run.level)
+        ]
+        self._waiting.extend(map(Attempt, runs))
+        return runs
 
     def _launch(self) -> bool:
         """Give runs to the free workers, and say whether any run is in flight."""
-        while len(self._flying) < self._policy.workers:
-            if not self._waiting and not (self._policy.batch_size and self._flying):
-                if any(future.done() for future in self._flying):
-                    break  # Its result should be stored, and used, before the next run is chosen.
-                self._waiting.extend(map(Attempt, self._ask()))
-            if not self._waiting:
-                break
-            attempt = self._waiting.popleft()
+        while len(self._flying) < self._policy.workers and (attempt := self._next()):
             task = Task(self._simulators[attempt.run.level], self._settings.space, attempt.run)
-            self._flying[self._on_workers(self._workers.submit, task, attempt.isolate)] = attempt
+            future = self._on_workers(self._workers.submit, task, attempt.was_lost)
+            self._flying[future] = attempt._replace(order=next(self._order))
         return bool(self._flying)
 
+    def _next(self) -> Attempt | None:
+        is_tried = self._policy.trial_level is not None and self.finished
+        if is_tried or self._troubles.halted or any(future.done() for future in self._flying):
+            return None  # A result that is in should be stored, and used, before the next run is chosen.
+        if repeat := self._troubles.to_repeat():
+            is_out = any(attempt.is_repeat for attempt in self._flying.values())
+            return None if is_out else Attempt(repeat, is_repeat=True)
+        while self._waiting and self._waiting[0].run.status != "pending":  # Someone told or cancelled it.
+            self._waiting.popleft()
+        if not self._waiting and not (self._policy.batch_size and self._flying):
+            runs = self._campaign.runs  # Someone may have asked for a retry.
+            if not self._take_up([run for run in runs if run.by_runner and run.status == "pending"]):
+                self._waiting.extend(map(Attempt, self._ask()))
+        return self._waiting.popleft() if self._waiting else None
+
     def _ask(self) -> list[Run]:
-        if not self._asking or not self._budget.affordable() or self._hopeless():
+        if (level := self._policy.trial_level) is not None:
+            return [self._driver.claim([level])]
+        if not self._asking or not self._budget.affordable() or self._troubles.is_hopeless():
             return []
         if self._target_is_met():
             self._asking = False
             return []
         size = self._policy.batch_size
         runs: list[Run] = []
-        with self._campaign.transaction():
-            count = 1 if size is None else sum(lacking(self._campaign.runs, self._settings.initial)) or size
+        with self._driver.transaction():
+            wanted = 1 if size is None else sum(lacking(self._campaign.runs, self._settings.initial)) or size
             try:
-                while len(runs) < count and (levels := self._budget.affordable()):
-                    runs.append(self._campaign.claim(levels))
+                while (
+                    len(runs) < wanted and not self._troubles.halted and (levels := self._budget.affordable())
+                ):
+                    runs.append(self._driver.claim(levels))
             except NoRoomError as error:
                 self._asking = False
                 warn(f"{error} The campaign ends before its budget.")
@@ -120,7 +153,7 @@ class Runner:
         from vigf_torch.emulator.stopping import target_is_met  # It loads torch.
 
         target = self._policy.target_nrmse
-        if (estimate := self._campaign.prepare(judge=bool(target or self._bar.shown))) is None:
+        if (estimate := self._driver.prepare(judge=bool(target or self._bar.shown))) is None:
             return False
         self._bar.show_error(estimate)
         if target is None or estimate > target or (done := len(self._campaign.data)) < self._next_check:
@@ -130,60 +163,39 @@ class Runner:
 
     def _land(self, future: Future[Result]) -> None:
         attempt = self._flying[future]
-        if not future.cancelled() and type(future.exception()).__name__ == "KilledWorker":
-            # Dask has lost several workers to this run, or to its neighbour. Isolated, only a culprit fails.
-            if attempt.isolate:
-                self._record(attempt, Result(None, describe(future.exception())))
-            else:
-                self._waiting.append(Attempt(attempt.run, isolate=True))
-        else:
-            self._record(attempt, self._on_workers(future.result))
+        is_killed = not future.cancelled() and type(future.exception()).__name__ == "KilledWorker"
+        result = Result(None, "lost", "lost") if is_killed else self._on_workers(future.result)
+        if result.fault != "lost":
+            self._record(attempt, result)
+        elif attempt.was_lost:
+            error = f"Run {attempt.run.id} was started twice, and its worker ended each time."
+            self._record(attempt, result._replace(error=f"{error} {self._workers.limits()}"))
+        else:  # It, or a neighbour, may have crashed the worker. Isolated, only a culprit fails.
+            self._waiting.appendleft(attempt._replace(was_lost=True))
         del self._flying[future]
 
     def _record(self, attempt: Attempt, result: Result) -> None:
         run = attempt.run
-        with self._campaign.transaction():
-            try:
-                outcome = outcome_of(*result, self._campaign.outputs)
-            except InputError as error:
-                outcome = Outcome({}, f"{error} It gave {result.value}.")
-            if outcome.failed and self._retried[run.id] < self._policy.retries:
+        with self._driver.transaction():
+            outcome, result = outcome_for(self._campaign, result)
+            may_retry = result.fault != "lost" and not attempt.is_repeat
+            if outcome.failed and may_retry and self._retried[run.id] < self._policy.retries:
                 self._retried[run.id] += 1
                 self._waiting.appendleft(attempt)
                 return
-            if run.status != "done":  # Someone may have told it from another process.
+            if not (run.outputs or run.dropped):  # Someone may have told it from another process.
                 self._campaign.tell(run, outcome.outputs or None, outcome.error)
-        self._bar.advance(self._settings.cost(run.level), outcome.failed)
-
-    def _hopeless(self) -> bool:
-        """Whether some level's starting design is out, and has given nothing but failures so far."""
-        barren = self._barren().items()
-        return any(
-            having(runs, "failed") and len(runs) >= max(self._settings.initial[level], 2)
-            for level, runs in barren
-        )
-
-    def _refuse_total_failure(self) -> None:
-        for level, runs in self._barren().items():
-            if failed := having(runs, "failed"):
-                where = f" at level {level}" if self._settings.levels > 1 else ""
-                raise CampaignError(
-                    f"All {len(failed)} runs{where} failed. The first said: {failed[0].error}"
-                )
-
-    def _barren(self) -> dict[int, list[Run]]:
-        """For each level that has no result, the runs that a runner has tried there."""
-        runs = self._campaign.runs
-        return {
-            level: [run for run in having(runs, "failed", "pending", level=level) if run.by_runner]
-            for level in range(self._settings.levels)
-            if not having(runs, "done", level=level)
-        }
+        self._troubles.note(attempt.order, run, result, outcome, attempt.is_repeat)
+        if not attempt.is_repeat:
+            self.finished.append(run)
+            self._bar.advance(self._settings.cost(run.level), outcome.failed)
 
     def _on_workers(self, call: Callable[..., Any], *arguments: Any) -> Any:
         """A task catches its simulator's errors, so any that is left is the executor's."""
         try:
             return call(*arguments)
+        except CampaignError:
+            raise
         except (Exception, CancelledError) as error:
             raise CampaignError(
                 f"The executor broke, so the campaign stopped: {describe(error)}\n"

@@ -4,20 +4,28 @@ import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import cloudpickle
 
 from vigf_torch.campaign.runs import Run
+from vigf_torch.errors import InputError
 from vigf_torch.outcomes import describe, plain
 from vigf_torch.space import Space
+from vigf_torch.vocabulary import says_failure
 
 
 class Result(NamedTuple):
-    """The arguments of `Campaign.tell`."""
+    """The arguments of `Campaign.tell`, and what kind of failure it was, if not the simulator's own.
+
+    Attributes:
+        fault: `"unusable"` if it ended well but gave nothing that can be read, or `"lost"` if its worker
+            died.
+    """
 
     value: float | dict[str, float] | None
     error: str | None = None
+    fault: Literal["unusable", "lost"] | None = None
 
 
 class Standalone(ABC):
@@ -30,6 +38,10 @@ class Standalone(ABC):
     def digests(self) -> dict[str, str]:
         """One for each of its parts, by a name that its user knows."""
 
+    def reread(self, run: Run, unchanged: bool) -> Result | None:
+        """From the run's files, if it ended well and, if asked, the simulator is `unchanged` since."""
+        return None
+
 
 @dataclass
 class Task:
@@ -41,13 +53,22 @@ class Task:
         try:
             if isinstance(self.simulator, Standalone):
                 return self.simulator(self.run)
-            return Result(plain(self.space.call(self.simulator, self.run.x)))
+            return result_of(self.space.call(self.simulator, self.run.x))
         except (Exception, SystemExit) as error:
             return Result(None, describe(error))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Whatever pickles a task, its simulator goes by cloudpickle, which takes lambdas too."""
         return _restore, (cloudpickle.dumps(self.simulator), self.space, self.run)
+
+
+def result_of(value: Any, read: Callable[[Any], Any] = lambda value: value) -> Result:
+    """Of a function that has returned this value, which is first `read`."""
+    try:
+        return Result(None if value is None else plain(read(value)))
+    except InputError as error:
+        is_a_word = isinstance(value, str) and says_failure(value)
+        return Result(None, describe(error), None if is_a_word else "unusable")
 
 
 def _restore(simulator: bytes, space: Space, run: Run) -> Task:

@@ -1,5 +1,6 @@
 """Where tasks run: in this process, in local ones, or on the user's executor."""
 
+import multiprocessing
 import os
 import queue
 import sys
@@ -11,8 +12,9 @@ from typing import Any
 
 import cloudpickle
 
-from vigf_torch.errors import InputError
+from vigf_torch.errors import CampaignError, InputError
 from vigf_torch.running.isolation import Isolated, run_isolated
+from vigf_torch.running.jobs import KEPT, Jobs
 from vigf_torch.running.task import Result, Task
 
 # Slurm ends a job by signalling all of its processes, so a run may fail just before its worker dies. Held
@@ -30,6 +32,14 @@ class Workers:
 
     def check(self) -> None:
         """Raise if the futures will never finish."""
+
+    def lack(self) -> str:
+        """What is awaited if there are too few workers, as in "a worker to connect"."""
+        return ""
+
+    def limits(self) -> str:
+        """What a run may have overstepped, if it took its worker with it."""
+        return "It may need more time or memory than a worker has."
 
     def close(self) -> None:
         """Stop what is ours."""
@@ -76,13 +86,49 @@ class BorrowedWorkers(Workers):
     def check(self) -> None:
         if self._client is not None and self._client.status in ("closing", "closed"):
             raise RuntimeError("the Dask client is closed")
+        if self._jobs and self._jobs.failure:
+            raise CampaignError(self._jobs.failure)
+
+    def lack(self) -> str:
+        if self._jobs and self._jobs.lack:
+            return self._jobs.lack
+        return "a Dask worker to connect" if self._client is not None and not self._client.nthreads() else ""
+
+    def limits(self) -> str:
+        if not self._jobs:
+            return super().limits()
+        return f"It may take longer than the jobs' walltime{self._jobs.walltime}, or need more memory."
+
+    @property
+    def _jobs(self) -> Jobs | None:
+        return KEPT.get(id(getattr(self._client, "cluster", None)))
 
 
 def simulate(task: Task, isolate: bool, timeout: float | None, token: str) -> Result:
+    if _was_begun(token):
+        return Result(None, "Its worker ended.", "lost")
+    multiprocessing.current_process().daemon = False  # As a Dask worker is, it could start no process.
     result = run_isolated(task, timeout) if isolate or timeout is not None else task()
     if result.error is not None and "SLURM_JOB_ID" in os.environ:
         time.sleep(LINGER_SECONDS)
     return result
+
+
+def _was_begun(token: str) -> bool:
+    """Dask starts a task again when its worker dies, and again. The scheduler's memory shows that."""
+    if "distributed" not in sys.modules:
+        return False
+    from distributed import get_worker
+    from distributed.utils import sync
+
+    try:
+        worker, keys = get_worker(), ["vigf", token]
+    except ValueError:
+        return False
+    if sync(worker.loop, worker.scheduler.get_metadata, keys=keys, default=False):
+        return True
+    sync(worker.loop, worker.scheduler.set_metadata, keys=keys, value=True)
+    return False
 
 
 def workers_for(

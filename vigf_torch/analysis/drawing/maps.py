@@ -7,7 +7,7 @@ import numpy as np
 from vigf_torch.analysis.cuts import Cut
 from vigf_torch.analysis.drawing import style
 from vigf_torch.analysis.evidence import Evidence
-from vigf_torch.campaign.runs import PLACED
+from vigf_torch.campaign.runs import USUAL
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +22,7 @@ def criterion(ax: "Axes", evidence: Evidence, through: Cut, level: int, values: 
     (_line if dim == 1 else _plane)(ax, through, values, name)
     style.input_axis(ax, "x", through.inputs[0], through.units)
     if dim == evidence.space.dim:  # With more inputs, no run lies on the cut.
-        runs = [run for run in evidence.runs if run.status in PLACED and run.level == level]
+        runs = [run for run in evidence.runs if run.status in USUAL and run.level == level]
         places = [[*(run.inputs[each.name] for each in through.inputs), 0][:2] for run in runs]
         look = {"facecolors": "white", "edgecolors": "black", "linewidths": 0.7, **style.marks(len(runs))}
         ax.scatter(*np.transpose(places), label="runs", zorder=3, **look)

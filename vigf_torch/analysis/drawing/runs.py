@@ -39,6 +39,8 @@ def design(ax: "Axes", evidence: Evidence, columns: Sequence[int], suspects: Col
                 scatter([], color=style.GREY, label=f"level {level}", **shape)
     if failed := [run for run in runs if run.status == "failed"]:
         scatter(failed, marker="x", color=style.RED, label="failed")
+    if excluded := [run for run in runs if run.status == "excluded"]:
+        scatter(excluded, marker="+", color=style.GREY, label="excluded")
     if pending := [run for run in runs if run.status == "pending"]:
         scatter(pending, facecolors="none", edgecolors=style.GREY, label="pending")
     doubted = [run for run in runs if run.id in suspects]

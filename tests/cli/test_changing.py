@@ -1,0 +1,173 @@
+"""A study that is edited, corrected and read again."""
+
+import json
+
+import pytest
+
+MODEL = """
+import pathlib, sys
+pathlib.Path(__file__).with_name("calls").open("a").write("x")
+x = float(sys.argv[1])
+print("lift =", 2 * x + sum(map(float, sys.argv[2:])), "\\ndrag =", x * x, "\\nThe end")
+"""
+STUDY = """
+[inputs]
+x = [0, 1]
+[simulator]
+command = ["{python}", "model.py", "{x}"]
+outputs = ["lift"]
+pattern = { lift = 'lift = (\\S+)' }
+[campaign]
+kernel = "paper"
+budget = 4
+"""
+
+
+@pytest.fixture(autouse=True)
+def study(vigf):
+    vigf.write("study.toml", STUDY)
+    vigf.write("model.py", MODEL)
+
+
+def edit(vigf, *pairs):
+    text = vigf.study.read_text()
+    for old, new in zip(pairs[::2], pairs[1::2], strict=True):
+        assert old in text
+        text = text.replace(old, new)
+    vigf.write("study.toml", text)
+
+
+def calls(vigf):
+    return len((vigf.folder / "calls").read_text())
+
+
+def numbers(vigf, name):
+    return [float(row[name] or "nan") for row in vigf.rows("runs")]
+
+
+def test_a_typo_in_the_pattern_costs_no_run(vigf):
+    for typo in ("lfit =", "liftt ="):
+        vigf.write("study.toml", STUDY.replace("'lift =", f"'{typo}"))
+        assert "nothing in it matches" in vigf("run", code=1).stderr
+        assert calls(vigf) == 1
+    vigf.write("study.toml", STUDY)
+    assert "4 done, 0 pending, 0 failed" in vigf("run").stderr
+    assert calls(vigf) == 4
+
+
+def test_try_makes_one_run_and_keeps_it(vigf):
+    edit(vigf, "budget = 4", "", "'lift =", "'lfit =")
+    assert "The end" in vigf("try", code=1).stderr
+    edit(vigf, "'lfit =", "'lift =")
+    said = vigf("try").stdout
+    assert (
+        f"Run 0, with x = {numbers(vigf, 'x')[0]:.10g}, gave lift = {numbers(vigf, 'lift')[0]:.10g}" in said
+    )
+    assert calls(vigf) == 1
+    assert "Run 1," in vigf("try").stdout
+    assert [row["status"] for row in vigf.rows("runs")] == ["done"] * 2
+
+
+@pytest.mark.parametrize("is_first_release", [False, True])
+def test_a_new_output_is_read_from_the_kept_folders(vigf, is_first_release):
+    vigf("run")
+    for record in vigf.folder.glob("study.runs/*/vigf-run.json") if is_first_release else ():
+        record.unlink()
+    vigf.tell("id,lift\n1,7\n", "--amend")
+    edit(vigf, '["lift"]', '["lift", "drag"]', "' }", "', drag = 'drag = (\\S+)' }")
+    assert "the output drag is new" in vigf("revise").stderr
+    assert "drag: too few results" in vigf("status").stdout
+    assert list(vigf.rows("predict", "-", stdin="x\n0.5\n")[0]) == ["x", "lift", "lift_std"]
+    assert "4 changed" in vigf("reread").stderr
+    assert "4 unchanged" in vigf("reread").stderr
+    assert numbers(vigf, "drag") == [x * x for x in numbers(vigf, "x")]
+    assert (numbers(vigf, "lift")[1], calls(vigf)) == (7, 4)
+
+
+def test_reread_mends_what_was_misread_and_keeps_what_it_cannot_read(vigf):
+    edit(vigf, "'lift =", "'drag =")
+    vigf("run")
+    (vigf.folder / "study.runs/0002/stdout.log").write_text("")
+    vigf.write("study.toml", STUDY)
+    assert "3 changed, 1 could not be read" in vigf("reread").stderr
+    x = numbers(vigf, "x")
+    assert numbers(vigf, "lift") == [2 * x[0], 2 * x[1], x[2] * x[2], 2 * x[3]]
+    assert json.loads(vigf.rows("history")[0]["old"]) == {"outputs": {"lift": x[0] * x[0]}}
+
+
+def test_another_campaigns_folders_are_not_read(vigf):
+    vigf("run")
+    (vigf.folder / "study.db").unlink()
+    vigf.tell("x,lift\n0.123,5\n")
+    assert "No run has a folder" in vigf("reread").stderr
+
+
+def test_an_edited_study_can_be_read_but_must_be_revised_to_go_on(vigf):
+    vigf("run")
+    before, stored = vigf("runs").stdout, (vigf.folder / "study.db").read_bytes()
+    edit(vigf, "x = [0, 1]", "x = [0, 2]\nload = [0, 5]", '"{x}"', '"{x}", "{load}"', "= 4", "= 8")
+    for command in (["run"], ["ask"], ["try"], ["retry"], ["reread"], ["cancel", 0], ["tell", "-"]):
+        line = vigf.refusal(*command, stdin="id,lift\n")
+        assert "x goes from (0 to 1) to (0 to 2); the input load is new (0 to 5)" in line
+        assert "vigf revise" in line
+    for command in (["status"], ["history"], ["report"], ["predict", "-"]):
+        assert "vigf revise" in vigf(*command, stdin="x\n0.5\n").stderr
+    assert "--held load=VALUE" in vigf.refusal("revise")
+    assert (vigf("runs").stdout, (vigf.folder / "study.db").read_bytes()) == (before, stored)
+    vigf("revise", "--held", "load=0")
+    assert "nothing to revise" in vigf("revise").stderr
+    vigf("run")
+    x, load = numbers(vigf, "x"), numbers(vigf, "load")
+    assert numbers(vigf, "lift") == [2 * a + b for a, b in zip(x, load, strict=True)]
+    assert (max(x) > 1, load[:4], calls(vigf)) == (True, [0] * 4, 8)
+
+
+def test_what_cannot_be_revised_is_named(vigf):
+    vigf("ask")
+    edit(vigf, "budget = 4", "initial = 9")
+    assert "cannot change initial" in vigf.refusal("revise")
+
+
+@pytest.mark.parametrize("key", ["id\n1", "x\n0.25"])
+def test_a_result_is_amended_only_when_asked_and_its_old_file_does_not_bring_it_back(vigf, key):
+    name, value = key.split()
+    vigf.tell(old := "id,x,lift\n0,0.75,1.2345678\n1,0.25,50\n")
+    assert "--amend" in vigf.refusal("tell", "-", stdin="id,lift\n1,0.5\n")
+    assert "1 amended" in vigf.tell(f"{name},lift\n{value},0.5\n", "--amend")
+    assert "1 known already" in vigf.tell("id,lift\n0,1.2346\n", "--amend")
+    for content in (old, old.replace("id", "n"), vigf("runs").stdout):
+        assert "2 known already" in vigf.tell(content)
+    assert numbers(vigf, "lift") == [1.2345678, 0.5]
+
+
+def test_a_table_may_fill_in_a_new_output_or_lack_it(vigf):
+    vigf.tell(old := "x,lift\n0.25,1\n0.5,2\n")
+    edit(vigf, '["lift"]', '["lift", "drag"]')
+    vigf("revise")
+    assert "1 done" in vigf.tell(old + "0.75,3\n")
+    assert "1 given a further output" in vigf.tell("id,drag\n0,4\n")
+    assert "1 given a further output" in vigf.tell("x,lift,drag\n0.5,2,5\n0.75,3,NA\n")
+    assert "too few outputs" in vigf.refusal("tell", "-", stdin="x,drag\n0.1,1\n")
+    assert [(row["lift"], row["drag"]) for row in vigf.rows("runs")] == [
+        ("1.0", "4.0"),
+        ("2.0", "5.0"),
+        ("3.0", ""),
+    ]
+
+
+def test_exclude_retry_and_history(vigf):
+    vigf.tell(content := "x,lift\n0.25,1\n0.5,-9999\n0.75,NaN\n")
+    assert "no run 9" in vigf.refusal("exclude", 1, 9)
+    vigf("exclude", 1, "--reason", "=diverged")
+    vigf.tell(content)
+    vigf.tell(vigf("runs").stdout)
+    assert "1 done, 0 pending, 1 failed, 1 excluded" in vigf("status").stdout
+    vigf("exclude", 1, "--undo")
+    vigf("retry")
+    assert [(row["action"], row["run"]) for row in vigf.rows("history")] == [
+        ("exclude", "1"),
+        ("include", "1"),
+        ("retry", "2"),
+    ]
+    vigf("run")
+    assert numbers(vigf, "lift")[2] == 1.5

@@ -1,0 +1,157 @@
+"""What the runner, the analysis and the command line need of a campaign, beside its public methods."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vigf_torch.campaign import changes, provenance, revision
+from vigf_torch.campaign.ledger import Ledger
+from vigf_torch.campaign.matching import Telling
+from vigf_torch.campaign.results import Told
+from vigf_torch.campaign.runs import Run, having
+from vigf_torch.campaign.store import Store
+from vigf_torch.errors import InputError
+from vigf_torch.outcomes import Expected, Outcome
+
+if TYPE_CHECKING:
+    from vigf_torch.campaign.planner import Planner
+    from vigf_torch.emulator.emulator import Emulator
+
+
+class Driver:
+    """It holds the planner and the emulator, and makes each anew when the ledger has outdated it."""
+
+    def __init__(self, ledger: Ledger, emulator: "Emulator | None" = None) -> None:
+        self._ledger, self.last_emulator = ledger, emulator
+        self._planner: Planner | None = None
+
+    @property
+    def expected(self) -> Expected:
+        with self._ledger.current():
+            return self._ledger.expected
+
+    def transaction(self) -> AbstractContextManager[None]:
+        """A context in which all changes are made, in memory and on the disk, or none."""
+        return self._ledger.writing()
+
+    def expect(self, outputs: Sequence[str]) -> None:
+        """Name the outputs ahead of the first result. If they have names already, nothing changes."""
+        self._ledger.first_names = self.expected.names or tuple(outputs)
+
+    def settings_record(self) -> dict[str, Any]:
+        with self._ledger.current():
+            return revision.record_of(self._ledger)
+
+    def record(self, rows: list[Told], quietly: bool = False, amend: bool = False) -> str:
+        """Match the rows of `read_results` to runs, record all of them or none, and return a summary."""
+        (telling := Telling(self._ledger, rows, amend)).record()
+        if not quietly:
+            telling.warn_of_doubts()
+        return telling.summary()
+
+    def reread(self, run: Run, outcome: Outcome) -> bool:
+        """Take what was read again from a run's own files, and say whether it is news.
+
+        What the user has corrected by hand stands.
+        """
+        with self._ledger.writing():
+            known = len(self._ledger.history)
+            if run.status == "pending":
+                self._ledger.close(run, outcome)
+                return True
+            if any(each.run == run.id and each.action == "amend" for each in self._ledger.history):
+                if not run.outputs or outcome.failed:
+                    return False
+                outcome = Outcome(outcome.outputs | run.outputs)
+            changes.amend(
+                self._ledger,
+                run,
+                outcome if outcome.failed else Outcome(run.dropped | outcome.outputs),
+                "reread",
+            )
+            return len(self._ledger.history) > known
+
+    def prepare(self, judge: bool = False) -> float | None:
+        """Do the fitting for the next run now, so that it does not hold the file's write lock.
+
+        Returns:
+            If asked to `judge`, a quick leave-one-out NRMSE of the steering models, once it means something.
+        """
+        with self._ledger.current():
+            (planner := self._current_planner()).steering()
+            return planner.running_error() if judge else None
+
+    def claim(self, levels: Sequence[int], by_runner: bool = True) -> Run:
+        """One new run at one of these `levels`. If it is `by_runner`, a later runner may `reclaim` it."""
+        with self._ledger.writing():
+            return self._ledger.open(*self._current_planner().next_run(levels), by_runner=by_runner)
+
+    def reclaim(self) -> list[Run]:
+        """A dead runner's runs, and the failures of a simulator that never worked and may be mended now.
+
+        One that the bounds have come to leave out is cancelled.
+        """
+        with self._ledger.writing():
+            ledger, ours = self._ledger, [run for run in self._ledger.runs if run.by_runner]
+            working = {run.level for run in having(ledger.runs, "done")}
+            untried = (run for run in having(ours, "failed") if run.level not in working)
+            changes.retry(ledger, [run for run in untried if changes.is_inside(ledger, run)])
+            for run in having(ours, "pending"):
+                if not changes.is_inside(ledger, run):
+                    changes.cancel(ledger, run)
+            return having(ours, "pending")
+
+    def meet(self, level: int, digests: Mapping[str, str]) -> bool:
+        """Note the parts of a level's simulator, and say whether they have changed."""
+        return provenance.meet(self._ledger, level, digests)
+
+    def caveats(self) -> list[str]:
+        """A sentence for each change of the simulator that has results in use on both sides."""
+        with self._ledger.current():
+            return provenance.caveats(self._ledger)
+
+    def keep_in(self, path: str | os.PathLike[str]) -> None:
+        """Write a campaign that has no file to a new one, and keep it there from now on."""
+        if (store := self._ledger.store or Store(path)).settings():
+            raise InputError(f"{store.path} holds a campaign already, and was left as it is.")
+        store.create(self._ledger.settings.record())
+        self._ledger.keep_in(store)
+
+    def emulator(self) -> "Emulator":
+        from vigf_torch.emulator.emulator import (
+            Emulator,  # Torch takes seconds to load, and tell() needs none.
+        )
+
+        with self._ledger.current():
+            settings, last = self._ledger.settings, self.last_emulator
+            new = Emulator(self._ledger.data, settings.modelling, settings.constrained, units=settings.units)
+        is_same = last and (last.origin, last.units) == (new.origin, new.units)
+        found = (
+            last
+            if last and is_same and last.modelling.kernel_object is settings.modelling.kernel_object
+            else new
+        )
+        found.feasible, found.awaited, self.last_emulator = settings.given_feasible, new.awaited, found
+        return found
+
+    def adopt(self, emulator: "Emulator") -> bool:
+        """Take up an emulator that was fitted earlier, if it is the one that the campaign would fit now."""
+        if is_same := emulator.origin == self.emulator().origin and not emulator.modelling.kernel_object:
+            self.last_emulator, emulator.units = emulator, self._ledger.settings.units
+        return is_same
+
+    def criterion(self, points: np.ndarray, level: int) -> np.ndarray:
+        """The logarithm of the criterion under the emulator, at `n x d` points and one level."""
+        (emulator := self.emulator()).data.require_every_level()
+        names = [name for name in emulator.outputs if all(emulator.data.of(name).by_level)]
+        return self._current_planner().criterion([emulator[name].model for name in names]).at(points, level)
+
+    def _current_planner(self) -> "Planner":
+        from vigf_torch.campaign.planner import Planner
+
+        if self._planner is None or self._planner.is_outdated():
+            self._planner = Planner(self._ledger)
+        return self._planner

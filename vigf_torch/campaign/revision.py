@@ -1,0 +1,122 @@
+"""Changes to a campaign's settings, and how they are put into words."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from vigf_torch.campaign.ledger import Ledger
+from vigf_torch.campaign.runs import USUAL, Run, having
+from vigf_torch.campaign.settings import FIXED, OUTPUT_KEYS, REVISABLE, Settings
+from vigf_torch.errors import InputError, is_number, one_of, warn
+from vigf_torch.options import MAX_OUTPUTS, Modelling, check_count, checked_units
+from vigf_torch.space import KINDS, Space
+from vigf_torch.words import counted, some
+
+
+def revise(ledger: Ledger, given: Mapping[str, Any], held: Any) -> None:
+    """Take up the arguments of `Campaign.revise` that were `given`, while the ledger is being written."""
+    old, modelling = ledger.settings, ledger.settings.modelling
+    record = (before := record_of(ledger)) | {
+        key: given[key] for key in ("criterion", "units") if key in given
+    }
+    if "inputs" in given:
+        record |= Space(given["inputs"]).record()
+    if "outputs" in given:
+        record |= _outputs(ledger, given["outputs"])
+    kernel = given.get("kernel", modelling.kernel_object or modelling.kernel_name)
+    modelling = Modelling(kernel, given.get("transform", modelling.transform), modelling.device)
+    feasible = given.get("feasible", old.given_feasible)
+    new = Settings.from_record(
+        record | modelling.record(), modelling.kernel_object, modelling.device, feasible
+    )
+    if not ("outputs" in given or old.outputs.names):  # The first result may have yet to name them.
+        new.outputs = old.outputs
+    held = _checked_held(old.space, new.space, held, is_needed=bool(ledger.runs))
+    check_scales(new.space, having(ledger.runs, *USUAL))
+    if "units" in given and record["outputs"]:
+        checked_units(new.units, (*new.space.names, *record["outputs"]))
+    after = new.record() | {key: record[key] for key in OUTPUT_KEYS} | ({"held": held} if held else {})
+    if "kernel" in given and modelling.kernel_object is not old.modelling.kernel_object is not None:
+        after["kernel object"] = repr(modelling.kernel_object)
+    if ledger.log("revise", None, before, after):
+        ledger.settle(new, held)
+        if outside := int((~ledger.data.inside).sum()) * ("inputs" in ledger.history[-1].new):
+            warn(
+                f"The bounds leave out {counted(outside, 'run')}. Those still help the fit, but not its "
+                "verdict."
+            )
+    else:
+        ledger.settings = new
+
+
+def record_of(ledger: Ledger) -> dict[str, Any]:
+    """The settings, with the outputs' names however they came by them."""
+    return ledger.settings.record() | {"outputs": list(ledger.expected.names)}
+
+
+def check_scales(space: Space, runs: Iterable[Run]) -> None:
+    for run in runs:
+        for each in space.inputs:
+            if each.name in run.inputs and each.refuses(value := run.inputs[each.name], as_run=False):
+                raise InputError(
+                    f"{each.name}: {each.rule}, but run {run.id} has {value:g}. Such a run must be excluded, "
+                    "or cancelled if it is pending."
+                )
+
+
+def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+    """A clause for each setting in which two records differ."""
+    was, now = (
+        {name: KINDS[scale](name, *ends) for name, *ends, scale in each.get("inputs", [])}
+        for each in (old, new)
+    )
+    for name, each in now.items():
+        if name not in was:
+            yield f"the input {name} is new ({each})"
+        elif each != was[name]:
+            yield f"{name} goes from ({was[name]}) to ({each})"
+    yield from (f"the input {name} is gone" for name in was if name not in now)
+    if list(was) != list(now) and set(was) == set(now):
+        yield "the inputs have another order"
+    before, after = old.get("outputs", []), new.get("outputs", [])
+    yield from (f"the output {name} is new" for name in after if name not in before)
+    yield from (f"the output {name} is dropped" for name in before if name not in after)
+    for key in (*REVISABLE[2:], *FIXED):
+        if old.get(key) != new.get(key):
+            yield f"{key} goes from {old.get(key)} to {new.get(key)}".replace("None", "none")
+
+
+def _outputs(ledger: Ledger, names: Any) -> dict[str, list[str]]:
+    names = [names] if isinstance(names, str) else names
+    is_names = isinstance(names, Sequence) and all(isinstance(name, str) and name.strip() for name in names)
+    if not is_names or not 0 < len(set(names)) == len(names):
+        raise InputError(f"outputs: expected the names of all outputs to keep, each once, got {names!r}.")
+    check_count("outputs", len(names), MAX_OUTPUTS)
+    old = ledger.expected
+    added = [name for name in names if name not in old.required] if ledger.runs and old.names else []
+    dropped = [name for name in (*old.dropped, *old.names) if name not in names]
+    return dict(zip(OUTPUT_KEYS, (list(names), added, dropped), strict=True))
+
+
+def _checked_held(old: Space, new: Space, held: Any, is_needed: bool) -> dict[str, float]:
+    added = [each for each in new.inputs if each.name not in old.names]
+    if is_needed and (gone := [name for name in old.names if name not in new.names]):
+        raise InputError(
+            f"inputs: {some(gone)} cannot be dropped or renamed, since the runs depend on it. Give all "
+            "inputs. To hold one nearly fixed, narrow its bounds."
+        )
+    if not isinstance(held := {} if held is None else held, Mapping):
+        raise InputError(f"held: expected new inputs with numbers, as in {{'load': 1000}}, got {held!r}.")
+    for name in held:
+        if one_of("input in held:", name, new.names) in old.names:
+            raise InputError(f"held: {name} is not a new input, and the runs have their own values of it.")
+    for each in added:
+        if each.name not in held and is_needed:
+            raise InputError(
+                f"{each.name} is a new input. Say what it was in the runs so far, with "
+                f"held={{{each.name!r}: ...}} or, on the command line, --held {each.name}=VALUE."
+            )
+        if each.name in held and (
+            not is_number(value := held[each.name]) or each.refuses(value, as_run=True)
+        ):
+            raise InputError(f"held: {each.name}: {each.rule or 'expected a finite number'}, got {value!r}.")
+    return {name: float(value) for name, value in held.items()}

@@ -1,0 +1,139 @@
+"""When a runner must stop, because further runs would be wasted, and what it then says."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from vigf_torch.campaign.campaign import Campaign
+from vigf_torch.campaign.runs import Run, having
+from vigf_torch.errors import CampaignError, InputError, say
+from vigf_torch.outcomes import Outcome, outcome_of
+from vigf_torch.running.identity import of_function
+from vigf_torch.running.outage import Watch
+from vigf_torch.running.task import Result, Standalone
+from vigf_torch.words import counted, some
+
+ADVICE = {
+    "unusable": "Mend the simulator, or how its outputs are read, and run again.",
+    "lost": "Raise the limit, and run again.",
+}
+
+
+def outcome_for(campaign: Campaign, result: Result) -> tuple[Outcome, Result]:
+    """A result with other outputs than the campaign's is an unusable one."""
+    try:
+        return outcome_of(result.value, result.error, campaign.driver.expected), result
+    except InputError as error:
+        return Outcome({}, f"{error} It gave {result.value}."), result._replace(fault="unusable")
+
+
+def reread(
+    campaign: Campaign, simulators: Sequence[Callable[..., Any]], runs: Sequence[Run], unchanged: bool
+) -> Iterator[tuple[Run, Outcome, Result]]:
+    """What those of the runs that have kept their files say now."""
+    for run in runs:
+        if isinstance(own := simulators[run.level], Standalone) and (result := own.reread(run, unchanged)):
+            yield run, *outcome_for(campaign, result)
+
+
+class Troubles:
+    def __init__(self, campaign: Campaign, simulators: Sequence[Callable[..., Any]]) -> None:
+        self._campaign, self._simulators, self._settings = campaign, simulators, campaign.settings
+        self._outputs, self._watches = campaign.outputs, [Watch(level) for level in range(len(simulators))]
+        # For each level, a reason to stop. A success takes it back.
+        self._doubts: dict[int, str] = {}
+        self._reason = ""
+        # The levels whose first result is to show that the simulator works. After a stop for that, the
+        # same call again goes on, since the run may have failed in its own right.
+        self._untried = set()
+        for level, each in enumerate(simulators):
+            is_new = campaign.driver.meet(
+                level, each.digests() if isinstance(each, Standalone) else of_function(each)
+            )
+            if is_new or not any(
+                run.by_runner for run in having(campaign.runs, "done", "failed", level=level)
+            ):
+                self._untried.add(level)
+
+    @property
+    def halted(self) -> bool:
+        """Whether no further run should begin. Those in flight go on to their end."""
+        now = self._campaign.settings
+        if now.space.names != self._settings.space.names or set(now.outputs.names) - set(
+            self._outputs or now.outputs.names
+        ):
+            self._reason = "The campaign was given other inputs or outputs while it ran. Run it again."
+        return bool(self._reason or self._doubts) or any(watch.is_down for watch in self._watches)
+
+    def recover(self) -> list[Run]:
+        """Take the results that an earlier runner left in its runs' folders, unread or misread."""
+        left, found = [run for run in having(self._campaign.runs, "pending", "failed") if run.by_runner], []
+        with self._campaign.driver.transaction():
+            for run, outcome, result in reread(self._campaign, self._simulators, left, unchanged=True):
+                if not outcome.failed:
+                    self._campaign.driver.reread(run, outcome)
+                    found.append(run)
+                elif run.status == "failed" and result.fault and self._campaign.driver.reread(run, outcome):
+                    self._doubt(run, result, outcome)  # It is read in a new way, and no better.
+        for level in {run.level for run in having(self._campaign.runs, "done") if run.by_runner}:
+            self._doubts.pop(level, None)
+        if found:
+            say(f"Read {counted(len(found), 'result')} from the folders of earlier runs.")
+        return found
+
+    def note(self, order: int, run: Run, result: Result, outcome: Outcome, is_repeat: bool) -> None:
+        self._watches[run.level].note(order, run, outcome.error, is_repeat)
+        if outcome.failed:
+            if result.fault and run.level in self._untried:
+                self._doubt(run, result, outcome)
+            return
+        self._untried.discard(run.level)
+        self._doubts.pop(run.level, None)
+        if isinstance(result.value, dict) and (
+            lacks := [name for name in self._outputs if name not in result.value]
+        ):
+            self._reason = f"Run {run.id} gave no {some(lacks)}. Mend the simulator, or drop that output."
+
+    def to_repeat(self) -> Run | None:
+        runs = self._campaign.runs if any(watch.streak for watch in self._watches) else []
+        return next(filter(None, (watch.to_repeat(runs) for watch in self._watches)), None)
+
+    def is_hopeless(self) -> bool:
+        """Whether some level's starting design is out, and has given nothing but failures so far."""
+        barren, sizes = self._barren().items(), self._settings.initial
+        return any(having(runs, "failed") and len(runs) >= max(sizes[level], 2) for level, runs in barren)
+
+    def conclude(self) -> None:
+        """Raise the reason for having stopped, if there is one. The failures of an outage are taken back."""
+        for watch in (watch for watch in self._watches if watch.is_down):
+            runs = self._campaign.retry(having(watch.streak.values(), "failed"))
+            repeated, error = watch.failed_repeats[-1]
+            raise CampaignError(
+                f"The simulator seems to be down. {counted(len(runs), 'run')} failed in a row, and so did a "
+                f"repeat of run {repeated.id}, which had succeeded. They are pending again, and no part of "
+                f"the box is blamed. The repeat said: {error}\n"
+            )
+        if reason := self._reason or next(iter(self._doubts.values()), ""):
+            raise CampaignError(reason)
+        for level, runs in self._barren().items():
+            if failed := having(runs, "failed"):
+                where = f" at level {level}" if self._settings.levels > 1 else ""
+                raise CampaignError(
+                    f"All {len(failed)} runs{where} failed. The first said: {failed[0].error}"
+                )
+
+    def _doubt(self, run: Run, result: Result, outcome: Outcome) -> None:
+        self._doubts.setdefault(
+            run.level,
+            f"The campaign stopped at run {run.id}, since every run may end as it did. {outcome.error}\n"
+            f"{ADVICE[result.fault or 'unusable']} A program's finished runs are then read again, and not "
+            "made again. If only this run is at fault, run again as it is.",
+        )
+
+    def _barren(self) -> dict[int, list[Run]]:
+        """For each level that has no result, the runs that a runner has tried there."""
+        runs = self._campaign.runs
+        return {
+            level: [run for run in having(runs, "failed", "pending", level=level) if run.by_runner]
+            for level in range(self._settings.levels)
+            if not having(runs, "done", level=level)
+        }
