@@ -78,7 +78,6 @@ def test_a_job_of_two_cores_is_replaced_when_it_ends(vigf, slurm):
     said = vigf("run").stderr
     assert "4 done, 0 pending, 0 failed" in said
     assert jobs_so_far() == [2, 2]
-    assert not list(vigf.folder.glob(".vigf-keys-*"))
 
 
 def test_one_job_has_room_for_as_many_runs_as_it_has_cores(vigf, slurm):

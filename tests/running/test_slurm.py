@@ -51,6 +51,7 @@ def test_the_example_runs_as_a_job(slurm):
     with subprocess.Popen(["sbatch", "--gres=none", "--output=log", "--wait", EXAMPLE, *options]) as job:
         job.wait(2 * PATIENCE)
     assert "8 done, 0 pending, 0 failed" in Path("log").read_text()
+    assert not list(Path().glob(".vigf-keys-*"))
 
 
 @pytest.mark.parametrize(
@@ -84,13 +85,13 @@ def test_a_client_without_the_keys_is_turned_away(make, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with make() as cluster, Client(cluster, set_as_default=False) as client:
         assert client.scheduler_info()["address"].startswith("tls://127.0.0.1:")
-        assert [key.stat().st_mode & 0o777 for key in tmp_path.iterdir()] == [0o600] * 3
+        assert sorted(each.stat().st_mode & 0o777 for each in tmp_path.rglob("*")) == [0o600, 0o600, 0o700]
         place, authority = cluster.scheduler_address.removeprefix("tls"), cluster.security.tls_ca_file
         for protocol, security in (
             ("tcp", None),
             ("tls", Security.temporary()),
             ("tls", Security(tls_ca_file=authority, require_encryption=True)),
         ):
-            with pytest.raises((OSError, RuntimeError), match=r"connect|TLS|SSL|handshake"):
+            with pytest.raises((OSError, RuntimeError), match=r"(?i)connect|TLS|SSL|handshake"):
                 Client(protocol + place, security=security, timeout=1, set_as_default=False)
         assert len(cluster.scheduler.clients.keys() - {"fire-and-forget"}) == 1

@@ -125,10 +125,11 @@ class OutputModel:
 
     def _explains(self, suspect: Suspect) -> bool:
         """Whether it lies across a jump, with others that predict it. The search for suspects knows none."""
-        part = self.scales.parts[0]
-        if not part.has_a_jump() or not (own := self.runs.ids == suspect.run).any():
+        if not self.scales.parts[0].has_a_jump() or not (own := self.runs.ids == suspect.run).any():
             return False
-        return abs(part.left_out()[own].item() - suspect.value) < abs(suspect.expected - suspect.value) / 2
+        return (
+            abs(self.held_out().mean[own].item() - suspect.value) < abs(suspect.expected - suspect.value) / 2
+        )
 
     def _widening(self) -> float:
         """A named kernel keeps its own bands."""

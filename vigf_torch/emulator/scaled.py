@@ -83,10 +83,6 @@ class Scaled:
         shown = self._noise() if noise and blend.runs.conflicts else 0.0
         return self._gaussian(*self._in_blocks(moments, points).T)._replace(noise=shown)
 
-    def left_out(self) -> np.ndarray:
-        """Each run's output as predicted from the others, with the same parameters."""
-        return self._gaussian((self.model.train_targets - self.model.loo().error).cpu().numpy(), 0).median
-
     def loo_error(self) -> float:
         """A quick estimate of the error over the box. It flatters: the parameters have seen every run."""
         blend = self.model.predictor()

@@ -12,14 +12,13 @@ from vigf_torch.emulator.scaled import Scaled
 from vigf_torch.emulator.transforms import LINEAR, LOG
 from vigf_torch.emulator.validation import root_mean_square
 from vigf_torch.errors import quietly
-from vigf_torch.models.selection import SHARPNESS
 from vigf_torch.options import Modelling
 
-# Two quick kernels with a nugget, so that one wrong run cannot bend them, whatever kernel the user chose.
-KERNELS = ("sparse", "noisy smooth")
+# Whatever kernel the user chose: one with a nugget, which a wrong run cannot bend, and one for fine detail.
+KERNELS = ("sparse", "smooth")
 # A sound run's error has the tails of Student's t. The other two weigh, for a whole table, a value that is
 # right but for one of the `SLIPS`, and one that may be anything. All were set on the development suite.
-FREEDOM, SLIPPED, WILD = 3, 0.75, 0.05
+FREEDOM, SLIPPED, WILD = 3, 1.0, 0.05
 # A fit to few runs is often sure and wrong, so there the tails are longer still.
 RUNS_PER_FREEDOM = 8
 SLIPS = np.array([10, 0.1])
@@ -40,12 +39,15 @@ class Suspect(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """Each run's log density if it is sound, and if it is wrong, by a model that has not seen it."""
+    """Each run's log density if it is sound, and if it is wrong, by a model that has not seen it.
+
+    `merit` is how well that model predicts the runs that it has, as the logarithm of its weight.
+    """
 
     sound: np.ndarray
     wrong: np.ndarray
     expected: np.ndarray
-    risk: float
+    merit: float
 
 
 def find_suspects(runs: Dataset, output: str, device: str) -> list[Suspect]:
@@ -62,7 +64,7 @@ def find_suspects(runs: Dataset, output: str, device: str) -> list[Suspect]:
             models = [
                 modeller.fitted(runs[kept], each, [], KERNELS) for each in (LINEAR, LOG) if each.admits(y)
             ]
-        return sorted((_trial(model, runs.X, y, kept) for model in models), key=lambda each: each.risk)
+        return sorted((_trial(model, runs.X, y, kept) for model in models), key=lambda each: -each.merit)
 
     aside: tuple[int, ...] = ()
     found: tuple[int, ...] = ()
@@ -87,7 +89,7 @@ def _condemned(trials: list[Trial], rows: tuple[int, ...]) -> tuple[int, ...]:
     """Those of the rows that are likelier wrong than sound, under the blend of the scales."""
     if not trials:
         return ()
-    weights = np.array([(trials[0].risk / each.risk) ** SHARPNESS for each in trials])
+    weights = special.softmax([each.merit for each in trials])
     sound, wrong = special.logsumexp([each[:2] for each in trials], axis=0, b=weights[:, None, None])
     return tuple(row for row in rows if wrong[row] > sound[row])
 
@@ -108,7 +110,8 @@ def _trial(model: Scaled, X: np.ndarray, y: np.ndarray, kept: np.ndarray) -> Tri
     wild = density(y, 1, std + root_mean_square(apply(y[kept]) - apply(y[kept]).mean())) + np.log(WILD)
     slipped = [density(y * by, tails, std) + np.log(by * SLIPPED / len(SLIPS)) for by in SLIPS]
     wrong = special.logsumexp([wild, *slipped], axis=0) - np.log(len(y))
-    return Trial(density(y, tails, std), wrong, belief._replace(centre=centre).median, model.risk() + 1e-300)
+    sound = density(y, tails, std)
+    return Trial(sound, wrong, belief._replace(centre=centre).median, sound[kept].sum() / kept.sum() ** 0.5)
 
 
 def _next(y: np.ndarray, aside: tuple[int, ...], odds: np.ndarray) -> tuple[int, ...]:
@@ -116,6 +119,6 @@ def _next(y: np.ndarray, aside: tuple[int, ...], odds: np.ndarray) -> tuple[int,
     rows = np.setdiff1d(np.arange(len(y)), aside)
     for extreme in (y[rows].min(), y[rows].max()):
         same, rest = rows[y[rows] == extreme], y[rows][y[rows] != extreme]
-        if len(same) <= MOST_SHARE * len(y) and abs(rest - extreme).min() > np.ptp(rest):
+        if 1 < len(same) <= MOST_SHARE * len(y) and abs(rest - extreme).min() > np.ptp(rest):
             return tuple(same.tolist())
     return (int(rows[odds[rows].argmax()]),)

@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from functools import partial
 from itertools import count
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from vigf_torch.errors import CampaignError, InputError, needs_extra, one_of
@@ -25,7 +24,7 @@ def connect(
 ) -> Iterator[tuple[Any, int]]:
     """A client, and the number of runs to keep in flight on it. Jobs that it submitted end with it.
 
-    Their keys are kept for as long in a private folder inside `home`, which the jobs must see.
+    Their keys are kept in a private folder inside `home`, which the jobs must see.
     """
     with needs_extra("cluster"):
         from distributed import Client
@@ -37,10 +36,7 @@ def connect(
     keywords = dict(options)
     workers = workers or keywords.get("n_workers") or 1
     keywords.pop("n_workers", None)
-    with (
-        TemporaryDirectory(prefix=".vigf-keys-", dir=home) as keys,
-        slurm_cluster(**{"shared_temp_directory": keys, **keywords}) as cluster,
-    ):
+    with slurm_cluster(**{"shared_temp_directory": home, **keywords}) as cluster:
         _check_job(cluster.job_script())
         processes = math.ceil(workers / example_job(cluster).worker_process_threads)
         with Client(cluster, set_as_default=False) as client, kept_at(cluster, processes):

@@ -1,8 +1,11 @@
 """A Slurm cluster with safe defaults."""
 
 import inspect
+import os
 import shlex
+import weakref
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from types import SimpleNamespace
 from typing import Any
 
@@ -17,9 +20,9 @@ THREADS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 def slurm_cluster(**keywords: Any) -> Any:
     """Make a dask-jobqueue `SLURMCluster` that accepts only its own workers and client.
 
-    Its connections use TLS, with keys that are made for it alone. The workers' copies are files that only you
-    can read, in `shared_temp_directory`, which is the current folder by default. A run may use `job_cpu /
-    cores` threads. No job is submitted until the cluster is scaled, as by `kept_at`.
+    Its connections use TLS, with keys that are made for it alone. Until this process ends they are kept in a
+    folder that only you can read, inside `shared_temp_directory`, which is the current folder by default. A
+    run may use `job_cpu / cores` threads. No job is submitted until the cluster is scaled, as by `kept_at`.
 
     Args:
         **keywords: Those of `SLURMCluster`. `cores` and `memory` are needed, and so is an `interface` if the
@@ -54,6 +57,13 @@ def slurm_cluster(**keywords: Any) -> Any:
     for key, example in (("cores", "1"), ("memory", '"2GB"')):
         if setting(key) is None:
             raise InputError(f"cluster.{key} is missing. Give it for one job, as in {key} = {example}.")
+    shared = Path(os.path.expandvars(setting("shared_temp_directory") or "")).expanduser().absolute()
+    try:
+        keys = TemporaryDirectory(prefix=".vigf-keys-", dir=shared)
+    except OSError as error:
+        raise InputError(
+            f"Cannot keep the cluster's keys in {shared}: {error.strerror}. Set shared_temp_directory."
+        ) from None
     try:
         scheduler = {
             "dashboard": False,
@@ -82,18 +92,20 @@ def slurm_cluster(**keywords: Any) -> Any:
                 f"export {' '.join(variables)}",
                 *([prologue] if isinstance(prologue, str) else prologue),
             ],
-            "shared_temp_directory": str(
-                Path(setting("shared_temp_directory") or "").expanduser().absolute()
+            "security": _security(
+                keywords.get("security", True), keywords.get("protocol") or "tls", Path(keys.name)
             ),
-            "security": _security(keywords.get("security", True), keywords.get("protocol") or "tls"),
         }
         with dask.config.set({} if scheduler["dashboard"] else {"distributed.scheduler.http.routes": []}):
-            return SLURMCluster(**{"job_cls": _quoting(SLURMCluster.job_cls), **keywords})
+            cluster = SLURMCluster(**{"job_cls": _quoting(SLURMCluster.job_cls), **keywords})
     except (TypeError, ValueError, RuntimeError, ZeroDivisionError) as error:
+        keys.cleanup()
         raise InputError(f"[cluster]: {error}") from None
+    weakref.finalize(cluster, keys.cleanup)
+    return cluster
 
 
-def _security(given: Any, protocol: str) -> Any:
+def _security(given: Any, protocol: str, folder: Path) -> Any:
     from distributed import Security
 
     if not isinstance(given, bool | Security | None):
@@ -106,7 +118,14 @@ def _security(given: Any, protocol: str) -> Any:
     with needs_extra("cluster"):
         import cryptography  # noqa: F401
 
-    return Security.temporary()
+    made = Security.temporary()
+    key, certificate = folder / "key.pem", folder / "certificate.pem"
+    for path, text in ((key, made.tls_worker_key), (certificate, made.tls_worker_cert)):
+        path.touch(0o600)
+        path.write_text(text)
+    files = {"key": str(key), "cert": str(certificate)}
+    own = {f"tls_{role}_{kind}": files[kind] for role in ("scheduler", "worker", "client") for kind in files}
+    return Security(require_encryption=True, tls_ca_file=str(certificate), **own)  # It signs itself.
 
 
 def _quoting(job: type) -> type:
