@@ -75,8 +75,8 @@ def test_a_frames_status_column_counts_as_a_files_does():
     runs = WAYS_IN["add"](FRAME.assign(Status=["converged", "diverged", "running"]), FRAME["y"])
     assert [run.error for run in runs] == [
         None,
-        "Told that status = diverged.",
-        "Told that status = running.",
+        "Told that Status = diverged.",
+        "Told that Status = running.",
     ]
     runs = WAYS_IN["add"](FRAME.assign(converged=[True, False, True], exit_code=[0, 0, 139]), FRAME["y"])
     assert [run.status for run in runs] == ["done", "failed", "failed"]
@@ -91,3 +91,11 @@ def test_a_result_that_is_changed_to_a_failure_gets_a_whole_sentence():
     (run,) = (campaign := vt.Campaign(INPUTS)).add([0.5, 0.5], [1.0])
     with pytest.raises(vt.InputError, match=r"but got a failure\. "):
         campaign.tell(run, None)
+
+
+def test_rows_that_label_their_values_go_by_the_labels():
+    campaign, other_way = vt.Campaign(INPUTS), FRAME[["b", "a"]]
+    campaign.add([0.5, 0.5], {"y": 1, "z": 2})
+    for rows in ([row for _, row in other_way.iterrows()], list(other_way.itertuples(index=False))):
+        run = campaign.add(rows, [pd.Series({"z": 20, "y": 10})] * 3)[0]
+        assert (run.inputs, run.outputs) == ({"a": 0.1, "b": 0.3}, {"y": 10, "z": 20})

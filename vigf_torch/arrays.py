@@ -2,7 +2,7 @@
 
 import datetime
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,18 @@ def check_aligned(**tables: Any) -> None:
                 f"belong together. To pair them by label, pass {name}.loc[{first}.index]. To pair them by "
                 "position, call reset_index(drop=True) on both."
             )
+
+
+def by_label(rows: Any, names: Sequence[str]) -> Any:
+    """A list of rows that label their values with these names, as dicts. Anything else is left as it is."""
+    if not (
+        isinstance(rows, list | tuple)
+        and rows
+        and all(hasattr(row, "_asdict") or hasattr(row, "keys") for row in rows)
+    ):
+        return rows
+    found = [row._asdict() if hasattr(row, "_asdict") else dict(row) for row in rows]
+    return found if set(found[0]) & set(names) else rows
 
 
 def row_labels(tables: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

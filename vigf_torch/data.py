@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
+from itertools import chain, compress
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from vigf_torch.errors import CampaignError, InputError, warn
 from vigf_torch.options import MAX_RUNS, check_count
 from vigf_torch.outcomes import Expected, Outcome, outcomes_of
 from vigf_torch.space import Array, Space, in_cube
-from vigf_torch.vocabulary import SUMMARY, plain_words, standing, status_columns
+from vigf_torch.vocabulary import SUMMARY, plain_words, standing
 from vigf_torch.words import counted
 
 # Outputs that differ by less than this share of their size, some fifty roundings, are one value.
@@ -82,6 +82,14 @@ class Dataset:
         """Which runs lie in the box. The others may help a fit, but have no say in a verdict."""
         return in_cube(self.unit)
 
+    @property
+    def fills_the_box(self) -> bool:
+        """Whether all inputs are whole numbers, and every point of the box has been run."""
+        runs, (low, high) = self.X[self.inside], self.space.bounds
+        return len(self.space.integers) == self.space.dim and len(np.unique(runs, axis=0)) >= np.prod(
+            high - low + 1
+        )
+
     def require(self, least: int) -> None:
         if len(self.top) < least:
             where = f" at level {self.levels - 1}" if self.levels > 1 else ""
@@ -109,20 +117,17 @@ def rows_of(
     check_count("runs", len(points) * as_runs, MAX_RUNS)
     check_aligned(X=X, y=y)
     outcomes = outcomes_of(y, len(points), expected)
-    for name, index in row_labels({"X": X, "y": y}) if len(points) > 1 else ():
-        for label in (
-            each for each in index if isinstance(each, str) and SUMMARY.fullmatch(plain_words(each))
-        ):
-            raise InputError(f"{name}: the row {label!r} is labelled as a summary. Drop it, or rename it.")
     taken = {*space.names, *(name for each in outcomes for name in each.outputs)}
-    names = {plain_words(str(each)): each for each in getattr(X, "columns", ())}
-    notes = {
-        key: X[names[key]].astype("string").fillna("").tolist()
-        for key in status_columns(taken)
-        if key in names
-    }
-    for row in (row for row, each in enumerate(outcomes) if notes and not each.failed):
-        found, said = standing({key: cells[row] for key, cells in notes.items()})
+    others = [name for name in getattr(X, "columns", ()) if name not in taken]
+    notes: Any = X.loc[:, others].astype("string").fillna("") if others and hasattr(X, "loc") else None
+    labels = [index for _, index in row_labels({"X": X, "y": y})] + (
+        [] if notes is None else [notes.to_numpy().ravel()]
+    )
+    for label in chain.from_iterable(labels) if len(points) > 1 else ():
+        if isinstance(label, str) and SUMMARY.fullmatch(plain_words(label)):
+            raise InputError(f"The row {label!r} is labelled as a summary. Drop it, or rename it.")
+    for row, cells in enumerate(() if notes is None else notes.to_numpy().tolist()):
+        found, said = standing(dict(zip(map(str, notes), cells, strict=True)), not outcomes[row].failed)
         outcomes[row] = outcomes[row] if found == "done" else Outcome({}, f"Told that {said}.")
     return points, outcomes
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vigf_torch.arrays import as_floats
+from vigf_torch.arrays import as_floats, by_label
 from vigf_torch.errors import InputError
 from vigf_torch.options import MAX_OUTPUTS, check_count
 
@@ -78,6 +78,7 @@ def outcome_of(value: Any, error: Any = None, expected: Expected = ANY) -> Outco
 
 def outcomes_of(y: Any, count: int, expected: Expected) -> list[Outcome]:
     """Read the results of `count` runs, from an array, a dict of columns, a DataFrame or a list of dicts."""
+    y = by_label(y, expected.names)
     if isinstance(y, list | tuple) and len(y) == count and any(isinstance(row, Mapping) for row in y):
         rows = list(y)
     else:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from vigf_torch.arrays import as_floats, check_aligned
+from vigf_torch.arrays import as_floats, by_label, check_aligned
 from vigf_torch.errors import InputError, is_number, one_of, suggestion, warn
 from vigf_torch.options import MAX_INPUTS, check_count
 
@@ -178,6 +178,8 @@ class Space:
 
     def points(self, X: Any, whole: bool = False) -> np.ndarray:
         """An `n x d` array from an array, a DataFrame or a dict of columns. `whole` checks the integers."""
+        if (rows := by_label(X, self.names)) is not X:
+            X = {name: [row.get(name) for row in rows] for name in self.names}
         points = self._from_columns(X) if hasattr(X, "keys") else as_floats("X", X)
         if points.ndim < 2 and (self.dim == 1 or points.size in (0, self.dim)):
             points = points.reshape(-1, self.dim)
@@ -189,6 +191,13 @@ class Space:
             _refuse(each, values, ~np.isfinite(values), "expected a finite number")
             _refuse(each, values, each.refuses(values, whole), each.rule)
         return points
+
+    def refusal(self, values: Mapping[str, float]) -> str:
+        """Why a point, given by name, cannot lie on these scales. It is empty if it can."""
+        wrong = (
+            each for each in self.inputs if each.name in values and each.refuses(values[each.name], False)
+        )
+        return next((f"{each.name}: {each.rule}, got {values[each.name]:g}" for each in wrong), "")
 
     def warn_if_outside(self, points: np.ndarray, are_runs: bool = False) -> None:
         extremes = np.array([points.min(axis=0), points.max(axis=0)]) if len(points) else points

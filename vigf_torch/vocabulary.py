@@ -1,7 +1,7 @@
 """The words with which a table says that a row is no result: its run went wrong, or it sums up the others."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Literal
 
 from vigf_torch.errors import InputError, warn
@@ -9,23 +9,30 @@ from vigf_torch.errors import InputError, warn
 Standing = Literal["done", "failed", "unfinished"]
 
 SUCCESS = re.compile(
-    r"done|ok(ay)?|success(ful)?|succeeded|complete[d]?|finished|converged|pass(ed)?|valid|good|normal|true|yes"
+    r"(\w+ )?(done|ok(ay)?|success(ful)?|succeeded|complete[d]?|finished|converged|pass(ed)?)"
+    r"( successfully| normally)?|valid|good|normal"
 )
 FAILURE = re.compile(
-    r"(\w+ )?(fail(ed|ure)?|error)|crash(ed)?|diverge(d|nce)|abort(ed)?|killed|timed? ?out|out of memory|oom"
-    r"|(not |did not |non ?|un|no )converge(d|nce)?|invalid|unstable"
+    r"(?!no |not |without )(\w+ )?(fail(ed|ure)?|error|crash(ed)?|diverge(d|nce)|abort(ed)?|killed"
+    r"|timed? ?out)|out of memory|oom|(not |did not |non ?|un|no )converge(d|nce)?"
 )
 UNFINISHED = re.compile(
     r"pending|running|queued|submitted|waiting|started|in progress|cancell?ed|excluded|not run"
 )
 SUMMARY = re.compile(
-    r"(grand |sub ?)?totals?|sum(me)?|mean|average|avg|median|min(imum)?|max(imum)?|count|variance"
-    r"|(std?|standard) ?(dev(iation)?)?|mittelwert|gesamt|moyenne|media|promedio"
+    r"(grand |sub ?)?totals?|sum(me)?|mean|average|avg|median|count|variance|std"
+    r"|(std?|standard) ?dev(iation)?|percentile|p[59]\d?"
+    r"|mittelwert|durchschnitt|gesamt|moyenne|media|promedio"
 )
+# These may also be the names of cases, as beside "nominal".
+EXTREME = re.compile(r"m(in|ax)(imum)?")
 
-# The columns that say how a run went. In the first kind 0 is an exit code, and in the second it means no.
-CODES = ("status", "run status", "job status", "solver status", "exit status", "exit code", "return code")
-FLAGS = ("converged", "success")
+# The columns that say how a run went, and the cells that mean success in each.
+_CODE = re.compile(r"(\w+ )?status|status code|(exit|return) ?(code|status)")
+_SUCCEEDED = re.compile(r"(is |has )?(converged|success(ful)?|succeeded|valid)")
+_FAILED = re.compile(r"(is |has )?(failed|diverged|crashed)")
+_YES, _NO = ("true", "t", "yes", "y", "1", "✓", "✔", "✅"), ("false", "f", "no", "n", "0")
+_DENIAL = re.compile(r"\b(not|no|non|never|partially|almost|nearly)\b")
 
 
 def plain_words(text: str) -> str:
@@ -38,29 +45,54 @@ def says_failure(text: str) -> bool:
     return bool(re.search(rf"\b({FAILURE.pattern})\b(?! \d)", plain_words(text)))
 
 
-def status_columns(taken: Iterable[str]) -> dict[str, str]:
-    """The `CODES` and `FLAGS` that are not the names of inputs or outputs, each with its kind."""
-    names = set(map(plain_words, taken))
-    return {kind: kind for kind in CODES + FLAGS if kind not in names}
+def is_status(heading: str) -> bool:
+    return any(kind.fullmatch(plain_words(heading)) for kind in (_CODE, _SUCCEEDED, _FAILED))
 
 
 def standing(cells: Mapping[str, str], has_numbers: bool = True) -> tuple[Standing, str]:
-    """What a row's cells in the `CODES` and `FLAGS` say of its numbers, with the cell that says so.
+    """What a row's cells beside its inputs and outputs say of its numbers, with the cell that says so.
 
-    Only an empty cell, or what is known to mean success, lets them count.
+    In a status column, only an empty cell or what is known to mean success lets them count. In any other
+    column, only a word for failure stops them.
     """
-    for name, cell in cells.items():
-        words, is_flag = plain_words(cell.removesuffix(".0")), name in FLAGS
-        if not words or SUCCESS.fullmatch(words) or words == str(int(is_flag)):
-            continue
-        said = f"{name} = {cell}"
-        if UNFINISHED.fullmatch(words):
-            return "unfinished", said
-        if has_numbers and cell.removesuffix(".0") == "1" and not name.startswith(("exit", "return")):
-            raise InputError(f"{said} may be an exit code, or may mean success. Write done or failed.")
-        if has_numbers and not (FAILURE.fullmatch(words) or words.isdigit() or words in ("false", "no")):
-            warn(
-                f"Runs with {said} were taken as failed. If they succeeded, write done, and give them again."
-            )
-        return "failed", said
+    for heading, cell in cells.items():
+        kind, words, said = plain_words(heading), _as_word(cell), f"{heading} = {cell}"
+        if not is_status(heading):
+            if has_numbers and words != "error" and FAILURE.fullmatch(words):
+                warn(f"Runs with {said} were taken as failed. If they succeeded, empty that cell.")
+                return "failed", said
+        elif cell and not _means_success(kind, words):
+            if UNFINISHED.fullmatch(words):
+                return "unfinished", said
+            if has_numbers and cell.startswith("="):
+                raise InputError(f"{said} was never computed. Open the file in a spreadsheet, and save it.")
+            if (
+                has_numbers
+                and words == "1"
+                and kind.endswith("status")
+                and not kind.startswith(("exit", "return"))
+            ):
+                raise InputError(f"{said} may be an exit code, or may mean success. Write done or failed.")
+            if has_numbers and not (FAILURE.fullmatch(words) or words.isdigit() or words in _YES + _NO):
+                warn(
+                    f"Runs with {said} were taken as failed. If they succeeded, write done, and give them "
+                    "again."
+                )
+            return "failed", said
     return "done", ""
+
+
+def _means_success(kind: str, words: str) -> bool:
+    if _FAILED.fullmatch(kind):
+        return words in _NO
+    if _CODE.fullmatch(kind) and words in ("0", "1"):
+        return words == "0"
+    return words in _YES or bool(SUCCESS.fullmatch(words) and not _DENIAL.search(words))
+
+
+def _as_word(cell: str) -> str:
+    """A number in its shortest form, or else `plain_words`. Slurm writes an exit code as 0:0."""
+    try:
+        return f"{float(cell.replace(',', '.').removesuffix(':0')) + 0:g}"
+    except ValueError:
+        return plain_words(cell) or cell

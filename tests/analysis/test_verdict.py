@@ -31,7 +31,7 @@ def test_the_answer_fits_the_simulator(function, n, accuracy, outlook):
     ("errors", "outlook"),
     [
         ([8, 4, 2, 1], "still help"),
-        ([900, 30, 1.1, 1], "helped little"),
+        ([900, 1.2, 1.1, 1], "helped little"),
         ([1, 1.02, 0.97, 1], "helped little"),
         ([1, 2, 4, 8], "probably needed"),
         ([3, 1, 4, 1], "unclear"),

@@ -138,7 +138,7 @@ def test_runs_that_lack_a_new_output_still_count_for_the_old(campaign, tmp_path)
         campaign.predict(AT, "z")
     campaign.tell(waiting, ripple(waiting.x))
     campaign.tell(0, {"z": X[0].sum()})
-    assert [finding[:2] for finding in campaign.check()] == [("few runs", "z")]
+    assert [finding[:2] for finding in campaign.check("z")] == [("few runs", "z")]
     assert "For z: There are too few" in write_report(campaign, tmp_path / "page.html").read_text("utf-8")
     for _ in range(9):
         campaign.tell(run := campaign.ask()[0], {"y": ripple(run.x), "z": run.x.sum()})
@@ -172,7 +172,7 @@ def test_a_dropped_output_is_kept_and_can_come_back(campaign):
         (lambda c: c.revise(INPUTS | {"c": (0, 1)}), "Say what it was"),
         (lambda c: c.revise(INPUTS | {"c": (1, 9, "int")}, held={"c": 1.5}), "whole number"),
         (lambda c: c.revise(held={"a": 1}), "not a new input"),
-        (lambda c: c.revise(INPUTS | {"a": (0.1, 1, "log")}), r"run 1[45] has 0"),
+        (lambda c: c.revise(INPUTS | {"a": (0.1, 1, "log")}), r"got 0 in run 1[45]"),
         (lambda c: c.revise(outputs=[]), "names of all outputs"),
         (lambda c: c.revise(INPUTS | {"a": (0, 2)}, kernel="best"), "Unknown kernel"),
     ],
@@ -185,6 +185,20 @@ def test_what_is_refused_changes_nothing(campaign, change, message):
         change(campaign)
     assert state(campaign) == before
     assert_lasts(campaign)
+
+
+def test_no_run_gets_back_onto_a_scale_that_cannot_hold_it():
+    campaign = vt.Campaign({"a": (-9, -1)}, **QUICK)
+    campaign.cancel(late := campaign.ask()[0])
+    campaign.exclude(old := campaign.add([-2], [1.0])[0])
+    campaign.revise({"a": (1, 9, "log")})
+    campaign.add([1, 3, 9], [1, 2, 3])
+    for change in (lambda: campaign.tell(late, 5.0), lambda: campaign.amend(old, None)):
+        with pytest.warns(vt.VigfWarning, match="excluded"):
+            change()
+    with pytest.raises(vt.InputError, match="log scale"):
+        campaign.include(late)
+    assert (late.outputs, len(campaign.ask())) == ({"y": 5}, 1)
 
 
 def test_changes_that_are_interrupted_are_all_undone(campaign):

@@ -171,3 +171,62 @@ def test_exclude_retry_and_history(vigf):
     ]
     vigf("run")
     assert numbers(vigf, "lift")[2] == 1.5
+
+
+def echoing(vigf, outputs, words, budget):
+    simulator = f'[simulator]\ncommand = ["printf", "{words}"]\noutputs = {outputs}'
+    vigf.write(
+        "study.toml", f'[inputs]\nx = [1, 2]\n{simulator}\n[campaign]\nkernel = "paper"\nbudget = {budget}'
+    )
+
+
+def test_outputs_are_read_in_the_order_that_the_study_has_now(vigf):
+    echoing(vigf, ["z", "y"], "{x} 100", 3)
+    vigf("try")
+    echoing(vigf, ["y", "z"], "{x} 100", 3)
+    vigf("reread")
+    vigf("run")
+    assert (numbers(vigf, "y"), numbers(vigf, "z")) == (numbers(vigf, "x"), [100] * 3)
+
+
+@pytest.mark.parametrize("words", ["100 {x}", "y = {x}\\nz = 100"])
+def test_a_program_may_go_on_printing_an_output_that_was_dropped(vigf, words):
+    echoing(vigf, ["z", "y"], words, 3)
+    vigf("run")
+    echoing(vigf, ["y"], words, 5)
+    vigf("revise")
+    assert "5 done" in vigf("run").stderr
+    assert numbers(vigf, "y") == numbers(vigf, "x")
+
+
+def test_a_result_that_was_rejected_is_not_read_back_from_its_folder(vigf):
+    vigf("run")
+    vigf.tell("id,lift\n2,failed\n", "--amend")
+    assert "Run 4," in vigf("try").stdout
+    vigf("retry")
+    vigf("run")
+    assert calls(vigf) == 6
+
+
+def test_while_nothing_can_be_read_each_call_costs_one_new_run(vigf):
+    edit(vigf, "'lift =", "'lfit =", "budget", "retries = 3\nbudget")
+    for count, command in enumerate(["try", "run", "run"], 1):
+        vigf(command, code=1)
+        assert calls(vigf) == len(vigf.rows("runs")) == count
+
+
+def test_a_typo_in_a_new_outputs_pattern_costs_no_run(vigf):
+    vigf("run")
+    edit(vigf, '["lift"]', '["lift", "drag"]', "' }", "', drag = 'darg = (\\S+)' }", "= 4", "= 9")
+    vigf("revise")
+    assert "stopped at run 4" in vigf("run", code=1).stderr
+    edit(vigf, "darg", "drag")
+    assert "9 done" in vigf("run").stderr
+    assert calls(vigf) == 9
+
+
+def test_a_retried_run_may_give_its_earlier_value(vigf):
+    vigf.tell("x,lift\n0.5,1.5\n")
+    vigf.tell("id,lift\n0,failed\n", "--amend")
+    vigf("retry")
+    assert "1 done" in vigf.tell("id,lift\n0,1.5\n")

@@ -161,7 +161,7 @@ def test_a_sheet_and_a_decimal_mark_can_be_chosen(vigf):
     book.save(file := io.BytesIO())
     inputs, said = init(vigf, file.getvalue(), "--sheet", "late", "--decimal", "comma")
     assert inputs["a"]["high"] == 2.125
-    assert "--decimal comma --sheet late" in said
+    assert "vigf revise" in said
 
 
 @pytest.mark.parametrize(

@@ -66,6 +66,11 @@ ORDINARY = {
     "tecplot": f'TITLE = "runs"\nVARIABLES = "temperature" "b" "y"\nZONE T="all", I=4, F=POINT\n{SPACED}',
     "tecplot with commas": f'variables="temperature", "b", "y"\n{SPACED}',
     "tecplot on many lines": f'VARIABLES = "temperature [K]"\n"b"\n"y"\nZONE\n DT=(SINGLE)\n{SPACED}',
+    "cases of min and max": named(["case", "min", "nominal", "max", "hot"]),
+    "a case among numbers": named(["case", 1, 2, "2b", "baseline"]),
+    "a row commented out": named(["case", 1, 2, 3, 4]) + "#5,5,5,999\n",
+    "footer of a count": CLEAN + "4 rows\n",
+    "a phrase among spaces": f"temperature b y\n{SPACED}5 5 not converged\n",
     "status": named(["Status", "OK", "Converged", "0", "COMPLETED"]),
 }
 
@@ -74,7 +79,7 @@ ORDINARY = {
 def test_an_ordinary_file_is_read(vigf, content):
     vigf.tell(content)
     assert done(vigf) == RUNS
-    assert "4 known already" in vigf.tell(content)
+    assert "Recorded 0 done, 0 failed" in vigf.tell(content)
 
 
 @pytest.mark.parametrize("name", ["footer", "aligned", "write.table", "own ids", "tecplot", "status"])
@@ -107,6 +112,14 @@ def test_another_unit_is_not_taken_in_silence(vigf):
         *(("status", word, "pending") for word in ("cancelled", "running", "QUEUED")),
         *(("status", word, "done") for word in ("", "done", "Success", "pending")),
         ("exit_code", "1", "failed"),
+        *(("returncode", cell, "done") for cell in ("0.000000e+00", "0:0", '"0,0"')),
+        *(("sim_status", cell, "done") for cell in ("completed successfully", "Solution converged")),
+        *(("Converged?", cell, "failed") for cell in ("N", "F")),
+        ("is_converged", "T", "done"),
+        ("failed", "True", "failed"),
+        ("diverged", "0", "done"),
+        ("state", "liquid", "done"),
+        ("note", "no error", "done"),
         ("converged", "False", "failed"),
         ("converged", "0", "failed"),
         ("converged", "1", "done"),
@@ -117,6 +130,36 @@ def test_only_what_is_known_to_mean_success_is_done(vigf, column, cell, status):
     said = vigf.tell(f"id,{column},y\n0,{cell},0\n")
     assert vigf.rows("runs")[0]["status"] == status
     assert ("taken as failed" in said) == (cell == "odd")
+
+
+@pytest.mark.parametrize(
+    "cell", ["converged,-1", "converged,✗", "status,?", "state,FAILED", "error,solver diverged"]
+)
+def test_an_odd_sign_of_failure_fails_the_run_aloud(vigf, cell):
+    said = vigf.tell("temperature,b,y,{}\n1,1,0,{}\n".format(*cell.split(",")))
+    assert "taken as failed" in said
+    assert "0 done, 1 failed" in said
+
+
+@pytest.mark.parametrize("printed", ["z,y,converged\n2,1.5,0", '{"y": 0, "z": 0, "status": "diverged"}'])
+def test_a_program_may_say_that_it_failed_beside_its_outputs(tmp_path, printed):
+    (path := tmp_path / "out").write_text(printed)
+    with pytest.raises(ValueError, match="The simulator said that"):
+        Ending(["y", "z"]).read(path)
+
+
+def test_a_blank_among_spaces_shifts_nothing(vigf):
+    content = "temperature b    y    exit_code\n1.5         2.5  3.1  0\n2.5         1.2       137\n"
+    assert "not clear which is empty" in vigf.refusal("tell", "-", stdin=content)
+
+
+def test_a_header_that_is_short_over_a_count_is_not_taken_in_silence(vigf):
+    assert "one name short" in vigf.tell(ORDINARY["write.table with tabs"])
+
+
+@pytest.mark.parametrize("last", ["15.75,17.25,91", "3.9375,4.3125,22.75,Durchschnittswert"])
+def test_a_summary_needs_no_label_before_it(vigf, last):
+    assert "row 6" in vigf.refusal("tell", "-", stdin=CLEAN.replace("y\n", "y,note\n") + last)
 
 
 def test_a_status_of_one_is_ambiguous(vigf):
@@ -134,7 +177,9 @@ def test_a_word_for_failure_may_stand_as_the_result(vigf, cell):
     ("labels", "last"),
     [
         *((["", "", "", ""], f"{label},1,1,1") for label in ("Min", "Max", "Std dev", "Mittelwert")),
-        ([1, 2, 3, 4], "Yläraja,1,1,1"),
+        ([1, 2, 3, 4], "Mean of 4,1,1,1"),
+        ([1, 2, 3, 4], "P95,1,1,1"),
+        ([1, 2, 3, 4], "Yläraja,7.25,8,41"),
         (["run_1", "run_2", "run_3", "run_4"], "Keskiarvo,3.94,4.31,22.75"),
         (["low", "cold", "hot", "nominal"], "Écart type,2.44,3.52,15.7"),
     ],
@@ -198,6 +243,14 @@ def test_our_ids_with_other_inputs_are_refused(vigf):
         "Solving for z and y\n1.5 2",
         "first second\n1.5 2",
         "y other\n1.5 2",
+        "Computing y\n1.5 2",
+        "z,y,\n2,1.5,",
+        "| z | y |\n|---|---|\n| 2 | 1.5 |",
+        'VARIABLES = "z" "y"\n2 1.5',
+        "Results: z y\n2 1.5",
+        "['z', 'y']\n[2, 1.5]",
+        "z,y\n2,NA\nsolving\n2,1.5",
+        "z\ty\n2\t1.5",
     ],
     ids=lambda printed: printed[:12],
 )
@@ -207,7 +260,7 @@ def test_a_programs_columns_go_by_their_names(tmp_path, printed):
 
 
 def test_a_header_that_contradicts_the_order_is_not_ignored(tmp_path):
-    (path := tmp_path / "out").write_text("z w\n2 1.5")
+    (path := tmp_path / "out").write_text("z,w\n2,1.5")
     with pytest.raises(ReadoutError, match="no 'y'"):
         Ending(["y", "z"]).read(path)
 

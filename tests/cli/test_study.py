@@ -103,9 +103,9 @@ def test_a_study_that_left_its_runs_behind_says_how_to_go_on(vigf):
     vigf.write("study.toml", X)
     vigf.tell("speed,y\n0.5,1\n")
     vigf.write("study.toml", X.replace("1 }", "2 }"))
-    assert "move study.db away" in vigf.refusal("runs")
+    assert "vigf revise" in vigf.refusal("ask")
     vigf.write("study.toml", X + '[simulator]\noutputs = ["lift"]')
-    assert "move study.db away" in vigf.refusal("runs")
+    assert "vigf revise" in vigf.refusal("ask")
 
 
 def test_the_manuals_studies_load(vigf):

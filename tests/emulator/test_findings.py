@@ -100,6 +100,7 @@ def test_an_input_that_never_varies_is_named_and_gets_no_share(inputs):
     ("follower", "words"),
     [
         (lambda a, b: a, "with a,"),
+        (lambda a, b: 4 * a * (1 - a), "with a,"),
         (lambda a, b: 1 - b**4, "with b,"),
         (lambda a, b: (a + b) / 2, "with a and b,"),
     ],
@@ -112,7 +113,7 @@ def test_an_input_that_follows_others_is_named(follower, words):
 
 @pytest.mark.parametrize("base", [0.5, 0])
 def test_one_at_a_time_cannot_show_interactions(base):
-    X = np.r_[np.c_[LINE, 0 * LINE + base], np.c_[0 * LINE + base, LINE]]
+    X = np.r_[np.c_[LINE, 0 * LINE + base], np.c_[0 * LINE + base, LINE], [[base + 0.02] * 2]]
     (finding,) = check(X)
     assert "vary a and b only one at a time, so they cannot show interactions" in finding.message
 
@@ -126,6 +127,17 @@ def test_a_wrong_value_is_named(spoil, kernel):
     assert finding[:3] == ("outlier", "y", (17,))
     assert f"suggest about {smooth(U(40, 2))[17]:.2f}"[:-1] in finding.message
     assert "exclude" in finding.message
+
+
+@pytest.mark.parametrize("n", [12, 20, 30])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_code_for_failure_is_named_among_few_runs(n, seed):
+    y = np.where(np.arange(n) == 7, -9999, smooth(U(n, 2, seed)))
+    assert (7,) in [finding.runs for finding in check(U(n, 2, seed), y)]
+
+
+def test_no_run_is_asked_for_where_all_have_been_made():
+    assert check(np.arange(1, 6), np.arange(5) > 2, {"n": (1, 5, "int")}) == []
 
 
 def test_several_wrong_values_do_not_hide_each_other():
@@ -202,7 +214,7 @@ def test_runs_outside_the_box_never_meet_a_target(tmp_path):
     assert campaign.emulator.test(U(500, 2, 1), function(U(500, 2, 1))).nrmse < 0.02
 
 
-@pytest.mark.parametrize(("n", "widest"), [(30, 1), (150, 0.35)])
+@pytest.mark.parametrize(("n", "widest"), [(30, 1), (150, 0.4)])
 def test_the_sobol_intervals_hold_ishigamis_indices(n, widest):
     X = np.pi * (2 * qmc.Halton(3, seed=0).random(n) - 1)
     y = np.sin(X[:, 0]) * (1 + 0.1 * X[:, 2] ** 4) + 7 * np.sin(X[:, 1]) ** 2

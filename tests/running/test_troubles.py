@@ -38,7 +38,7 @@ def test_a_simulator_that_often_fails_still_finishes(kind, seed):
     def simulator(x):
         next(calls)
         fails = {"stripes": np.sin(15 * x.sum()) > 0, "at random": rng.random() < 0.3}.get(kind, x[0] > 0.5)
-        return ("diverged" if kind == "words" else None) if fails else ripple(x)
+        return ({"error": "diverged"} if kind == "words" else None) if fails else ripple(x)
 
     assert len(emulate(simulator, budget=30, seed=seed, kernel="paper").runs) == 30
     assert next(calls) <= 31
@@ -66,11 +66,12 @@ def test_an_unusable_result_stops_the_campaign_at_once(tmp_path, value):
     assert_complete(vt.emulate(simulator, budget=5, path=tmp_path / "runs.db", **QUICK), 5, failed=1)
 
 
-def test_a_simulator_that_lacks_a_new_output_is_stopped_and_its_result_kept(tmp_path):
+@pytest.mark.parametrize("simulator", [curve, lambda x: {"y": curve(x)}])
+def test_a_simulator_that_lacks_a_new_output_is_stopped_and_its_result_kept(tmp_path, simulator):
     options = {"path": tmp_path / "runs.db", **QUICK}
-    (campaign := vt.emulate(lambda x: {"y": curve(x)}, budget=3, **options)).revise(outputs=["y", "z"])
+    (campaign := vt.emulate(simulator, budget=3, **options)).revise(outputs=["y", "z"])
     with pytest.raises(vt.CampaignError, match="Run 3 gave no z"):
-        vt.emulate(lambda x: {"y": curve(x)}, budget=9, **options)
+        vt.emulate(simulator, budget=9, **options)
     assert_complete(campaign, 4)
 
 
@@ -92,3 +93,24 @@ def test_a_long_wait_is_not_silent(monkeypatch, capsys):
     monkeypatch.setattr(progress, "SILENT_SECONDS", 0.1)
     vt.emulate(lambda x: time.sleep(1.2) or 1.0, budget=1, initial=1, timeout=60, **QUICK)
     assert "Waiting for run 0." in capsys.readouterr().err
+
+
+def test_queued_runs_that_new_bounds_leave_out_are_not_made(tmp_path):
+    def simulator(x):
+        if ticket(tmp_path) == 0:
+            vt.Campaign.load(tmp_path / "runs.db").revise([(0, 0.2)])
+        return curve(x)
+
+    campaign = vt.emulate(simulator, budget=8, initial=6, batch_size=2, path=tmp_path / "runs.db", **QUICK)
+    assert (len(campaign.data), tickets(tmp_path)) == (8, 8)
+    assert campaign.data.X[1:].max() <= 0.2
+
+
+def test_a_campaign_goes_on_when_all_of_its_results_are_excluded(tmp_path):
+    def simulator(x):
+        return curve(x) if x[0] < 0.45 else None
+
+    campaign = vt.emulate(simulator, budget=10, path=tmp_path / "runs.db", **QUICK)
+    for run in campaign.data.ids.tolist():
+        campaign.exclude(run)
+    assert len(vt.emulate(simulator, budget=20, path=campaign.path, **QUICK).runs) == 20

@@ -27,6 +27,8 @@ EXACT = 1e-6
 SLOW = 0.2
 # An error is still falling if it is below this share of its lowest so far.
 NEW_LOW = 0.85
+# It has levelled off if its last three values lie within this factor.
+LEVEL = 1.5
 
 
 class Answer(NamedTuple):
@@ -42,8 +44,7 @@ def accuracy(output: Output) -> Answer:
     if not output.range:
         return Answer(
             f"{output.name} has not varied.",
-            f"All {runs:,} runs gave {amount(output.values[0], output.unit, 6)}, so the emulator predicts "
-            "that everywhere.",
+            f"All {runs:,} runs in the box gave {amount(output.values[0], output.unit, 6)}.",
         )
     low, high = output.values.min(), output.values.max()
     digits = 3 + int(np.log10(max(abs(low), abs(high)) / output.range).clip(0, 12))
@@ -74,6 +75,8 @@ def accuracy(output: Output) -> Answer:
 
 def outlook(output: Output) -> Answer:
     kinds = {finding.kind for finding in output.findings}
+    if output.runs.fills_the_box and not kinds:
+        return Answer("More runs are not needed.", "Every point of the box has been run.")
     if "outlier" in kinds:
         return Answer(
             "Check the suspect runs before you make more.",
@@ -158,11 +161,12 @@ def _from_trend(output: Output, trend: Trend) -> Answer:
             "More runs are probably needed.",
             f"{history} A rise usually means that later runs found behaviour which the first ones missed.",
         )
-    if not is_falling and (trend.slope < -SLOW or trend.doubt < SLOW):
+    if rmse[-3:].max() < LEVEL * rmse[-3:].min():
         return Answer(
             "More runs have helped little of late.",
-            f"{history} It has all but stopped falling. Rounding, noise, a jump or a sharp peak can hold it "
-            "there. Runs go where the function is hardest, so the error elsewhere may still be falling.",
+            f"Since the {measure} stood at {rounded(spent[-3], 6)}, the error has stayed near "
+            f"{amount(rmse[-1], output.unit)}. Rounding, noise, a jump or a sharp peak can hold it there. It "
+            "may yet fall: runs go where the function is hardest.",
         )
     return Answer(
         "It is unclear whether more runs help.", f"{history} The change is too uneven to show a trend."

@@ -17,7 +17,7 @@ from vigf_torch.campaign.store import Store
 from vigf_torch.campaign.table import Columns
 from vigf_torch.data import Dataset, rows_of
 from vigf_torch.emulator.validation import Validation
-from vigf_torch.errors import whole_number
+from vigf_torch.errors import warn, whole_number
 from vigf_torch.options import MAX_RUNS, DefaultName, DefaultNumber, check_count
 from vigf_torch.space import Inputs
 
@@ -209,6 +209,15 @@ class Campaign:
             >>> [run.status for run in campaign.add({"x": [0.2, 0.7]}, [1.5, float("nan")])]
             ['done', 'failed']
         """
+        if (
+            level is None
+            and self.settings.levels > 1
+            and "level" in set(getattr(X, "columns", ())) - set(self.settings.space.names)
+        ):
+            warn(
+                "The column level is not read, so all runs were added at the highest. Add each level by "
+                "itself."
+            )
         level = self.settings.level(level)
         with self._ledger.writing():
             points, outcomes = rows_of(self.settings.space, X, y, self._ledger.expected, as_runs=True)

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from vigf_torch.campaign.ledger import Ledger, results_of
+from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.revision import check_scales
-from vigf_torch.campaign.runs import Run, having
+from vigf_torch.campaign.runs import Run, having, results_of
 from vigf_torch.errors import InputError, warn
 from vigf_torch.outcomes import Outcome, describe, outcome_of
 from vigf_torch.space import in_cube
@@ -27,9 +27,10 @@ def cancel(ledger: Ledger, run: Run) -> None:
 def amend(ledger: Ledger, run: Run, outcome: Outcome, action: str = "amend") -> None:
     """An excluded run stays excluded."""
     _require(run, "amended", "done", "failed", "excluded")
-    if run.status == "excluded" and not outcome.failed:
+    if run.status == "excluded":
         ledger.change(run, action, outputs=outcome.outputs)
-        warn(f"Run {run.id} is still excluded. To use its new result, include it.")
+        if action == "amend":
+            warn(f"Run {run.id} is still excluded. To use its new result, include it.")
     else:
         status = "failed" if outcome.failed else "done"
         ledger.change(run, action, status=status, outputs=outcome.outputs, error=outcome.error)
@@ -47,7 +48,11 @@ def include(ledger: Ledger, run: Run) -> None:
     if run.status == "excluded":
         check_scales(ledger.space, [run])
         olds = (each.old for each in reversed(ledger.history) if each.run == run.id and "status" in each.old)
-        error = None if results_of(run) else next(olds).get("error", run.error)
+        error = (
+            None
+            if results_of(run)
+            else next(olds).get("error", run.error) or "It was amended to have failed."
+        )
         ledger.change(run, "include", status="done" if results_of(run) else "failed", error=error)
 
 
@@ -74,7 +79,7 @@ def superseded(ledger: Ledger) -> dict[int, list[dict[str, float]]]:
 
 
 def is_inside(ledger: Ledger, run: Run) -> bool:
-    return bool(in_cube(ledger.space.cube.to_unit(run.x)))
+    return not ledger.space.refusal(run.inputs) and bool(in_cube(ledger.space.cube.to_unit(run.x)))
 
 
 def _require(run: Run, action: str, *statuses: str) -> None:

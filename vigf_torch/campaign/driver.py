@@ -1,7 +1,7 @@
 """What the runner, the analysis and the command line need of a campaign, beside its public methods."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ from vigf_torch.campaign import changes, provenance, revision
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.matching import Telling
 from vigf_torch.campaign.results import Told
-from vigf_torch.campaign.runs import Run, having
+from vigf_torch.campaign.runs import Run, having, results_of
 from vigf_torch.campaign.store import Store
 from vigf_torch.errors import InputError
 from vigf_torch.outcomes import Expected, Outcome
@@ -59,13 +59,13 @@ class Driver:
         """
         with self._ledger.writing():
             known = len(self._ledger.history)
-            if run.status == "pending":
-                self._ledger.close(run, outcome)
-                return True
             if any(each.run == run.id and each.action == "amend" for each in self._ledger.history):
                 if not run.outputs or outcome.failed:
                     return False
                 outcome = Outcome(outcome.outputs | run.outputs)
+            if run.status == "pending":
+                self._ledger.close(run, outcome)
+                return True
             changes.amend(
                 self._ledger,
                 run,
@@ -85,28 +85,36 @@ class Driver:
             return planner.running_error() if judge else None
 
     def claim(self, levels: Sequence[int], by_runner: bool = True) -> Run:
-        """One new run at one of these `levels`. If it is `by_runner`, a later runner may `reclaim` it."""
+        """One new run at one of these `levels`. If it is `by_runner`, a later runner may take it over."""
         with self._ledger.writing():
             return self._ledger.open(*self._current_planner().next_run(levels), by_runner=by_runner)
 
-    def reclaim(self) -> list[Run]:
-        """A dead runner's runs, and the failures of a simulator that never worked and may be mended now.
-
-        One that the bounds have come to leave out is cancelled.
-        """
+    def reclaim(self, levels: Collection[int], besides: Collection[int]) -> None:
+        """Make pending the failures of a simulator that has never worked, and may be mended now."""
         with self._ledger.writing():
-            ledger, ours = self._ledger, [run for run in self._ledger.runs if run.by_runner]
-            working = {run.level for run in having(ledger.runs, "done")}
-            untried = (run for run in having(ours, "failed") if run.level not in working)
-            changes.retry(ledger, [run for run in untried if changes.is_inside(ledger, run)])
-            for run in having(ours, "pending"):
-                if not changes.is_inside(ledger, run):
-                    changes.cancel(ledger, run)
-            return having(ours, "pending")
+            ledger = self._ledger
+            barren = set(levels) - {run.level for run in ledger.runs if results_of(run)}
+            failed = (run for run in having(ledger.runs, "failed") if run.by_runner and run.level in barren)
+            changes.retry(
+                ledger, [run for run in failed if run.id not in besides and changes.is_inside(ledger, run)]
+            )
 
-    def meet(self, level: int, digests: Mapping[str, str]) -> bool:
-        """Note the parts of a level's simulator, and say whether they have changed."""
-        return provenance.meet(self._ledger, level, digests)
+    def outstanding(self) -> list[Run]:
+        """The pending runs that are a runner's to make."""
+        with self._ledger.current():
+            return [run for run in having(self._ledger.runs, "pending") if run.by_runner]
+
+    def is_wanted(self, run: Run) -> bool:
+        """Whether a run is still to be made. One that the bounds have come to leave out is cancelled."""
+        with self._ledger.current():
+            if run.status == "pending" and not changes.is_inside(self._ledger, run):
+                with self._ledger.writing():
+                    changes.cancel(self._ledger, run)
+            return run.status == "pending"
+
+    def meet(self, level: int, digests: Mapping[str, str], reading: str) -> bool:
+        """Note the parts of a level's simulator, and say whether they or its `reading` have changed."""
+        return provenance.meet(self._ledger, level, digests, reading)
 
     def caveats(self) -> list[str]:
         """A sentence for each change of the simulator that has results in use on both sides."""

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vigf_torch.campaign.history import UNSETTLING, Change
-from vigf_torch.campaign.runs import Run, having
+from vigf_torch.campaign.runs import Run, having, results_of
 from vigf_torch.campaign.settings import Settings
 from vigf_torch.campaign.store import Row, Store
 from vigf_torch.data import Dataset
-from vigf_torch.errors import InputError
+from vigf_torch.errors import InputError, warn
 from vigf_torch.outcomes import Expected, Outcome
 from vigf_torch.space import Space
 
@@ -160,10 +160,11 @@ class Ledger:
                 )
             self.change(run, "tell", outputs=had | outcome.outputs)
         elif not (outcome.failed and run.status in ("failed", "excluded")):
-            status = "failed" if outcome.failed else "done"
-            self.change(
-                run, run.error and "tell", status=status, outputs=outcome.outputs, error=outcome.error
-            )
+            status, error = "failed" if outcome.failed else "done", outcome.error
+            if refusal := self.space.refusal(run.inputs):  # It was asked for before a change of scale.
+                status, error = "excluded", f"{refusal}."
+                warn(f"Run {run.id} is kept, but excluded. {error}")
+            self.change(run, run.error and "tell", status=status, outputs=outcome.outputs, error=error)
 
     def change(self, run: Run, action: str | None = None, **fields: Any) -> Run:
         """With an `action`, the history keeps what the run was, and a change to the same values is none."""
@@ -260,11 +261,6 @@ class Ledger:
             run = self._append(x, row.level) if row.id == len(self.runs) else self.runs[row.id]
             self._update(run, x, outputs, status=row.status, error=row.error, by_runner=bool(row.by_runner))
             self._revision = max(self._revision, row.revision)
-
-
-def results_of(run: Run) -> dict[str, float]:
-    """All that it gave, with the outputs that were dropped."""
-    return run.outputs | run.dropped
 
 
 def _write(store: Store, runs: Iterable[Run], revision: int, history: list[Change], known: int) -> None:

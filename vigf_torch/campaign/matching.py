@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from vigf_torch.campaign import changes
-from vigf_torch.campaign.ledger import Ledger, results_of
+from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.results import Told
-from vigf_torch.campaign.runs import Run, having
+from vigf_torch.campaign.runs import Run, having, results_of
 from vigf_torch.errors import InputError, warn
 from vigf_torch.options import MAX_RUNS, check_count
 from vigf_torch.outcomes import Outcome
@@ -70,6 +70,8 @@ class Finder:
 
     def is_stale(self, told: Told, run: Run) -> bool:
         """Whether the row has a value that was corrected since, as the file that it came from still does."""
+        if run.status == "pending":  # It was retried, and may well give that value again.
+            return False
         return told.y is not None and any(
             not differing(told, old) for old in self._superseded.get(run.id, [])
         )

@@ -2,24 +2,26 @@
 
 from collections.abc import Mapping
 
-from vigf_torch.campaign.ledger import Ledger, results_of
-from vigf_torch.campaign.runs import having
+from vigf_torch.campaign.ledger import Ledger
+from vigf_torch.campaign.runs import having, results_of
 from vigf_torch.errors import warn
 from vigf_torch.words import some
 
 
-def meet(ledger: Ledger, level: int, digests: Mapping[str, str]) -> bool:
-    """Note the simulator that is about to run at a level, and say whether it has changed."""
+def meet(ledger: Ledger, level: int, digests: Mapping[str, str], reading: str) -> bool:
+    """Note the simulator that is about to run at a level. Say whether it, or its `reading`, has changed."""
     with ledger.writing():
-        if (known := ledger.read_note(key := f"simulator {level}") or {}) == digests:
+        note = {"parts": dict(digests), "reading": reading}
+        if (last := ledger.read_note(key := f"simulator {level}")) == note:
             return False
-        ledger.write_note(key, dict(digests))
+        ledger.write_note(key, note)
+        known = last["parts"] if last else {}
         parts = [name for name in digests if known.get(name, digests[name]) != digests[name]]
         if parts and (older := [run.id for run in ledger.runs if run.level == level and results_of(run)]):
             change = {"level": level, "parts": parts, "made earlier": older}
             ledger.log("simulator", None, {}, change)
             warn(_in_words(ledger, change, older))
-        return bool(parts)
+        return bool(parts or (last and last["reading"] != reading))
 
 
 def caveats(ledger: Ledger) -> list[str]:

@@ -16,7 +16,7 @@ from vigf_torch.tables.files import legible
 from vigf_torch.tables.header import Wanted
 from vigf_torch.tables.numerals import half_a_unit
 from vigf_torch.tables.reader import Dialect, Row, Table, read_table
-from vigf_torch.vocabulary import UNFINISHED, plain_words, status_columns
+from vigf_torch.vocabulary import UNFINISHED, plain_words
 
 
 class Rounded(NamedTuple):
@@ -47,8 +47,7 @@ def read_results(path: Path, own: Columns, dialect: Dialect, ids: bool = True) -
     inputs, outputs = own.space.names, own.outputs
     if taken := set(inputs) & set(outputs):
         raise InputError(f"An input is named {taken.pop()}. Name the output otherwise, in simulator.outputs.")
-    status = status_columns([*inputs, *outputs]) | {own.status: "status"}
-    names = list(dict.fromkeys([*(own.header if ids else own.header[1:]), *status]))
+    names = own.header if ids else own.header[1:]
     # A table may lack the outputs that were added later, or have only one of those.
     parts = [[name for name in outputs if name not in own.optional], *([name] for name in own.optional)]
     wanted = Wanted(names, [[*key, *part] for part in parts if part for key in ([own.id], inputs)], own.units)
@@ -58,18 +57,18 @@ def read_results(path: Path, own: Columns, dialect: Dialect, ids: bool = True) -
             if len(rows) == 2 * MAX_RUNS:  # There may be a row for a failure, and another for its retry.
                 raise InputError(f"{table.place(row.number)}: too many rows. The limit is {MAX_RUNS:,} runs.")
             if any(row.cells.values()):
-                rows.append(_told(table, row, own, status))
+                rows.append(_told(table, row, own))
     return rows
 
 
-def _told(table: Table, row: Row, own: Columns, status: dict[str, str]) -> Told:
+def _told(table: Table, row: Row, own: Columns) -> Told:
     has_inputs = all(map(row.cells.get, own.space.names))
     # Where the inputs say which run it is, the table may have ids of its own, such as A-17.
     is_foreign = has_inputs and not re.fullmatch(r"\d+([.,]0*)?|\d\.\d+[eE]\+?\d+", row.cells.get(own.id, ""))
     run_id, level = None if is_foreign else _index(table, row, own.id), _index(table, row, own.level)
     if run_id is not None and row.cells.get(own.status) == "pending":  # As `vigf runs` printed it.
-        row = row._replace(cells=row.cells | {own.status: ""})
-    y, outcome = _result(table, row, own, status)
+        row = row._replace(notes={name: cell for name, cell in row.notes.items() if cell != "pending"})
+    y, outcome = _result(table, row, own)
     if level is not None and level >= (levels := own.levels):
         raise table.error(row, str(own.level), f"expected 0 (the cheapest) to {levels - 1}, got {level}.")
     numerals = []
@@ -84,9 +83,7 @@ def _told(table: Table, row: Row, own: Columns, status: dict[str, str]) -> Told:
     return Told(table.place(row.number), run_id, level, Rounded.of(numerals), y, outcome)
 
 
-def _result(
-    table: Table, row: Row, own: Columns, status: dict[str, str]
-) -> tuple[Rounded | None, Outcome | None]:
+def _result(table: Table, row: Row, own: Columns) -> tuple[Rounded | None, Outcome | None]:
     cells = {name: row.cells.get(name, "") for name in own.outputs}
     filled = [name for name, cell in cells.items() if cell and not UNFINISHED.fullmatch(plain_words(cell))]
     numerals = {name: table.numeral(row, name) for name in filled}
@@ -95,7 +92,7 @@ def _result(
     required = set(cells) - set(own.optional)
     is_whole = bool(numerals) and (required <= set(numerals) or not required & set(numerals))
     signs = [f"{name} = {cells[name]}" for name, each in numerals.items() if not math.isfinite(float(each))]
-    found, said = table.standing(row, status, has_numbers=not signs and is_whole)
+    found, said = table.standing(row, has_numbers=not signs and is_whole)
     if found == "failed" or (signs and found == "done"):
         return None, Outcome({}, legible(row.cells.get(own.error) or f"Told that {[*signs, said][0]}."))
     if found == "unfinished" or not is_whole:

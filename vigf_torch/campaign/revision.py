@@ -5,7 +5,7 @@ from typing import Any
 
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.runs import USUAL, Run, having
-from vigf_torch.campaign.settings import FIXED, OUTPUT_KEYS, REVISABLE, Settings
+from vigf_torch.campaign.settings import FIXED, OUTPUT_KEYS, Settings
 from vigf_torch.errors import InputError, is_number, one_of, warn
 from vigf_torch.options import MAX_OUTPUTS, Modelling, check_count, checked_units
 from vigf_torch.space import KINDS, Space
@@ -55,12 +55,10 @@ def record_of(ledger: Ledger) -> dict[str, Any]:
 
 def check_scales(space: Space, runs: Iterable[Run]) -> None:
     for run in runs:
-        for each in space.inputs:
-            if each.name in run.inputs and each.refuses(value := run.inputs[each.name], as_run=False):
-                raise InputError(
-                    f"{each.name}: {each.rule}, but run {run.id} has {value:g}. Such a run must be excluded, "
-                    "or cancelled if it is pending."
-                )
+        if refusal := space.refusal(run.inputs):
+            raise InputError(
+                f"{refusal} in run {run.id}. Such a run must be excluded, or cancelled if it is pending."
+            )
 
 
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
@@ -80,7 +78,11 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]
     before, after = old.get("outputs", []), new.get("outputs", [])
     yield from (f"the output {name} is new" for name in after if name not in before)
     yield from (f"the output {name} is dropped" for name in before if name not in after)
-    for key in (*REVISABLE[2:], *FIXED):
+    if before != after and set(before) == set(after):
+        yield "the outputs have another order"
+    if old.get("units") != new.get("units"):
+        yield "the units differ"
+    for key in ("criterion", "kernel", "transform", *FIXED):
         if old.get(key) != new.get(key):
             yield f"{key} goes from {old.get(key)} to {new.get(key)}".replace("None", "none")
 

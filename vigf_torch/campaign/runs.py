@@ -59,6 +59,11 @@ class Run:
         vars(self).update({key.lstrip("_"): value for key, value in state.items()})  # It was `_by_runner`.
 
 
+def results_of(run: Run) -> dict[str, float]:
+    """All that it gave, with the outputs that were dropped."""
+    return run.outputs | run.dropped
+
+
 def having(runs: Iterable[Run], *statuses: Status, level: int | None = None) -> list[Run]:
     return [run for run in runs if run.status in statuses and level in (None, run.level)]
 

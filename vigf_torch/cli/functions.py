@@ -16,6 +16,7 @@ from vigf_torch.campaign.runs import Run
 from vigf_torch.errors import InputError, suggestion
 from vigf_torch.outcomes import describe
 from vigf_torch.running import identity
+from vigf_torch.running.readout import check_standing
 from vigf_torch.running.task import Result, Standalone, result_of
 
 
@@ -26,10 +27,16 @@ class Function(Standalone):
     reference: str
     home: Path
     outputs: Sequence[str] | None
+    former: Sequence[Sequence[str]] = ()  # The lists of outputs that it may still return.
 
     def __call__(self, run: Run) -> Result:
         value = load(self.reference, self.home)(**run.inputs)
-        return result_of(value, lambda value: value if self.outputs is None else _named(value, self.outputs))
+        return result_of(
+            value, lambda value: value if self.outputs is None else _named(value, self.outputs, self.former)
+        )
+
+    def reading(self) -> str:
+        return repr(self.outputs)
 
     def digests(self) -> dict[str, str]:
         module = self.reference.rpartition(":")[0].removesuffix(".py")
@@ -92,17 +99,17 @@ def _module(name: str, home: Path) -> ModuleType:
     return module
 
 
-def _named(value: Any, outputs: Sequence[str]) -> dict[str, Any]:
+def _named(value: Any, outputs: Sequence[str], former: Sequence[Sequence[str]]) -> dict[str, Any]:
     """From a dict that has the outputs, or from as many numbers. Those that have names go by them."""
     fields = value._asdict() if hasattr(value, "_asdict") else dict(value) if hasattr(value, "keys") else {}
     if isinstance(value, Mapping) or any(name in fields for name in outputs):
-        value = fields
+        check_standing(value := fields, outputs)
         if missing := [name for name in outputs if name not in value]:
             raise InputError(
                 f"The function gave no {missing[0]!r}. {suggestion(missing[0], map(str, value))}"
             )
         return {name: value[name] for name in outputs}
     values = list(value) if isinstance(value, list | tuple) or np.ndim(value) else [value]
-    if len(values) != len(outputs):
+    if (order := next((each for each in (outputs, *former) if len(each) == len(values)), None)) is None:
         raise InputError(f"Expected a number for each of {', '.join(outputs)}, got {len(values)}.")
-    return dict(zip(outputs, values, strict=True))
+    return dict(zip(order, values, strict=True))

@@ -52,7 +52,9 @@ def predict(study: Study, path: Path, dialect: Dialect, out: IO[str]) -> None:
 
 def _read(path: Path, settings: Settings, dialect: Dialect, size: int) -> Iterator[np.ndarray]:
     space = settings.space
-    with read_table(path, Wanted(space.names, [space.names], settings.units), dialect) as table:
+    with read_table(
+        path, Wanted(space.names, [space.names], settings.units, are_runs=False), dialect
+    ) as table:
         points = ([float(table.input(row, each)) for each in space.inputs] for row in table)
         while block := list(islice(points, size)):
             yield np.array(block)

@@ -1,5 +1,6 @@
 """Turns a study's [simulator] table into something that can be run."""
 
+from collections.abc import Sequence
 from pathlib import Path, PurePath
 
 from vigf_torch.campaign.campaign import Campaign
@@ -42,22 +43,26 @@ def _inheriting(own: Program, shared: Program) -> Program:
 
 def _simulator(key: str, program: Program, study: Study, campaign: Campaign, here: bool) -> Standalone:
     """Unless it is to run `here`, it may need programs and modules that we lack."""
+    revisions = (change.old for change in reversed(campaign.history()) if change.action == "revise")
+    former = [old["outputs"] for old in revisions if old.get("outputs")]
     if program.function is None:
         if program.command is None:
             raise InputError(
                 f"{key} has no command or function. Add one, or run the simulator yourself with ask and tell."
             )
-        command = _command(key, program, study, campaign.outputs)
+        command = _command(key, program, study, study.outputs or campaign.outputs, former)
         command.check(campaign.settings.space, here)
         return command
     if others := sorted(program.model_fields_set - {"function"}):
         raise InputError(f"{key} has both function and {others[0]}, which is for a program. Remove one.")
     if here:
         functions.checked(f"{key}.function", program.function, study.home, list(study.inputs))
-    return functions.Function(program.function, study.home, study.outputs)
+    return functions.Function(program.function, study.home, study.outputs, former)
 
 
-def _command(key: str, program: Program, study: Study, outputs: tuple[str, ...]) -> Command:
+def _command(
+    key: str, program: Program, study: Study, outputs: Sequence[str], former: list[list[str]]
+) -> Command:
     for name in (*program.template, program.output_file or ""):
         if PurePath(name).is_absolute() or ".." in PurePath(name).parts:
             raise InputError(f"{key}: {name} must be a name inside the run's folder, or runs would share it.")
@@ -71,7 +76,7 @@ def _command(key: str, program: Program, study: Study, outputs: tuple[str, ...])
     stdin = program.stdin
     if stdin and stdin not in (*templates, *(path.name for path in files)):
         stdin = str(_existing(f"{key}.stdin", study, stdin))
-    readout = Ending(outputs) if program.pattern is None else Patterns(outputs, program.pattern)
+    readout = Ending(outputs, former) if program.pattern is None else Patterns(outputs, program.pattern)
     return Command(
         program.command or [],
         readout,

@@ -92,8 +92,9 @@ class Study:
             if any(self._record(campaign)[key] != before[key] for key in FIXED):
                 raise InputError(self._in_words(campaign))
             given = {key: value for key, value in self._stored.items() if key in REVISABLE}
-            is_same = set(self.outputs or ()) == set(campaign.outputs) or not campaign.outputs
-            campaign.revise(self.inputs, held=held, outputs=None if is_same else self.outputs, **given)
+            campaign.revise(
+                self.inputs, held=held, outputs=self.outputs if campaign.outputs else None, **given
+            )
             return list(differences(before, campaign.driver.settings_record()))
 
     def for_fitting(self) -> dict[str, Any]:

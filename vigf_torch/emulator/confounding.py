@@ -7,6 +7,10 @@ from scipy import stats
 SAME = 1e-3
 # An input follows others if they explain this share of its variance, which by chance they seldom would.
 FOLLOWS, BY_CHANCE = 0.95, 1e-3
+# The curve on which two inputs may lie is a polynomial of at most this degree.
+DEGREE = 5
+# An interaction shows in the product of two inputs' moves. Below this share of its largest, it is lost.
+JOINT = 0.05
 
 
 def constant(runs: np.ndarray) -> list[int]:
@@ -14,17 +18,23 @@ def constant(runs: np.ndarray) -> list[int]:
 
 
 def linked(runs: np.ndarray, columns: list[int]) -> list[list[int]]:
-    """Groups whose last input follows from the others: in its rank from one, or as a sum of several."""
+    """Groups whose last input follows from the others: on a curve with one, or as a sum of several."""
     groups, free = [], columns[:1]
-    ranks = stats.rankdata(runs, axis=0)
+    ranks = stats.rankdata(runs, axis=0) / len(runs) - 0.5
+    powers = ranks[..., None] ** np.arange(1, 1 + min(DEGREE, max(1, len(runs) // 5)))
+    on_curve = {
+        (own, other)
+        for other in columns
+        for values in (ranks, runs)
+        for own in np.compress(_follows(values[:, columns], powers[:, other], 2 * len(columns) ** 2), columns)
+    }
     for column in columns[1:]:
-        closest = free[abs(np.corrcoef(ranks[:, [column, *free]].T)[0, 1:]).argmax()]
-        if _follows(ranks, column, [closest], len(columns) ** 2):
-            groups.append([closest, column])
-        elif _follows(runs, column, needed := free, len(columns)):
+        if partner := [each for each in free if {(column, each), (each, column)} & on_curve][:1]:
+            groups.append([*partner, column])
+        elif _follows(runs[:, [column]], runs[:, needed := free], len(columns)):
             for each in free:
                 fewer = [other for other in needed if other != each]
-                needed = fewer if _follows(runs, column, fewer, len(columns)) else needed
+                needed = fewer if _follows(runs[:, [column]], runs[:, fewer], len(columns)) else needed
             groups.append([*needed, column])
         else:
             free = [*free, column]
@@ -32,23 +42,25 @@ def linked(runs: np.ndarray, columns: list[int]) -> list[list[int]]:
 
 
 def never_together(runs: np.ndarray, columns: list[int]) -> list[tuple[int, int]]:
-    """The pairs of inputs that no run moves both from their usual values, as when one is varied at a time."""
-    moved = np.array([_is_moved(runs[:, column]) for column in columns], dtype=float).reshape(-1, len(runs))
-    pairs = np.argwhere(np.triu(moved @ moved.T == 0, k=1))
-    return [(columns[first], columns[second]) for first, second in pairs]
+    """The pairs of inputs that no run moves both far from their usual values, as if one at a time."""
+    moves = np.array([_moves(runs[:, column]) for column in columns]).reshape(-1, len(runs))
+    joint = np.array([(own * moves).max(axis=1) for own in moves]).reshape(len(moves), len(moves))
+    return [(columns[first], columns[second]) for first, second in np.argwhere(np.triu(joint < JOINT, k=1))]
 
 
-def _is_moved(values: np.ndarray) -> np.ndarray:
+def _moves(values: np.ndarray) -> np.ndarray:
+    """From the commonest value, as shares of the largest."""
     ordered = np.sort(values)
-    usual = ordered[(ordered.searchsorted(ordered + SAME) - np.arange(len(values))).argmax()]
-    return abs(values - usual) > SAME
+    moves = abs(values - ordered[(ordered.searchsorted(ordered + SAME) - np.arange(len(values))).argmax()])
+    return moves / (moves.max() or 1)
 
 
-def _follows(runs: np.ndarray, column: int, others: list[int], trials: int) -> bool:
-    if not others or (spare := len(runs) - len(others) - 1) < 1:
-        return False
-    centred = runs - runs.mean(axis=0)
-    own, terms = centred[:, column], centred[:, others]
-    left = np.square(own - terms @ np.linalg.lstsq(terms, own, rcond=None)[0]).sum() / (own @ own)
-    adjusted = 1 - left * (len(runs) - 1) / spare
-    return bool(adjusted > FOLLOWS and trials * stats.beta.cdf(left, spare / 2, len(others) / 2) < BY_CHANCE)
+def _follows(values: np.ndarray, terms: np.ndarray, trials: int) -> np.ndarray:
+    """For each column of `values`, whether a sum of the `terms` explains it."""
+    if not terms.size or (spare := len(terms) - terms.shape[1] - 1) < 1:
+        return np.zeros(values.shape[1], bool)
+    values, terms = values - values.mean(axis=0), terms - terms.mean(axis=0)
+    residuals = values - terms @ np.linalg.lstsq(terms, values, rcond=None)[0]
+    left = np.square(residuals).sum(axis=0) / np.square(values).sum(axis=0).clip(1e-300)
+    by_chance = trials * stats.beta.cdf(left, spare / 2, terms.shape[1] / 2)
+    return (1 - left * (len(terms) - 1) / spare > FOLLOWS) & (by_chance < BY_CHANCE)

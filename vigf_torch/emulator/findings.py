@@ -50,6 +50,8 @@ def probes_of(space: Space, feasible: Callable[..., Any] | None) -> np.ndarray:
 def of_design(data: Dataset, probes: np.ndarray) -> Iterator[Finding]:
     """What the runs cannot show, whatever their results. Without `probes`, no gap is sought."""
     top, names = data.top, data.space.names
+    if top.fills_the_box:
+        return
     runs = geometry.sites(torch.tensor(top.unit[top.inside])).numpy()
     if len(runs) < (least := max(LEAST_RUNS, len(names) + SPARE_RUNS)):
         yield Finding("few runs", None, (), _too_few(data, len(runs), least))

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from vigf_torch.data import Dataset
+from vigf_torch.emulator.suspects import Suspect
 
 # A step of less than this share of the range does little harm.
 LEAST_STEP = 0.1
@@ -17,7 +18,7 @@ def find_jump(runs: Dataset, output: str, by_kernel: bool) -> tuple[int, ...]:
     With one input the runs show a jump by themselves. With more, it takes a front that was found `by_kernel`.
     """
     unit, rows = np.unique(runs.unit, axis=0, return_index=True)
-    if len(rows) < 4 or not (by_kernel or runs.space.dim == 1):
+    if len(rows) < 4 or runs.fills_the_box or not (by_kernel or runs.space.dim == 1):
         return ()
     y = runs.values(output)[rows]
     if runs.space.dim == 1:
@@ -33,3 +34,10 @@ def find_jump(runs: Dataset, output: str, by_kernel: bool) -> tuple[int, ...]:
         counts &= slopes > STEEPER * np.max(beside, axis=0)
     best = (slopes * counts).argmax()
     return tuple(sorted(runs.ids[rows[[own[best], others[best]]]].tolist())) if counts.any() else ()
+
+
+def has_a_like_neighbour(runs: Dataset, output: str, suspect: Suspect) -> bool:
+    """Whether one of the nearest runs has about its value, and not the one that was expected."""
+    distances = np.linalg.norm(runs.unit - runs.unit[runs.ids == suspect.run], axis=1)
+    nearest = runs.values(output)[distances.argsort()[1 : 4 * runs.space.dim + 1]]
+    return bool(abs(nearest - suspect.value).min() < abs(suspect.expected - suspect.value) / 4)

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from vigf_torch.data import Dataset
-from vigf_torch.emulator.jumps import find_jump
+from vigf_torch.emulator.jumps import find_jump, has_a_like_neighbour
 from vigf_torch.emulator.modeller import Modeller, Scales
 from vigf_torch.emulator.scaled import Scaled
 from vigf_torch.emulator.suspects import Suspect, find_suspects
@@ -124,12 +124,9 @@ class OutputModel:
         return fitted
 
     def _explains(self, suspect: Suspect) -> bool:
-        """Whether it lies across a jump, with others that predict it. The search for suspects knows none."""
-        if not self.scales.parts[0].has_a_jump() or not (own := self.runs.ids == suspect.run).any():
-            return False
-        return (
-            abs(self.held_out().mean[own].item() - suspect.value) < abs(suspect.expected - suspect.value) / 2
-        )
+        """Whether it lies just across a jump, which the search for suspects knows nothing of."""
+        has_a_jump = self.scales.parts[0].has_a_jump() and suspect.run in self.runs.ids
+        return has_a_jump and has_a_like_neighbour(self.runs, self._modeller.output, suspect)
 
     def _widening(self) -> float:
         """A named kernel keeps its own bands."""

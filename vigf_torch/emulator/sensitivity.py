@@ -79,7 +79,7 @@ def _bound(shares: np.ndarray, error: float, sign: int) -> np.ndarray:
         return part + 2 * direction * ALIGNED * size * part**0.5 + size**2
 
     own = variance(shares := shares.clip(0, 1), sign)
-    return own / (own + variance(1 - shares, -sign))
+    return (own / (own + variance(1 - shares, -sign))).round(9)
 
 
 class Tilt:

@@ -68,14 +68,15 @@ def find_suspects(runs: Dataset, output: str, device: str) -> list[Suspect]:
 
     aside: tuple[int, ...] = ()
     found: tuple[int, ...] = ()
-    idle = 0
-    for _ in range(min(MOST_STEPS, len(y) // RUNS_PER_STEP)):
-        if idle == PATIENCE or not (judges := trials(aside)):
-            break
-        judge = judges[idle % len(judges)]  # The scales take turns to choose.
-        aside += (latest := _next(y, aside, judge.wrong - judge.sound))
-        wrong = _condemned(trials(aside), aside)
-        found, idle = (wrong, 0) if set(latest) & set(wrong) else (found, idle + 1)
+    steps = idle = 0
+    while idle < PATIENCE and steps < min(MOST_STEPS, len(y) // RUNS_PER_STEP) and (judges := trials(aside)):
+        if not (latest := _far_apart(y, aside)):
+            judge = judges[idle % len(judges)]  # The scales take turns to choose.
+            odds = np.where(np.isin(np.arange(len(y)), aside), -np.inf, judge.wrong - judge.sound)
+            latest, steps, idle = (int(odds.argmax()),), steps + 1, idle + 1
+        aside += latest
+        if set(latest) & set(wrong := _condemned(trials(aside), aside)):
+            found, idle = wrong, 0
     # Without its hardest runs any function looks smooth, so those that were found sound come back to judge.
     while found != (confirmed := found and _condemned(trials(found), found)):
         found = confirmed
@@ -114,11 +115,11 @@ def _trial(model: Scaled, X: np.ndarray, y: np.ndarray, kept: np.ndarray) -> Tri
     return Trial(sound, wrong, belief._replace(centre=centre).median, sound[kept].sum() / kept.sum() ** 0.5)
 
 
-def _next(y: np.ndarray, aside: tuple[int, ...], odds: np.ndarray) -> tuple[int, ...]:
-    """The runs that share a value far from the rest, as a code for failure is, or else the likeliest."""
+def _far_apart(y: np.ndarray, aside: tuple[int, ...]) -> tuple[int, ...]:
+    """The runs that share a value far from the rest, as -9999 is. It spoils a fit too much to be found so."""
     rows = np.setdiff1d(np.arange(len(y)), aside)
-    for extreme in (y[rows].min(), y[rows].max()):
+    for extreme in (y[rows].min(), y[rows].max()) if len(aside) < MOST_STEPS else ():
         same, rest = rows[y[rows] == extreme], y[rows][y[rows] != extreme]
-        if 1 < len(same) <= MOST_SHARE * len(y) and abs(rest - extreme).min() > np.ptp(rest):
+        if len(same) <= MOST_SHARE * len(y) and abs(rest - extreme).min() > np.ptp(rest):
             return tuple(same.tolist())
-    return (int(rows[odds[rows].argmax()]),)
+    return ()

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from vigf_torch.errors import CampaignError, InputError, needs_extra, one_of
+from vigf_torch.outcomes import describe
 from vigf_torch.running.jobs import KEPT, Jobs, example_job
 from vigf_torch.running.slurm import slurm_cluster
 
@@ -103,10 +104,15 @@ def kept_at(cluster: Any, workers: int) -> Iterator[None]:
         for tick in count(1):
             if finished.wait(WATCH_SECONDS) or (jobs and jobs.failure):
                 return
-            if jobs:
-                jobs.note_connected()
-            if not tick % round(RESUBMIT_SECONDS / WATCH_SECONDS):
-                replenish()
+            try:
+                if jobs:
+                    jobs.note_connected()
+                if not tick % round(RESUBMIT_SECONDS / WATCH_SECONDS):
+                    replenish()
+            except Exception as error:  # With nobody to replace them, the jobs would be awaited for ever.
+                if not jobs:
+                    raise
+                jobs.failure = f"The Slurm jobs can no longer be kept: {describe(error)}"
 
     replenish()
     KEPT.update({id(cluster): jobs} if jobs else {})

@@ -15,7 +15,7 @@ from vigf_torch.errors import InputError, warn
 from vigf_torch.running import folders, identity
 from vigf_torch.running.isolation import exit_reason
 from vigf_torch.running.placeholders import Placeholders
-from vigf_torch.running.readout import Ending, Patterns, ReadoutError, tail
+from vigf_torch.running.readout import Ending, Patterns, ReadoutError, ReportedFailureError, tail
 from vigf_torch.running.task import Result, Standalone
 from vigf_torch.space import Space
 from vigf_torch.vocabulary import says_failure
@@ -85,6 +85,9 @@ class Command(Standalone):
     def digests(self) -> dict[str, str]:
         return self._digests
 
+    def reading(self) -> str:
+        return repr([self.readout, self.output_file])
+
     def __post_init__(self) -> None:
         scripts = [self.home / word for word in (*self.arguments, self.stdin or "") if self._is_at_home(word)]
         self._digests = {
@@ -96,6 +99,8 @@ class Command(Standalone):
     def _read(self, folder: Path) -> Result:
         try:
             return Result(self.readout.read(folder / (self.output_file or STDOUT)))
+        except ReportedFailureError as error:
+            return _failure(str(error), folder)
         except FileNotFoundError:
             cause = f"{folders.UNREAD[1]}, but wrote no {self.output_file}."
         except ReadoutError as error:

@@ -6,24 +6,43 @@ import mmap
 import os
 import re
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import takewhile
+from itertools import chain, islice, takewhile
 from pathlib import Path
 from typing import Any
 
 from vigf_torch.errors import InputError, one_of
-from vigf_torch.tables.header import Header, Names, Wanted, best
+from vigf_torch.tables.header import WHITESPACE, Header, Heading, Names
 from vigf_torch.tables.numerals import standard_numeral
 from vigf_torch.tables.text import headings
+from vigf_torch.vocabulary import is_status, standing
 
 # A log may be far larger than the memory.
 TAIL_BYTES = 2**20
 SHOWN_CHARACTERS = 200
+# A header may stand this many lines of text above the last numbers.
+LINES_TO_HEADER = 20
 
 
 class ReadoutError(ValueError):
     """The outputs are not where they should be."""
+
+
+class ReportedFailureError(ValueError):
+    """Beside its outputs, the simulator says that the run failed."""
+
+
+def check_standing(found: Mapping[Any, Any], outputs: Sequence[str]) -> None:
+    notes = {
+        str(name): str(value) for name, value in found.items() if name not in outputs and is_status(str(name))
+    }
+    try:
+        state, said = standing(notes)
+    except InputError as error:
+        raise ReadoutError(str(error).rstrip(".")) from None
+    if state != "done":
+        raise ReportedFailureError(f"The simulator said that {said}.")
 
 
 def tail(path: Path) -> list[str]:
@@ -35,39 +54,59 @@ def tail(path: Path) -> list[str]:
 
 
 class Ending:
-    """Outputs at the end of a file: JSON, a line of numbers, or `name = value`."""
+    """Outputs at the end of a file: JSON, a line of numbers, or `name = value`.
 
-    def __init__(self, names: Sequence[str]) -> None:
-        self.names = tuple(names)
+    Args:
+        former: The lists of outputs that the campaign had before. The program may still print one of them.
+    """
+
+    def __init__(self, names: Sequence[str], former: Sequence[Sequence[str]] = ()) -> None:
+        self.names, self._orders = tuple(names), [names, *former]
+
+    def __repr__(self) -> str:
+        return repr(self.names)
 
     def read(self, path: Path) -> dict[str, float]:
         if not (lines := tail(path)):
             raise ReadoutError("it is empty")
         found = (
-            _json_object(lines) or self._in_columns(lines, path) or self._by_name(lines[-len(self.names) :])
+            _json_object(lines)
+            or self._in_columns(lines, path)
+            or self._by_name(lines[-max(map(len, self._orders)) :])
         )
         if not found:
             raise ReadoutError(
                 f"expected a number for each of {', '.join(self.names)} on the last line, got "
                 f"{lines[-1].strip()[:SHOWN_CHARACTERS]!r}. To find them elsewhere, set a pattern"
             )
+        check_standing(found, self.names)
         if missing := [name for name in self.names if name not in found]:
             raise ReadoutError(f"it has no {missing[0]!r}, only {', '.join(found)[:SHOWN_CHARACTERS]}")
         return {name: _number(name, found[name]) for name in self.names}
 
     def _in_columns(self, lines: list[str], path: Path) -> dict[str, Any]:
-        """By the header above the last rows of numbers or, if none names an output, in order."""
+        """By the nearest header that names the outputs or, if there is none, in order."""
         if not (numbers := _numbers(lines[-1])):
             return {}
-        row = next((row for row in reversed(range(len(lines))) if _may_be_header(lines[row])), None)
-        above = lines[max(0, row - 1) : row + 1] if row is not None else _head(path)[-2:]  # One may be units.
-        names, wanted = Names(self.names), Wanted(self.names, [self.names])
-        found = (Header.of(each, names) for line in above[::-1] for each in headings(0, line, lines[-1:]))
-        header = best((each for each in found if len(each.cells) == len(numbers)), wanted)
-        places = {name: columns[0] for name, columns in header.columns.items()} if header else {}
-        if len(places) < len(self.names) and all(at == self.names.index(name) for name, at in places.items()):
-            return dict(zip(self.names, numbers, strict=True)) if len(numbers) == len(self.names) else {}
-        return {name: numbers[at] for name, at in places.items()}
+        names, order = (
+            Names(self.names),
+            next((each for each in self._orders if len(each) == len(numbers)), ()),
+        )
+        texts = (line for line in reversed(lines) if any(map(str.isalpha, line)) and not _numbers(line))
+        for line in chain(
+            islice(texts, LINES_TO_HEADER), _head(path) if path.stat().st_size > TAIL_BYTES else ()
+        ):
+            for header in _headers(line, lines[-1], names):
+                places = {name: columns[0] for name, columns in header.columns.items()}
+                # With separators, a line that has some of the names is a header, and not a sentence.
+                is_odd = header.separator != WHITESPACE and any(
+                    name not in order[at : at + 1] for name, at in places.items()
+                )
+                if len(header.cells) == len(numbers) and (len(places) == len(self.names) or is_odd):
+                    return dict(zip(header.cells, numbers, strict=True)) | {
+                        name: numbers[at] for name, at in places.items()
+                    }
+        return dict(zip(order, numbers, strict=False))
 
     def _by_name(self, lines: list[str]) -> dict[str, Any]:
         text = "\n".join(lines)
@@ -95,6 +134,9 @@ class Patterns:
             raise InputError(f"pattern: there is none for the output {missing[0]!r}.")
         self._searches = [_compiled(pattern[name], [name]) for name in names]
 
+    def __repr__(self) -> str:
+        return repr([(expression.pattern, groups) for expression, groups in self._searches])
+
     def read(self, path: Path) -> dict[str, float]:
         if not path.stat().st_size:
             raise ReadoutError("it is empty")
@@ -114,15 +156,25 @@ def _numbers(line: str) -> list[str]:
     return words if all(map(standard_numeral, words)) else []
 
 
-def _may_be_header(line: str) -> bool:
-    return any(map(str.isalpha, line)) and not _numbers(line)
+def _headers(line: str, numbers: str, names: Names) -> Iterator[Header]:
+    """The ways in which a line may name the columns of a line of numbers. Their separators must agree."""
+    line = re.sub(r"^\s*\w+\s*[:=]\s", "", line)  # A label, as in "Results: a b".
+    separators = [each for each in ",;|" if each in numbers]
+    if not separators:
+        yield from (
+            Header.of(each, names) for each in headings(0, line, [numbers]) if each.separator == WHITESPACE
+        )
+    if not separators or separators[0] in line:
+        cells = re.split(r"[,;|\t]", line.strip().strip("[]") if line.lstrip().startswith("[") else line)
+        cells = [cell for cell in (each.strip(" '\"") for each in cells) if cell]
+        yield Header.of(Heading(0, cells, ","), names)
 
 
-def _head(path: Path) -> list[str]:
-    """The lines above a file's first row of numbers."""
+def _head(path: Path) -> Iterator[str]:
+    """The lines above a file's first row of numbers, the nearest first."""
     with path.open(encoding="utf-8-sig", errors="replace") as file:
         lines = file.read(TAIL_BYTES).splitlines()
-    return list(filter(_may_be_header, takewhile(lambda line: not _numbers(line), lines)))
+    return islice(reversed(list(takewhile(lambda line: not _numbers(line), lines))), LINES_TO_HEADER)
 
 
 def _compiled(pattern: str, names: Sequence[str]) -> tuple[re.Pattern[bytes], dict[str, int]]:

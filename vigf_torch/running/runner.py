@@ -8,7 +8,7 @@ from itertools import count
 from typing import Any, NamedTuple
 
 from vigf_torch.campaign.campaign import Campaign
-from vigf_torch.campaign.runs import Run, lacking
+from vigf_torch.campaign.runs import Run, lacking, results_of
 from vigf_torch.errors import CampaignError, NoRoomError, warn
 from vigf_torch.outcomes import describe
 from vigf_torch.running.budget import Budget
@@ -56,6 +56,7 @@ class Runner:
         self._campaign, self._driver, self._settings = campaign, campaign.driver, campaign.settings
         self._simulators, self._budget, self._policy = simulators, budget, policy
         self._workers, self._bar, self._troubles = workers, bar, Troubles(campaign, simulators)
+        self._levels = range(len(simulators)) if policy.trial_level is None else [policy.trial_level]
         self._waiting: deque[Attempt] = deque()
         self._flying: dict[Future[Result], Attempt] = {}
         self._retried: Counter[int] = Counter()
@@ -65,8 +66,8 @@ class Runner:
     def run(self) -> None:
         """Until the budget is spent or the target is met. Whatever ends it, finished results are kept."""
         try:
-            self.finished += self._troubles.recover()
-            lost = self._take_up(self._driver.reclaim()) if not self._troubles.halted else []
+            self.finished += self._troubles.recover(self._levels)
+            lost = self._take_up()
             self._bar.reset_to(self._settings.spend(self._campaign.runs) - self._settings.spend(lost))
             while self._launch():
                 self._collect()
@@ -95,11 +96,11 @@ class Runner:
             if finished and future.result().error is None:
                 self._record(attempt, future.result())
 
-    def _take_up(self, pending: list[Run]) -> list[Run]:
+    def _take_up(self) -> list[Run]:
         """Queue those of a runner's pending runs that are not in hand."""
         in_hand = {attempt.run.id for attempt in (*self._waiting, *self._flying.values())}
         runs = [
-            run for run in pending if run.id not in in_hand and self._policy.trial_level in (None, run.level)
+            run for run in self._driver.outstanding() if run.id not in in_hand and run.level in self._levels
         ]
         self._waiting.extend(map(Attempt, runs))
         return runs
@@ -107,7 +108,7 @@ class Runner:
     def _launch(self) -> bool:
         """Give runs to the free workers, and say whether any run is in flight."""
         while len(self._flying) < self._policy.workers and (attempt := self._next()):
-            task = Task(self._simulators[attempt.run.level], self._settings.space, attempt.run)
+            task = Task(self._simulators[attempt.run.level], self._campaign.settings.space, attempt.run)
             future = self._on_workers(self._workers.submit, task, attempt.was_lost)
             self._flying[future] = attempt._replace(order=next(self._order))
         return bool(self._flying)
@@ -119,13 +120,16 @@ class Runner:
         if repeat := self._troubles.to_repeat():
             is_out = any(attempt.is_repeat for attempt in self._flying.values())
             return None if is_out else Attempt(repeat, is_repeat=True)
-        while self._waiting and self._waiting[0].run.status != "pending":  # Someone told or cancelled it.
-            self._waiting.popleft()
-        if not self._waiting and not (self._policy.batch_size and self._flying):
-            runs = self._campaign.runs  # Someone may have asked for a retry.
-            if not self._take_up([run for run in runs if run.by_runner and run.status == "pending"]):
-                self._waiting.extend(map(Attempt, self._ask()))
-        return self._waiting.popleft() if self._waiting else None
+        while self._waiting or self._replenish():
+            if self._driver.is_wanted((attempt := self._waiting.popleft()).run):
+                return attempt
+        return None
+
+    def _replenish(self) -> bool:
+        """Queue the runs that someone has retried, or else new ones. A batch waits for the one before it."""
+        if not (self._policy.batch_size and self._flying) and not self._take_up():
+            self._waiting.extend(map(Attempt, self._ask()))
+        return bool(self._waiting)
 
     def _ask(self) -> list[Run]:
         if (level := self._policy.trial_level) is not None:
@@ -178,12 +182,14 @@ class Runner:
         run = attempt.run
         with self._driver.transaction():
             outcome, result = outcome_for(self._campaign, result)
-            may_retry = result.fault != "lost" and not attempt.is_repeat
+            may_retry = result.fault != "lost" and not (
+                attempt.is_repeat or self._troubles.stops_at(run, result)
+            )
             if outcome.failed and may_retry and self._retried[run.id] < self._policy.retries:
                 self._retried[run.id] += 1
                 self._waiting.appendleft(attempt)
                 return
-            if not (run.outputs or run.dropped):  # Someone may have told it from another process.
+            if not results_of(run):  # Someone may have told it from another process.
                 self._campaign.tell(run, outcome.outputs or None, outcome.error)
         self._troubles.note(attempt.order, run, result, outcome, attempt.is_repeat)
         if not attempt.is_repeat:

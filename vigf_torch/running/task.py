@@ -1,6 +1,7 @@
 """One run of a simulator, in a form that can be sent anywhere."""
 
 import pickle
+import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -38,6 +39,10 @@ class Standalone(ABC):
     def digests(self) -> dict[str, str]:
         """One for each of its parts, by a name that its user knows."""
 
+    @abstractmethod
+    def reading(self) -> str:
+        """What says how its outputs are read."""
+
     def reread(self, run: Run, unchanged: bool) -> Result | None:
         """From the run's files, if it ended well and, if asked, the simulator is `unchanged` since."""
         return None
@@ -67,7 +72,7 @@ def result_of(value: Any, read: Callable[[Any], Any] = lambda value: value) -> R
     try:
         return Result(None if value is None else plain(read(value)))
     except InputError as error:
-        is_a_word = isinstance(value, str) and says_failure(value)
+        is_a_word = says_failure(reprlib.repr(value))
         return Result(None, describe(error), None if is_a_word else "unusable")
 
 

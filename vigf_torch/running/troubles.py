@@ -1,10 +1,10 @@
 """When a runner must stop, because further runs would be wasted, and what it then says."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 from vigf_torch.campaign.campaign import Campaign
-from vigf_torch.campaign.runs import Run, having
+from vigf_torch.campaign.runs import Run, having, results_of
 from vigf_torch.errors import CampaignError, InputError, say
 from vigf_torch.outcomes import Outcome, outcome_of
 from vigf_torch.running.identity import of_function
@@ -13,7 +13,7 @@ from vigf_torch.running.task import Result, Standalone
 from vigf_torch.words import counted, some
 
 ADVICE = {
-    "unusable": "Mend the simulator, or how its outputs are read, and run again.",
+    "unusable": "Mend the simulator or how it is read, and run again. Kept folders are then read again.",
     "lost": "Raise the limit, and run again.",
 }
 
@@ -42,16 +42,19 @@ class Troubles:
         # For each level, a reason to stop. A success takes it back.
         self._doubts: dict[int, str] = {}
         self._reason = ""
-        # The levels whose first result is to show that the simulator works. After a stop for that, the
-        # same call again goes on, since the run may have failed in its own right.
+        # The levels whose next result is to show that the simulator works. After a stop for that, the same
+        # call again gets further, since the run may have failed in its own right.
         self._untried = set()
         for level, each in enumerate(simulators):
-            is_new = campaign.driver.meet(
-                level, each.digests() if isinstance(each, Standalone) else of_function(each)
+            identity = (
+                (each.digests(), each.reading()) if isinstance(each, Standalone) else (of_function(each), "")
             )
-            if is_new or not any(
-                run.by_runner for run in having(campaign.runs, "done", "failed", level=level)
-            ):
+            tried = (
+                run
+                for run in having(campaign.runs, "done", "failed", "excluded", level=level)
+                if run.by_runner
+            )
+            if campaign.driver.meet(level, *identity) or not any(tried):
                 self._untried.add(level)
 
     @property
@@ -64,33 +67,39 @@ class Troubles:
             self._reason = "The campaign was given other inputs or outputs while it ran. Run it again."
         return bool(self._reason or self._doubts) or any(watch.is_down for watch in self._watches)
 
-    def recover(self) -> list[Run]:
-        """Take the results that an earlier runner left in its runs' folders, unread or misread."""
-        left, found = [run for run in having(self._campaign.runs, "pending", "failed") if run.by_runner], []
-        with self._campaign.driver.transaction():
-            for run, outcome, result in reread(self._campaign, self._simulators, left, unchanged=True):
+    def recover(self, levels: Collection[int]) -> list[Run]:
+        """Take the results that an earlier runner left in its runs' folders, and the runs to make again."""
+        campaign, driver, found, unreadable = self._campaign, self._campaign.driver, [], {}
+        left = [run for run in having(campaign.runs, "pending", "failed") if run.by_runner]
+        with driver.transaction():
+            for run, outcome, result in reread(campaign, self._simulators, left, unchanged=True):
                 if not outcome.failed:
-                    self._campaign.driver.reread(run, outcome)
-                    found.append(run)
-                elif run.status == "failed" and result.fault and self._campaign.driver.reread(run, outcome):
-                    self._doubt(run, result, outcome)  # It is read in a new way, and no better.
-        for level in {run.level for run in having(self._campaign.runs, "done") if run.by_runner}:
-            self._doubts.pop(level, None)
+                    found += [run] * driver.reread(run, outcome)
+                elif run.status == "failed" and result.fault:
+                    unreadable[run.id] = run.level
+                    if driver.reread(run, outcome):  # It is read in a new way, and no better.
+                        self._doubt(run, result, outcome)
+            driver.reclaim(levels, besides=unreadable)
+        working = {run.level for run in campaign.runs if run.by_runner and results_of(run)}
+        self._doubts = {level: doubt for level, doubt in self._doubts.items() if level not in working}
+        self._untried |= set(unreadable.values()) - working
         if found:
             say(f"Read {counted(len(found), 'result')} from the folders of earlier runs.")
         return found
 
+    def stops_at(self, run: Run, result: Result) -> bool:
+        return bool(result.fault) and run.level in self._untried
+
     def note(self, order: int, run: Run, result: Result, outcome: Outcome, is_repeat: bool) -> None:
         self._watches[run.level].note(order, run, outcome.error, is_repeat)
         if outcome.failed:
-            if result.fault and run.level in self._untried:
+            if self.stops_at(run, result):
                 self._doubt(run, result, outcome)
             return
         self._untried.discard(run.level)
         self._doubts.pop(run.level, None)
-        if isinstance(result.value, dict) and (
-            lacks := [name for name in self._outputs if name not in result.value]
-        ):
+        given = result.value if isinstance(result.value, dict) else outcome.outputs
+        if lacks := [name for name in self._outputs if name not in given]:
             self._reason = f"Run {run.id} gave no {some(lacks)}. Mend the simulator, or drop that output."
 
     def to_repeat(self) -> Run | None:
@@ -117,16 +126,19 @@ class Troubles:
         for level, runs in self._barren().items():
             if failed := having(runs, "failed"):
                 where = f" at level {level}" if self._settings.levels > 1 else ""
-                raise CampaignError(
-                    f"All {len(failed)} runs{where} failed. The first said: {failed[0].error}"
+                which = (
+                    f"All {len(failed)} runs{where} failed. The first"
+                    if failed[1:]
+                    else f"Run {failed[0].id} failed. It"
                 )
+                raise CampaignError(f"{which} said: {failed[0].error}")
 
     def _doubt(self, run: Run, result: Result, outcome: Outcome) -> None:
+        way_on = "run again as it is" if self._campaign.path else "have the simulator return None there"
         self._doubts.setdefault(
             run.level,
             f"The campaign stopped at run {run.id}, since every run may end as it did. {outcome.error}\n"
-            f"{ADVICE[result.fault or 'unusable']} A program's finished runs are then read again, and not "
-            "made again. If only this run is at fault, run again as it is.",
+            f"{ADVICE[result.fault or 'unusable']} If only this run is at fault, {way_on}.",
         )
 
     def _barren(self) -> dict[int, list[Run]]:
@@ -135,5 +147,5 @@ class Troubles:
         return {
             level: [run for run in having(runs, "failed", "pending", level=level) if run.by_runner]
             for level in range(self._settings.levels)
-            if not having(runs, "done", level=level)
+            if not any(results_of(run) for run in runs if run.level == level)
         }

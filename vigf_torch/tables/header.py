@@ -26,11 +26,13 @@ class Wanted(NamedTuple):
         names: All that would be used.
         enough: Groups of names, any one of which makes a whole table. These columns hold numbers.
         units: Those that are expected, by name.
+        are_runs: Whether the rows are results, among which a summary would do harm.
     """
 
     names: Sequence[str]
     enough: Sequence[Sequence[str]]
     units: Mapping[str, str] = {}
+    are_runs: bool = True
 
     @property
     def numeric(self) -> set[str]:
@@ -51,12 +53,14 @@ class Heading(NamedTuple):
 
     Attributes:
         width: The most cells that one of the next rows has, or 0 if that says nothing.
+        caution: What to warn of, if this way is taken.
     """
 
     row: int
     cells: list[str]
     separator: str | None
     width: int = 0
+    caution: str = ""
 
 
 @dataclass(frozen=True)
@@ -67,17 +71,18 @@ class Header:
     cells: list[str]
     separator: str | None
     columns: dict[str, list[int]]
+    caution: str
 
     @classmethod
     def of(cls, heading: Heading, names: "Names") -> "Header":
-        row, cells, separator, width = heading
+        row, cells, separator, width, caution = heading
         if separator == WHITESPACE and 0 < width < len(cells):
             # The words of a name such as "wall time" are one column, if that gives the rows' width.
             known = {index for found in names.columns(cells).values() for index in found}
             groups = groupby(range(len(cells)), lambda index: index if index in known else None)
             joined = [" ".join(cells[index] for index in group) for _, group in groups]
             cells = joined if len(joined) == width else cells
-        return cls(row, cells, separator, names.columns(cells))
+        return cls(row, cells, separator, names.columns(cells), caution)
 
     @property
     def merit(self) -> tuple[int, bool, int]:
@@ -146,6 +151,8 @@ def checked(header: Header | None, wanted: Wanted, source: str) -> Header:
         raise InputError(
             f"{where}: there is no column {missing[0]!r}. {_mend(missing[0], header)} Expected: {wanted}."
         )
+    if header.caution:
+        warn(f"{where}: {header.caution}")
     for name, columns in header.columns.items():
         if len(columns) > 1:
             raise InputError(

@@ -3,7 +3,7 @@
 import math
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
@@ -36,6 +36,7 @@ class Dialect(NamedTuple):
 class Row(NamedTuple):
     number: int
     cells: dict[str, str]
+    notes: dict[str, str]  # By their headings, the cells of the columns that need not hold numbers.
 
 
 class Table:
@@ -43,18 +44,23 @@ class Table:
 
     def __init__(self, sheet: Sheet, header: Header, wanted: Wanted, decimal: str | None) -> None:
         self._sheet, self._header, self._decimal = sheet, header, decimal
-        self._body = Body(sheet, header, wanted.numeric)
+        self._body = Body(sheet, header, wanted)
         self.place = self._body.place
+        numeric = {header.columns[name][0] for name in wanted.numeric & header.columns.keys()}
+        self._notes = {
+            index: as_name(cell) for index, cell in enumerate(header.cells) if index not in numeric
+        }
         self.columns = {name: indices[0] for name, indices in header.columns.items()}
 
     def __iter__(self) -> Iterator[Row]:
         for number, cells in self._body:
-            yield Row(number, {name: cells[i] if i < len(cells) else "" for name, i in self.columns.items()})
+            own = {name: cells[i] if i < len(cells) else "" for name, i in self.columns.items()}
+            yield Row(number, own, {name: cells[i] for i, name in self._notes.items() if i < len(cells)})
 
-    def standing(self, row: Row, columns: Mapping[str, str], has_numbers: bool) -> tuple[Standing, str]:
-        """What the row says of how its run went. `columns` has the names that `status_columns` gives."""
+    def standing(self, row: Row, has_numbers: bool) -> tuple[Standing, str]:
+        """What the row says of how its run went."""
         try:
-            return standing({kind: row.cells.get(name, "") for name, kind in columns.items()}, has_numbers)
+            return standing(row.notes, has_numbers)
         except InputError as error:
             raise InputError(f"{self.place(row.number)}: {error}") from None
 

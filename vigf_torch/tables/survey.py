@@ -15,7 +15,7 @@ from vigf_torch.tables.files import is_undecoded, label, legible
 from vigf_torch.tables.header import Wanted
 from vigf_torch.tables.numerals import PLAIN, readings, rough_value
 from vigf_torch.tables.reader import Dialect, Row, Table, read_whole_table
-from vigf_torch.vocabulary import CODES, FLAGS, plain_words, status_columns
+from vigf_torch.vocabulary import is_status
 
 # Why a column is ignored, in words that follow "because it" and "because each".
 NAMELESS = "has no name"
@@ -60,9 +60,8 @@ def survey(path: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: D
     named = [*inputs, *outputs]
     if twice := [name for name in named if named.count(name) > 1]:
         raise InputError(f"{twice[0]!r} is named twice among the inputs and outputs. Name it once.")
-    status = status_columns(named)
-    with read_whole_table(path, Wanted([*named, *status], [named]), dialect, MAX_RESULTS_BYTES) as table:
-        order, rows = list(table.columns), _runs(table, outputs, status, label(path))
+    with read_whole_table(path, Wanted(named, [named]), dialect, MAX_RESULTS_BYTES) as table:
+        order, rows = list(table.columns), _runs(table, outputs, label(path))
         reasons = dict.fromkeys(table.nameless, NAMELESS)
         others = [name for name in order if name not in (*named, *reasons)]
         if inputs:
@@ -73,8 +72,8 @@ def survey(path: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: D
         chosen = list(inputs) or [name for name in others if name not in reasons]
         check_count("inputs", len(chosen), MAX_INPUTS, "Name them with --inputs.")
         # From here on the table is read as `tell` reads it, since other columns bear on what a row means.
-        narrow = table.only(Wanted([*chosen, *outputs, *status], [[*chosen, *outputs]]))
-        rows = _runs(narrow, outputs, status, label(path))
+        narrow = table.only(Wanted([*chosen, *outputs], [[*chosen, *outputs]]))
+        rows = _runs(narrow, outputs, label(path))
         values = {name: _values(narrow, rows, name, guessed=not inputs) for name in chosen}
     for name in [name for name in chosen if values[name].min() == values[name].max()]:
         if inputs:
@@ -98,7 +97,7 @@ def survey(path: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: D
     return Survey(found, ignored, whole, [] if inputs else _dependent(values, outputs_first))
 
 
-def _runs(table: Table, outputs: Sequence[str], status: Mapping[str, str], source: str) -> list[Row]:
+def _runs(table: Table, outputs: Sequence[str], source: str) -> list[Row]:
     """The rows that have a result or a failure."""
     rows: list[Row] = []
     any_done = False
@@ -107,7 +106,7 @@ def _runs(table: Table, outputs: Sequence[str], status: Mapping[str, str], sourc
             raise InputError(f"{table.place(row.number)}: too many rows. The limit is {MAX_RUNS:,} runs.")
         cells = [row.cells[name] for name in outputs if row.cells[name]]
         has_nan = any("nan" in readings(cell).values() for cell in cells if not PLAIN.fullmatch(cell))
-        found, _ = table.standing(row, status, has_numbers=not has_nan and len(cells) == len(outputs))
+        found, _ = table.standing(row, has_numbers=not has_nan and len(cells) == len(outputs))
         if found == "failed" or (found == "done" and (has_nan or len(cells) == len(outputs))):
             rows.append(row)
             any_done = any_done or (found == "done" and not has_nan)
@@ -142,7 +141,7 @@ def _not_inputs(columns: Mapping[str, Sequence[str]]) -> dict[str, str]:
     for name, cells in columns.items():
         key = re.sub(r"\W+", "_", name.casefold()).strip("_")
         numbers = np.array([number for number in map(rough_value, cells) if math.isfinite(number)])
-        if _BOOKKEEPING.fullmatch(key) or plain_words(name) in CODES + FLAGS:
+        if _BOOKKEEPING.fullmatch(key) or is_status(name):
             reasons[name] = BOOKKEEPING
         elif 2 * len(numbers) < len(cells):
             reasons[name] = TEXT if any(cell and not readings(cell) for cell in cells) else EMPTY

@@ -17,7 +17,8 @@ Cells = list[str]
 SEPARATORS = (",", ";", "\t", "|")
 # So many of the lines below a heading show how it is to be split.
 SAMPLE_LINES = 8
-_WORD = re.compile(r'"([^"]*)"|(\S+)')
+# A cell among spaces is in quotes, or is one of the phrases for a failure, or has no space.
+_WORD = re.compile(r'(?i)"([^"]*)"|((?:did )?not? (?:converge\w*|run\b)|timed out|out of memory|\S+)')
 _MARK = re.compile(r"^\s*[#%!]+(?=\s)")
 _VARIABLES = re.compile(r'\s*variables\s*=(?=\s*["a-z])', re.I)
 
@@ -97,17 +98,16 @@ def headings(row: int, line: str, following: Sequence[str]) -> Iterator[Heading]
             cells, *below = (_split(each, separator) for each in (line, *rows))
         except csv.Error:
             continue
-        yield Heading(row, [""] * _has_row_names(cells, below, rows, separator) + cells, separator)
+        yield _with_row_names(Heading(row, cells, separator), below, rows)
     line, rows = _MARK.sub(lambda mark: " " * len(mark[0]), line), list(filter(_has_numbers, rows))
     if aligned := _aligned(line, rows):
         yield Heading(row, aligned, WHITESPACE)
     cells, below = [each for each in words(line) if not re.fullmatch(BRACKETED, each)], list(map(words, rows))
-    cells = [""] * _has_row_names(cells, below, rows, WHITESPACE) + cells
-    yield Heading(row, cells, WHITESPACE, max(map(len, below), default=0))
+    yield _with_row_names(Heading(row, cells, WHITESPACE, max(map(len, below), default=0)), below, rows)
 
 
 def words(line: str) -> Cells:
-    return [quoted or bare for quoted, bare in _WORD.findall(line)] if '"' in line else line.split()
+    return [quoted or bare for quoted, bare in _WORD.findall(line)]
 
 
 def _split(line: str, separator: str) -> Cells:
@@ -120,22 +120,26 @@ def _has_numbers(line: str) -> bool:
     return 0 < len(start) <= 2 * sum(bool(readings(word)) for word in start if word.strip("-"))
 
 
-def _has_row_names(header: Cells, rows: Sequence[Cells], lines: Sequence[str], separator: str) -> bool:
-    """Whether each row begins with a name that the header has no cell for, as R and pandas write them.
+def _with_row_names(heading: Heading, rows: Sequence[Cells], lines: Sequence[str]) -> Heading:
+    """With one more cell, if each row begins with a name that it has none for, as R and pandas write.
 
     A bare number is such a name only if it counts the rows, and cannot be half of a number with a comma.
     """
-    pairs = list(takewhile(lambda pair: len(pair[0]) == len(header) + 1, zip(rows, lines, strict=True)))
-    if (
-        not pairs
-        or any(len(cells) == len(header) for cells in rows)
-        or not any(each[-1] for each, _ in pairs)
-    ):
-        return False
-    firsts = [cells[0] for cells, _ in pairs]
+    width = len(heading.cells)
+    pairs = list(takewhile(lambda pair: len(pair[0]) == width + 1, zip(rows, lines, strict=True)))
+    if not any(cells[-1] for cells, _ in pairs) or any(len(cells) == width for cells in rows):
+        return heading
+    wider, firsts = heading._replace(cells=["", *heading.cells]), [cells[0] for cells, _ in pairs]
+    if all(line.lstrip().startswith('"') or not readings(cells[0]) for cells, line in pairs):
+        return wider
     counts = [[str(start + step) for step in range(len(firsts))] for start in (0, 1)]
-    return all(line.lstrip().startswith('"') or not readings(cells[0]) for cells, line in pairs) or (
-        separator != "," and len(firsts) > 1 and firsts in counts
+    caution = (
+        "the header is one name short, so the first column, which counts the rows, is taken to have none."
+    )
+    return (
+        wider._replace(caution=caution)
+        if heading.separator != "," and firsts[1:] and firsts in counts
+        else heading
     )
 
 
