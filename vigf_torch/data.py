@@ -13,7 +13,7 @@ from vigf_torch.errors import CampaignError, InputError, warn
 from vigf_torch.options import MAX_RUNS, check_count
 from vigf_torch.outcomes import Expected, Outcome, outcomes_of
 from vigf_torch.space import Array, Space, in_cube
-from vigf_torch.vocabulary import SUMMARY, plain_words, standing
+from vigf_torch.vocabulary import SUMMARY, is_status, plain_words, standing
 from vigf_torch.words import counted
 
 # Outputs that differ by less than this share of their size, some fifty roundings, are one value.
@@ -118,8 +118,11 @@ def rows_of(
     check_aligned(X=X, y=y)
     outcomes = outcomes_of(y, len(points), expected)
     taken = {*space.names, *(name for each in outcomes for name in each.outputs)}
-    others = [name for name in getattr(X, "columns", ()) if name not in taken]
-    notes: Any = X.loc[:, others].astype("string").fillna("") if others and hasattr(X, "loc") else None
+    kinds = getattr(X, "dtypes", {}).items() if hasattr(X, "columns") and hasattr(X, "loc") else ()
+    others = [
+        name for name, kind in kinds if name not in taken and (kind.kind in "OU" or is_status(str(name)))
+    ]
+    notes: Any = X.loc[:, others].astype("string").fillna("") if others else None
     labels = [index for _, index in row_labels({"X": X, "y": y})] + (
         [] if notes is None else [notes.to_numpy().ravel()]
     )

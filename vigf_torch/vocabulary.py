@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Literal
 
 from vigf_torch.errors import InputError, warn
@@ -45,6 +46,7 @@ def says_failure(text: str) -> bool:
     return bool(re.search(rf"\b({FAILURE.pattern})\b(?! \d)", plain_words(text)))
 
 
+@lru_cache(maxsize=4096)
 def is_status(heading: str) -> bool:
     return any(kind.fullmatch(plain_words(heading)) for kind in (_CODE, _SUCCEEDED, _FAILED))
 
@@ -56,6 +58,8 @@ def standing(cells: Mapping[str, str], has_numbers: bool = True) -> tuple[Standi
     column, only a word for failure stops them.
     """
     for heading, cell in cells.items():
+        if not (cell[:1].isalpha() or is_status(heading)):
+            continue
         kind, words, said = plain_words(heading), _as_word(cell), f"{heading} = {cell}"
         if not is_status(heading):
             if has_numbers and words != "error" and FAILURE.fullmatch(words):

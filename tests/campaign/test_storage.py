@@ -349,6 +349,13 @@ def test_an_ask_that_is_interrupted_leaves_nothing(path):
     assert campaign.ask(4) == vt.Campaign.load(path).runs
 
 
+def test_a_pickle_with_a_history_opens_whole(path):
+    pickled = pickle.loads((FORMATS / "2.pickle").read_bytes())
+    filed = vt.Campaign.load(shutil.copyfile(FORMATS / "2.db", path))
+    assert (pickled.runs, pickled.history(), pickled.outputs) == (filed.runs, filed.history(), filed.outputs)
+    assert [run.dropped for run in pickled.runs] == [run.dropped for run in filed.runs]
+
+
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_a_file_of_every_format_opens_whole_and_goes_on(path, version):
     shutil.copyfile(FORMATS / f"{version}.db", path)

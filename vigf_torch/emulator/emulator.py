@@ -344,6 +344,7 @@ class Emulator:
         """
         for name in self.outputs:
             self[name].validation()
+            self[name].suspects()
         state = self._state({name: self[name] for name in self.outputs})
         return archive.write(path, {**state, "sample": _sample(self).tolist()})
 

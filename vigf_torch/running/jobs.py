@@ -4,6 +4,7 @@ Dask itself notices only a job of one process that has connected and then ended.
 """
 
 import math
+import os
 import re
 import subprocess
 from itertools import count
@@ -35,6 +36,8 @@ class Jobs:
         self._wanted = math.ceil(workers / job.worker_processes)
         found = re.findall(r"^#SBATCH (?:-t |--time[= ])(\S+)", job.job_header, re.MULTILINE)
         self.walltime = f" of {found[-1]}" if found else ""
+        others = re.findall(r"^#SBATCH (?:-M ?|--clusters?[= ])(\S+)", job.job_header, re.MULTILINE)
+        self._where = [f"--clusters={name}" for name in others[-1:]]
         self._seen: set[str] = set()
         self._stillborn, self._cause = 0, ""
 
@@ -48,16 +51,15 @@ class Jobs:
 
     def replenish(self) -> None:
         cluster, jobs = self._cluster, dict(self._cluster.workers)
-        if (queue := _queue()) is None:  # Slurm does not answer, which says nothing of the jobs.
-            self.lack = "" if self.note_connected() else "Slurm, which does not answer squeue"
-            return
-        connected = self.note_connected()
+        queue, connected = _queue(self._where), self.note_connected()
+        if queue is None:  # That says nothing of the jobs.
+            queue = {job.job_id: "squeue does not answer" for job in jobs.values() if job.job_id}
         for name, job in jobs.items():
-            if job.job_id not in queue and name not in connected:
-                cluster.worker_spec.pop(name, None)
-                cluster.workers.pop(name, None)
+            if job.job_id not in queue and name not in connected and cluster.worker_spec.pop(name, None):
                 self._stillborn += name not in self._seen
-                self._cause = _log_of(job.job_id) if job.job_id and name not in self._seen else self._cause
+                self._cause = (
+                    _log_of(job.job_id, self._where) if job.job_id and name not in self._seen else self._cause
+                )
         if self._stillborn >= self._wanted + SPARE_JOBS and not connected:
             self.failure = f"{counted(self._stillborn, 'Slurm job')} in a row gave no worker. {self._cause}"
             return
@@ -85,9 +87,13 @@ async def _submit(cluster: Any) -> None:
     await cluster
 
 
-def _queue() -> dict[str, str] | None:
+def _queue(where: list[str]) -> dict[str, str] | None:
     """The state of each of the user's jobs that has not ended."""
-    if (listing := _ask_slurm("squeue", "--me", "--all", "--noheader", "--format=%i|%T|%r")) is None:
+    if (
+        listing := _ask_slurm(
+            "squeue", *where, f"--user={os.getuid()}", "--all", "--noheader", "--format=%i|%T|%r"
+        )
+    ) is None:
         return None
     rows = (line.split("|", 2) for line in listing.splitlines() if line.count("|") >= 2)
     return {
@@ -97,8 +103,8 @@ def _queue() -> dict[str, str] | None:
     }
 
 
-def _log_of(job: str) -> str:
-    details = _ask_slurm("scontrol", "show", "job", job) or ""
+def _log_of(job: str, where: list[str]) -> str:
+    details = _ask_slurm("scontrol", *where, "show", "job", job) or ""
     ending = " and ".join(re.findall(r"\b(?:JobState|ExitCode)=\S+", details)) or "no record"
     if not (found := re.search(r"StdErr=(.+)", details)):
         return f"Job {job} ended with {ending}."
@@ -110,9 +116,11 @@ def _log_of(job: str) -> str:
 
 
 def _ask_slurm(*command: str) -> str | None:
+    # These variables would narrow the listing.
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("SQUEUE_")}
     try:
-        return subprocess.run(command, capture_output=True, check=True, timeout=SLURM_SECONDS).stdout.decode(
-            errors="replace"
-        )
+        return subprocess.run(
+            command, env=environment, capture_output=True, check=True, timeout=SLURM_SECONDS
+        ).stdout.decode(errors="replace")
     except (OSError, subprocess.SubprocessError):
         return None

@@ -1,29 +1,20 @@
 """Which of the rows below a header are points, and not decoration, units, a footer or a summary."""
 
 import re
-import warnings
-from collections import deque
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import islice
-
-import numpy as np
 
 from vigf_torch.errors import InputError, warn
 from vigf_torch.tables import numerals
 from vigf_torch.tables.header import WHITESPACE, Header, Wanted
 from vigf_torch.tables.sheets import Sheet
+from vigf_torch.tables.summaries import Summaries
 from vigf_torch.tables.text import Cells
 from vigf_torch.tables.units import BRACKETED
-from vigf_torch.vocabulary import EXTREME, SUMMARY, plain_words
 
-# A footer, or a block of summaries, has at most this many rows.
-ENDING_ROWS = 30
-# Fewer rows than this often give a statistic by chance.
-LEAST_ROWS = 4
-# No run is like one of the first kind. One in the centre or a corner of a grid may be like the second.
-UNLIKE_RUNS = (np.nansum, np.nanstd, partial(np.nanstd, ddof=1), np.nanvar, partial(np.nanvar, ddof=1))
-LIKE_RUNS = (np.nanmean, np.nanmedian, np.nanmin, np.nanmax)
+# A footer has at most this many rows.
+FOOTER_ROWS = 30
 _RULE_OR_FENCE = re.compile(r"```\w*|[-=_+:| ]{3,}")
 _BEGINS_AS_NUMBER = re.compile(r"[-+−']?[.,]?\d(?!.* [A-Za-z]{3})|[#*=]")
 
@@ -37,15 +28,13 @@ class Body:
         self._is_labelled = [0] not in header.columns.values()
 
     def __iter__(self) -> Iterator[tuple[int, Cells]]:
-        ending: deque[tuple[int, Cells]] = deque(maxlen=ENDING_ROWS)
+        summaries = Summaries()
         for number, cells in self._rows():
-            if self._are_runs and SUMMARY.fullmatch(plain_words(label := next(filter(None, cells)))):
-                raise self._summary(number, label)
             self._check_width(number, cells)
-            ending.append((number, cells))
+            if self._are_runs:
+                summaries.note(self.place(number), cells, self._numbers(cells))
             yield number, cells
-        if self._are_runs:
-            self._refuse_summaries(dict(ending))
+        summaries.refuse()
 
     def place(self, number: int) -> str:
         return f"{self._sheet.name}, row {number}"
@@ -61,7 +50,7 @@ class Body:
                 warn(f"{self.place(number)} has no numbers, and is taken for the columns' units.")
                 continue
             held.append((number, cells))
-            if count == 1 or len(held) > ENDING_ROWS or not self._is_prose(cells):
+            if count == 1 or len(held) > FOOTER_ROWS or not self._is_prose(cells):
                 yield from held
                 held.clear()
         if held:
@@ -93,7 +82,7 @@ class Body:
     @cached_property
     def _is_numbered_so(self) -> bool:
         """Whether all rows begin with a #. Else one that does was commented out."""
-        rows = islice(self._sheet.below(self._header.row, self._header.separator), ENDING_ROWS)
+        rows = islice(self._sheet.below(self._header.row, self._header.separator), FOOTER_ROWS)
         return all(cells[0].startswith("#") for _, cells in rows if any(map(numerals.PLAIN.fullmatch, cells)))
 
     def _is_units(self, cells: Cells) -> bool:
@@ -130,55 +119,3 @@ class Body:
                 f"{self.place(number)} has {len(cells)} cells, but the header in row {self._header.row} "
                 f"has {len(names)}. {cause}".strip()
             )
-
-    def _refuse_summaries(self, ending: dict[int, Cells]) -> None:
-        """One of the last rows whose label names a statistic or, in any language, whose numbers are one."""
-        above: list[list[float]] = []
-        seen: set[str] = set()
-        for number, cells in self._rows():
-            labels = [cell for cell in cells if cell and cell not in seen and not numerals.readings(cell)]
-            values = list(map(numerals.rough_value, self._numbers(cells)))
-            if number in ending and above and self._has_results(cells):
-                are_cases = any(each[-1].isalpha() for each in seen)
-                named = [label for label in labels if _names_a_statistic(label, are_cases)]
-                stands_out = any(not label[-1].isdigit() for label in labels) or (
-                    self._is_labelled and not cells[0]
-                )
-                if named or _is_statistic(self._numbers(cells), above, stands_out):
-                    raise self._summary(number, [*named, *labels, next(filter(None, cells))][0])
-            above.append(values)
-            seen.update(label for label in labels if label == cells[0])
-
-    def _has_results(self, cells: Cells) -> bool:
-        """Unlike a run that failed, whose reason may begin with any word."""
-        return all(
-            cell and "nan" not in numerals.readings(cell).values() for cell in self._numbers(cells)[1:]
-        )
-
-    def _summary(self, number: int, label: str) -> InputError:
-        return InputError(
-            f"{self.place(number)}: {label!r} begins a summary, not a point. Remove the row. "
-            "If it is a point, remove that label."
-        )
-
-
-def _names_a_statistic(label: str, are_cases: bool) -> bool:
-    """As "Mean of 4" does. Among rows that are named by words, "Max" may be one of the cases."""
-    words = plain_words(label).split()
-    starts = (" ".join(words[:size]) for size in (1, 2) if len(words) <= 3)
-    return any(SUMMARY.fullmatch(start) or (EXTREME.fullmatch(start) and not are_cases) for start in starts)
-
-
-def _is_statistic(cells: Cells, above: list[list[float]], stands_out: bool) -> bool:
-    """Whether two or more numbers, and all that it has, are the same statistic of the rows above."""
-    found = {index: next(iter(numerals.readings(cell).values()), "nan") for index, cell in enumerate(cells)}
-    found = {index: numeral for index, numeral in found.items() if numeral != "nan"}
-    if len(found) < 2 or len(above) < LEAST_ROWS:
-        return False
-    values, table = np.array(list(found.values()), dtype=float), np.array(above)[:, list(found)]
-    slack = np.array(list(map(numerals.half_a_unit, found.values())))
-    is_grid = min(len(set(column)) for column in table.T) < LEAST_ROWS
-    with warnings.catch_warnings(action="ignore"):  # Of columns that are empty.
-        tolerance = np.minimum(slack, 0.01 * abs(values)) + 1e-3 * np.nanstd(table, axis=0)
-        statistics = [each(table, axis=0) for each in UNLIKE_RUNS + LIKE_RUNS * (stands_out and not is_grid)]
-    return any((abs(each - values) <= tolerance).all() and each.any() for each in statistics)
