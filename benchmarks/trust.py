@@ -57,7 +57,7 @@ def true_error(emulator: vt.Emulator, task: Task) -> tuple[float, float]:
 
 def alarms(name: str, task: Task, seed: int, folder: Path, rng: np.random.Generator) -> Iterator[Row]:
     """Each set of runs as it is, and with one value ten times too large or too small."""
-    (rng,) = rng.spawn(1)  # The draws on which the test was developed are not those on which it is judged.
+    rng = np.random.default_rng(rng.integers(2**63))  # Apart from the draws on which the test was developed.
     data, unit = (
         campaign_of(name, task, seed, folder).data,
         rng.random((max(LEAST_RANDOM, SHORT * task.dim), task.dim)),

@@ -131,7 +131,7 @@ def _unseen(data: Dataset, gap: Gap) -> str:
 
 
 def _contradicted(output: str, suspect: Suspect) -> str:
-    run, value, expected = suspect
+    run, value, expected, _ = suspect
     is_slip = (abs(value * SLIPS - expected) < 0.25 * abs(expected)).any()
     digits = 3 + int(np.log10(1 + abs(value) / (abs(value - expected) or 1)))
     return (

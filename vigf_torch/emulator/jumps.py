@@ -10,6 +10,8 @@ from vigf_torch.emulator.suspects import Suspect
 LEAST_STEP = 0.1
 # Along one input, a jump is this many times as steep as the stretches on either side of it.
 STEEPER = 10.0
+# A real jump spoils the fit to the other runs too, so that a run beside it seldom gets such log odds.
+BEYOND_DOUBT = 12.0
 
 
 def find_jump(runs: Dataset, output: str, by_kernel: bool) -> tuple[int, ...]:
@@ -36,8 +38,10 @@ def find_jump(runs: Dataset, output: str, by_kernel: bool) -> tuple[int, ...]:
     return tuple(sorted(runs.ids[rows[[own[best], others[best]]]].tolist())) if counts.any() else ()
 
 
-def has_a_like_neighbour(runs: Dataset, output: str, suspect: Suspect) -> bool:
-    """Whether one of the nearest runs has about its value, and not the one that was expected."""
+def may_lie_across(runs: Dataset, output: str, suspect: Suspect) -> bool:
+    """Whether a jump would explain a suspect: one of the nearest runs has about its value."""
+    if suspect.odds > BEYOND_DOUBT:
+        return False
     distances = np.linalg.norm(runs.unit - runs.unit[runs.ids == suspect.run], axis=1)
     nearest = runs.values(output)[distances.argsort()[1 : 4 * runs.space.dim + 1]]
     return bool(abs(nearest - suspect.value).min() < abs(suspect.expected - suspect.value) / 4)

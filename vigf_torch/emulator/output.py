@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from vigf_torch.data import Dataset
-from vigf_torch.emulator.jumps import find_jump, has_a_like_neighbour
+from vigf_torch.emulator.jumps import find_jump, may_lie_across
 from vigf_torch.emulator.modeller import Modeller, Scales
 from vigf_torch.emulator.scaled import Scaled
 from vigf_torch.emulator.suspects import Suspect, find_suspects
@@ -126,7 +126,7 @@ class OutputModel:
     def _explains(self, suspect: Suspect) -> bool:
         """Whether it lies just across a jump, which the search for suspects knows nothing of."""
         has_a_jump = self.scales.parts[0].has_a_jump() and suspect.run in self.runs.ids
-        return has_a_jump and has_a_like_neighbour(self.runs, self._modeller.output, suspect)
+        return has_a_jump and may_lie_across(self.runs, self._modeller.output, suspect)
 
     def _widening(self) -> float:
         """A named kernel keeps its own bands."""

@@ -31,11 +31,12 @@ MOST_SHARE = 0.3
 
 
 class Suspect(NamedTuple):
-    """A run's id and value, and about what the other runs would have it be."""
+    """A run's id and value, about what the other runs would have it be, and the log odds that it is wrong."""
 
     run: int
     value: float
     expected: float
+    odds: float
 
 
 class Trial(NamedTuple):
@@ -71,28 +72,34 @@ def find_suspects(runs: Dataset, output: str, device: str) -> list[Suspect]:
     steps = idle = 0
     while idle < PATIENCE and steps < min(MOST_STEPS, len(y) // RUNS_PER_STEP) and (judges := trials(aside)):
         if not (latest := _far_apart(y, aside)):
-            judge = judges[idle % len(judges)]  # The scales take turns to choose.
-            odds = np.where(np.isin(np.arange(len(y)), aside), -np.inf, judge.wrong - judge.sound)
-            latest, steps, idle = (int(odds.argmax()),), steps + 1, idle + 1
+            # A fit that a wrong run has spoilt ranks the runs poorly, so several rankings take turns.
+            rankings = [*(each.wrong - each.sound for each in judges), -judges[0].sound]
+            scores = np.where(np.isin(np.arange(len(y)), aside), -np.inf, rankings[idle % len(rankings)])
+            latest, steps, idle = (int(scores.argmax()),), steps + 1, idle + 1
         aside += latest
         if set(latest) & set(wrong := _condemned(trials(aside), aside)):
             found, idle = wrong, 0
     # Without its hardest runs any function looks smooth, so those that were found sound come back to judge.
     while found != (confirmed := found and _condemned(trials(found), found)):
         found = confirmed
+    if not found:
+        return []
+    expected, odds = trials(found)[0].expected, _odds(trials(found))
     return [
-        Suspect(int(runs.ids[row]), float(y[row]), float(trials(found)[0].expected[row]))
-        for row in sorted(found)
+        Suspect(int(runs.ids[row]), *map(float, (y[row], expected[row], odds[row]))) for row in sorted(found)
     ]
 
 
 def _condemned(trials: list[Trial], rows: tuple[int, ...]) -> tuple[int, ...]:
-    """Those of the rows that are likelier wrong than sound, under the blend of the scales."""
-    if not trials:
-        return ()
+    """Those of the rows that are likelier wrong than sound."""
+    return tuple(np.compress(_odds(trials)[list(rows)] > 0, rows).tolist()) if trials else ()
+
+
+def _odds(trials: list[Trial]) -> np.ndarray:
+    """Each run's log odds of being wrong, under the blend of the scales."""
     weights = special.softmax([each.merit for each in trials])
     sound, wrong = special.logsumexp([each[:2] for each in trials], axis=0, b=weights[:, None, None])
-    return tuple(row for row in rows if wrong[row] > sound[row])
+    return wrong - sound
 
 
 def _trial(model: Scaled, X: np.ndarray, y: np.ndarray, kept: np.ndarray) -> Trial:
