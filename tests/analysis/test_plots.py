@@ -32,8 +32,11 @@ def every_plot(campaign, output=None):
     """Each on axes of its own, rendered."""
     for name in vt.plots.__all__:
         named = {} if name in ("design", "criterion") else {"output": output}
-        ax = Figure(layout="constrained", dpi=50).add_subplot()
-        assert np.ravel(getattr(vt.plots, name)(campaign, ax=ax, **named))[0] is ax
+        if name == "surface" and campaign.data.space.dim == 1:
+            continue
+        axes = Figure(layout="constrained", dpi=50).subplots(1 + (name == "surface"))
+        ax = np.ravel(axes)[0]
+        assert np.ravel(getattr(vt.plots, name)(campaign, ax=axes, **named))[0] is ax
         ax.figure.draw_without_rendering()
         yield name, ax
 
