@@ -8,12 +8,14 @@ import math
 import threading
 
 import cantera as ct
+import numpy as np
 
 INPUTS = {"temperature": (900, 1400), "pressure": (1, 30, "log"), "ratio": (0.4, 2)}
 
 IGNITION_RISE = 400.0  # K
 LONGEST_DELAY = 100.0  # s
 PASCALS_PER_BAR = 1e5
+TIMES = np.geomspace(1e-6, 1, 120)  # s
 
 # Loading the mechanism is slow, so the gas is kept. It is mutable, so threads must not share it.
 _local = threading.local()
@@ -23,6 +25,24 @@ def _gas() -> ct.Solution:
     if not hasattr(_local, "gas"):
         _local.gas = ct.Solution("h2o2.yaml", transport_model=None)
     return _local.gas
+
+
+def _mixture(temperature: float, pressure: float, ratio: float) -> tuple[ct.Reactor, ct.ReactorNet]:
+    gas = _gas()
+    gas.set_equivalence_ratio(ratio, fuel="H2", oxidizer={"O2": 1.0, "N2": 3.76})
+    gas.TP = temperature, pressure * PASCALS_PER_BAR
+    reactor = ct.IdealGasConstPressureReactor(gas, clone=False)
+    return reactor, ct.ReactorNet([reactor])
+
+
+def temperature_history(temperature: float, pressure: float, ratio: float) -> np.ndarray:
+    """The mixture's temperature in kelvin at each of `TIMES`. The arguments are those of `ignition_delay`."""
+    reactor, network = _mixture(temperature, pressure, ratio)
+    history = []
+    for time in TIMES:
+        network.advance(time)
+        history.append(reactor.T)
+    return np.array(history)
 
 
 def ignition_delay(temperature: float, pressure: float, ratio: float) -> float:
@@ -36,11 +56,7 @@ def ignition_delay(temperature: float, pressure: float, ratio: float) -> float:
     Raises:
         RuntimeError: If the mixture does not ignite.
     """
-    gas = _gas()
-    gas.set_equivalence_ratio(ratio, fuel="H2", oxidizer={"O2": 1.0, "N2": 3.76})
-    gas.TP = temperature, pressure * PASCALS_PER_BAR
-    reactor = ct.IdealGasConstPressureReactor(gas, clone=False)
-    network = ct.ReactorNet([reactor])
+    reactor, network = _mixture(temperature, pressure, ratio)
 
     time, rise = 0.0, 0.0
     while time < LONGEST_DELAY:

@@ -13,6 +13,7 @@ BASE = [
     "vocabulary",
     "options",
     "arrays",
+    "kinds",
     "space",
     "outcomes",
     "data",

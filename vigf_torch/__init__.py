@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from vigf_torch.errors import CampaignError as CampaignError
     from vigf_torch.errors import InputError as InputError
     from vigf_torch.errors import VigfWarning as VigfWarning
+    from vigf_torch.kinds import Choice as Choice
     from vigf_torch.models.hierarchical import HierarchicalKriging as HierarchicalKriging
     from vigf_torch.models.kriging import Kriging as Kriging
     from vigf_torch.running.emulate import emulate as emulate
@@ -51,6 +52,7 @@ _EXPORTS = {
     "emulator.emulator": ["Emulator"],
     "emulator.fitting": ["fit"],
     "errors": ["CampaignError", "InputError", "VigfWarning"],
+    "kinds": ["Choice"],
     "models.hierarchical": ["HierarchicalKriging"],
     "models.kriging": ["Kriging"],
     "running.emulate": ["emulate"],

@@ -1,6 +1,10 @@
 """Numbers from the containers that Python users have: lists, arrays, tensors and pandas."""
 
+import base64
 import datetime
+import json
+import math
+import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -21,6 +25,68 @@ def as_floats(what: str, values: Any) -> np.ndarray:
         return array.astype(float)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{what}: expected real numbers, but {error}.") from None
+
+
+def root_mean_square(values: np.ndarray, weights: np.ndarray | None = None) -> float:
+    """It does not overflow, whatever the units. The `weights` are those of the first axis."""
+    largest = float(abs(values).max())
+    return (
+        largest
+        and largest * float(np.average((values / largest) ** 2, axis=0, weights=weights).mean()) ** 0.5
+    )
+
+
+def are_equal(first: Any, second: Any) -> bool:
+    """As `==`, for values that may be arrays, or dicts of them."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first.keys() == second.keys() and all(are_equal(first[key], second[key]) for key in first)
+    is_array = isinstance(first, np.ndarray) or isinstance(second, np.ndarray)
+    return bool(np.array_equal(first, second) if is_array else first == second)
+
+
+def to_json(value: Any) -> str:
+    """JSON in which an array is its shape and its bytes, which is far shorter and quicker than its digits."""
+
+    def packed(array: np.ndarray) -> dict[str, Any]:
+        return {"shape": array.shape, "float64": base64.b64encode(array.astype("<f8").tobytes()).decode()}
+
+    return json.dumps(value, default=packed)
+
+
+def from_json(text: str) -> Any:
+    def unpacked(found: dict[str, Any]) -> Any:
+        if found.keys() != {"shape", "float64"} or not isinstance(found["shape"], list):
+            return found
+        return np.frombuffer(base64.b64decode(found["float64"]), "<f8").reshape(found["shape"])
+
+    return json.loads(text, object_hook=unpacked)
+
+
+def column_names(name: str, shape: Sequence[int]) -> list[str]:
+    """Of an output in a table. An array has a column for each value, as in field_0_0, field_0_1, …."""
+    return ["_".join([name, *map(str, index)]) for index in np.ndindex(*shape)]
+
+
+def numbered_columns(name: str, header: Sequence[Any]) -> np.ndarray | None:
+    """The places in a header of an array's columns, in its shape. None if there are not two such columns.
+
+    They are named like y_0, y007, y[3], y_2.5 or y_1_2, and are put in the order of their numbers.
+    """
+    number = r"\d+(?:\.\d+)?"
+    pattern = re.compile(
+        rf"{re.escape(name)}((?:[_ .\[(]?{number}[\])]?)(?:[_,\[(] ?\d+[\])]?){{0,5}})", re.I
+    )
+    matches = ((place, pattern.fullmatch(str(cell).strip())) for place, cell in enumerate(header))
+    found = [(tuple(map(float, re.findall(number, match[1]))), place) for place, match in matches if match]
+    if len(found) < 2:
+        return None
+    indices, places = zip(*sorted(found), strict=True)
+    shape = [len(set(axis)) for axis in zip(*indices, strict=False)]
+    if len(set(map(len, indices))) > 1 or not math.prod(shape) == len(set(indices)) == len(indices):
+        raise InputError(
+            f"The numbered columns of {name} make no whole array: one is missing, or is there twice."
+        )
+    return np.reshape(places, shape)
 
 
 def check_aligned(**tables: Any) -> None:

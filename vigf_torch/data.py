@@ -1,17 +1,19 @@
 """The results that an emulator is fitted to."""
 
 import hashlib
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, compress
 from typing import Any, Self
 
 import numpy as np
 
-from vigf_torch.arrays import check_aligned, row_labels
+from vigf_torch.arrays import check_aligned, root_mean_square, row_labels
 from vigf_torch.errors import CampaignError, InputError, warn
-from vigf_torch.options import MAX_RUNS, check_count
-from vigf_torch.outcomes import Expected, Outcome, outcomes_of
+from vigf_torch.options import MAX_RUNS, MAX_VALUES_IN_ALL, check_count
+from vigf_torch.outcomes import Expected, Outcome, Outputs, outcomes_of
 from vigf_torch.space import Array, Space, in_cube
 from vigf_torch.vocabulary import SUMMARY, is_status, plain_words, standing
 from vigf_torch.words import counted
@@ -26,9 +28,12 @@ class Dataset:
 
     Attributes:
         X: `n x d` inputs.
-        Y: `n x m` values of the `outputs`. It has NaN where a run lacks one.
+        Y: `n x m` values of the `outputs`. It has NaN where a run lacks one. For an array, it has its root
+            mean square.
         level: Each run's fidelity level, from 0 to `levels` - 1.
         ids: Each run's id.
+        arrays: The outputs that are arrays, each with a first axis for the runs.
+        errors: The standard deviations of the outputs whose noise is known.
     """
 
     space: Space
@@ -38,16 +43,50 @@ class Dataset:
     level: np.ndarray
     ids: np.ndarray
     levels: int = 1
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+    errors: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for array in (self.X, self.Y, self.level, self.ids):
+        for array in self._parts:
             array.flags.writeable = False
+
+    @classmethod
+    def of_results(
+        cls, space: Space, expected: Expected, X: np.ndarray, results: Sequence[Outputs], **others: Any
+    ) -> Self:
+        """The outputs that only state the errors of others are not among its own."""
+        columns = {name: _column(name, [each.get(name) for each in results]) for name in expected.names}
+        errors = {name: columns[own] for name, own in expected.errors.items() if {name, own} <= set(columns)}
+        names = tuple(name for name in columns if name not in expected.errors.values())
+        arrays = {name: columns[name] for name in names if columns[name].ndim > 1}
+        sizes = [
+            list(map(root_mean_square, columns[name])) if name in arrays else columns[name] for name in names
+        ]
+        Y = np.array(sizes).reshape(len(names), len(X)).T.copy()
+        return cls(space, names, X, Y, arrays=arrays, errors=errors, **others)
+
+    @property
+    def _parts(self) -> tuple[np.ndarray, ...]:
+        return self.X, self.Y, self.level, self.ids, *self.arrays.values(), *self.errors.values()
 
     def __len__(self) -> int:
         return len(self.X)
 
     def __getitem__(self, rows: Any) -> Self:
-        return replace(self, X=self.X[rows], Y=self.Y[rows], level=self.level[rows], ids=self.ids[rows])
+        arrays, errors = (
+            {name: each[rows] for name, each in own.items()} for own in (self.arrays, self.errors)
+        )
+        X, Y, level, ids = (each[rows] for each in self._parts[:4])
+        return replace(self, X=X, Y=Y, level=level, ids=ids, arrays=arrays, errors=errors)
+
+    def with_columns(self, columns: Mapping[str, np.ndarray]) -> Self:
+        """The same runs, with these numbers as their only outputs."""
+        return replace(
+            self, outputs=tuple(columns), Y=np.column_stack([*columns.values()]), arrays={}, errors={}
+        )
+
+    def shape(self, output: str) -> tuple[int, ...]:
+        return self.arrays[output].shape[1:] if output in self.arrays else ()
 
     def of(self, output: str) -> Self:
         """The runs that have this output."""
@@ -60,11 +99,19 @@ class Dataset:
             return self
         return replace(self, outputs=tuple(compress(self.outputs, found)), Y=self.Y[:, found])
 
+    def results(self, output: str) -> np.ndarray:
+        """Its `values` or, for an array, all of them."""
+        return self.arrays[output] if output in self.arrays else self.values(output)
+
     def values(self, output: str) -> np.ndarray:
         return without_rounding(self.Y[:, self.outputs.index(output)])
 
-    @cached_property
+    @property
     def by_level(self) -> list[Self]:
+        return self._levels if self.levels > 1 else [self]
+
+    @cached_property
+    def _levels(self) -> list[Self]:
         return [self[self.level == level] for level in range(self.levels)]
 
     @property
@@ -84,11 +131,9 @@ class Dataset:
 
     @property
     def fills_the_box(self) -> bool:
-        """Whether all inputs are whole numbers, and every point of the box has been run."""
-        runs, (low, high) = self.X[self.inside], self.space.bounds
-        return len(self.space.integers) == self.space.dim and len(np.unique(runs, axis=0)) >= np.prod(
-            high - low + 1
-        )
+        """Whether the box has only so many points, and every one of them has been run."""
+        size = self.space.size
+        return size <= len(self) and len(np.unique(self.X[self.inside], axis=0)) >= size
 
     def require(self, least: int) -> None:
         if len(self.top) < least:
@@ -104,9 +149,10 @@ class Dataset:
     @cached_property
     def revision(self) -> str:
         """A digest that changes with any run, on which to key what is computed from them."""
-        return hashlib.sha256(
-            b"".join(each.tobytes() for each in (self.X, self.Y, self.level, self.ids))
-        ).hexdigest()
+        digest = hashlib.sha256()
+        for array in self._parts:
+            digest.update(np.ascontiguousarray(array).ravel().data)
+        return digest.hexdigest()
 
 
 def rows_of(
@@ -135,19 +181,35 @@ def rows_of(
     return points, outcomes
 
 
-def dataset_of(space: Space, X: Any, y: Any, outputs: tuple[str, ...] = (), as_runs: bool = False) -> Dataset:
+def dataset_of(space: Space, X: Any, y: Any, expected: Expected, as_runs: bool = False) -> Dataset:
     """A user's tables of inputs and results. Failed runs are left out, and the rest keep their row as id."""
-    points, outcomes = rows_of(space, X, y, Expected(outputs), as_runs)
+    points, outcomes = rows_of(space, X, y, expected, as_runs)
     if not (rows := [row for row, outcome in enumerate(outcomes) if not outcome.failed]):
-        raise InputError(f"y: expected at least one run with a result, got none among {len(points)}.")
+        raise InputError(
+            f"y: expected at least one run with a result, got none among {len(points)}."
+            + "".join(f" {each.error}" for each in outcomes[:1])
+        )
     if failed := [row for row, outcome in enumerate(outcomes) if outcome.failed]:
         first = f"The first is row {failed[0]}: {outcomes[failed[0]].error}"
         warn(f"Left out {counted(len(failed), 'failed run')}. {first}")
-    Y, names = (
-        np.array([list(outcomes[row].outputs.values()) for row in rows]),
-        tuple(outcomes[rows[0]].outputs),
-    )
-    return Dataset(space, names, points[rows], Y, np.zeros(len(rows), np.int64), np.array(rows, np.int64))
+    results, ids = [outcomes[row].outputs for row in rows], np.array(rows, np.int64)
+    named = expected._replace(names=tuple(results[0]))
+    return Dataset.of_results(space, named, points[rows], results, level=np.zeros_like(ids), ids=ids)
+
+
+def check_values(name: str, runs: int, shape: tuple[int, ...]) -> None:
+    advice = "Keep fewer values from each run."
+    check_count(f"values of {name} over {runs:,} runs", runs * math.prod(shape), MAX_VALUES_IN_ALL, advice)
+
+
+def _column(name: str, cells: list[Any]) -> np.ndarray:
+    """NaN stands for the cells that are None."""
+    if shape := next((np.shape(each) for each in cells if each is not None), ()):
+        check_values(name, len(cells), shape)
+    column = np.empty((len(cells), *shape))
+    for row, each in enumerate(cells):
+        column[row] = np.nan if each is None else each
+    return column
 
 
 def without_rounding(y: Array) -> Array:

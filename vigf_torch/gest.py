@@ -8,6 +8,7 @@ import numpy as np
 
 from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.errors import InputError, is_number, needs_extra, whole_number
+from vigf_torch.kinds import Choice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,8 +25,8 @@ class VIGFGenerator(Generator):
     those dicts back with the outputs added. The campaign itself is kept as the attribute `campaign`.
 
     Args:
-        vocs: The problem. Each variable must be continuous or a set of consecutive integers, and each
-            objective must be `"EXPLORE"`. A variable with an integer `dtype` takes whole numbers.
+        vocs: The problem. Each variable must be continuous or a set of numbers or of text, and each objective
+            must be `"EXPLORE"`. A variable with an integer `dtype` takes whole numbers.
         **campaign_options: These are passed to `Campaign`.
 
     Raises:
@@ -89,14 +90,15 @@ class VIGFGenerator(Generator):
         self.ingest([row for row in rows if tuple(map(row.get, self.vocs.variable_names)) not in known])
 
 
-def _range(name: str, variable: Any) -> tuple[Any, ...]:
-    kind = _kind(name, variable)
+def _range(name: str, variable: Any) -> Any:
     if type(variable) is ContinuousVariable:
-        return (*variable.domain, "int") if kind in ("i", "u") else tuple(variable.domain)
+        return (*variable.domain, "int") if _kind(name, variable) in ("i", "u") else tuple(variable.domain)
     values = getattr(variable, "values", [None])
     if all(type(value) is int for value in values) and max(values) - min(values) == len(values) - 1:
         return min(values), max(values), "int"
-    raise InputError(f"{name}: expected a continuous variable or consecutive integers, got {variable!r}.")
+    if not hasattr(variable, "values"):
+        raise InputError(f"{name}: expected a continuous variable or a set of values, got {variable!r}.")
+    return Choice(*sorted(values, key=str))
 
 
 def _kind(name: str, field: Any) -> str:

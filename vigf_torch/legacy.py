@@ -26,7 +26,7 @@ GONE: dict[str, dict[str, str]] = {
 }
 
 # The modules that a Kriging makes itself. Any other is the user's.
-KRIGING_PARTS = ("likelihood", "mean_module", "covar_module", "others")
+KRIGING_PARTS = ("likelihood", "mean_module", "covar_module", "others", "profile")
 
 
 class Relic:

@@ -15,7 +15,10 @@ CRITERIA = (*LEVEL_CRITERIA, "esloo", "mice")
 MEGABYTE = 2**20
 
 MAX_INPUTS = 200
+MAX_CHOICES = 200
 MAX_OUTPUTS = 200
+# The values of one array: in one run, and over all runs.
+MAX_VALUES, MAX_VALUES_IN_ALL = 1_000_000, 50_000_000
 # The solver is exact, and one matrix for this many runs takes 3.2 GB.
 MAX_RUNS = 20_000
 MAX_WORKERS = 2_000
@@ -51,25 +54,37 @@ CUSTOM = DefaultName("custom")
 
 
 class Modelling:
-    """How outputs are modelled: the arguments `kernel`, `transform` and `device`, checked."""
+    """How outputs are modelled: the arguments `kernel`, `transform`, `noisy` and `device`, checked.
 
-    def __init__(self, kernel: Any, transform: str | None, device: Any = None) -> None:
+    Attributes:
+        errors: For each output whose noise is known, the output that holds its standard deviation.
+    """
+
+    def __init__(self, kernel: Any, transform: str | None, device: Any = None, noisy: Any = False) -> None:
         is_object = "gpytorch" in sys.modules and isinstance(kernel, sys.modules["gpytorch"].kernels.Kernel)
         self.kernel_name = CUSTOM if is_object or kernel is CUSTOM else str(one_of("kernel", kernel, KERNELS))
         self.kernel_object = kernel if is_object else None
         self.transform = None if transform is None else str(one_of("transform", transform, TRANSFORMS))
         self.device = "cpu" if device is None or device == "cpu" else _checked_device(device)
+        self.errors, self.noisy = _checked_errors(noisy), bool(noisy)
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any], kernel: Any, device: Any) -> Self:
         """`kernel` is the user's own, where the record needs one."""
         name = record["kernel"]
-        return cls(
-            name if name != CUSTOM else CUSTOM if kernel is None else kernel, record["transform"], device
-        )
+        kernel = name if name != CUSTOM else CUSTOM if kernel is None else kernel
+        return cls(kernel, record["transform"], device, record.get("noisy", False))
 
     def record(self) -> dict[str, Any]:
-        return {"kernel": str(self.kernel_name), "transform": self.transform}
+        return {
+            "kernel": str(self.kernel_name),
+            "transform": self.transform,
+            "noisy": self.errors or self.noisy,
+        }
+
+    def changed(self, **changes: Any) -> Self:
+        own = self.record() | {"kernel": self.kernel_object or self.kernel_name, "device": self.device}
+        return type(self)(**own | changes)
 
     @property
     def kernel(self) -> Any:
@@ -91,6 +106,18 @@ def checked_units(units: Any, names: Sequence[str] | None = None) -> dict[str, s
 
 def not_stored(what: str, argument: str) -> InputError:
     return InputError(f"This was made with {what}, and code is never stored. Pass {argument}= again.")
+
+
+def _checked_errors(noisy: Any) -> dict[str, str]:
+    if not isinstance(noisy, Mapping) and getattr(noisy, "ndim", 0) == 0 and noisy in (False, True):
+        return {}
+    names = [*noisy, *noisy.values()] if isinstance(noisy, Mapping) else [None]
+    if not all(isinstance(name, str) for name in names) or set(noisy) & set(noisy.values()):
+        raise InputError(
+            "noisy: expected True, False, or outputs with the other outputs that hold their standard "
+            f"deviations, as in {{'flux': 'flux_error'}}, got {noisy!r}."
+        )
+    return dict(noisy)
 
 
 def _checked_device(device: Any) -> str:

@@ -2,20 +2,25 @@
 
 import math
 import reprlib
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from vigf_torch.arrays import as_floats, by_label
-from vigf_torch.errors import InputError
-from vigf_torch.options import MAX_OUTPUTS, check_count
+from vigf_torch.arrays import as_floats, by_label, numbered_columns
+from vigf_torch.errors import InputError, one_of
+from vigf_torch.options import MAX_OUTPUTS, MAX_VALUES, check_count
 
 DEFAULT_OUTPUT = "y"
+OTHER_SHAPE = "but other runs gave"
+
+# By name, each a float or an array that cannot be written to.
+Outputs = dict[str, Any]
 
 
 class Outcome(NamedTuple):
-    outputs: dict[str, float]
+    outputs: Outputs
     error: str | None = None
 
     @property
@@ -29,11 +34,15 @@ class Expected(NamedTuple):
     Attributes:
         optional: Those that were added to a campaign later, and that a run may lack.
         dropped: Those that the campaign no longer emulates. A result may still have them.
+        shapes: Of those that some run has. That of a number is ().
+        errors: For each output whose noise is known, the output that holds its standard deviation.
     """
 
     names: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
     dropped: tuple[str, ...] = ()
+    shapes: Mapping[str, tuple[int, ...]] = {}
+    errors: Mapping[str, str] = {}
 
     @property
     def required(self) -> list[str]:
@@ -49,14 +58,19 @@ def describe(reason: Any) -> str:
     return text.encode(errors="backslashreplace").decode()
 
 
-def plain(value: Any) -> float | dict[str, float] | None:
-    """A simulator's result, in Python's own types."""
+def plain(value: Any) -> float | np.ndarray | Outputs | None:
+    """A simulator's result, in floats and arrays of them."""
     if not isinstance(value, Mapping):
-        return None if value is None else _number(DEFAULT_OUTPUT, value)
+        if isinstance(value, tuple) and len(value) > 1:
+            raise InputError(
+                f"Expected one number, got {reprlib.repr(value)}. Give several outputs as a dict, and a "
+                "curve as an array."
+            )
+        return None if value is None else _value(DEFAULT_OUTPUT, value)
     if not value or not all(isinstance(name, str) and name.strip() for name in value):
         raise InputError(f"Expected a number, or names with numbers, got {reprlib.repr(value)}.")
-    check_count("outputs", len(value), MAX_OUTPUTS)
-    return {name: _number(name, each) for name, each in value.items()}
+    check_count("outputs", len(value), MAX_OUTPUTS, "Give a curve or a field as one array, under one name.")
+    return {name: _value(name, each) for name, each in value.items()}
 
 
 def outcome_of(value: Any, error: Any = None, expected: Expected = ANY) -> Outcome:
@@ -65,15 +79,46 @@ def outcome_of(value: Any, error: Any = None, expected: Expected = ANY) -> Outco
     if (found := plain(value)) is None:
         return Outcome({}, describe("The simulator gave no value." if error is None else error))
     outputs = found if isinstance(found, dict) else {names[0] if len(names) == 1 else DEFAULT_OUTPUT: found}
-    if any(math.isfinite(outputs.get(name, math.nan)) for name in names):
-        outputs = {name: each for name, each in outputs.items() if math.isfinite(each) or name not in spare}
-    if wrong := [f"{name} = {number}" for name, number in outputs.items() if not math.isfinite(number)]:
+    flaws = {name: flaw for name, each in outputs.items() if (flaw := flaw_in(name, each, expected))}
+    if any(name in outputs and name not in flaws for name in names):
+        outputs = {name: each for name, each in outputs.items() if name not in flaws or name not in spare}
+    if wrong := [flaws[name] for name in outputs if name in flaws]:
         return Outcome({}, describe(f"The simulator gave {', '.join(wrong)}." if error is None else error))
     if error is not None:
         raise InputError(f"Got both a value and the error {error!r}. For a failed run, the value is None.")
     if names and not ({*expected.required} <= {*outputs} <= {*names, *spare} and {*names} & {*outputs}):
         raise InputError(f"Expected the outputs {list(names)}, as in earlier runs, got {list(outputs)}.")
+    check_errors(
+        expected.errors, dict.fromkeys(names, ()) | {name: np.shape(outputs[name]) for name in outputs}
+    )
     return Outcome({name: outputs[name] for name in (*names, *outputs) if name in outputs})
+
+
+def flaw_in(name: str, value: Any, expected: Expected) -> str:
+    """What makes a run with this value a failure, if anything does."""
+    shape, usual = np.shape(value), expected.shapes.get(name)
+    if shape and usual == ():
+        raise InputError(f"{name}: expected one number, as in earlier runs, got {in_words(shape)}.")
+    if not shape and not math.isfinite(value):
+        return f"{name} = {value}"
+    if usual not in (None, shape):
+        return f"{name} as {in_words(shape)}, {OTHER_SHAPE} {in_words(usual or ())}"
+    if shape and not np.isfinite(value).all():
+        place = np.argwhere(~np.isfinite(value))[0].tolist()
+        return f"{name}{place} = {value[tuple(place)]}"
+    is_negative = not shape and name in expected.errors.values() and value < 0
+    return f"{name} = {value}, but a standard deviation cannot be negative" * is_negative
+
+
+def check_errors(errors: Mapping[str, str], shapes: Mapping[str, tuple[int, ...]]) -> None:
+    """`shapes` has all of the outputs."""
+    for name in (*errors, *errors.values()):
+        if shapes[one_of("output in noisy:", name, shapes)]:
+            raise InputError(f"noisy: {name} is an array, and only a number can have known noise. Use True.")
+
+
+def in_words(shape: tuple[int, ...]) -> str:
+    return f"{' x '.join(f'{size:,}' for size in shape)} values" if shape else "one number"
 
 
 def outcomes_of(y: Any, count: int, expected: Expected) -> list[Outcome]:
@@ -82,34 +127,68 @@ def outcomes_of(y: Any, count: int, expected: Expected) -> list[Outcome]:
     if isinstance(y, list | tuple) and len(y) == count and any(isinstance(row, Mapping) for row in y):
         rows = list(y)
     else:
-        columns = _columns(y, expected.names)
-        arrays = [np.atleast_1d(as_floats(name or "y", column)) for name, column in columns.items()]
-        for array in arrays:
-            if array.shape not in ((count,), (count, 1)):
-                raise InputError(
-                    f"y: expected {count} values, one for each row of X, got shape {array.shape}. "
-                    "For several outputs, give a dict of columns."
-                )
-        table = np.column_stack(arrays).tolist()
+        columns = {name: _cells(name, each, count, expected) for name, each in _columns(y, expected).items()}
+        table = zip(*columns.values(), strict=True)
         rows = [row[0] if None in columns else dict(zip(columns, row, strict=True)) for row in table]
-    outcomes = []
+    outcomes, expected = [], expected._replace(shapes={**_commonest_shapes(rows), **expected.shapes})
     for row in rows:
         outcomes.append(outcome_of(row, expected=expected))
-        expected = expected if expected.names else Expected(tuple(outcomes[-1].outputs))
+        expected = expected._replace(names=expected.names or tuple(outcomes[-1].outputs))
     return outcomes
 
 
-def _columns(y: Any, names: tuple[str, ...]) -> dict[str | None, Any]:
+def with_arrays(table: Any, names: Sequence[str]) -> dict[Any, Any]:
+    """A table's columns. Those that are numbered after one of the `names` that it lacks become one array."""
+    columns = {name: table[name] for name in table}
+    for name in (name for name in names if name not in columns):
+        if (places := numbered_columns(name, header := list(columns))) is not None:
+            values = [as_floats(name, columns.pop(header[place])) for place in places.flat]
+            columns[name] = np.stack(values, axis=-1).reshape(-1, *places.shape)
+    return columns
+
+
+def _columns(y: Any, expected: Expected) -> dict[str | None, Any]:
     if isinstance(y, Mapping) or hasattr(y, "columns"):
-        return {name: y[name] for name in y}
+        return with_arrays(y, names) if (names := expected.names) else {name: y[name] for name in y}
+    if len(names := expected.names) == 1 and expected.shapes.get(names[0]):
+        return {names[0]: y}
     array = as_floats("y", y)
     return dict(zip(names, array.T, strict=True)) if array.shape[1:] == (len(names),) else {None: array}
 
 
-def _number(name: str, value: Any) -> float:
+def _cells(name: str | None, column: Any, count: int, expected: Expected) -> list[Any]:
+    """A value for each run. Only a column with a name may hold arrays, which need not be of one shape."""
+    holds_objects = isinstance(column, list | tuple) or (
+        np.ndim(column) == 1 and np.asarray(column).dtype == object
+    )
+    if holds_objects and len(column) == count and any(map(np.ndim, column)):
+        return [as_floats(name or "y", each) for each in column]
+    array = np.atleast_1d(as_floats(name or "y", column))
+    if count == 1 and array.shape == expected.shapes.get(name or ""):
+        return [array]
+    if len(array) != count or (name is None and array.size != count):
+        raise InputError(
+            f"y: expected {count} values, one for each row of X, got shape {array.shape}. "
+            "For several outputs, or an array from each run, give a dict of columns."
+        )
+    return array.ravel().tolist() if array.size == count else list(array)
+
+
+def _commonest_shapes(rows: list[Any]) -> dict[str, tuple[int, ...]]:
+    """Of the outputs that are arrays in some of the rows."""
+    cells = (each for row in rows if isinstance(row, Mapping) for each in row.items())
+    counts = Counter(
+        (name, np.shape(each)) for name, each in cells if isinstance(each, np.ndarray) and each.size > 1
+    )
+    return dict(pair for pair, _ in reversed(counts.most_common()))
+
+
+def _value(name: str, value: Any) -> float | np.ndarray:
     if type(value) is float:
         return value
-    number = None if isinstance(value, str | bytes) else as_floats(name, value)
-    if number is None or number.size != 1:
-        raise InputError(f"{name}: expected one number, got {reprlib.repr(value)}.")
-    return number.item()
+    array = None if isinstance(value, str | bytes) else as_floats(name, value)
+    if array is None or not array.size:
+        raise InputError(f"{name}: expected one number or an array of them, got {reprlib.repr(value)}.")
+    check_count(f"values in {name}", array.size, MAX_VALUES, "Keep fewer of them.")
+    array.flags.writeable = False
+    return array.item() if array.size == 1 else array

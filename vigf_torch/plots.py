@@ -4,7 +4,8 @@ Each function takes a `Campaign` or an `Emulator` as its first argument. It draw
 figure, and returns the matplotlib axes.
 
 If there are several outputs, `output` names the one to show. If there are more inputs than a plot can show,
-it shows those with the largest total Sobol indices, unless `inputs` names others.
+it shows those with the largest total Sobol indices, unless `inputs` names others. `slices` and `surface`
+show an array at the place where it varies most.
 
 Example:
     >>> import vigf_torch as vt
@@ -17,7 +18,7 @@ Example:
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -30,7 +31,16 @@ from vigf_torch.errors import InputError, needs_extra
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["criterion", "design", "error_curve", "leave_one_out", "sensitivity", "slices", "surface"]
+__all__ = [
+    "criterion",
+    "design",
+    "error_curve",
+    "leave_one_out",
+    "prediction",
+    "sensitivity",
+    "slices",
+    "surface",
+]
 
 Source = Campaign | Emulator
 Names = str | Sequence[str] | None
@@ -163,7 +173,7 @@ def slices(
     output: str | None = None,
     *,
     inputs: Names = None,
-    at: Mapping[str, float] | None = None,
+    at: Mapping[str, Any] | None = None,
     ax: "Axes | Sequence[Axes] | np.ndarray | None" = None,
 ) -> np.ndarray:
     """Plot the predicted mean and its 95% band along each of several inputs, with the others held fixed.
@@ -217,7 +227,7 @@ def surface(
     output: str | None = None,
     *,
     inputs: Names = None,
-    at: Mapping[str, float] | None = None,
+    at: Mapping[str, Any] | None = None,
     ax: "Sequence[Axes] | np.ndarray | None" = None,
 ) -> np.ndarray:
     """Map the predicted mean over two inputs and, beside it, half the width of its 95% band.
@@ -258,11 +268,58 @@ def surface(
     return axes
 
 
+def prediction(
+    campaign: Source,
+    output: str | None = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+    ax: "Axes | Sequence[Axes] | np.ndarray | None" = None,
+) -> np.ndarray:
+    """Plot a predicted array: a curve with its 95% band, or maps of a field and of its doubt.
+
+    An array with more than two axes is cut through the middle of all but the last two.
+
+    Args:
+        campaign: A `Campaign`, or an `Emulator` such as `fit` returns.
+        output: The name of an output that is an array. It may be left out if there is only one.
+        at: Values of the inputs, by name. By default each is at the middle of its range.
+        ax: One matplotlib axes for a curve, or two for a field. By default a new figure is made.
+
+    Returns:
+        A flat array of the axes.
+
+    Raises:
+        InputError: If a name is unknown, the output is one number, or the number of axes is wrong.
+        CampaignError: If fewer than two runs have finished at the highest level.
+
+    Example:
+        >>> import numpy as np, vigf_torch as vt
+        >>> rate = np.linspace(1, 3, 8)
+        >>> decay = np.exp(-rate[:, None] * np.linspace(0, 2, 50))
+        >>> emulator = vt.fit({"rate": rate}, {"decay": decay}, kernel="matern52")
+        >>> (ax,) = vt.plots.prediction(emulator, at={"rate": 1.5})
+        >>> ax.get_ylabel()
+        'decay'
+    """
+    evidence = Evidence(campaign)
+    found = evidence.output(
+        next(iter(evidence.data.arrays)) if output is None and len(evidence.data.arrays) == 1 else output
+    )
+    if not found.shape:
+        raise InputError(f"output: {found.name} is one number, and not an array. Use slices or surface.")
+    point, count = cuts.anchor(found.space, at), drawing.panels(found)
+    found.space.warn_if_outside(point[None])
+    if len(axes := _new_axes(count) if ax is None else np.ravel(np.array(ax, dtype=object))) != count:
+        raise InputError(f"ax: expected one axes for a curve, or two for a field, got {len(axes)}.")
+    drawing.prediction(list(axes), found, point)
+    return axes
+
+
 def criterion(
     campaign: Source,
     *,
     inputs: Names = None,
-    at: Mapping[str, float] | None = None,
+    at: Mapping[str, Any] | None = None,
     level: int | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":

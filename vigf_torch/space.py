@@ -1,70 +1,23 @@
-"""A simulator's inputs: their kinds, their map to the unit cube, and the tables in which users give them."""
+"""A simulator's inputs: their map to the unit cube, and the tables in which users give them."""
 
+import math
 import sys
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, TypeVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from vigf_torch.arrays import as_floats, by_label, check_aligned
-from vigf_torch.errors import InputError, is_number, one_of, suggestion, warn
+from vigf_torch.errors import InputError, one_of, warn
+from vigf_torch.kinds import NUMERAL, Category, Choice, Input, Integer, Listed, from_row, parse_input
 from vigf_torch.options import MAX_INPUTS, check_count
 
 # A run this little beyond the unit cube, as rounding may leave it, still counts as inside.
 NEARLY_INSIDE = 0.01
 
 Array = TypeVar("Array", bound=Any)
-Inputs = Mapping[str, Sequence[Any]] | Sequence[Sequence[Any]] | np.ndarray
-
-
-@dataclass(frozen=True)
-class Input:
-    """An input that takes any value between its bounds. The other kinds derive from it."""
-
-    name: str
-    low: float
-    high: float
-    scale: ClassVar[str] = "linear"
-    rule: ClassVar[str] = ""  # What is said of a value that it `refuses`.
-
-    def refuses(self, values: Any, as_run: bool) -> Any:
-        """Which finite values it cannot take: in a run or, if not `as_run`, in a prediction."""
-        return False
-
-    def plain(self, value: float) -> float:
-        """As a simulator is given it."""
-        return value
-
-    def __str__(self) -> str:
-        return f"{self.low:.12g} to {self.high:.12g}"
-
-
-class Log(Input):
-    scale, rule = "log", "a log scale needs values above 0"
-
-    def refuses(self, values: Any, as_run: bool) -> Any:
-        return values <= 0
-
-    def __str__(self) -> str:
-        return f"{super().__str__()}, log scale"
-
-
-class Integer(Input):
-    scale, rule = "int", "expected a whole number"
-
-    def refuses(self, values: Any, as_run: bool) -> Any:
-        return as_run & (values % 1 != 0)
-
-    def plain(self, value: float) -> float:
-        return int(value) if value.is_integer() else value
-
-    def __str__(self) -> str:
-        return f"{super().__str__()}, whole numbers"
-
-
-KINDS = {kind.scale: kind for kind in (Input, Log, Integer)}
+Inputs = Mapping[str, Sequence[Any] | Choice] | Sequence[Sequence[Any] | Choice] | np.ndarray
 
 
 class Cube(Generic[Array]):
@@ -74,14 +27,33 @@ class Cube(Generic[Array]):
         bounds: `2 x d`, lows then highs. An input whose two are equal is only shifted.
         log_inputs: The columns that are spaced by their logarithm.
         integers: The columns that take whole numbers.
+        categories: The columns whose whole numbers have no order.
+        lists: For the columns that take only some numbers, those numbers in rising order.
     """
 
-    def __init__(self, bounds: Array, log_inputs: Sequence[int] = (), integers: Sequence[int] = ()) -> None:
-        self.bounds = bounds
-        self.log_inputs = tuple(log_inputs)
-        self._is_log, self.is_whole = self._marked(log_inputs), self._marked(integers)
+    def __init__(
+        self,
+        bounds: Array,
+        log_inputs: Sequence[int] = (),
+        integers: Sequence[int] = (),
+        categories: Sequence[int] = (),
+        lists: Mapping[int, Sequence[float]] | None = None,
+    ) -> None:
+        self.bounds, self.log_inputs, self.categories = bounds, tuple(log_inputs), tuple(categories)
+        self._is_log, self.is_whole = self._marked(log_inputs), self._marked([*integers, *categories])
         self._origin, far = self._warp(bounds)
         self._width = far - self._origin + (far == self._origin)
+        places = {each: range(int(bounds[0, each]), int(bounds[1, each]) + 1) for each in categories}
+        # For each column that has choices, the lowest corner of the box with each of them in its place.
+        self._choices = {
+            column: self._library.where(self._marked([column]), self._like(values)[:, None], bounds[0])
+            for column, values in {**places, **(lists or {})}.items()
+        }
+        self.choices = {column: self.to_unit(rows)[:, column] for column, rows in self._choices.items()}
+        self.is_category, self.is_discrete = (
+            self._marked(categories),
+            self.is_whole | self._marked(self.choices),
+        )
 
     def to_unit(self, x: Array) -> Array:
         return (self._warp(x) - self._origin) / self._width
@@ -97,19 +69,48 @@ class Cube(Generic[Array]):
         """`from_unit`, as the points would be run: whole where they must be, and within the bounds."""
         where, (low, high) = self._library.where, self.bounds
         x = where(unit <= 0, low, where(unit >= 1, high, self.from_unit(unit).clip(low, high)))
-        return where(self.is_whole, x.round(), x)
+        x = where(self.is_whole, x.round(), x)
+        for column, rows in self._choices.items():
+            x[..., column] = rows[:, column][self.choice(unit, column)]
+        return x
 
     def snap(self, unit: Array) -> Array:
-        """Move points onto the values that each input can take, giving each whole number an equal share."""
+        """Move points onto the values that each input can take, giving each of them an equal share."""
         width = self.bounds[1] - self.bounds[0]
         steps = self._library.floor(unit * (width + 1)) / width.clip(min=1)
-        return self._library.where(self.is_whole, steps, unit * (width > 0)).clip(0, 1)
+        snapped = self._library.where(self.is_whole, steps, unit * (width > 0)).clip(0, 1)
+        for column, values in self.choices.items():
+            borders = self._like(range(1, len(values))) / len(values)
+            snapped[..., column] = values[(unit[..., column, None] >= borders).sum(-1)]
+        return snapped
+
+    def choice(self, unit: Array, column: int) -> Array:
+        """The place, among a column's choices, of the one that is nearest to each point."""
+        return abs(unit[..., column, None] - self.choices[column]).argmin(-1)
+
+    def embed(self, unit: Array) -> Array:
+        """Coordinates in which to take distances. Any two values of a category are one unit apart."""
+        if not self.categories:
+            return unit
+        marks = [
+            self.choice(unit, each)[..., None] == self._like(range(len(self.choices[each])))
+            for each in self.categories
+        ]
+        parts = [unit * ~self.is_category, *(each * self._like([0.5**0.5]) for each in marks)]
+        return self._library.concatenate(parts, -1)
+
+    def locate(self, x: Array) -> Array:
+        """The same, for points in the user's units."""
+        return self.embed(self.to_unit(x))
 
     def outside(self, x: Array) -> Array:
         """Which entries of `x` lie beyond the bounds, by more than float32's rounding."""
         return abs(self.to_unit(x) - 0.5) > 0.5 + 1e-5
 
-    def _marked(self, columns: Sequence[int]) -> Array:
+    def _like(self, values: Sequence[float]) -> Any:
+        return np.array(values, dtype=float) if self._library is np else self.bounds.new_tensor(values)
+
+    def _marked(self, columns: Iterable[int]) -> Array:
         marks = self._library.zeros_like(self.bounds[0], dtype=bool)
         for column in columns:
             marks[column] = True
@@ -130,8 +131,8 @@ class Space:
     """The box of a simulator's inputs.
 
     Args:
-        inputs: A mapping from names to `(low, high)`, `(low, high, "log")` or `(low, high, "int")`, or a
-            sequence of such tuples, which are then named `x0`, `x1`, ….
+        inputs: A mapping from names to `(low, high)`, `(low, high, "log")`, `(low, high, "int")`, a list of
+            text or a `Choice`, or a sequence of those, which are then named `x0`, `x1`, ….
     """
 
     def __init__(self, inputs: Inputs) -> None:
@@ -149,24 +150,39 @@ class Space:
         check_count("inputs", len(inputs), MAX_INPUTS)
         self.named = isinstance(inputs, Mapping)
         ranges = inputs if isinstance(inputs, Mapping) else {f"x{i}": spec for i, spec in enumerate(inputs)}
-        self.inputs = tuple(_parse_input(name, spec) for name, spec in ranges.items())
+        self.inputs = tuple(parse_input(name, spec) for name, spec in ranges.items())
         self.names = tuple(ranges)
         self.dim = len(self.inputs)
         self.bounds = np.array([(each.low, each.high) for each in self.inputs]).T
-        logs, self.integers = (
-            [i for i, each in enumerate(self.inputs) if type(each) is k] for k in (Log, Integer)
+        self.cube = self.cube_on(self.bounds)
+
+    def cube_on(self, bounds: Array) -> Cube[Array]:
+        """The map to the unit cube, for the kind of array in which its `bounds` are given."""
+        integers, categories, lists = (
+            [i for i, each in enumerate(self.inputs) if type(each) is kind]
+            for kind in (Integer, Category, Listed)
         )
-        self.cube = Cube(self.bounds, logs, self.integers)
+        logs = [i for i, each in enumerate(self.inputs) if each.is_logged]
+        return Cube(bounds, logs, integers, categories, {i: self.inputs[i].choices for i in lists})
+
+    @property
+    def size(self) -> float:
+        """How many different runs there can be."""
+        return math.prod(
+            len(each.choices) or (each.high - each.low + 1 if type(each) is Integer else math.inf)
+            for each in self.inputs
+        )
 
     def record(self) -> dict[str, Any]:
         """What a file holds, and `from_record` reads."""
-        return {
-            "inputs": [[each.name, each.low, each.high, each.scale] for each in self.inputs],
-            "named": self.named,
-        }
+        return {"inputs": [each.row() for each in self.inputs], "named": self.named}
 
-    def by_name(self, x: np.ndarray) -> dict[str, float]:
+    def by_name(self, x: np.ndarray) -> dict[str, Any]:
         return {each.name: each.plain(value) for each, value in zip(self.inputs, x.tolist(), strict=True)}
+
+    def encode(self, values: Mapping[str, Any]) -> list[float]:
+        """The inverse of `by_name`."""
+        return [float(each.encode(values[each.name])) for each in self.inputs]
 
     def spread(self, unit: np.ndarray) -> np.ndarray:
         """Points that are uniform in the unit cube, as points that are uniform on each input's own scale."""
@@ -174,25 +190,23 @@ class Space:
 
     def call(self, function: Callable[..., Any], x: np.ndarray) -> Any:
         """Call a user's function at `x`: with keywords if the inputs have names, else with one array."""
-        return function(**self.by_name(x)) if self.named else function(x.copy())
+        if self.named:
+            return function(**self.by_name(x))
+        return function(
+            np.array([*self.by_name(x).values()], dtype=object) if self.cube.categories else x.copy()
+        )
 
     def points(self, X: Any, whole: bool = False) -> np.ndarray:
         """An `n x d` array from an array, a DataFrame or a dict of columns. `whole` checks the integers."""
         if (rows := by_label(X, self.names)) is not X:
             X = {name: [row.get(name) for row in rows] for name in self.names}
-        points = self._from_columns(X) if hasattr(X, "keys") else as_floats("X", X)
-        if points.ndim < 2 and (self.dim == 1 or points.size in (0, self.dim)):
-            points = points.reshape(-1, self.dim)
-        if points.ndim != 2 or points.shape[1] != self.dim:
-            raise InputError(
-                f"X: expected n x {self.dim} values ({', '.join(self.names)}), got shape {points.shape}."
-            )
+        points = self._from_columns(X) if hasattr(X, "keys") else self._from_rows(X)
         for each, values in zip(self.inputs, points.T, strict=True):
             _refuse(each, values, ~np.isfinite(values), "expected a finite number")
             _refuse(each, values, each.refuses(values, whole), each.rule)
         return points
 
-    def refusal(self, values: Mapping[str, float]) -> str:
+    def refusal(self, values: Mapping[str, Any]) -> str:
         """Why a point, given by name, cannot lie on these scales. It is empty if it can."""
         wrong = (
             each for each in self.inputs if each.name in values and each.refuses(values[each.name], False)
@@ -209,6 +223,18 @@ class Space:
             )
             warn(f"Some {what} lie outside the bounds of {names}{result}.")
 
+    def _from_rows(self, X: Any) -> np.ndarray:
+        rows = np.array(X, dtype=object) if self.cube.categories else as_floats("X", X)
+        if rows.ndim < 2 and (self.dim == 1 or rows.size in (0, self.dim)):
+            rows = rows.reshape(-1, self.dim)
+        if rows.ndim != 2 or rows.shape[1] != self.dim:
+            raise InputError(
+                f"X: expected n x {self.dim} values ({', '.join(self.names)}), got shape {rows.shape}."
+            )
+        if not self.cube.categories:
+            return rows
+        return np.column_stack([_encoded(*each) for each in zip(self.inputs, rows.T, strict=True)])
+
     def _from_columns(self, table: Any) -> np.ndarray:
         given = Counter(table.keys())
         if isinstance(table, Mapping):  # A DataFrame may well hold outputs and notes too.
@@ -221,7 +247,7 @@ class Space:
                     f"got {given[name]} for {name!r} among {list(given)}."
                 )
         check_aligned(X=table)
-        columns = [as_floats(name, table[name]) for name in self.names]
+        columns = [each.encode(table[each.name]) for each in self.inputs]
         if len({column.shape for column in columns if column.ndim}) > 1 or max(c.ndim for c in columns) > 1:
             shapes = ", ".join(f"{name} {c.shape}" for name, c in zip(self.names, columns, strict=True))
             raise InputError(f"X: expected flat columns of one length, or single numbers, got {shapes}.")
@@ -234,7 +260,7 @@ def in_cube(unit: Array) -> Array:
 
 
 def from_record(record: Mapping[str, Any]) -> Inputs:
-    ranges = {name: tuple(rest) for name, *rest in record["inputs"]}
+    ranges = {each.name: each.spec() for each in map(from_row, record["inputs"])}
     return ranges if record["named"] else list(ranges.values())
 
 
@@ -243,20 +269,9 @@ def _refuse(of: Input, values: np.ndarray, wrong: Any, rule: str) -> None:
         raise InputError(f"{of.name}: {rule}, got {values[row]} in row {row}.")
 
 
-def _parse_input(name: Any, spec: Any) -> Input:
-    if not isinstance(name, str) or not name.strip():
-        raise InputError(f"inputs: a name must be text that is not empty, got {name!r}.")
-    if isinstance(spec, str) or not isinstance(spec, Sequence | np.ndarray) or len(spec) not in (2, 3):
-        raise InputError(f'{name}: expected (low, high) or (low, high, "log" or "int"), got {spec!r}.')
-    low, high, scale = spec[0], spec[1], spec[2] if len(spec) == 3 else "linear"
-    if not (is_number(low) and is_number(high)):
-        raise InputError(f"{name}: low and high must be finite numbers, got ({low!r}, {high!r}).")
-    if low >= high:
-        raise InputError(f"{name}: low must be below high, got ({low}, {high}).")
-    if not isinstance(scale, str) or scale not in KINDS:
-        raise InputError(f"{name}: unknown scale {scale!r}. {suggestion(scale, KINDS)}")
-    if scale == "log" and low <= 0:
-        raise InputError(f'{name}: a log scale needs low > 0, got ({low}, {high}). Raise low, or drop "log".')
-    if scale == "int" and not (low == int(low) and high == int(high)):
-        raise InputError(f'{name}: "int" needs whole numbers for low and high, got ({low}, {high}).')
-    return KINDS[scale](name, float(low), float(high))
+def _encoded(of: Input, values: np.ndarray) -> np.ndarray:
+    """In rows, a category may be given by its place, as `Run.x` has it, unless its names are numbers too."""
+    by_place = type(of) is Category and not any(NUMERAL.fullmatch(str(each)) for each in of.choices)
+    if by_place and all(type(each) in (int, float) and each in range(len(of.choices)) for each in values):
+        return values.astype(float)
+    return of.encode(values)

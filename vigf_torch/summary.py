@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from html import escape
 
 from vigf_torch.data import Dataset
+from vigf_torch.outcomes import in_words
 
 MOST_NAMES = 8
 
@@ -23,6 +24,8 @@ def as_html(title: str, data: Dataset, before: dict[str, str], after: dict[str, 
 
 
 def _seen(data: Dataset, output: str) -> str:
+    if shape := data.shape(output):
+        return f"an array of {in_words(shape)}"
     values = data.top.of(output).values(output)
     return f"{values.min():.6g} to {values.max():.6g}" if len(values) else "no result at the top level yet"
 

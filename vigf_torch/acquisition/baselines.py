@@ -103,7 +103,9 @@ class _CandidateView(KrigingView):
         unit = self.predictor.runs.unit
         n, dim = unit.shape
         count = min(CANDIDATES_PER_INPUT * dim, MOST_CANDIDATES)
-        return SobolEngine(dim, scramble=True, seed=n).draw(count, dtype=torch.float64).to(unit)
+        return self.predictor.cube.snap(
+            SobolEngine(dim, scramble=True, seed=n).draw(count, dtype=torch.float64).to(unit)
+        )
 
     @cached_property
     def lower(self) -> Tensor:

@@ -37,7 +37,7 @@ class Integral:
         self._weights = _weights(view, reference)
         if pending is not None:
             among, across = self._covariance(pending[None])
-            self._lower = _cholesky(among, view.noise)
+            self._lower = _cholesky(among, view.noise_at(pending))
             self._known = whiten(self._lower, across[..., self._count :].mT)
 
     def __call__(self, X: Tensor, included: Tensor | None = None) -> Tensor:
@@ -52,16 +52,18 @@ class Integral:
                 across * included.unsqueeze(-1),
             )
         if X.shape[-2] == 1:
-            falls = across.square() / (among.clamp_min(0) + self._view.noise)
+            falls = across.square() / (among.clamp_min(0) + self._view.noise_at(X).unsqueeze(-1))
         else:
-            falls = whiten(_cholesky(among, self._view.noise), across.mT).mT.square()
+            falls = whiten(_cholesky(among, self._view.noise_at(X)), across.mT).mT.square()
         return ((falls @ self._weights + TINY) * self._view.novelty(X, among.diagonal(dim1=-2, dim2=-1))).sum(
             dim=-1
         )
 
 
 def _cholesky(covariance: Tensor, noise: Tensor) -> Tensor:
-    return factorise(covariance / noise, 1.0).lower * noise.sqrt()
+    """Of the covariance of runs that each have their `noise`."""
+    root = noise.sqrt().unsqueeze(-1)
+    return factorise(covariance / root / root.mT, 1.0).lower * root
 
 
 def _weights(view: SingleView, reference: Tensor) -> Tensor:
@@ -132,7 +134,8 @@ class Integrated(Criterion):
         unit = SobolEngine(view.X.shape[-1], scramble=True, seed=len(view.X)).draw(
             REFERENCE_POINTS, dtype=torch.float64
         )
-        return view.box(self.bounds).from_unit(unit.to(view.X))
+        box = view.box(self.bounds)
+        return box.from_unit(box.snap(unit.to(view.X)))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_integrals": None}

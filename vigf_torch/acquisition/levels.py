@@ -28,6 +28,7 @@ class LevelsView:
     def __init__(self, views: Sequence[KrigingView], worth: Sequence[float]) -> None:
         self.views, top = views, views[-1]
         self.log_scale, self.log_inputs = top.log_scale, top.log_inputs
+        self.categories, self.is_noisy = top.categories, top.is_noisy
         self.X = torch.cat([with_level(view.X, level) for level, view in enumerate(views)])
         pairs = zip(gains([view.predictor for view in views]), worth, strict=True)
         self.factors = [gain.clamp_min(LEAST_GAIN) * factor for gain, factor in pairs]

@@ -1,5 +1,6 @@
 """A criterion, chosen by name, for all outputs of a simulator at once."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -28,19 +29,28 @@ SEVERAL_LEVELS: dict[str, type[criteria.Criterion]] = {
 
 
 class Pooled:
-    """The mean of the outputs' criteria, each for its output scaled to the same range."""
+    """The mean of the outputs' criteria, each for its output scaled to the same range.
 
-    def __init__(self, name: str, models: Sequence[Kriging], **options: Any) -> None:
-        self._levelled, self._like = isinstance(models[0], HierarchicalKriging), models[0].bounds
+    Args:
+        outputs: For each, its model or, for an array, those of its components. Their criteria add up.
+    """
+
+    def __init__(self, name: str, outputs: Sequence[Sequence[Kriging]], **options: Any) -> None:
+        self._levelled, self._like = isinstance(outputs[0][0], HierarchicalKriging), outputs[0][0].bounds
         kind = (SEVERAL_LEVELS if self._levelled else ONE_LEVEL)[name]
-        self._by_output = [kind(model, **options).freeze() for model in models]
-        self.candidates = self._by_output[0].candidates
+        self._criteria = [kind(model, **options).freeze() for models in outputs for model in models]
+        scales = [torch.stack([model.predictor().runs.scale for model in models]) for models in outputs]
+        shares = torch.cat([each / each.max() / (each / each.max()).norm() for each in scales])
+        self._weights = (getattr(kind, "power", 2) * shares.log() + math.log(len(shares) / len(outputs)))[
+            :, None
+        ]
+        self.candidates = self._criteria[0].candidates
 
     def __call__(self, X: Tensor, level: int) -> Tensor:
         """The logarithm, at `n x d` points."""
         X = (levels.with_level(X, level) if self._levelled else X).unsqueeze(-2)
-        values = [criterion.log_value(X, relative=True) for criterion in self._by_output]
-        return values[0] if len(values) == 1 else formulas.log_mean(torch.stack(values))
+        values = [criterion.log_value(X, relative=True) for criterion in self._criteria]
+        return values[0] if len(values) == 1 else formulas.log_mean(torch.stack(values) + self._weights)
 
     @torch.no_grad()
     def at(self, points: np.ndarray, level: int) -> np.ndarray:

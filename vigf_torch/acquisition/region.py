@@ -34,21 +34,31 @@ class Region:
         feasible: A test of points in the user's units, which is never overruled.
         safe: A test of points in the unit cube, which is dropped when nothing passes it.
         inset: How many spacings to keep from the faces, in all inputs or in each.
+        repeats: Whether a run may be made again, as that of a random simulator may.
     """
 
     def __init__(
-        self, cube: Cube, feasible: Test | None = None, safe: Test | None = None, inset: Tensor | float = 0.0
+        self,
+        cube: Cube,
+        feasible: Test | None = None,
+        safe: Test | None = None,
+        inset: Tensor | float = 0.0,
+        repeats: bool = False,
     ) -> None:
+        self.repeats = repeats
         self.cube, self._feasible, self._safe, self._inset = cube, feasible, safe, inset
         varies = cube.bounds[1] > cube.bounds[0]
-        self.movable, self._dim = varies & ~cube.is_whole, max(1, int(varies.sum()))
-        self.occupied = cube.bounds[:0]
+        self.movable, self._dim = varies & ~cube.is_discrete, max(1, int(varies.sum()))
+        self.occupied = self._runs = cube.bounds[:0]
         self._clearance = cube.bounds[0, :0]
 
     def occupy(self, X: Tensor, pending: bool = False) -> None:
         """Note runs, given in the user's units."""
-        self.occupied = torch.cat([self.occupied, self.cube.to_unit(X)])
-        clearance = torch.full_like(X[:, 0], PENDING_CLEARANCE if pending else CLEARANCE)
+        self.occupied, self._runs = (
+            torch.cat([self.occupied, self.cube.to_unit(X)]),
+            torch.cat([self._runs, X]),
+        )
+        clearance = torch.full_like(X[:, 0], PENDING_CLEARANCE if pending else CLEARANCE) * (not self.repeats)
         self._clearance = torch.cat([self._clearance, clearance])
 
     @property
@@ -64,8 +74,19 @@ class Region:
 
     def possible(self, unit: Tensor) -> Tensor:
         """Those of the points that are feasible, and are not runs already."""
-        unit = unit[self.gap(unit) > SAME_INPUTS]
+        unit = unit if self.repeats else unit[self.gap(unit) > SAME_INPUTS]
         return unit if self._feasible is None else unit[self._feasible(self.cube.inside(unit))]
+
+    def new(self, unit: Tensor) -> Tensor:
+        """Those that are possible, and have not been run even once."""
+        return self.possible(unit[self.gap(unit) > SAME_INPUTS] if self.repeats else unit)
+
+    def repeatable(self) -> Tensor:
+        """The distinct runs that may be made again, in the user's units, with all of their digits."""
+        runs = self._runs.unique(dim=0) if self.repeats else self._runs[:0]
+        unit = self.cube.to_unit(runs)
+        is_allowed = ((self.cube.to_unit(self.cube.inside(unit)) - unit).abs() < SAME_INPUTS).all(dim=-1)
+        return runs[is_allowed & self.admits(unit)]
 
     def admits(self, unit: Tensor) -> Tensor:
         preferred = self._preferred(unit)
@@ -93,10 +114,13 @@ class Region:
         """Each point's distance from the nearest run."""
         if not len(self.occupied):
             return torch.full_like(unit[:, 0], torch.inf)
-        return distances(unit, self.occupied).amin(dim=-1)
+        return self._distances(unit).amin(dim=-1)
+
+    def _distances(self, unit: Tensor) -> Tensor:
+        return distances(self.cube.embed(unit), self.cube.embed(self.occupied))
 
     def _preferred(self, unit: Tensor) -> Tensor:
-        clear = (distances(unit, self.occupied) >= self._clearance * self.spacing).all(dim=-1)
+        clear = (self._distances(unit) >= self._clearance * self.spacing).all(dim=-1)
         return clear if self._safe is None else clear & self._safe(unit)
 
     def _draw(self, count: int, rng: np.random.Generator, near_runs: bool) -> Tensor:

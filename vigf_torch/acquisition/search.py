@@ -19,6 +19,8 @@ from vigf_torch.space import Cube
 Score = Callable[[Tensor], Tensor]
 # A batch longer than this shares the effort of this many searches.
 FULL_SEARCHES = 8
+# A repeat also shows the noise, and costs the solver nothing. So it wins if its log score is this close.
+REPEAT_BONUS = 0.05
 
 
 class Effort(NamedTuple):
@@ -132,7 +134,10 @@ def _regions(function: AcquisitionFunction, bounds: Tensor) -> list[Region]:
     lowest, highest = level_column(box, function.levels).long().tolist() if levelled else (0, 0)
     regions = []
     for level in range(lowest, highest + 1):
-        region = Region(Cube(with_level(box[:, :-1], level) if levelled else box, view.log_inputs))
+        cube = Cube(
+            with_level(box[:, :-1], level) if levelled else box, view.log_inputs, categories=view.categories
+        )
+        region = Region(cube, repeats=view.is_noisy)
         for X in (view.X, pending):
             if X is not None:
                 region.occupy(X[X[:, -1].round() == level] if levelled else X, pending=X is pending)
@@ -155,10 +160,32 @@ def maximise(
     best = values.topk(min(effort.num_restarts, len(values))).indices
     unit, values = unit[best], values[best]
     if effort.steps:
+        unit, values = _among_choices(lambda u: score(cube.from_unit(u)), unit, values, region)
         path, heights = _ascend(lambda u: score(cube.from_unit(u)), unit, region, effort.steps)
         unit = torch.cat([unit, path])
         values = torch.cat([values, torch.where(region.admits(path), heights, -torch.inf)])
-    return Found(cube.inside(unit[values.argmax(dim=0, keepdim=True)]), float(values.max()))
+    found = Found(cube.inside(unit[values.argmax(dim=0, keepdim=True)]), float(values.max()))
+    if region.repeats and len(runs := region.repeatable()):
+        with torch.no_grad():
+            values = score(runs).nan_to_num(-torch.inf) + REPEAT_BONUS
+        if values.max() >= found.value:
+            return Found(runs[values.argmax(dim=0, keepdim=True)], float(values.max()))
+    return found
+
+
+@torch.no_grad()
+def _among_choices(score: Score, unit: Tensor, values: Tensor, region: Region) -> tuple[Tensor, Tensor]:
+    """Each start takes the best of an input's choices, one input after another. No gradient leads to them."""
+    for column, choices in region.cube.choices.items():
+        trials = unit[:, None].repeat(1, len(choices), 1)
+        trials[..., column], flat = choices, trials.flatten(end_dim=1)
+        heights = torch.where(region.admits(flat), score(flat).nan_to_num(-torch.inf), -torch.inf)
+        heights, best = heights.view(len(unit), -1).max(dim=1)
+        unit = torch.where(
+            (heights > values)[:, None], trials.take_along_dim(best[:, None, None], dim=1)[:, 0], unit
+        )
+        values = values.maximum(heights)
+    return unit, values
 
 
 def _ascend(score: Score, unit: Tensor, region: Region, steps: int) -> tuple[Tensor, Tensor]:

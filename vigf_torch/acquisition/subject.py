@@ -42,8 +42,11 @@ class Subject:
         return [object() if p.training else each for p in parts for each in (p.train_inputs, p.train_targets)]
 
     def scaling(self, bounds: Tensor | None) -> Scaling | None:
-        log_inputs = getattr(self.model, "log_inputs", ())
-        return None if bounds is None else Cube(bounds.to(self.device), log_inputs).to_unit
+        if bounds is None:
+            return None
+        own = self.model.predictor().cube if isinstance(self.model, Kriging) else Cube(bounds)
+        bounds = torch.where(own.is_category, own.bounds, bounds) if own.categories else bounds
+        return Cube(bounds.to(self.device), own.log_inputs, categories=own.categories).locate
 
     def view(self, bounds: Tensor | None, pending: Tensor | None) -> View:
         scaling = self.scaling(bounds)

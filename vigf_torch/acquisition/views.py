@@ -32,6 +32,8 @@ class View(Protocol):
     X: Tensor
     log_scale: Tensor
     log_inputs: tuple[int, ...]
+    categories: tuple[int, ...]
+    is_noisy: bool
 
     def believe(self, X: Tensor) -> Belief: ...
 
@@ -44,6 +46,8 @@ class SingleView(ABC):
 
     log_scale: Tensor
     log_inputs: tuple[int, ...] = ()
+    categories: tuple[int, ...] = ()
+    is_noisy = False  # Whether the simulator is known to be random, so that a repeat may teach.
     noise: Tensor  # The variance below which a new run can resolve nothing.
 
     def __init__(self, X: Tensor, outputs: Tensor, scaled: Scaling, pending: Tensor | None) -> None:
@@ -63,6 +67,10 @@ class SingleView(ABC):
     def nearest_output(self, X: Tensor) -> Tensor:
         return self._outputs[nearest(self.scaled(X.detach()), self._points)]
 
+    def noise_at(self, X: Tensor) -> Tensor:
+        """`noise` for a run at each point."""
+        return self.noise * torch.ones_like(X[..., 0])
+
     def surprises(self) -> Tensor | None:
         """The runs' squared standardised LOO errors, if the model has them."""
         return None
@@ -79,7 +87,10 @@ class KrigingView(SingleView):
         self, predictor: Blend, scaling: Scaling | None, pending: Tensor | None, weight: float = 1.0
     ) -> None:
         self.predictor, runs = predictor, predictor.runs
-        super().__init__(runs.distinct, runs.outputs, scaling or predictor.cube.to_unit, pending)
+        self.is_noisy, self.categories = bool(runs.stochastic), predictor.cube.categories
+        # A random output is no measure of the function beside it, and would draw runs to where it strays.
+        outputs = predictor.mean(runs.distinct).detach() if self.is_noisy else runs.outputs
+        super().__init__(runs.distinct, outputs, scaling or predictor.cube.locate, pending)
         self.log_scale, self.log_inputs = (abs(weight) * runs.scale).log(), predictor.cube.log_inputs
         self.noise = (
             predictor.average([part.solution.variance * part.nugget for part in predictor.parts])
@@ -93,7 +104,12 @@ class KrigingView(SingleView):
         to_pending = None if self._pending is None else self._correlation(at, self._pending)
         among = self._correlation(at, at) if X.shape[-2] > 1 else None
         variance = at.variance.maximum(self.predictor.floor) * self.novelty(X, at.variance)
+        if self.is_noisy:  # Only the part of it that one more run would remove.
+            variance = variance.square() / (variance + self.noise_at(X))
         return Belief(at.mean, variance, to_pending, among)
+
+    def noise_at(self, X: Tensor) -> Tensor:
+        return self.noise * self.predictor.runs.shape_at(X)
 
     def covariance_with(self, fixed: Tensor) -> Covariances:
         anchor = self.predictor.project(fixed)
@@ -106,9 +122,15 @@ class KrigingView(SingleView):
         return covariances
 
     def box(self, bounds: Tensor | None) -> Cube:
-        return self.predictor.cube if bounds is None else Cube(bounds.to(self.X), self.log_inputs)
+        return (
+            self.predictor.cube
+            if bounds is None
+            else Cube(bounds.to(self.X), self.log_inputs, categories=self.categories)
+        )
 
-    def surprises(self) -> Tensor:
+    def surprises(self) -> Tensor | None:
+        if self.is_noisy:  # They would be chance.
+            return None
         error, variance = self.predictor.held_out()
         return error.square() / variance
 

@@ -50,7 +50,7 @@ def error_curve(emulator: Emulator, output: str, settings: Settings) -> Curve:
     sizes = stages(first=int(np.searchsorted(at_top, data.space.dim + 3)) + 1, last=len(data))
     with quietly():
         earlier = [*(Emulator(data[:size], emulator.modelling) for size in sizes[:-1]), emulator]
-        errors = [stage[output].held_out().rmse for stage in earlier]
+        errors = [stage[output].rmse() for stage in earlier]
     return Curve(np.cumsum([settings.cost(level) for level in data.level])[sizes - 1], np.array(errors))
 
 

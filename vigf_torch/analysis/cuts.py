@@ -1,14 +1,15 @@
 """Lines and planes through the box of inputs: which inputs to vary, and the criterion there."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vigf_torch.analysis.evidence import Evidence, Output
 from vigf_torch.campaign.settings import Settings
 from vigf_torch.errors import InputError, one_of
-from vigf_torch.space import Input, Space
+from vigf_torch.kinds import Input
+from vigf_torch.space import Space
 
 
 class Cut(NamedTuple):
@@ -29,9 +30,10 @@ class Cut(NamedTuple):
     units: Mapping[str, str]
 
 
-def cut(settings: Settings, columns: Sequence[int], at: Mapping[str, float] | None = None) -> Cut:
+def cut(settings: Settings, columns: Sequence[int], at: Mapping[str, Any] | None = None) -> Cut:
     """A line along one column or a plane along two, through `at`, or else the middle of the box."""
     space, size = settings.space, 200 if len(columns) == 1 else 64
+    size = max(size, *(2 * len(space.inputs[column].choices) for column in columns))
     diagonal = space.spread(np.linspace(np.zeros(space.dim), 1, size))
     grids = [np.unique(diagonal[:, column]) for column in columns]
     mesh = np.stack(np.meshgrid(*grids), axis=-1).reshape(-1, len(columns))
@@ -46,7 +48,7 @@ def cut(settings: Settings, columns: Sequence[int], at: Mapping[str, float] | No
     )
 
 
-def anchor(space: Space, at: Mapping[str, float] | None = None) -> np.ndarray:
+def anchor(space: Space, at: Mapping[str, Any] | None = None) -> np.ndarray:
     """The middle of the box, but for the inputs that `at` sets."""
     if not isinstance(at, Mapping | None):
         raise InputError(f"at: expected inputs with values, as in {{{space.names[0]!r}: 1}}, got {at!r}.")

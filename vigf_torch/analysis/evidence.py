@@ -7,12 +7,14 @@ import numpy as np
 
 from vigf_torch.acquisition.pooled import Pooled
 from vigf_torch.analysis.curve import Curve, error_curve
+from vigf_torch.campaign.array_steering import guides
 from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.runs import Run
 from vigf_torch.campaign.settings import Settings
+from vigf_torch.emulator.array_output import ArrayModel
 from vigf_torch.emulator.emulator import Emulator
-from vigf_torch.emulator.findings import Finding
-from vigf_torch.emulator.validation import HeldOut, Validation
+from vigf_torch.emulator.findings import Finding, probes_of
+from vigf_torch.emulator.validation import HeldOut, Validation, range_of
 from vigf_torch.errors import InputError, one_of, quietly
 from vigf_torch.space import from_record
 
@@ -56,9 +58,9 @@ class Evidence:
     def log_criterion(self, points: np.ndarray, level: int) -> np.ndarray:
         if self.campaign:
             return self.campaign.driver.criterion(points, level)
-        return Pooled(self.settings.criterion, [each.fitted.model for each in self.outputs()]).at(
-            points, level
-        )
+        return Pooled(
+            self.settings.criterion, [guides(each.emulator, each.name) for each in self.outputs()]
+        ).at(points, level)
 
 
 class Output:
@@ -70,8 +72,31 @@ class Output:
         self.name, self.fitted, self.unit = name, self.emulator[name], self.settings.units.get(name, "")
         top = self.fitted.runs
         self._shown = top.inside | (top.inside.sum() < 2)
-        self.runs, self.values = top[self._shown], top.values(name)[self._shown]
-        self.noise, self.range = self.fitted.noise(), float(np.ptp(self.values))
+        self.runs, self.shape = top[self._shown], top.shape(name)
+        self.values = self.runs.results(name)
+        self.noise, self.range = self.fitted.noise(), range_of(self.values)
+        # Along an input, an array is drawn at the place that varies most.
+        self._place = int(self.values.reshape(len(self.runs), -1).var(axis=0).argmax())
+        self.drawn = self.values.reshape(len(self.runs), -1)[:, self._place]
+        self.label = (
+            name + "".join(f"[{each}]" for each in np.unravel_index(self._place, self.shape))
+            if self.shape
+            else name
+        )
+
+    def band(self, points: np.ndarray, noise: bool = False) -> np.ndarray:
+        """The low end, the mean and the high end of what is `drawn`."""
+        if isinstance(fitted := self.fitted, ArrayModel):
+            own = [self._place]
+            return np.insert(
+                fitted.interval(points, noise=noise, places=own), 1, fitted.mean(points, own), axis=0
+            )[..., 0]
+        return np.insert(fitted.interval(points, noise=noise), 1, fitted.mean(points), axis=0)
+
+    @cached_property
+    def mean_error(self) -> float:
+        """The typical error of a stochastic simulator's mean, which leaves the noise out."""
+        return self.fitted.error(probes_of(self.space, None))
 
     @cached_property
     def findings(self) -> list[Finding]:
@@ -87,11 +112,12 @@ class Output:
 
     @cached_property
     def rmse(self) -> float:
-        return self.held_out.rmse
+        return self.fitted.rmse()
 
     @cached_property
     def errors(self) -> np.ndarray:
-        return self.values - self.held_out.mean
+        """For an array, at the sampled places."""
+        return self.held_out.values - self.held_out.mean
 
     @property
     def spans_decades(self) -> bool:
@@ -125,6 +151,7 @@ def _as_campaign(emulator: Emulator) -> tuple[Settings, list[Run]]:
     """The settings and the runs of a campaign that would go on from it."""
     data, space, modelling = emulator.data, emulator.data.space, emulator.modelling
     settings = Campaign(from_record(space.record()), levels=data.levels, units=emulator.units).settings
+    settings.criterion = "integrated" if modelling.noisy else settings.criterion
     settings.modelling, settings.constrained = modelling, emulator.constrained
     rows = zip(data.ids.tolist(), data.X, data.level.tolist(), strict=True)
     return settings, [Run(run_id, x, space.by_name(x), level, "done") for run_id, x, level in rows]

@@ -7,7 +7,7 @@ from vigf_torch.analysis.cuts import anchor
 from vigf_torch.analysis.evidence import Evidence
 from vigf_torch.analysis.page import Html, table, tag
 from vigf_torch.campaign.runs import Run, counts, tally
-from vigf_torch.words import counted, rounded
+from vigf_torch.words import counted
 
 MOST_REASONS, MOST_IDS, MOST_INPUTS, LONGEST_REASON = 20, 10, 8, 800
 
@@ -43,7 +43,7 @@ def _setting_tables(evidence: Evidence) -> Iterator[Html]:
     chosen, runs = evidence.settings, evidence.runs
     pairs = zip(chosen.space.inputs, anchor(chosen.space), strict=True)
     inputs = [
-        [each.name, str(each), rounded(middle, 4), chosen.units.get(each.name, "")] for each, middle in pairs
+        [each.name, str(each), each.shown(middle), chosen.units.get(each.name, "")] for each, middle in pairs
     ]
     shown = 4 if any(row[3] for row in inputs) else 3
     yield table(["Input", "Range", "Middle", "Unit"][:shown], (row[:shown] for row in inputs))
@@ -55,9 +55,9 @@ def _setting_tables(evidence: Evidence) -> Iterator[Html]:
         yield table(["Level", "Cost", "Runs"], rows)
     record, campaign = chosen.record(), evidence.campaign
     keys = (
-        ("criterion", "kernel", "transform", "initial", "seed", "constrained")
+        ("criterion", "kernel", "transform", "noisy", "initial", "seed", "constrained")
         if campaign
-        else ("kernel", "transform")
+        else ("kernel", "transform", "noisy")
     )
     values = {key: record[key] for key in keys} | (
         {"file": campaign.path and campaign.path.name} if campaign else {}
@@ -69,7 +69,13 @@ def _failure(reason: str, runs: list[Run]) -> list[str]:
     if len(reason) > LONGEST_REASON:  # The exit code comes first, and a traceback's cause last.
         reason = f"{reason[: LONGEST_REASON // 4]}\n…\n{reason[-3 * LONGEST_REASON // 4 :]}"
     ids = _first([str(run.id) for run in runs], MOST_IDS)
-    inputs = _first([f"{name} = {value:.6g}" for name, value in runs[0].inputs.items()], MOST_INPUTS)
+    inputs = _first(
+        [
+            f"{name} = {value if isinstance(value, str | bool) else format(value, '.6g')}"
+            for name, value in runs[0].inputs.items()
+        ],
+        MOST_INPUTS,
+    )
     where = tag("div", f"Run {runs[0].id} had {inputs}.", kind="quiet")
     return [ids, tag("div", tag("pre", reason), where)]
 
@@ -81,6 +87,8 @@ def _first(items: list[str], most: int) -> str:
 def _setting(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if isinstance(value, dict):
+        return ", ".join(f"{name} ± {error}" for name, error in value.items())
     if isinstance(value, list):
         return ", ".join(map(str, value))
     return "none" if value is None else str(value)

@@ -7,6 +7,7 @@ from typing import Any
 
 from vigf_torch import __version__
 from vigf_torch.analysis import cuts, drawing, listings, page, pictures, verdict
+from vigf_torch.analysis.drawing import style
 from vigf_torch.analysis.evidence import Evidence, Output, suspects
 from vigf_torch.analysis.page import Html, tag
 from vigf_torch.campaign.campaign import Campaign
@@ -20,6 +21,10 @@ from vigf_torch.words import amount, counted, listed, percent
 HELD_OUT = (
     "Each point is a run, as predicted by a fit that had not seen it, and its bar is the 95% band. The "
     "closer the points lie to the diagonal, the better the emulator."
+)
+SAMPLED = (
+    "Each point is one value of one run, as predicted by a fit that had not seen that run, and its bar is the "
+    "95% band. At most 1,500 are shown."
 )
 CURVE = (
     "Each point is the typical error that cross-validation gave with the runs made up to then. While the "
@@ -94,6 +99,7 @@ def _body(evidence: Evidence) -> Iterator[Html]:
     varying = [output for output in outputs if output.range]
     for output in varying:
         yield from _errors(output)
+        yield from _array(output) if output.shape else ()
         yield from _effects(output)
     yield from _runs(evidence, varying)
     yield from listings.failures(evidence)
@@ -112,9 +118,12 @@ def _errors(output: Output) -> Iterator[Html]:
     scores = [
         ["Typical error (RMSE)", amount(output.rmse, output.unit)],
         ["As a share of the range (NRMSE)", percent(nrmse)],
-        ["Largest error", amount(abs(output.errors).max(), output.unit)],
+        [
+            "Largest error" + " among those sampled" * (output.held_out.values.size < output.values.size),
+            amount(abs(output.errors).max(), output.unit),
+        ],
         ["Variance explained (Q²)", f"{q2:.4f}"],
-        ["Runs inside their 95% band", f"{coverage:.0%}"],
+        [f"{'Values' if output.shape else 'Runs'} inside their 95% band", f"{coverage:.0%}"],
     ]
     caveat = (
         "These are estimates for the part of the box that has runs. Each fit lacks a tenth of them, so for a "
@@ -124,7 +133,10 @@ def _errors(output: Output) -> Iterator[Html]:
     yield tag(
         "div",
         _plot(
-            "Predicted against simulated.", HELD_OUT + _rings(output.findings), drawing.leave_one_out, output
+            "Predicted against simulated.",
+            SAMPLED if output.shape else HELD_OUT + _rings(output.findings),
+            drawing.leave_one_out,
+            output,
         ),
         _plot("The error as the runs came in.", CURVE, drawing.error_curve, output),
         tag("div", page.table(["Cross-validation", "Value"], scores), tag("p", caveat, kind="quiet")),
@@ -132,9 +144,40 @@ def _errors(output: Output) -> Iterator[Html]:
     )
 
 
+def _array(output: Output) -> Iterator[Html]:
+    axes, middle = (
+        [pictures.new_axes() for _ in range(drawing.panels(output))],
+        " All inputs are in the middle of their ranges, as listed under Settings.",
+    )
+    drawing.prediction(axes, output, cuts.anchor(output.space))
+    if len(axes) == 1:
+        caption = f"The line is the predicted {output.name}, and the shade is its 95% band. Some runs are drawn in grey."
+        figures = [page.figure(pictures.data_address(axes[0]), "A prediction.", caption + middle)]
+        order = (output.errors**2).sum(axis=1).argsort()
+        for title, row in {"A typical run.": order[len(order) // 2], "The worst run.": order[-1]}.items():
+            caption = (
+                "The dashes are the run. The line and its 95% band come from a fit that had not seen it."
+            )
+            figures.append(_plot(title, caption, drawing.held_out_run, output, row))
+    else:
+        middle += " It is cut through the middle of its first axes." * (len(output.shape) > 2)
+        captions = {"A prediction.": f"Colour is the predicted {output.name}.{middle}", "Its doubt.": DOUBT}
+        figures = [
+            page.figure(pictures.data_address(ax), *each)
+            for ax, each in zip(axes, captions.items(), strict=True)
+        ]
+    yield tag("h2", f"What {output.name} looks like")
+    yield tag("div", *figures, kind="plots")
+
+
 def _effects(output: Output) -> Iterator[Html]:
     settings, name, figures = output.settings, output.name, []
     yield tag("h2", f"What {name} depends on")
+    if output.shape:
+        yield tag(
+            "p",
+            f"The shares are of the whole array. The other pictures show {output.label}, the place that varies most.",
+        )
     if output.space.dim > 1:
         caption = INDICES + " They cover the whole box, its infeasible part too." * settings.constrained
         figures.append(_plot("Sobol indices.", caption, drawing.sensitivity, name, output.intervals))
@@ -142,14 +185,22 @@ def _effects(output: Output) -> Iterator[Html]:
         plane = cuts.cut(settings, cuts.leading_columns(output.space, [output], 2))
         drawing.surface(axes := [pictures.new_axes(), pictures.new_axes()], output, plane)
         over, held = listed([each.name for each in plane.inputs]), _held(settings, plane)
-        colour = f"Colour is the predicted {name} over {over}, and white lines join equal values."
+        lines = ", and white lines join equal values" * (not any(each.choices for each in plane.inputs))
+        colour = f"Colour is the predicted {output.label} over {over}{lines}."
         figures.append(page.figure(pictures.data_address(axes[0]), "The response surface.", colour + held))
         figures.append(page.figure(pictures.data_address(axes[1]), "Its doubt.", DOUBT + held))
     columns = cuts.leading_columns(output.space, [output], drawing.MOST_SLICES)
-    lines, axes = [cuts.cut(settings, [column]) for column in columns], [pictures.new_axes() for _ in columns]
-    drawing.slices(axes, output, lines)
-    for ax, line in zip(axes, lines, strict=True):
-        caption = f"The line is the predicted {name}, and the shade is its 95% band.{_held(settings, line)}"
+    through, axes = (
+        [cuts.cut(settings, [column]) for column in columns],
+        [pictures.new_axes() for _ in columns],
+    )
+    drawing.slices(axes, output, through)
+    for ax, line in zip(axes, through, strict=True):
+        marks = "dots are" if style.is_stepped(line.inputs[0]) else "line is"
+        caption = f"The {marks} the predicted {output.label}, and the shade is its 95% band."
+        caption += " Single runs mostly fall between the dashes." * output.fitted.is_noisy + _held(
+            settings, line
+        )
         figures.append(page.figure(pictures.data_address(ax), f"Along {line.inputs[0].name}.", caption))
     yield tag("div", *figures, kind="plots")
 
@@ -185,7 +236,7 @@ def _held(settings: Settings, through: cuts.Cut) -> str:
     """The sentence that says where the inputs which do not vary are held."""
     pairs = zip(settings.space.inputs, through.points[0], strict=True)
     held = [
-        f"{each.name} = {amount(value, settings.units.get(each.name, ''), 4)}"
+        f"{each.name} = {each.shown(value)} {settings.units.get(each.name, '')}".rstrip()
         for each, value in pairs
         if each not in through.inputs
     ]

@@ -42,22 +42,29 @@ def accuracy(output: Output) -> Answer:
     kinds = {finding.kind for finding in output.findings}
     doubts = kinds - {"few runs", "outlier"}
     if not output.range:
-        return Answer(
-            f"{output.name} has not varied.",
-            f"All {runs:,} runs in the box gave {amount(output.values[0], output.unit, 6)}.",
-        )
-    low, high = output.values.min(), output.values.max()
+        same = "the same array" if output.shape else amount(output.values[0], output.unit, 6)
+        return Answer(f"{output.name} has not varied.", f"All {runs:,} runs in the box gave {same}.")
+    widest = output.values.reshape(runs, -1)[:, np.ptp(output.values, axis=0).argmax()]
+    low, high, where = widest.min(), widest.max(), " at the place that varies most" * bool(output.shape)
     digits = 3 + int(np.log10(max(abs(low), abs(high)) / output.range).clip(0, 12))
     error = amount(output.rmse, output.unit) + ", in the output's own units" * (not output.unit)
     highest = amount(high, output.unit, digits)
     sentences = [
         f"{'Near its runs, its' if doubts else 'Its'} typical error is {error}.",
-        f"That is {percent(nrmse)} of the range, {rounded(low, digits)} to {highest}.",
+        f"That is {percent(nrmse)} of the range{where}, {rounded(low, digits)} to {highest}.",
         f"It was measured by predicting each of {runs:,} runs from a fit that had not seen it.",
     ]
     if output.spans_decades:
-        typical = np.median(abs(output.errors) / output.values)
-        sentences.append(f"Half of the runs are predicted to within {percent(typical)} of their own value.")
+        typical = np.median(abs(output.errors) / output.held_out.values)
+        sentences.append(
+            f"Half of the {'values' if output.shape else 'runs'} are predicted to within {percent(typical)} of their own value."
+        )
+    if output.fitted.is_noisy:
+        sentences.append(
+            f"That includes the simulator's noise, which is typically {amount(output.noise, output.unit)}. The "
+            f"error of the average result is about {amount(output.mean_error, output.unit)}, and the grade is for that."
+        )
+        q2 = _of_the_mean(output)
     if coverage < 0.8 and nrmse > EXACT:
         sentences.append(f"Its error bands are too narrow: the 95% band holds {coverage:.0%} of the runs.")
     if "few runs" in kinds:
@@ -93,6 +100,12 @@ def outlook(output: Output) -> Answer:
         return _unknown(output)
     if output.validation.nrmse < EXACT:
         return Answer("More runs are not needed.", "The error is already near the limit set by rounding.")
+    if output.fitted.is_noisy and output.noise > output.rmse / np.sqrt(2):
+        return Answer(
+            "More runs sharpen the average, but only slowly.",
+            "Most of the error in predicting one run is the simulator's noise, which no emulator can foresee. "
+            "Halving the error of the average takes four times the runs, or more.",
+        )
     trend = output.curve.trend()
     return _unknown(output) if trend is None else _from_trend(output, trend)
 
@@ -121,6 +134,12 @@ def influence(output: Output) -> str:
     return f"The largest total shares of the variance: {listed(leading)}." + (
         f" Under 1%: {named}." if idle else ""
     )
+
+
+def _of_the_mean(output: Output) -> float:
+    """The Q² of a stochastic simulator's average: the noise is taken from both the error and the variance."""
+    variance = output.rmse**2 / max(1 - output.validation.q2, 1e-300) - min(output.noise, output.rmse) ** 2
+    return 1 - output.mean_error**2 / variance if variance > 0 else -np.inf
 
 
 def _share(name: str, indices: "pd.DataFrame") -> str:

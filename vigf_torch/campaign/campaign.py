@@ -41,11 +41,13 @@ class Campaign:
     """The runs of a simulator, and the choice of the next. It takes and gives your own units.
 
     Args:
-        inputs: Names with `(low, high)`, `(low, high, "log")` or `(low, high, "int")`, or a sequence of
-            such tuples.
+        inputs: Names with `(low, high)`, `(low, high, "log")`, `(low, high, "int")`, a list of text or a
+            `Choice`, or a sequence of those.
         criterion: `"vigf"`, `"integrated"`, or the baselines `"eigf"`, `"mse"`, `"esloo"` and `"mice"`.
+            The default is `"vigf"`, or `"integrated"` if it is `noisy`.
         kernel: As for `Kriging`.
         transform: The scale on which outputs are modelled: `"log"`, None, or `"auto"` to choose for each.
+        noisy: Whether the simulator is random, as for `fit`. A run may then be repeated, and each has a `seed`.
         initial: The size of the starting design, or one for each level. By default it is 3d, and 10d at
             the cheaper levels. Added runs count towards it.
         levels: The number of fidelity levels. They count from 0, the cheapest.
@@ -73,6 +75,7 @@ class Campaign:
         criterion: str = VIGF,
         kernel: "str | Kernel" = AUTO,
         transform: str | None = AUTO,
+        noisy: bool | Mapping[str, str] | None = None,
         initial: int | Sequence[int] | None = None,
         levels: int = ONE,
         costs: Sequence[float] | None = None,
@@ -87,6 +90,7 @@ class Campaign:
             "criterion": criterion,
             "kernel": kernel,
             "transform": transform,
+            "noisy": noisy,
             "initial": initial,
             "levels": levels,
             "costs": costs,
@@ -156,7 +160,8 @@ class Campaign:
 
         Args:
             run: A run from `ask`, or its id.
-            value: A number, or a dict of numbers. None, or a value that is not finite, marks a failure.
+            value: A number or an array, or a dict of them. None marks a failure, and so does a value that is
+                not finite, or an array of another shape than the other runs gave.
             error: The reason for a failure.
 
         Raises:
@@ -304,11 +309,12 @@ class Campaign:
         self,
         inputs: Inputs | None = None,
         *,
-        held: Mapping[str, float] | None = None,
+        held: Mapping[str, Any] | None = None,
         outputs: Sequence[str] | None = None,
         criterion: str | None = None,
         kernel: "str | Kernel | None" = None,
         transform: str | None = UNCHANGED,
+        noisy: bool | Mapping[str, str] | None = None,
         units: Mapping[str, str] | None = None,
         feasible: Callable[..., Any] | None = None,
     ) -> None:
@@ -319,7 +325,7 @@ class Campaign:
             held: For each new input, the value that it had in the runs so far.
             outputs: All of the outputs to emulate. Runs that lack a new one still count for the others, and
                 the values of one that is dropped are kept.
-            criterion: As for `Campaign`, and so are `kernel`, `transform`, `units` and `feasible`.
+            criterion: As for `Campaign`, and so are `kernel`, `transform`, `noisy`, `units` and `feasible`.
 
         Raises:
             InputError: If an input is dropped, a new one is not `held`, or a run cannot lie on a new scale.
@@ -337,6 +343,7 @@ class Campaign:
             "outputs": outputs,
             "criterion": criterion,
             "kernel": kernel,
+            "noisy": noisy,
             "units": units,
             "feasible": feasible,
         }
@@ -359,7 +366,7 @@ class Campaign:
         with self._ledger.current():
             return deepcopy(self._ledger.history)
 
-    def predict(self, X: Any, output: str | None = None) -> "Prediction":
+    def predict(self, X: Any, output: str | None = None, *, noise: bool = False) -> "Prediction":
         """Predict from the runs so far. The arguments and the result are those of `Emulator.predict`.
 
         Raises:
@@ -371,7 +378,7 @@ class Campaign:
             >>> campaign.predict({"x": [0.6]}).mean.round(1)
             array([0.2])
         """
-        return self.emulator.predict(X, output)
+        return self.emulator.predict(X, output, noise=noise)
 
     def validate(self, output: str | None = None) -> Validation:
         """Judge the emulator. The argument and the result are those of `Emulator.validate`.
@@ -498,7 +505,7 @@ class Campaign:
             ('lift',)
         """
         with self._ledger.current():
-            return self._ledger.expected.names
+            return self._ledger.names
 
     @property
     def path(self) -> Path | None:
@@ -514,6 +521,8 @@ class Campaign:
     def to_frame(self) -> "pd.DataFrame":
         """A row for each run: `id`, `status`, `level` if there are several, inputs, outputs and `error`.
 
+        An array is one cell.
+
         Example:
             >>> import vigf_torch as vt
             >>> campaign = vt.Campaign({"x": (0, 1)}, seed=0)
@@ -523,7 +532,7 @@ class Campaign:
         """
         import pandas as pd
 
-        runs, columns = self.runs, Columns(self.settings, self.outputs)
+        runs, columns = self.runs, Columns(self.settings, self.driver.expected)
         return pd.DataFrame(map(columns.row, runs), columns=columns.header)
 
     def _open(self, settings: Settings, store: Store | None) -> None:

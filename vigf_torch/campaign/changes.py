@@ -7,7 +7,7 @@ from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.revision import check_scales
 from vigf_torch.campaign.runs import Run, having, results_of
 from vigf_torch.errors import InputError, warn
-from vigf_torch.outcomes import Outcome, describe, outcome_of
+from vigf_torch.outcomes import Outcome, Outputs, describe, outcome_of
 from vigf_torch.space import in_cube
 
 
@@ -69,9 +69,9 @@ def retry(ledger: Ledger, runs: Iterable[Run] | None) -> list[Run]:
     return chosen
 
 
-def superseded(ledger: Ledger) -> dict[int, list[dict[str, float]]]:
+def superseded(ledger: Ledger) -> dict[int, list[Outputs]]:
     """For each run that was corrected, the results that it had before."""
-    found: dict[int, list[dict[str, float]]] = {}
+    found: dict[int, list[Outputs]] = {}
     for change in ledger.history:
         if change.run is not None and change.action != "tell" and change.old.get("outputs"):
             found.setdefault(change.run, []).append(change.old["outputs"])

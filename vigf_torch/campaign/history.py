@@ -1,8 +1,9 @@
 """The record of a change to a campaign."""
 
-import json
 from datetime import UTC, datetime
 from typing import Any, NamedTuple, Self
+
+from vigf_torch.arrays import are_equal, from_json, to_json
 
 # After one of these, what was fitted to choose the next run no longer holds.
 UNSETTLING = ("amend", "reread", "exclude", "include", "revise")
@@ -29,14 +30,14 @@ class Change(NamedTuple):
     @classmethod
     def now(cls, action: str, run: int | None, old: dict[str, Any], new: dict[str, Any]) -> Self:
         """Of the values that differ, and just as it will be read back."""
-        keys = [key for key in {**old, **new} if old.get(key) != new.get(key)]
+        keys = [key for key in {**old, **new} if not are_equal(old.get(key), new.get(key))]
         old, new = ({key: each.get(key) for key in keys} for each in (old, new))
         return cls.parse(cls(datetime.now(UTC), action, run, old, new).text())
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        fields = json.loads(text)
+        fields = from_json(text)
         return cls(**fields | {"time": datetime.fromisoformat(fields["time"])})
 
     def text(self) -> str:
-        return json.dumps(self._asdict() | {"time": self.time.isoformat()})
+        return to_json(self._asdict() | {"time": self.time.isoformat()})

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vigf_torch.arrays import are_equal, from_json, to_json
 from vigf_torch.campaign.history import UNSETTLING, Change
 from vigf_torch.campaign.runs import Run, having, results_of
 from vigf_torch.campaign.settings import Settings
 from vigf_torch.campaign.store import Row, Store
-from vigf_torch.data import Dataset
+from vigf_torch.data import Dataset, check_values
 from vigf_torch.errors import InputError, warn
-from vigf_torch.outcomes import Expected, Outcome
+from vigf_torch.outcomes import Expected, Outcome, Outputs, in_words
 from vigf_torch.space import Space
 
 
@@ -42,15 +43,28 @@ class Ledger:
         self.lock = threading.RLock()
         self._revision, self._has_read, self._has_written = 0, False, False
         self._before: Before | None = None
-        self._data: Dataset | None = None
+        self._data: tuple[tuple[str, ...], Settings, Dataset] | None = None
+        self._shapes: dict[str, tuple[int, ...]] | None = None
 
     @property
     def space(self) -> Space:
         return self.settings.space
 
     @property
+    def names(self) -> tuple[str, ...]:
+        return self.settings.outputs.names or self.first_names
+
+    @property
     def expected(self) -> Expected:
-        return self.settings.outputs if self.settings.outputs.names else Expected(self.first_names)
+        """An output has the shape that the runs in use give it."""
+        if self._shapes is None:
+            self._shapes = {}
+            for run in (run for run in self.runs if run.status == "done"):
+                self._shapes = {name: np.shape(value) for name, value in run.outputs.items()} | self._shapes
+                if len(self._shapes) == len(self.names):
+                    break
+        errors = self.settings.modelling.errors
+        return self.settings.outputs._replace(names=self.names, shapes=self._shapes, errors=errors)
 
     @property
     def epoch(self) -> Change | None:
@@ -60,15 +74,16 @@ class Ledger:
     @property
     def data(self) -> Dataset:
         """The finished runs. It is the same object until one of them changes."""
-        names = self.expected.names
-        if self._data is None or self._data.outputs != names or self._data.space is not self.space:
+        if self._data is None or self._data[:2] != (self.names, self.settings):
             done = [run for run in having(self.runs, "done") if run.outputs]
-            Y = np.reshape(
-                [[run.outputs.get(name, np.nan) for name in names] for run in done], (len(done), len(names))
-            )
             level, ids = np.array([(run.level, run.id) for run in done], dtype=np.int64).reshape(-1, 2).T
-            self._data = Dataset(self.space, names, self.points(done), Y, level, ids, self.settings.levels)
-        return self._data
+            results, others = (
+                [run.outputs for run in done],
+                {"level": level, "ids": ids, "levels": self.settings.levels},
+            )
+            data = Dataset.of_results(self.space, self.expected, self.points(done), results, **others)
+            self._data = self.names, self.settings, data
+        return self._data[-1]
 
     def read_note(self, key: str) -> Any:
         return self.store.read_note(key) if self.store else self.notes.get(key)
@@ -145,13 +160,15 @@ class Ledger:
             self._has_written |= is_changed
 
     def open(self, x: np.ndarray, level: int, by_runner: bool = False) -> Run:
+        for name, shape in self.expected.shapes.items():
+            check_values(name, len(self.runs) + 1, shape)
         return self.change(self._append(x, level), by_runner=by_runner)
 
     def close(self, run: Run, outcome: Outcome) -> None:
         """Record a result. One that comes after a failure or a cancellation is too dear to refuse."""
         if had := results_of(run):
             if outcome.failed or any(
-                had.get(name, value) != value for name, value in outcome.outputs.items()
+                not are_equal(had.get(name, value), value) for name, value in outcome.outputs.items()
             ):
                 raise InputError(
                     f"Run {run.id} is already done, with {had}, but got {outcome.outputs or 'a failure'}. "
@@ -174,6 +191,8 @@ class Ledger:
             action, run.id, old, old | {key: fields[key] for key in old if key in fields}
         ):
             return run
+        if fields.get("status", run.status) == "done":
+            self._check_shapes(run, fields.get("outputs", run.outputs))
         self._before.changed.setdefault(run.id, vars(run).copy())
         return self._update(run, **fields)
 
@@ -184,12 +203,11 @@ class Ledger:
             self.history.append(change)
         return bool(change.new)
 
-    def settle(self, settings: Settings, held: Mapping[str, float]) -> None:
+    def settle(self, settings: Settings, held: Mapping[str, Any]) -> None:
         """Take up other settings. `held` has what their new inputs were in the runs so far."""
         self.settings = settings
         for run in self.runs:
-            values = {**held, **run.inputs}
-            self.change(run, x=[values[name] for name in settings.space.names], outputs=results_of(run))
+            self.change(run, x=settings.space.encode({**held, **run.inputs}), outputs=results_of(run))
         if self.store:
             self.store.write_note("settings", settings.record())
 
@@ -229,26 +247,34 @@ class Ledger:
                 "settings", stored | {"constrained": constrained, "units": self.settings.units}
             )
 
+    def _check_shapes(self, run: Run, outputs: Outputs) -> None:
+        """A result may have been kept from a time when the runs in use had another shape."""
+        for name, shape in self.expected.shapes.items():
+            if name in outputs and (own := np.shape(outputs[name])) != shape:
+                raise InputError(
+                    f"Run {run.id} has {name} as {in_words(own)}, but other runs have {in_words(shape)}."
+                )
+
     def _undo(self, before: Before) -> None:
         for number, fields in before.changed.items():
             vars(self.runs[number]).update(fields)
         del self.runs[before.runs :], self.history[before.history :]
         self.settings, self.first_names, self.notes = before.settings, before.first_names, before.notes
-        self._data = None
+        self._data = self._shapes = None
 
-    def _update(self, run: Run, x: Any = None, outputs: dict[str, float] | None = None, **fields: Any) -> Run:
+    def _update(self, run: Run, x: Any = None, outputs: Outputs | None = None, **fields: Any) -> Run:
         was = run.status
         vars(run).update(fields)
         if x is not None:
             run.x = np.array(x, dtype=float)
             run.x.flags.writeable = False
-            run.inputs = self.space.by_name(run.x)
+            run.inputs, run.seed = self.space.by_name(run.x), self.settings.seed_of(run.id)
         if outputs is not None:
             self.first_names = self.first_names or tuple(outputs)
-            run.outputs = {name: outputs[name] for name in self.expected.names if name in outputs}
+            run.outputs = {name: outputs[name] for name in self.names if name in outputs}
             run.dropped = {name: value for name, value in outputs.items() if name not in run.outputs}
         if "done" in (was, run.status):
-            self._data = None
+            self._data = self._shapes = None
         return run
 
     def _append(self, x: Any, level: int) -> Run:
@@ -257,7 +283,7 @@ class Ledger:
 
     def _take(self, rows: Iterable[Row]) -> None:
         for row in rows:
-            x, outputs = json.loads(row.x), json.loads(row.outputs)
+            x, outputs = json.loads(row.x), from_json(row.outputs)
             run = self._append(x, row.level) if row.id == len(self.runs) else self.runs[row.id]
             self._update(run, x, outputs, status=row.status, error=row.error, by_runner=bool(row.by_runner))
             self._revision = max(self._revision, row.revision)
@@ -271,5 +297,5 @@ def _write(store: Store, runs: Iterable[Run], revision: int, history: list[Chang
 
 
 def _row(run: Run, revision: int) -> Row:
-    x, outputs = json.dumps(run.x.tolist()), json.dumps(results_of(run))
+    x, outputs = json.dumps(run.x.tolist()), to_json(results_of(run))
     return Row(run.id, int(run.level), x, run.status, outputs, run.error, int(run.by_runner), revision)

@@ -1,17 +1,18 @@
 """Finds the run that a row of results speaks of, though a spreadsheet may have rounded its numbers."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable
 
 import numpy as np
 
+from vigf_torch.arrays import are_equal
 from vigf_torch.campaign import changes
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.results import Told
 from vigf_torch.campaign.runs import Run, having, results_of
 from vigf_torch.errors import InputError, warn
 from vigf_torch.options import MAX_RUNS, check_count
-from vigf_torch.outcomes import Outcome
+from vigf_torch.outcomes import Outcome, Outputs
 
 # A program may hold its inputs in single precision, and a spreadsheet cuts any number to 15 digits.
 SINGLE, FIFTEEN_DIGITS = 2.0**-23, 1e-14
@@ -34,26 +35,35 @@ def by_id(ledger: Ledger, told: Told) -> Run:
     for column in np.flatnonzero(_differences(told, run)):
         name = ledger.space.names[column]
         raise InputError(
-            f"{name} is {told.x.values[column]}, but run {run.id} has {run.inputs[name]}. {advice}"
+            f"{name} is {ledger.space.inputs[column].plain(told.x.values[column].item())}, but run {run.id} has {run.inputs[name]}. {advice}"
         )
     return run
 
 
-def differing(told: Told, results: Mapping[str, float]) -> list[str]:
+def differing(told: Told, results: Outputs) -> list[str]:
     """The outputs for which the row has another value than these results, beyond its rounding."""
     assert told.y is not None
-    assert told.outcome is not None
-    values, slack = told.y
-    tolerance = np.minimum(slack, THREE_DIGITS * abs(values)) + FIFTEEN_DIGITS * abs(values)
-    rows = zip(told.outcome.outputs, values, tolerance, strict=True)
-    return [name for name, value, allowed in rows if abs(value - results.get(name, value)) > allowed]
+    found = []
+    for name, (values, slack) in told.y.items():
+        tolerance, had = (
+            np.minimum(slack, THREE_DIGITS * abs(values)) + FIFTEEN_DIGITS * abs(values),
+            results.get(name, values),
+        )
+        if np.size(had) != len(values) or (abs(values - np.ravel(had)) > tolerance).any():
+            found.append(name)
+    return found
 
 
 class Finder:
-    """Finds runs by their inputs. Those that the same file added are found only by the very same inputs."""
+    """Finds runs by their inputs. Those that the same file added are found only by the very same inputs.
+
+    Two runs of a stochastic simulator may be alike in every way, so there each run is `taken` by one row.
+    """
 
     def __init__(self, ledger: Ledger, amend: bool) -> None:
         self._space, self._amend = ledger.space, amend
+        self._is_noisy = ledger.settings.modelling.noisy
+        self._taken: set[int] = set()
         self._superseded = {} if amend else changes.superseded(ledger)
         self._sorted = sorted(ledger.runs, key=lambda run: run.x[0])
         self._points = ledger.points(self._sorted)
@@ -65,8 +75,12 @@ class Finder:
     def remember(self, run: Run) -> None:
         self._exact.setdefault(tuple(run.x), []).append(run)
 
+    def take(self, run: Run) -> None:
+        if self._is_noisy:
+            self._taken.add(run.id)
+
     def exact(self, told: Told) -> list[Run]:
-        return [run for run in self._exact.get(tuple(told.x.values), []) if told.level in (None, run.level)]
+        return self._free(told, self._exact.get(tuple(told.x.values), []))
 
     def is_stale(self, told: Told, run: Run) -> bool:
         """Whether the row has a value that was corrected since, as the file that it came from still does."""
@@ -89,7 +103,8 @@ class Finder:
                 return known[0]
             waiting = [run for run in runs if run.status == "pending"]
             waiting = waiting or [run for run in runs if self._amend or not results_of(run)]
-            if len(waiting) > 1:
+            are_repeats = self._is_noisy and len({(*run.x, run.level, run.status) for run in waiting}) == 1
+            if len(waiting) > 1 and not (are_repeats and not self._amend):
                 raise InputError(f"Its inputs fit runs {waiting[0].id} and {waiting[1].id}. Give its id.")
             if waiting:
                 return waiting[0]
@@ -103,7 +118,10 @@ class Finder:
         farthest = np.where(told.x.slack <= THREE_DIGITS * abs(x), FARTHEST_WITH_THREE_DIGITS, FARTHEST)
         close = (abs(points - x) <= tolerance) & (abs(to_unit(points) - to_unit(x)) <= farthest)
         runs = (self._sorted[start + index] for index in np.flatnonzero(close.all(axis=1)))
-        return [run for run in runs if told.level in (None, run.level)]
+        return self._free(told, runs)
+
+    def _free(self, told: Told, runs: Iterable[Run]) -> list[Run]:
+        return [run for run in runs if told.level in (None, run.level) and run.id not in self._taken]
 
 
 def _differences(told: Told, run: Run) -> np.ndarray:
@@ -191,7 +209,7 @@ class Telling:
         if (run := finder.find(told)) is None:
             if self._is_partial(told):
                 raise InputError("It fits no finished run, and has too few outputs to be a new one.")
-            if earlier := finder.exact(told):
+            if (earlier := finder.exact(told)) and not self._ledger.settings.modelling.noisy:
                 self._replicates.append(
                     f"{told.place} has the inputs of run {earlier[0].id} but another result. Both are kept."
                 )
@@ -205,13 +223,14 @@ class Telling:
     def _close(self, told: Told, run: Run, finder: Finder, mended: bool) -> None:
         """The failure of a run that is `mended` is old news."""
         outcome, had = told.outcome, results_of(run)
+        finder.take(run)
         if outcome is None or (not had and self._is_partial(told)):
             self._counts["empty"] += 1
         elif (outcome.failed and mended) or (finder.is_stale(told, run) and not finder.agrees(told, run)):
             self._counts["known"] += 1
         elif finder.agrees(told, run):
             self._ledger.close(run, Outcome(outcome.outputs | had, outcome.error))
-            self._counts["known" if results_of(run) == had else "filled"] += 1
+            self._counts["known" if are_equal(results_of(run), had) else "filled"] += 1
         elif had and self._amend:
             # The values that were only rounded keep their digits.
             news = {name: outcome.outputs[name] for name in differing(told, had)} if told.y else {}

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from vigf_torch.acquisition.pooled import Pooled
 from vigf_torch.acquisition.search import Effort, Found, maximise
+from vigf_torch.campaign.array_steering import ArraySteering, steering_for
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.regions import Regions
 from vigf_torch.campaign.runs import having, lacking
@@ -38,14 +39,14 @@ class Planner:
     def __init__(self, ledger: Ledger) -> None:
         self._settings, self._ledger, self._epoch = ledger.settings, ledger, ledger.epoch
         self._regions = Regions(self._settings, ledger)
-        self._steering: dict[str, Steering] = {}
+        self._steering: dict[str, Steering | ArraySteering] = {}
         self._designs: dict[int, Tensor] = {}
 
     def is_outdated(self) -> bool:
-        return self._settings is not self._ledger.settings or self._epoch != self._ledger.epoch
+        return self._settings is not self._ledger.settings or self._epoch is not self._ledger.epoch
 
     @outside_inference()
-    def steering(self) -> dict[str, Scaled]:
+    def steering(self) -> dict[str, list[Scaled]]:
         """The models that choose the next run, once the starting design is out and half of it is back.
 
         An output that was added later joins them when it has as many results.
@@ -56,25 +57,23 @@ class Planner:
         )
         for name in set(ready) - set(self._steering):
             modeller = Modeller(name, self._settings.modelling)
-            self._steering[name] = Steering(modeller, self._ledger.read_note(self._key(name)))
+            self._steering[name] = steering_for(modeller, data, self._ledger.read_note(self._key(name)))
         return {name: self._steering[name].of(data.of(name)) for name in ready}
 
     def running_error(self) -> float | None:
         """The quick leave-one-out NRMSE of those models, once it means something."""
-        errors, models = [], self.steering()
-        for name, model in models.items():
-            top = self._ledger.data.of(name).top
-            if top.inside.any() and (spread := np.ptp(top.values(name)[top.inside])):
-                errors.append(float(model.loo_error() / spread))
-        return max(errors, default=None) if len(models) == len(self._ledger.data.outputs) else None
+        data, names = self._ledger.data, self.steering()
+        errors = [
+            each for name in names if (each := self._steering[name].relative_error(data.of(name))) is not None
+        ]
+        return max(errors, default=None) if len(names) == len(data.outputs) else None
 
     @outside_inference()
     def next_run(self, allowed: Sequence[int]) -> tuple[np.ndarray, int]:
         """The next point, and its level among those `allowed`. Call it while the ledger is being written."""
         rng = np.random.default_rng([self._settings.seed, 1, len(self._ledger.runs)])
-        criterion = (
-            self.criterion(models) if (models := [each.model for each in self.steering().values()]) else None
-        )
+        models = [[each.model for each in own] for own in self.steering().values()]
+        criterion = self.criterion(models) if models else None
         for name, steering in self._steering.items():
             self._ledger.write_note(self._key(name), steering.record())
         found: dict[int, Found] = {}
@@ -131,7 +130,7 @@ class Planner:
         Taken in this order, a design is spread out at every length, and complements added runs.
         """
         region = self._regions.at(level)
-        unit = region.possible(region.cube.snap(self._design(level))) if level in self._unplaced() else None
+        unit = region.new(region.cube.snap(self._design(level))) if level in self._unplaced() else None
         if unit is None or not len(unit):
             unit = region.sample(FILL_SAMPLES, rng)
         # A Latin hypercube has many equal distances, and the inputs' units must not break the ties.
@@ -144,7 +143,7 @@ class Planner:
             self._designs[level] = self._regions.on_device(unit)
         return self._designs[level]
 
-    def criterion(self, models: Sequence[Kriging]) -> Pooled:
+    def criterion(self, models: Sequence[Sequence[Kriging]]) -> Pooled:
         """Failed runs repel as pending ones do, or the doubt around them would draw every run there."""
         name, unknown = self._settings.criterion, having(self._ledger.runs, "pending", "failed")
         pending = self._regions.points(unknown)

@@ -10,15 +10,12 @@ from vigf_torch.acquisition.region import Region, Test
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.runs import Run, having
 from vigf_torch.campaign.settings import Settings
-from vigf_torch.space import Cube
 
 
 class Regions:
     def __init__(self, settings: Settings, ledger: Ledger) -> None:
         self._settings, self._ledger, self._space = settings, ledger, settings.space
-        self._cube = Cube(
-            self.on_device(self._space.bounds), self._space.cube.log_inputs, self._space.integers
-        )
+        self._cube = self._space.cube_on(self.on_device(self._space.bounds))
         self._failures: tuple[list[tuple[int, str]], FailureModel] | None = None
 
     def at(self, level: int, inset: Tensor | float = 0.0) -> Region:
@@ -30,7 +27,7 @@ class Regions:
     def reference(self) -> Tensor | None:
         """Points that stand for where the emulator will be used, unless that is simply the box."""
         top = self._settings.levels - 1
-        if not (self._settings.feasible or self._space.integers or self._safe(top)):
+        if not (self._settings.feasible or self._space.cube.is_discrete.any() or self._safe(top)):
             return None
         region = self._bare(top)
         rng = np.random.default_rng([self._settings.seed, 2, len(self._ledger.runs)])
@@ -52,7 +49,7 @@ class Regions:
 
     def _bare(self, level: int, inset: Tensor | float = 0.0) -> Region:
         feasible = None if self._settings.feasible is None else self._feasible
-        return Region(self._cube, feasible, self._safe(level), inset)
+        return Region(self._cube, feasible, self._safe(level), inset, self._settings.modelling.noisy)
 
     def _feasible(self, X: Tensor) -> Tensor:
         test = self._settings.feasible
@@ -70,5 +67,6 @@ class Regions:
         known = [(run.id, str(run.status)) for run in runs]
         if self._failures is None or self._failures[0] != known:
             failed = self.on_device(np.array([run.status == "failed" for run in runs]))
-            self._failures = (known, FailureModel(self._cube.to_unit(self.points(runs)), failed))
-        return self._failures[1].is_safe
+            self._failures = (known, FailureModel(self._cube.locate(self.points(runs)), failed))
+        model = self._failures[1]
+        return lambda unit: model.is_safe(self._cube.embed(unit))

@@ -1,6 +1,5 @@
 """The rows of a file of results, before they are matched to runs."""
 
-import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,9 +10,9 @@ import numpy as np
 from vigf_torch.campaign.table import Columns
 from vigf_torch.errors import InputError
 from vigf_torch.options import MAX_RESULTS_BYTES, MAX_RUNS
-from vigf_torch.outcomes import Outcome
-from vigf_torch.tables.files import legible
-from vigf_torch.tables.header import Wanted
+from vigf_torch.outcomes import Outcome, flaw_in, in_words
+from vigf_torch.tables.files import label, legible
+from vigf_torch.tables.header import Wanted, words_of
 from vigf_torch.tables.numerals import half_a_unit
 from vigf_torch.tables.reader import Dialect, Row, Table, read_table
 from vigf_torch.vocabulary import UNFINISHED, plain_words
@@ -38,21 +37,32 @@ class Told(NamedTuple):
     id: int | None
     level: int | None
     x: Rounded
-    y: Rounded | None
+    y: dict[str, Rounded] | None
     outcome: Outcome | None
 
 
 def read_results(path: Path, own: Columns, dialect: Dialect, ids: bool = True) -> list[Told]:
     """Unless the file's `ids` may be the campaign's, their column is ignored."""
-    inputs, outputs = own.space.names, own.outputs
+    inputs, outputs, shapes = own.space.names, own.outputs, own.expected.shapes
     if taken := set(inputs) & set(outputs):
         raise InputError(f"An input is named {taken.pop()}. Name the output otherwise, in simulator.outputs.")
     names = own.header if ids else own.header[1:]
     # A table may lack the outputs that were added later, or have only one of those.
     parts = [[name for name in outputs if name not in own.optional], *([name] for name in own.optional)]
-    wanted = Wanted(names, [[*key, *part] for part in parts if part for key in ([own.id], inputs)], own.units)
+    wanted = Wanted(
+        names,
+        [[*key, *part] for part in parts if part for key in ([own.id], inputs)],
+        own.units,
+        words=words_of(own.space.inputs),
+        arrays=[name for name in outputs if shapes.get(name) != ()],
+    )
     rows: list[Told] = []
     with read_table(path, wanted, dialect, MAX_RESULTS_BYTES) as table:
+        for name in shapes.keys() & table.columns:
+            if (found := table.elements[name].shape if name in table.elements else ()) != shapes[name]:
+                raise InputError(
+                    f"{label(path)} has {name} as {in_words(found)}, but the runs so far have {in_words(shapes[name])}."
+                )
         for row in table:
             if len(rows) == 2 * MAX_RUNS:  # There may be a row for a failure, and another for its retry.
                 raise InputError(f"{table.place(row.number)}: too many rows. The limit is {MAX_RUNS:,} runs.")
@@ -83,21 +93,41 @@ def _told(table: Table, row: Row, own: Columns) -> Told:
     return Told(table.place(row.number), run_id, level, Rounded.of(numerals), y, outcome)
 
 
-def _result(table: Table, row: Row, own: Columns) -> tuple[Rounded | None, Outcome | None]:
-    cells = {name: row.cells.get(name, "") for name in own.outputs}
-    filled = [name for name, cell in cells.items() if cell and not UNFINISHED.fullmatch(plain_words(cell))]
-    numerals = {name: table.numeral(row, name) for name in filled}
-    if finite := [name for name in filled if math.isfinite(float(numerals[name]))]:
-        numerals = {name: numerals[name] for name in filled if name in finite or name not in own.optional}
-    required = set(cells) - set(own.optional)
-    is_whole = bool(numerals) and (required <= set(numerals) or not required & set(numerals))
-    signs = [f"{name} = {cells[name]}" for name, each in numerals.items() if not math.isfinite(float(each))]
-    found, said = table.standing(row, has_numbers=not signs and is_whole)
-    if found == "failed" or (signs and found == "done"):
+def _result(table: Table, row: Row, own: Columns) -> tuple[dict[str, Rounded] | None, Outcome | None]:
+    keys = {name: np.ravel(table.elements.get(name, name)).tolist() for name in own.outputs}
+    found = {
+        name: Rounded.of(table.numeral(row, key) if row.cells[key] else "nan" for key in keys[name])
+        for name in own.outputs
+        if any(_is_filled(row.cells.get(key, "")) for key in keys[name])
+    }
+    values = {
+        name: each.values.reshape(table.elements[name].shape)
+        if name in table.elements
+        else each.values.item()
+        for name, each in found.items()
+    }
+    flaws = {name: flaw for name in values if (flaw := flaw_in(name, values[name], own.expected))}
+    if flaws.keys() != values.keys():
+        values = {
+            name: each for name, each in values.items() if name not in flaws or name not in own.optional
+        }
+    required = set(own.outputs) - set(own.optional)
+    is_whole = bool(values) and (required <= set(values) or not required & set(values))
+    signs = [
+        flaws[name] if name in table.elements else f"{name} = {row.cells[name]}"
+        for name in values
+        if name in flaws
+    ]
+    state, said = table.standing(row, has_numbers=not signs and is_whole)
+    if state == "failed" or (signs and state == "done"):
         return None, Outcome({}, legible(row.cells.get(own.error) or f"Told that {[*signs, said][0]}."))
-    if found == "unfinished" or not is_whole:
+    if state == "unfinished" or not is_whole:
         return None, None
-    return Rounded.of(numerals.values()), Outcome({name: float(each) for name, each in numerals.items()})
+    return {name: found[name] for name in values}, Outcome(values)
+
+
+def _is_filled(cell: str) -> bool:
+    return bool(cell) and not UNFINISHED.fullmatch(plain_words(cell))
 
 
 def _index(table: Table, row: Row, name: str | None) -> int | None:

@@ -7,8 +7,10 @@ from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.runs import USUAL, Run, having
 from vigf_torch.campaign.settings import FIXED, OUTPUT_KEYS, Settings
 from vigf_torch.errors import InputError, is_number, one_of, warn
-from vigf_torch.options import MAX_OUTPUTS, Modelling, check_count, checked_units
-from vigf_torch.space import KINDS, Space
+from vigf_torch.kinds import Category, Input, from_row
+from vigf_torch.options import MAX_OUTPUTS, check_count, checked_units
+from vigf_torch.outcomes import check_errors
+from vigf_torch.space import Space
 from vigf_torch.words import counted, some
 
 
@@ -22,8 +24,13 @@ def revise(ledger: Ledger, given: Mapping[str, Any], held: Any) -> None:
         record |= Space(given["inputs"]).record()
     if "outputs" in given:
         record |= _outputs(ledger, given["outputs"])
-    kernel = given.get("kernel", modelling.kernel_object or modelling.kernel_name)
-    modelling = Modelling(kernel, given.get("transform", modelling.transform), modelling.device)
+    modelling = modelling.changed(
+        **{key: given[key] for key in ("kernel", "transform", "noisy") if key in given}
+    )
+    if record["outputs"]:
+        check_errors(
+            modelling.errors, {name: ledger.expected.shapes.get(name, ()) for name in record["outputs"]}
+        )
     feasible = given.get("feasible", old.given_feasible)
     new = Settings.from_record(
         record | modelling.record(), modelling.kernel_object, modelling.device, feasible
@@ -31,6 +38,7 @@ def revise(ledger: Ledger, given: Mapping[str, Any], held: Any) -> None:
     if not ("outputs" in given or old.outputs.names):  # The first result may have yet to name them.
         new.outputs = old.outputs
     held = _checked_held(old.space, new.space, held, is_needed=bool(ledger.runs))
+    _check_categories(old.space, new.space, ledger.runs)
     check_scales(new.space, having(ledger.runs, *USUAL))
     if "units" in given and record["outputs"]:
         checked_units(new.units, (*new.space.names, *record["outputs"]))
@@ -63,10 +71,7 @@ def check_scales(space: Space, runs: Iterable[Run]) -> None:
 
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
     """A clause for each setting in which two records differ."""
-    was, now = (
-        {name: KINDS[scale](name, *ends) for name, *ends, scale in each.get("inputs", [])}
-        for each in (old, new)
-    )
+    was, now = ({row[0]: from_row(row) for row in each.get("inputs", [])} for each in (old, new))
     for name, each in now.items():
         if name not in was:
             yield f"the input {name} is new ({each})"
@@ -82,9 +87,34 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]
         yield "the outputs have another order"
     if old.get("units") != new.get("units"):
         yield "the units differ"
-    for key in ("criterion", "kernel", "transform", *FIXED):
+    for key in ("criterion", "kernel", "transform", "noisy", *FIXED):
         if old.get(key) != new.get(key):
             yield f"{key} goes from {old.get(key)} to {new.get(key)}".replace("None", "none")
+
+
+def _check_categories(old: Space, new: Space, runs: Sequence[Run]) -> None:
+    """No run is ever erased, so each must keep a value that it can have."""
+    was = {each.name: each for each in old.inputs}
+    for each in (
+        each for each in new.inputs if each.name in was and Category in (type(each), type(was[each.name]))
+    ):
+        if lost := [
+            run
+            for run in runs
+            if type(each) is not type(was[each.name]) or run.inputs[each.name] not in each.choices
+        ]:
+            raise InputError(
+                f"{each.name} cannot become {each}, since run {lost[0].id} has {lost[0].inputs[each.name]!r}. "
+                "To make no more runs with a value, keep it, and rule it out with feasible."
+            )
+
+
+def _held_value(of: Input, value: Any) -> Any:
+    if type(of) is Category:
+        return of.choices[of.place_of(value)]
+    if not is_number(value) or of.refuses(value, as_run=True):
+        raise InputError(f"held: {of.name}: {of.rule or 'expected a finite number'}, got {value!r}.")
+    return float(value)
 
 
 def _outputs(ledger: Ledger, names: Any) -> dict[str, list[str]]:
@@ -99,7 +129,7 @@ def _outputs(ledger: Ledger, names: Any) -> dict[str, list[str]]:
     return dict(zip(OUTPUT_KEYS, (list(names), added, dropped), strict=True))
 
 
-def _checked_held(old: Space, new: Space, held: Any, is_needed: bool) -> dict[str, float]:
+def _checked_held(old: Space, new: Space, held: Any, is_needed: bool) -> dict[str, Any]:
     added = [each for each in new.inputs if each.name not in old.names]
     if is_needed and (gone := [name for name in old.names if name not in new.names]):
         raise InputError(
@@ -117,8 +147,4 @@ def _checked_held(old: Space, new: Space, held: Any, is_needed: bool) -> dict[st
                 f"{each.name} is a new input. Say what it was in the runs so far, with "
                 f"held={{{each.name!r}: ...}} or, on the command line, --held {each.name}=VALUE."
             )
-        if each.name in held and (
-            not is_number(value := held[each.name]) or each.refuses(value, as_run=True)
-        ):
-            raise InputError(f"held: {each.name}: {each.rule or 'expected a finite number'}, got {value!r}.")
-    return {name: float(value) for name, value in held.items()}
+    return {each.name: _held_value(each, held[each.name]) for each in added if each.name in held}

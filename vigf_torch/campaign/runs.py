@@ -6,6 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from vigf_torch.arrays import are_equal
+from vigf_torch.outcomes import Outputs
+
 Status = Literal["pending", "done", "failed", "cancelled", "excluded"]
 STATUSES: tuple[Status, ...] = ("done", "pending", "failed", "cancelled", "excluded")
 # The runs that hold a place in the design, and count against the budget.
@@ -14,7 +17,7 @@ PLACED: tuple[Status, ...] = ("pending", "done", "failed", "excluded")
 USUAL: tuple[Status, ...] = ("pending", "done", "failed")
 
 
-@dataclass
+@dataclass(eq=False)
 class Run:
     """One run of the simulator: where it is made, and what came of it.
 
@@ -23,15 +26,17 @@ class Run:
 
     Attributes:
         id: The number that identifies the run in its campaign. `tell` and `cancel` accept it too.
-        x: The `d` inputs as an array, in their own units and in the campaign's order.
+        x: The `d` inputs as an array, in their own units and in the campaign's order. A category is there
+            as the place of its value among the choices.
         inputs: The same values by name.
         level: The fidelity level, counted from 0, the cheapest.
         status: One of `"pending"`, `"done"`, `"failed"`, `"cancelled"` and `"excluded"`.
-        outputs: The results by name. It is empty until the run has a result.
+        outputs: The results by name, as numbers or arrays. It is empty until the run has a result.
         error: The reason why the run failed or was excluded, or None.
         by_runner: Whether the library's runner started it, as in `emulate`. If such a run is left pending, it
             is started again when the campaign is resumed.
         dropped: Its results for outputs that the campaign has dropped.
+        seed: In a `noisy` campaign, a seed for this run's random numbers, from 1 to 2³¹ − 2. Else None.
 
     Example:
         >>> import vigf_torch as vt
@@ -45,21 +50,30 @@ class Run:
     """
 
     id: int
-    x: np.ndarray = field(repr=False, compare=False)
-    inputs: dict[str, float]
+    x: np.ndarray = field(repr=False)
+    inputs: dict[str, Any]
     level: int = 0
     status: Status = "pending"
-    outputs: dict[str, float] = field(default_factory=dict)
+    outputs: Outputs = field(default_factory=dict)
     error: str | None = None
-    by_runner: bool = field(default=False, repr=False, compare=False)
-    dropped: dict[str, float] = field(default_factory=dict, repr=False, compare=False)
+    by_runner: bool = field(default=False, repr=False)
+    dropped: Outputs = field(default_factory=dict, repr=False)
+    seed: int | None = field(default=None, repr=False)
+
+    __hash__ = None  # type: ignore[assignment]
+
+    def __eq__(self, other: object) -> bool:
+        names = ("id", "inputs", "level", "status", "outputs", "error")
+        return isinstance(other, Run) and all(
+            are_equal(getattr(self, each), getattr(other, each)) for each in names
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.dropped = {}
         vars(self).update({key.lstrip("_"): value for key, value in state.items()})  # It was `_by_runner`.
 
 
-def results_of(run: Run) -> dict[str, float]:
+def results_of(run: Run) -> Outputs:
     """All that it gave, with the outputs that were dropped."""
     return run.outputs | run.dropped
 

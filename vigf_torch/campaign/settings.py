@@ -27,12 +27,19 @@ from vigf_torch.space import Inputs, Space, from_record
 
 # The paper's starting designs, in runs for each input.
 TOP_START, LOWER_START = 3, 10
+# Seeds step through the whole numbers below a prime, so no two runs have the same, and any program can take them.
+SEEDS, SEED_STEP = 2**31 - 2, 1_327_217_885
 OUTPUT_KEYS = ("outputs", "added_outputs", "dropped_outputs")
 # The settings that a file may lack, each with the value that does what was done before it existed.
-IF_ABSENT: dict[str, Any] = {"constrained": False, "units": {}, **{key: [] for key in OUTPUT_KEYS}}
+IF_ABSENT: dict[str, Any] = {
+    "constrained": False,
+    "units": {},
+    "noisy": False,
+    **{key: [] for key in OUTPUT_KEYS},
+}
 # The arguments for which None means "left out". For any other it is a value like the rest.
-OPTIONAL = ("initial", "costs", "seed", "units")
-REVISABLE = ("inputs", "outputs", "criterion", "kernel", "transform", "units")
+OPTIONAL = ("initial", "costs", "seed", "units", "noisy")
+REVISABLE = ("inputs", "outputs", "criterion", "kernel", "transform", "noisy", "units")
 FIXED = ("levels", "costs", "initial", "seed")
 
 
@@ -53,17 +60,20 @@ class Settings:
         feasible: Callable[..., Any] | None = None,
         device: Any = None,
         units: Any = None,
+        noisy: Any = None,
     ) -> None:
         self.space = Space(inputs)
+        self.modelling = Modelling(kernel, transform, device, False if noisy is None else noisy)
+        if self.modelling.noisy and isinstance(criterion, DefaultName):
+            criterion = "integrated"
         self.criterion = str(one_of("criterion", criterion, CRITERIA))
-        self.modelling = Modelling(kernel, transform, device)
         self.levels = whole_number("levels", levels)
         if self.levels > 1 and self.criterion not in LEVEL_CRITERIA:
             raise InputError(
                 f"criterion: with levels, expected {' or '.join(LEVEL_CRITERIA)}, got {criterion!r}."
             )
         self.costs = None if costs is None else checked_costs(costs, self.levels)
-        self.initial = _starting_sizes(initial, self.levels, self.space.dim)
+        self.initial = _starting_sizes(initial, self.levels, self.space)
         check_count("starting runs", sum(self.initial), MAX_RUNS)
         self.seed = secrets.randbits(63) if seed is None else whole_number("seed", seed, least=0)
         if feasible is not None and not callable(feasible):
@@ -87,6 +97,9 @@ class Settings:
         if isinstance(level, bool) or level not in range(self.levels):
             raise InputError(f"level: expected 0 (the cheapest) to {self.levels - 1}, got {level!r}.")
         return int(level)
+
+    def seed_of(self, run_id: int) -> int | None:
+        return (self.seed * 7919 + (run_id + 1) * SEED_STEP) % SEEDS + 1 if self.modelling.noisy else None
 
     def cost(self, level: int) -> float:
         return 1.0 if self.costs is None else self.costs[level]
@@ -123,7 +136,7 @@ class Settings:
             "seed": self.seed,
             "constrained": self.constrained,
             "units": self.units,
-            **dict(zip(OUTPUT_KEYS, map(list, self.outputs), strict=True)),
+            **dict(zip(OUTPUT_KEYS, map(list, self.outputs[: len(OUTPUT_KEYS)]), strict=True)),
         }
 
 
@@ -142,7 +155,7 @@ def settle(store: Store | None, inputs: Inputs, options: dict[str, Any]) -> Sett
     _check_same(store, stored, "levels", whole_number("levels", omitted.get("levels", options["levels"])))
     settings = Settings(inputs, **{**options, **omitted})
     for key, value in settings.record().items():
-        if key not in ("named", *IF_ABSENT):
+        if key == "noisy" or key not in ("named", *IF_ABSENT):
             _check_same(store, stored, key, value)
     settings.constrained |= stored["constrained"]
     settings.outputs = _outputs(stored)
@@ -161,7 +174,8 @@ def stored_settings(store: Store, kernel: Any, device: Any, feasible: Any) -> Se
 
 
 def _outputs(record: Mapping[str, Any]) -> Expected:
-    return Expected(*(tuple(record[key]) for key in OUTPUT_KEYS))
+    names, optional, dropped = (tuple(record[key]) for key in OUTPUT_KEYS)
+    return Expected(names, optional, dropped)
 
 
 def _check_same(store: Store, stored: dict[str, Any], key: str, value: Any) -> None:
@@ -175,9 +189,10 @@ def _check_same(store: Store, stored: dict[str, Any], key: str, value: Any) -> N
         )
 
 
-def _starting_sizes(initial: Any, levels: int, dim: int) -> list[int]:
-    if initial is None:
-        return [LOWER_START * dim] * (levels - 1) + [TOP_START * dim]
+def _starting_sizes(initial: Any, levels: int, space: Space) -> list[int]:
+    if initial is None:  # Each choice is to be run at least once.
+        least = max(len(each.choices) for each in space.inputs)
+        return [max(least, runs * space.dim) for runs in [LOWER_START] * (levels - 1) + [TOP_START]]
     sizes = list(initial) if isinstance(initial, list | tuple) or np.ndim(initial) else [initial] * levels
     if len(sizes) != levels:
         raise InputError(f"initial: expected one size for each of {levels} levels, got {initial!r}.")

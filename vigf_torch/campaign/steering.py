@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from vigf_torch.arrays import root_mean_square
 from vigf_torch.data import Dataset
 from vigf_torch.emulator.modeller import Modeller, lead_of
 from vigf_torch.emulator.scaled import Scaled
 from vigf_torch.emulator.transforms import LOG
-from vigf_torch.emulator.validation import root_mean_square
 from vigf_torch.errors import InputError
 from vigf_torch.models.kriging import Kriging
 
@@ -43,7 +43,11 @@ class Schedule:
         """`chosen` is a fit to the same runs, if one has just been made."""
         model = scaled.model
         if chosen:
-            model.members, self.selected_at = chosen.model.members, counts
+            model.members, model.profile, self.selected_at = (
+                chosen.model.members,
+                chosen.model.profile,
+                counts,
+            )
         elif self.is_due(model, counts) or _deviation(model) > SURPRISE * self.deviation:
             model.fit()
             self.selected_at = counts
@@ -64,6 +68,11 @@ def _deviation(model: Kriging) -> float:
     return float(predictor.lead.solution.variance.sqrt() * predictor.runs.scale)
 
 
+def quick_error(models: list[Scaled]) -> float:
+    """Of components together: their LOO error or, if that is mostly noise, their doubt."""
+    return float(np.hypot.reduce([each.doubt() if each.model.noisy else each.loo_error() for each in models]))
+
+
 class Steering:
     """The model of one output, kept up with the runs. It goes on from a `record`, if there is one."""
 
@@ -72,16 +81,23 @@ class Steering:
         self._levels: list[tuple[Scaled, Schedule]] = []
         self._revision = ""
 
-    def of(self, data: Dataset) -> Scaled:
+    def of(self, data: Dataset) -> list[Scaled]:
+        """The one model, in a list as an array's are."""
         if self._revision != data.revision:
             for level, runs in enumerate(data.by_level):
                 self._steer(level, runs, list(map(len, data.by_level[: level + 1])))
             self._revision, self._saved = data.revision, []
-        return self._levels[-1][0]
+        return [self._levels[-1][0]]
 
     @property
     def error(self) -> float:
         return self._levels[-1][1].error
+
+    def relative_error(self, data: Dataset) -> float | None:
+        """A quick estimate of the NRMSE, if the runs have a range."""
+        top = data.top
+        spread = top.inside.any() and np.ptp(top.values(self._modeller.output)[top.inside])
+        return quick_error(self.of(data)) / spread if spread else None
 
     def record(self) -> list[dict[str, Any]]:
         """The error stands beside the schedule, so that the first release can still read that."""
@@ -103,7 +119,8 @@ class Steering:
             # New runs go last, so that the model extends its factor.
             rows = {run_id: row for row, run_id in enumerate(current.model.run_ids or ())}
             runs = runs[np.argsort([rows.get(each, len(rows)) for each in runs.ids.tolist()], kind="stable")]
-            current.model.set_train_data(*modeller.tensors(runs, transform), strict=False)
+            X, y, current.model.train_Yvar = modeller.tensors(runs, transform)
+            current.model.set_train_data(X, y, strict=False)
             current.model.run_ids = runs.ids.tolist()
         else:  # On a new scale, this level and those above it begin again.
             never = Schedule([0] * len(counts), [0] * len(counts))

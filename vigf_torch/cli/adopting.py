@@ -13,8 +13,8 @@ from vigf_torch.campaign.runs import counts, lacking
 from vigf_torch.cli.exchange import results_in
 from vigf_torch.cli.study import STUDY_NAME, Study
 from vigf_torch.errors import InputError, warn
+from vigf_torch.kinds import Input
 from vigf_torch.options import MAX_RESULTS_BYTES
-from vigf_torch.space import Input
 from vigf_torch.tables.files import held
 from vigf_torch.tables.reader import Dialect
 from vigf_torch.tables.survey import AMONG_OUTPUTS, LIKE_OUTPUT, TEXT, Survey, survey
@@ -35,11 +35,13 @@ outputs = [{outputs}]
 
 [campaign]
 seed = 0
-# budget = 500  # the most runs to have, the old ones included
+{noisy}# budget = 500  # the most runs to have, the old ones included
 """
 
 
-def adopt(folder: Path, table: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: Dialect) -> str:
+def adopt(
+    folder: Path, table: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: Dialect, noisy: bool
+) -> str:
     """Writes the study, records the runs, and returns what to say. A refusal leaves nothing behind."""
     path = folder / STUDY_NAME
     for each in (path, path.with_suffix(".db")):
@@ -48,7 +50,9 @@ def adopt(folder: Path, table: Path, outputs: Sequence[str], inputs: Sequence[st
     with held(table, MAX_RESULTS_BYTES):
         found = survey(table, outputs, inputs, dialect)
         text = STUDY.format(
-            inputs="\n".join(map(_line, found.inputs)), outputs=", ".join(map(_quoted, outputs))
+            inputs="\n".join(map(_line, found.inputs)),
+            outputs=", ".join(map(_quoted, outputs)),
+            noisy="noisy = true\n" * noisy,
         )
         study = Study(path, content=tomllib.loads(text))
         rows = results_in(table, trial := study.blank(), dialect, ids=False)
@@ -92,6 +96,8 @@ def _quoted(name: str) -> str:
 
 def _line(of: Input) -> str:
     key = of.name if re.fullmatch(r"[\w-]+", of.name, re.A) else _quoted(of.name)
+    if of.choices:
+        return f"{key} = {{ choices = [{', '.join(map(_quoted, of.choices))}] }}"
     low, high = (repr(bound).removesuffix(".0") for bound in (of.low, of.high))
     scale = "" if of.scale == Input.scale else f', scale = "{of.scale}"'
     return f"{key} = {{ low = {low}, high = {high}{scale} }}"
@@ -124,7 +130,7 @@ def _columns(found: Survey, outputs: Sequence[str], guessed: bool) -> Iterator[s
     for reason, names in found.ignored.items():
         yield f"Ignored {_names(names)}, because {'it' if len(names) == 1 else 'each'} {reason}."
     if TEXT in found.ignored:
-        yield "Text cannot be an input. If it is a setting that changed the results, split the table."
+        yield "If such text is a setting that changed the results, name it in --inputs."
     if guessed:
         extra = " To emulate more columns, add them to --outputs."
         extra *= bool({LIKE_OUTPUT, AMONG_OUTPUTS} & set(found.ignored))

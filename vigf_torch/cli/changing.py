@@ -12,7 +12,6 @@ from vigf_torch.cli.arguments import study_argument
 from vigf_torch.cli.console import console
 from vigf_torch.cli.study import Study
 from vigf_torch.errors import InputError, say
-from vigf_torch.tables.numerals import standard_numeral
 from vigf_torch.tables.writer import write_csv
 from vigf_torch.words import counted
 
@@ -98,13 +97,16 @@ def history(path: Path) -> None:
 COMMANDS = (cancel, exclude, retry, revise, reread, history)
 
 
-def _held(text: str) -> tuple[str, float]:
+def _held(text: str) -> tuple[str, str]:
     name, _, value = text.rpartition("=")
-    if not name.strip() or (numeral := standard_numeral(value.strip())) is None:
+    if not name.strip():
         raise InputError(f"--held: expected a name and a number, as in load=1000, got {text!r}.")
-    return name.strip(), float(numeral)
+    return name.strip(), value.strip()
 
 
 def _row(change: Change) -> list[str | int | None]:
-    old, new = (json.dumps(each, ensure_ascii=False) for each in (change.old, change.new))
+    old, new = (
+        json.dumps(each, ensure_ascii=False, default=lambda array: array.tolist())
+        for each in (change.old, change.new)
+    )
     return [change.time.isoformat(timespec="seconds"), change.action, change.run, old, new]

@@ -22,11 +22,15 @@ def ask(study: Study, count: int, out: IO[str]) -> None:
     if not study.store.exists():
         study.blank(**options).ask()
     campaign = study.open(create=True, **options)
-    runs, own = campaign.ask(count), Columns(campaign.settings, campaign.outputs)
+    runs, own = campaign.ask(count), Columns(campaign.settings, campaign.driver.expected)
     if (budget := study.running.get("budget")) and (total := campaign.settings.spend(campaign.runs)) > budget:
         warn(f"With these runs the campaign spends {total:g}, and its budget is {budget:g}.")
-    header = [own.id, *filter(None, [own.level]), *study.inputs]
-    write_csv(out, header, ([run.id, *[run.level] * bool(own.level), *run.inputs.values()] for run in runs))
+    header = [own.id, *filter(None, [own.level]), *study.inputs, *filter(None, [own.seed])]
+    rows = (
+        [run.id, *[run.level] * bool(own.level), *run.inputs.values(), *[run.seed] * bool(own.seed)]
+        for run in runs
+    )
+    write_csv(out, header, rows)
 
 
 def tell(study: Study, path: Path, dialect: Dialect, ids: bool, amend: bool) -> str:
@@ -42,4 +46,4 @@ def tell(study: Study, path: Path, dialect: Dialect, ids: bool, amend: bool) -> 
 
 
 def results_in(path: Path, campaign: Campaign, dialect: Dialect, ids: bool = True) -> list[Told]:
-    return read_results(path, Columns(campaign.settings, campaign.outputs), dialect, ids)
+    return read_results(path, Columns(campaign.settings, campaign.driver.expected), dialect, ids)

@@ -17,7 +17,7 @@ from vigf_torch.errors import InputError, suggestion
 from vigf_torch.outcomes import describe
 from vigf_torch.running import identity
 from vigf_torch.running.readout import check_standing
-from vigf_torch.running.task import Result, Standalone, result_of
+from vigf_torch.running.task import Result, Standalone, result_of, seeded
 
 
 @dataclass
@@ -30,7 +30,7 @@ class Function(Standalone):
     former: Sequence[Sequence[str]] = ()  # The lists of outputs that it may still return.
 
     def __call__(self, run: Run) -> Result:
-        value = load(self.reference, self.home)(**run.inputs)
+        value = seeded(load(self.reference, self.home), run)(**run.inputs)
         return result_of(
             value, lambda value: value if self.outputs is None else _named(value, self.outputs, self.former)
         )
@@ -44,14 +44,17 @@ class Function(Standalone):
         return {"the command": identity.of_text(self.reference), **files}
 
 
-def checked(key: str, reference: str, home: Path, inputs: Sequence[str]) -> Callable[..., Any]:
+def checked(
+    key: str, reference: str, home: Path, inputs: Sequence[str], has_seed: bool = False
+) -> Callable[..., Any]:
     """The function under a study's `key`, if it loads and takes the inputs as keywords."""
     try:
         function = load(reference, home)
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
     try:
-        inspect.signature(function).bind(**dict.fromkeys(inputs))
+        signature = inspect.signature(function)
+        signature.bind(**dict.fromkeys([*inputs, *["seed"] * (has_seed and "seed" in signature.parameters)]))
     except TypeError as error:
         raise InputError(
             f"{key}: {reference} must take the keywords {', '.join(inputs)}, but: {error}."
@@ -110,6 +113,12 @@ def _named(value: Any, outputs: Sequence[str], former: Sequence[Sequence[str]]) 
             )
         return {name: value[name] for name in outputs}
     values = list(value) if isinstance(value, list | tuple) or np.ndim(value) else [value]
+    if (
+        len(outputs) == 1
+        and not isinstance(value, tuple)
+        and all(len(each) != len(values) for each in former)
+    ):
+        return {outputs[0]: value}  # One number, or one array.
     if (order := next((each for each in (outputs, *former) if len(each) == len(values)), None)) is None:
         raise InputError(f"Expected a number for each of {', '.join(outputs)}, got {len(values)}.")
     return dict(zip(order, values, strict=True))

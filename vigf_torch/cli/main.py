@@ -52,6 +52,7 @@ for command in changing.COMMANDS:
 @click.option(
     "--inputs", multiple=True, callback=split_names, metavar="A,B", help="Its inputs (default: inferred)."
 )
+@click.option("--noisy", is_flag=True, help="The simulator is random, so rows that are alike are all kept.")
 @decimal_option
 @sheet_option
 def init(
@@ -59,6 +60,7 @@ def init(
     table: Path | None,
     outputs: list[str],
     inputs: list[str],
+    noisy: bool,
     decimal: str | None,
     sheet: str | None,
 ) -> None:
@@ -73,10 +75,12 @@ def init(
                 raise InputError(
                     "--from needs --outputs. Name the columns to emulate, as in --outputs lift,drag."
                 )
-            say(adopting.adopt(folder, table, outputs, inputs, Dialect(decimal, sheet)))
+            say(adopting.adopt(folder, table, outputs, inputs, Dialect(decimal, sheet), noisy))
             return
-        if outputs or inputs or decimal or sheet:
-            raise InputError("--outputs, --inputs, --decimal and --sheet describe a table. Add --from TABLE.")
+        if outputs or inputs or noisy or decimal or sheet:
+            raise InputError(
+                "--outputs, --inputs, --noisy, --decimal and --sheet describe a table. Add --from TABLE."
+            )
         path = write_starter(folder)
         say(f"Wrote {path}, with a stand-in simulator. Try: vigf run {shlex.quote(str(path))}")
 
@@ -143,8 +147,8 @@ def runs(path: Path, statuses: tuple[str, ...]) -> None:
     with console() as out:
         campaign = Study(path).read()
         chosen = [run for run in campaign.runs if run.status in (statuses or STATUSES)]
-        columns = Columns(campaign.settings, campaign.outputs)
-        write_csv(out, columns.header, map(columns.row, chosen))
+        columns = Columns(campaign.settings, campaign.driver.expected)
+        write_csv(out, columns.flat_header(), map(columns.flat_row, chosen))
 
 
 @main.command()
@@ -152,15 +156,18 @@ def runs(path: Path, statuses: tuple[str, ...]) -> None:
 @file_argument
 @decimal_option
 @sheet_option
+@click.option("--noise", is_flag=True, help="Give the std of one new run of a random simulator.")
 @device_option
-def predict(path: Path, file: Path, decimal: str | None, sheet: str | None, device: str | None) -> None:
+def predict(
+    path: Path, file: Path, decimal: str | None, sheet: str | None, noise: bool, device: str | None
+) -> None:
     """Print predictions at the points in a table, as CSV.
 
     FILE has a column for each input, in any form that `vigf tell` reads. Each output gets the columns NAME
-    and NAME_std.
+    and NAME_std. An array gets NAME_0, NAME_1, … and then NAME_std_0, NAME_std_1, ….
     """
     with console() as out:
-        predicting.predict(Study(path, device), file, Dialect(decimal, sheet), out)
+        predicting.predict(Study(path, device), file, Dialect(decimal, sheet), noise, out)
 
 
 @main.command()

@@ -8,11 +8,12 @@ from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
+from vigf_torch.arrays import column_names
 from vigf_torch.campaign.settings import Settings
 from vigf_torch.cli.cache import cached
 from vigf_torch.cli.study import STD, Study
 from vigf_torch.errors import InputError
-from vigf_torch.tables.header import Wanted
+from vigf_torch.tables.header import Wanted, words_of
 from vigf_torch.tables.reader import Dialect, read_table
 from vigf_torch.tables.writer import write_csv
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 BLOCK_CELLS = 2**16
 
 
-def predict(study: Study, path: Path, dialect: Dialect, out: IO[str]) -> None:
+def predict(study: Study, path: Path, dialect: Dialect, noise: bool, out: IO[str]) -> None:
     """The whole file is read first, onto the disk, so that a bad row leaves no half of a table behind."""
     campaign = study.read(**study.for_fitting())
     space = campaign.settings.space
@@ -33,7 +34,9 @@ def predict(study: Study, path: Path, dialect: Dialect, out: IO[str]) -> None:
     for name in campaign.data.known().outputs:
         if name in header or name + STD in header:
             raise InputError(f"The column of the output {name!r} has the name of another. Rename that.")
-        header += [name, name + STD]
+        header += [
+            each for stem in (name, name + STD) for each in column_names(stem, campaign.data.shape(name))
+        ]
     size = max(1, BLOCK_CELLS // len(header))
     with tempfile.TemporaryFile() as spool, cached(study, campaign):
         extremes = np.empty((0, space.dim))
@@ -46,23 +49,29 @@ def predict(study: Study, path: Path, dialect: Dialect, out: IO[str]) -> None:
         write_csv(
             out,
             header,
-            _rows(campaign.emulator, (np.frombuffer(b).reshape(-1, space.dim).copy() for b in blocks)),
+            _rows(campaign.emulator, (np.frombuffer(b).reshape(-1, space.dim).copy() for b in blocks), noise),
         )
 
 
 def _read(path: Path, settings: Settings, dialect: Dialect, size: int) -> Iterator[np.ndarray]:
     space = settings.space
     with read_table(
-        path, Wanted(space.names, [space.names], settings.units, are_runs=False), dialect
+        path,
+        Wanted(space.names, [space.names], settings.units, are_runs=False, words=words_of(space.inputs)),
+        dialect,
     ) as table:
         points = ([float(table.input(row, each)) for each in space.inputs] for row in table)
         while block := list(islice(points, size)):
             yield np.array(block)
 
 
-def _rows(emulator: "Emulator", blocks: Iterator[np.ndarray]) -> Iterator[list[Any]]:
+def _rows(emulator: "Emulator", blocks: Iterator[np.ndarray], noise: bool) -> Iterator[list[Any]]:
     space = emulator.data.space
     for points in blocks:
-        predictions = [column for name in emulator.data.outputs for column in emulator[name].predict(points)]
+        predictions = [
+            each.reshape(len(points), -1)
+            for name in emulator.outputs
+            for each in emulator[name].predict(points, noise)
+        ]
         for x, row in zip(points, np.column_stack(predictions).tolist(), strict=True):
             yield [*space.by_name(x).values(), *row]

@@ -6,12 +6,15 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
+import numpy as np
+
 from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.runs import PLACED, Run, having
 from vigf_torch.cli.simulators import simulators_of
 from vigf_torch.cli.study import Study
 from vigf_torch.errors import CampaignError, InputError, quietly, warn
 from vigf_torch.options import MAX_RUNS
+from vigf_torch.outcomes import in_words
 from vigf_torch.running import troubles
 from vigf_torch.running.budget import Budget
 from vigf_torch.running.cluster import connect
@@ -88,7 +91,13 @@ def _place(study: Study, workers: int | None) -> Iterator[tuple[Any, int]]:
 
 def _in_words(run: Run, units: dict[str, str]) -> str:
     inputs, outputs = (
-        listed([f"{name} = {value:.10g} {units.get(name, '')}".rstrip() for name, value in each.items()])
+        listed([f"{name} = {_shown(value)} {units.get(name, '')}".rstrip() for name, value in each.items()])
         for each in (run.inputs, run.outputs)
     )
     return f"Run {run.id}, with {inputs}, gave {outputs}. The result is kept."
+
+
+def _shown(value: Any) -> str:
+    if np.ndim(value):
+        return f"{in_words(value.shape)}, from {value.min():.6g} to {value.max():.6g}"
+    return str(value) if isinstance(value, str | bool) else f"{value:.10g}"

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from vigf_torch.errors import InputError, suggestion
+from vigf_torch.kinds import Choice
 from vigf_torch.options import MAX_WORKERS
 
 SHELL_WORDS = {"|", "<", ">", ">>", "2>", "2>&1", "&&", "||"}
@@ -49,11 +50,17 @@ def _by_target(value: Any) -> Any:
 
 
 def _range(value: Any) -> Any:
+    if isinstance(value, list) and value and all(isinstance(each, str | bool) for each in value):
+        return {"choices": value}
     if isinstance(value, list) and len(value) in (2, 3):
         return dict(zip(("low", "high", "scale"), value, strict=False))
     if not isinstance(value, dict):
         raise ValueError(f"expected a range, as in {{ low = 0, high = 1 }}, got {value!r}")
     return value
+
+
+def _file(value: Any) -> Any:
+    return {"file": value} if isinstance(value, str) else value
 
 
 def _whole(value: Any) -> Any:
@@ -72,10 +79,26 @@ class Section(BaseModel):
 
 
 class Range(Section):
-    low: float
-    high: float
+    low: float | None = None
+    high: float | None = None
     scale: str = "linear"
+    choices: list[Any] | None = None
     unit: str | None = None
+
+    def spec(self, name: str) -> Any:
+        """As `Campaign` takes it."""
+        if self.choices is not None:
+            if others := sorted(self.model_fields_set - {"choices", "unit"}):
+                raise InputError(f"inputs.{name} has both choices and {others[0]}. Remove one.")
+            return Choice(*self.choices)
+        for key in (key for key in ("low", "high") if key not in self.model_fields_set):
+            raise InputError(f"inputs.{name}.{key} is missing. Write {{ low = 0, high = 1 }}.")
+        return self.low, self.high, self.scale
+
+
+class Array(Section):
+    file: str
+    column: str | None = None
 
 
 class Program(Section):
@@ -88,6 +111,7 @@ class Program(Section):
     stdin: str | None = None
     output_file: str | None = None
     pattern: str | dict[str, str] | None = None
+    arrays: dict[str, Annotated[Array, BeforeValidator(_file)]] = {}
 
 
 class Level(Program):
@@ -113,6 +137,7 @@ class Options(Section):
     criterion: str | None = None
     kernel: str | None = None
     transform: Literal["auto", "log", "none"] | None = None
+    noisy: Any = None
     initial: Any = None
     levels: Annotated[Whole, Field(gt=0, le=100)] | None = None
     costs: list[Positive] | None = None
@@ -149,6 +174,9 @@ SYNONYMS = {
     "log": "scale",
     "type": "scale",
     "units": "unit",
+    "values": "choices",
+    "levels": "choices",
+    "options": "choices",
 }
 
 
@@ -171,6 +199,8 @@ def _key(error: Mapping[str, Any]) -> str:
 def _unknown_key(error: Mapping[str, Any]) -> str:
     *path, key = error["loc"]
     section = "inputs" if path[:1] == ["inputs"] else ".".join(part for part in path if isinstance(part, str))
+    if "arrays" in path[1:-1] and section != "inputs":
+        return f"unknown key {_key(error)}. {suggestion(key, Array.model_fields)}"
     known = SECTIONS[section].model_fields
     homes = [name for name, other in SECTIONS.items() if name and key in other.model_fields]
     mend = suggestion(SYNONYMS.get(key, key) if section == "inputs" else key, known)
@@ -186,7 +216,7 @@ def _missing_key(error: Mapping[str, Any]) -> str:
         "inputs": "Add [inputs], and below it a line such as x = { low = 0, high = 1 }.",
         "kind": f"Add kind = {' or '.join(map(repr, get_args(Cluster.model_fields['kind'].annotation)))}.",
     }
-    return f"{_key(error)} is missing. " + examples.get(error["loc"][-1], "Write { low = 0, high = 1 }.")
+    return f"{_key(error)} is missing. " + examples.get(error["loc"][-1], 'Write { file = "curve.csv" }.')
 
 
 def _wrong_choice(error: Mapping[str, Any]) -> str:

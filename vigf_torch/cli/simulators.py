@@ -7,8 +7,9 @@ from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.cli import functions
 from vigf_torch.cli.schema import Program
 from vigf_torch.cli.study import Study
-from vigf_torch.errors import InputError
+from vigf_torch.errors import InputError, one_of
 from vigf_torch.options import MAX_TEMPLATE_BYTES
+from vigf_torch.running.array_files import ArrayFile
 from vigf_torch.running.command import Command
 from vigf_torch.running.readout import Ending, Patterns
 from vigf_torch.running.task import Standalone
@@ -51,19 +52,31 @@ def _simulator(key: str, program: Program, study: Study, campaign: Campaign, her
                 f"{key} has no command or function. Add one, or run the simulator yourself with ask and tell."
             )
         command = _command(key, program, study, study.outputs or campaign.outputs, former)
-        command.check(campaign.settings.space, here)
+        command.check(campaign.settings.space, here, campaign.settings.seed_of(0))
         return command
     if others := sorted(program.model_fields_set - {"function"}):
         raise InputError(f"{key} has both function and {others[0]}, which is for a program. Remove one.")
     if here:
-        functions.checked(f"{key}.function", program.function, study.home, list(study.inputs))
+        functions.checked(
+            f"{key}.function",
+            program.function,
+            study.home,
+            list(study.inputs),
+            campaign.settings.modelling.noisy,
+        )
     return functions.Function(program.function, study.home, study.outputs, former)
 
 
 def _command(
     key: str, program: Program, study: Study, outputs: Sequence[str], former: list[list[str]]
 ) -> Command:
-    for name in (*program.template, program.output_file or ""):
+    arrays = {
+        one_of(f"output in {key}.arrays:", name, outputs): ArrayFile(own.file, own.column)
+        for name, own in program.arrays.items()
+    }
+    if (program.output_file or "").endswith(".npy") and len(outputs) == 1:
+        arrays = {outputs[0]: ArrayFile(str(program.output_file))}
+    for name in (*program.template, program.output_file or "", *(each.file for each in arrays.values())):
         if PurePath(name).is_absolute() or ".." in PurePath(name).parts:
             raise InputError(f"{key}: {name} must be a name inside the run's folder, or runs would share it.")
     templates = {
@@ -76,7 +89,14 @@ def _command(
     stdin = program.stdin
     if stdin and stdin not in (*templates, *(path.name for path in files)):
         stdin = str(_existing(f"{key}.stdin", study, stdin))
-    readout = Ending(outputs, former) if program.pattern is None else Patterns(outputs, program.pattern)
+    rest, *former = ([name for name in each if name not in arrays] for each in (outputs, *former))
+    readout = (
+        None
+        if not rest
+        else Ending(rest, former)
+        if program.pattern is None
+        else Patterns(rest, program.pattern)
+    )
     return Command(
         program.command or [],
         readout,
@@ -86,6 +106,7 @@ def _command(
         files,
         stdin,
         program.output_file,
+        arrays,
     )
 
 

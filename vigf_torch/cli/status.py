@@ -21,7 +21,7 @@ def status_of(study: Study, campaign: Campaign) -> dict[str, Any]:
         "budget": study.running.get("budget"),
         "unit": "cost" if settings.costs else "runs",
         "levels": [{"cost": settings.cost(level), **counts(runs, level)} for level in range(settings.levels)],
-        "outputs": {name: _accuracy(campaign, name) for name in campaign.outputs},
+        "outputs": {name: _accuracy(campaign, name) for name in campaign.data.outputs},
         "findings": [each._asdict() for each in campaign.check()] if campaign.data.top else [],
         "caveats": campaign.driver.caveats(),
         "last_failure": {"id": failed[-1].id, "error": failed[-1].error} if failed else None,

@@ -14,7 +14,9 @@ from vigf_torch.cli.schema import validated
 from vigf_torch.cli.toml import read_toml
 from vigf_torch.errors import InputError, MismatchError, warn
 from vigf_torch.options import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, check_count, checked_units
-from vigf_torch.outcomes import DEFAULT_OUTPUT
+from vigf_torch.outcomes import DEFAULT_OUTPUT, check_errors
+from vigf_torch.tables.header import words_of
+from vigf_torch.tables.numerals import standard_numeral
 from vigf_torch.words import listed
 
 STUDY_NAME = "study.toml"
@@ -42,8 +44,8 @@ class Study:
         content = read_toml(self.path) if content is None else content
         with self.blamed():
             self.file = validated(content)
-            self.inputs = {name: (each.low, each.high, each.scale) for name, each in self.file.inputs.items()}
-            self.outputs = self.file.simulator.outputs
+            self.inputs = {name: each.spec(name) for name, each in self.file.inputs.items()}
+            self.outputs = self.file.simulator.outputs or list(self.file.simulator.arrays) or None
             self._check_names()
             given = self.file.campaign.given() | self._levels()
             if given.get("transform") == "none":
@@ -56,7 +58,8 @@ class Study:
             self._stored: dict[str, Any] = given | {
                 "units": checked_units(units | self.file.simulator.units, names) or None
             }
-            self._check_sizes(self.blank())
+            self._check_sizes(blank := self.blank())
+            check_errors(blank.settings.modelling.errors, dict.fromkeys(blank.outputs, ()))
 
     def blank(self, **options: Any) -> Campaign:
         """The campaign as it begins, in memory."""
@@ -82,7 +85,7 @@ class Study:
             options.pop("feasible", None)  # It takes other inputs.
         return self._with_outputs(Campaign.load(self.store, **options))
 
-    def revise(self, held: Mapping[str, float]) -> list[str]:
+    def revise(self, held: Mapping[str, str]) -> list[str]:
         """Give the stored campaign the settings of this file, and say what has changed."""
         if not self.store.exists() or not self.store.stat().st_size:
             return []
@@ -93,7 +96,10 @@ class Study:
                 raise InputError(self._in_words(campaign))
             given = {key: value for key, value in self._stored.items() if key in REVISABLE}
             campaign.revise(
-                self.inputs, held=held, outputs=self.outputs if campaign.outputs else None, **given
+                self.inputs,
+                held=self._held(held),
+                outputs=self.outputs if campaign.outputs else None,
+                **given,
             )
             return list(differences(before, campaign.driver.settings_record()))
 
@@ -127,6 +133,16 @@ class Study:
             yield
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None
+
+    def _held(self, texts: Mapping[str, str]) -> dict[str, Any]:
+        words, held = words_of(self.blank().settings.space.inputs), dict[str, Any](texts)
+        for name in texts.keys() - words:
+            if (numeral := standard_numeral(texts[name])) is None:
+                raise InputError(
+                    f"--held: expected a name and a number, as in load=1000, got '{name}={texts[name]}'."
+                )
+            held[name] = float(numeral)
+        return held
 
     def _with_outputs(self, campaign: Campaign) -> Campaign:
         """A campaign learns its outputs' names from its first result, but tables need them before."""

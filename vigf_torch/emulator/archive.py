@@ -15,8 +15,10 @@ import numpy as np
 from vigf_torch.errors import InputError
 from vigf_torch.options import MAX_UNPACKED_BYTES, check_size
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 HEADER, ARRAYS = "vigf-emulator.json", ("X", "Y", "level", "ids")
+# Each of these has arrays by an output's name. The header has the names, and the members their numbers.
+BY_OUTPUT = ("arrays", "errors")
 ZIP, SQLITE = b"PK\x03\x04", b"SQLite format 3\0"
 # The header is the first member, so its name stands at a fixed place even in a file that was cut short.
 NAME_OFFSET = 30
@@ -30,16 +32,26 @@ def write(path: str | os.PathLike[str], state: Mapping[str, Any]) -> Path:
         raise InputError(f"The emulator cannot be saved to {path}: {cause}.")
     if path.exists() and _start(path).startswith(SQLITE):
         raise InputError(f"{path} is a database, such as a campaign's runs. Give the emulator another name.")
+    check_size(
+        "The emulator", sum(each.nbytes for each in state["arrays"].values()), MAX_UNPACKED_BYTES * 9 // 10
+    )
     target = path.resolve()
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with draft.open("xb") as file:
             with zipfile.ZipFile(file, "w") as archive:
-                header = {key: value for key, value in state.items() if key not in ARRAYS}
+                header = {
+                    key: [*own] if key in BY_OUTPUT else own
+                    for key, own in state.items()
+                    if key not in ARRAYS
+                }
                 archive.writestr(zipfile.ZipInfo(HEADER), json.dumps(header, indent=1))
-                for name in ARRAYS:
+                numbered = {
+                    f"{key}{place}": own for key in BY_OUTPUT for place, own in enumerate(state[key].values())
+                }
+                for name, array in ({name: state[name] for name in ARRAYS} | numbered).items():
                     with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as member:
-                        np.save(member, state[name], allow_pickle=False)
+                        np.save(member, array, allow_pickle=False)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(target)
@@ -70,9 +82,11 @@ def reading(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
                 )
             if (wrong := archive.testzip()) is not None:
                 raise ValueError(f"{wrong} is not as it was written")
-            for name in ARRAYS:
-                with archive.open(f"{name}.npy") as member:
-                    state[name] = np.lib.format.read_array(member, allow_pickle=False)
+            state |= {name: _array(archive, name) for name in ARRAYS}
+            for key in BY_OUTPUT:
+                state[key] = {
+                    name: _array(archive, f"{key}{place}") for place, name in enumerate(state.get(key, ()))
+                }
         yield state
     except InputError:
         raise
@@ -87,6 +101,11 @@ def reading(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
         ValueError,
     ) as error:
         raise InputError(f"{path} is damaged: {type(error).__name__}: {error}. Restore a copy.") from None
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    with archive.open(f"{name}.npy") as member:
+        return np.lib.format.read_array(member, allow_pickle=False)
 
 
 def _checked(path: Any) -> Path:

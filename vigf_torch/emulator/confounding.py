@@ -1,5 +1,7 @@
 """Finds the inputs whose effects the runs cannot tell apart. Runs are `n x d`, in the unit cube."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import stats
 
@@ -17,8 +19,25 @@ def constant(runs: np.ndarray) -> list[int]:
     return np.flatnonzero(np.ptp(runs, axis=0) <= SAME).tolist()
 
 
-def linked(runs: np.ndarray, columns: list[int]) -> list[list[int]]:
-    """Groups whose last input follows from the others: on a curve with one, or as a sum of several."""
+def linked(runs: np.ndarray, columns: list[int], categories: Sequence[int] = ()) -> list[list[int]]:
+    """Groups whose last input follows from the others: from a category, on a curve, or as a sum."""
+    groups: list[list[int]] = []
+    marks = {each: 1.0 * (runs[:, [each]] == np.unique(runs[:, each])) for each in categories}
+    for leader in (each for each in columns if each in categories):
+        for other in columns:
+            is_free = other != leader and not {leader, other} & {group[-1] for group in groups}
+            if (
+                is_free
+                and _follows(
+                    marks.get(other, runs[:, [other]]), marks[leader][:, 1:], len(columns) ** 2
+                ).all()
+            ):
+                groups.append([leader, other])
+    ordered = [each for each in columns if each not in (*categories, *(group[-1] for group in groups))]
+    return groups + _linked_numbers(runs, ordered)
+
+
+def _linked_numbers(runs: np.ndarray, columns: list[int]) -> list[list[int]]:
     groups, free = [], columns[:1]
     ranks = stats.rankdata(runs, axis=0) / len(runs) - 0.5
     powers = ranks[..., None] ** np.arange(1, 1 + min(DEGREE, max(1, len(runs) // 5)))
@@ -41,9 +60,12 @@ def linked(runs: np.ndarray, columns: list[int]) -> list[list[int]]:
     return groups
 
 
-def never_together(runs: np.ndarray, columns: list[int]) -> list[tuple[int, int]]:
+def never_together(
+    runs: np.ndarray, columns: list[int], categories: Sequence[int] = ()
+) -> list[tuple[int, int]]:
     """The pairs of inputs that no run moves both far from their usual values, as if one at a time."""
     moves = np.array([_moves(runs[:, column]) for column in columns]).reshape(-1, len(runs))
+    moves = np.where(np.isin(columns, categories)[:, None], moves > 0, moves)
     joint = np.array([(own * moves).max(axis=1) for own in moves]).reshape(len(moves), len(moves))
     return [(columns[first], columns[second]) for first, second in np.argwhere(np.triu(joint < JOINT, k=1))]
 

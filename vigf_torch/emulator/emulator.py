@@ -15,7 +15,8 @@ from vigf_torch import __version__, legacy, summary
 from vigf_torch.arrays import check_aligned
 from vigf_torch.data import Dataset, dataset_of
 from vigf_torch.emulator import archive, findings
-from vigf_torch.emulator.findings import Finding
+from vigf_torch.emulator.array_output import ArrayModel
+from vigf_torch.emulator.findings import Finding, Fitted
 from vigf_torch.emulator.modeller import Modeller
 from vigf_torch.emulator.output import OutputModel, Prediction
 from vigf_torch.emulator.validation import HeldOut, Validation
@@ -24,8 +25,9 @@ from vigf_torch.models.geometry import even_points
 from vigf_torch.models.kriging import Kriging
 from vigf_torch.models.posterior import KrigingList
 from vigf_torch.options import Modelling
+from vigf_torch.outcomes import Expected, with_arrays
 from vigf_torch.space import Space, from_record
-from vigf_torch.words import counted
+from vigf_torch.words import counted, listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,12 +61,12 @@ class Emulator:
         data: Dataset,
         modelling: Modelling,
         constrained: bool = False,
-        fitted: dict[str, OutputModel] | None = None,
         units: Mapping[str, str] | None = None,
     ) -> None:
         data.require(1)
         self.awaited, data = set(data.outputs) - set(data.known().outputs), data.known()
-        self.data, self.modelling, self.constrained, self._fitted = data, modelling, constrained, fitted or {}
+        self.data, self.modelling, self.constrained = data, modelling, constrained
+        self._fitted: dict[str, Fitted] = {}
         self.units = dict(units or {})
         self.feasible: Callable[..., Any] | None = None  # A campaign lends its test, which is never stored.
         # A digest of all that the fit depends on.
@@ -79,7 +81,7 @@ class Emulator:
         self.origin = hashlib.sha256(json.dumps([*sources, constrained]).encode()).hexdigest()
 
     @property
-    def inputs(self) -> dict[str, tuple[Any, ...]]:
+    def inputs(self) -> dict[str, Any]:
         """Each input's name, with its range in the form that `fit` and `Campaign` take.
 
         Example:
@@ -89,10 +91,7 @@ class Emulator:
             >>> emulator.inputs
             {'angle': (0.0, 3.0)}
         """
-        rows = self.data.space.record()["inputs"]
-        return {
-            name: (low, high) if scale == "linear" else (low, high, scale) for name, low, high, scale in rows
-        }
+        return {each.name: each.spec() for each in self.data.space.inputs}
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -118,7 +117,7 @@ class Emulator:
 
         Returns:
             `mean` and `std`, each of shape `n`, or `n x m` if there are several outputs and none is named.
-            Where the doubt is lopsided, as under a logarithm, `interval` gives its two ends.
+            For an array, each is `n x` its shape. Where the doubt is lopsided, as under a logarithm, `interval` gives its two ends.
 
         Example:
             >>> import numpy as np, vigf_torch as vt
@@ -139,7 +138,8 @@ class Emulator:
             output: The name of one output. By default, all of them.
 
         Returns:
-            An array of shape `n`, or `n x m` if there are several outputs and none is named.
+            An array of shape `n`, or `n x m` if there are several outputs and none is named. For an output
+            that is an array, it is `n x` its shape.
 
         Example:
             >>> import numpy as np, vigf_torch as vt
@@ -247,18 +247,20 @@ class Emulator:
         names, found = self._names(output), []
         check_aligned(X=X, y=y)
         if isinstance(y, Mapping) or hasattr(y, "columns"):
+            y = with_arrays(y, [name for name in names if self.data.shape(name)])
             if missing := [name for name in names if name not in y]:
                 raise InputError(f"y: expected a column for the output {missing[0]!r}, got {list(y)}.")
             y = {name: y[name] for name in names}
         elif getattr(y, "name", None) in set(self.outputs) - set(names):
             raise InputError(f"y: it is named {y.name!r}, but the output to test is {names[0]!r}.")
-        given = self.outputs if getattr(y, "shape", ())[1:] == (len(self.outputs),) else names
-        runs = dataset_of(self.data.space, X, y, given)
+        shapes = {name: self.data.shape(name) for name in self.outputs}
+        is_whole = getattr(y, "shape", ())[1:] == (len(self.outputs),) and not any(shapes.values())
+        runs = dataset_of(self.data.space, X, y, Expected(self.outputs if is_whole else names, shapes=shapes))
         runs.space.warn_if_outside(runs.X)
         for name in names:
-            band = self[name].interval(runs.X, noise=True)
-            held = HeldOut(runs.values(name), self[name].mean(runs.X), band[0], band[1], np.ones(len(runs)))
-            found.append(held.validation(like=self[name].runs.values(name)))
+            (low, high), mean = self[name].interval(runs.X, noise=True), self[name].mean(runs.X)
+            held = HeldOut(runs.results(name), mean, low, high, np.ones(len(runs)))
+            found.append(held.validation(like=self[name].runs.results(name)))
         return Validation.worst(found)
 
     def sensitivity(self, output: str | None = None, *, intervals: bool = False) -> "pd.DataFrame":
@@ -323,7 +325,9 @@ class Emulator:
             >>> type(emulator.model).__name__
             'Kriging'
         """
-        models = [self[name].model for name in self.outputs]
+        models = [each.model for name in self.outputs if isinstance(each := self[name], OutputModel)]
+        if arrays := [*self.data.arrays]:
+            raise InputError(f"{arrays[0]} is an array, which has no single BoTorch model. Use predict.")
         return models[0] if len(models) == 1 else KrigingList(*models).eval()
 
     def save(self, path: str | os.PathLike[str]) -> Path:
@@ -382,10 +386,10 @@ class Emulator:
 
     __iter__ = None  # Else Python would iterate through `__getitem__`.
 
-    def __getitem__(self, output: str) -> OutputModel:
+    def __getitem__(self, output: str) -> Fitted:
         """The model of one output, for the library's own use. It is fitted when it is first needed."""
         if one_of("output", output, self.outputs) not in self._fitted:
-            self._fitted[output] = OutputModel.fit(Modeller(output, self.modelling), self.data)
+            self._fitted[output] = self._kind(output).fit(Modeller(output, self.modelling), self.data)
         return self._fitted[output]
 
     def __repr__(self) -> str:
@@ -409,7 +413,11 @@ class Emulator:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         legacy.check_version(state, archive.FORMAT_VERSION)
-        arrays = {name: np.array(state[name]) for name in archive.ARRAYS}
+        arrays: dict[str, Any] = {name: np.array(state[name]) for name in archive.ARRAYS}
+        arrays |= {
+            key: {name: np.array(own) for name, own in state.get(key, {}).items()}
+            for key in archive.BY_OUTPUT
+        }
         self.data = Dataset(
             Space(from_record(state)), tuple(state["outputs"]), levels=state["levels"], **arrays
         )
@@ -417,11 +425,14 @@ class Emulator:
         self.awaited = set()
         self.origin, self.units, self.feasible = state["origin"], state.get("units", {}), None
         self._fitted = {
-            name: OutputModel.restore(Modeller(name, self.modelling), self.data, record)
+            name: self._kind(name).restore(Modeller(name, self.modelling), self.data, record)
             for name, record in state["fitted"].items()
         }
 
-    def _state(self, fitted: Mapping[str, OutputModel]) -> dict[str, Any]:
+    def _kind(self, output: str) -> type[OutputModel] | type[ArrayModel]:
+        return ArrayModel if output in self.data.arrays else OutputModel
+
+    def _state(self, fitted: Mapping[str, Fitted]) -> dict[str, Any]:
         return {
             "version": archive.FORMAT_VERSION,
             **self.data.space.record(),
@@ -432,7 +443,7 @@ class Emulator:
             "origin": self.origin,
             "units": self.units,
             "fitted": {name: each.record() for name, each in fitted.items()},
-            **{name: getattr(self.data, name) for name in archive.ARRAYS},
+            **{name: getattr(self.data, name) for name in (*archive.ARRAYS, *archive.BY_OUTPUT)},
         }
 
     def _design_findings(self, names: Sequence[str]) -> list[Finding]:
@@ -451,9 +462,11 @@ class Emulator:
             raise CampaignError(f"No run has a result for {output} yet.")
         return self.outputs if output is None else (one_of("output", output, self.outputs),)
 
-    def _at(self, X: Any, output: str | None, answer: Callable[[OutputModel, np.ndarray], Any]) -> Any:
+    def _at(self, X: Any, output: str | None, answer: Callable[[Fitted, np.ndarray], Any]) -> Any:
         """The answer of the output that is named, or of all, along a last axis."""
         points, names = self.data.space.points(X), self._names(output)
+        if len({self.data.shape(name) for name in names}) > 1:
+            raise InputError(f"output: {listed(names)} have different shapes, so name one of them.")
         self.data.space.warn_if_outside(points)
         found = [answer(self[name], points) for name in names]
         return found[0] if len(found) == 1 else np.stack(found, axis=-1)
@@ -464,5 +477,8 @@ def _sample(emulator: Emulator) -> np.ndarray:
     space, names = emulator.data.space, emulator.outputs
     points = space.spread(even_points(8, space.dim).numpy())
     return np.array(
-        [emulator[name].mean(points) / (np.ptp(emulator[name].runs.values(name)) or 1) for name in names]
+        [
+            emulator[name].coordinates(points)[:, 0] / (np.ptp(emulator[name].runs.results(name)) or 1)
+            for name in names
+        ]
     )

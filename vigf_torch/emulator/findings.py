@@ -8,6 +8,7 @@ import torch
 
 from vigf_torch.data import Dataset
 from vigf_torch.emulator import confounding
+from vigf_torch.emulator.array_output import ArrayModel
 from vigf_torch.emulator.gaps import Gap, find_gaps
 from vigf_torch.emulator.output import OutputModel
 from vigf_torch.emulator.suspects import SLIPS, Suspect
@@ -19,6 +20,8 @@ PROBES = 1024
 # With fewer places than this, or than so many more than there are inputs, the folds' error is mostly luck.
 LEAST_RUNS, SPARE_RUNS = 8, 3
 MOST_GAPS = 3
+
+Fitted = OutputModel | ArrayModel
 
 
 class Finding(NamedTuple):
@@ -52,7 +55,8 @@ def of_design(data: Dataset, probes: np.ndarray) -> Iterator[Finding]:
     top, names = data.top, data.space.names
     if top.fills_the_box:
         return
-    runs = geometry.sites(torch.tensor(top.unit[top.inside])).numpy()
+    cube = data.space.cube_on(torch.tensor(data.space.bounds))
+    runs = geometry.sites(torch.tensor(top.unit[top.inside]), cube).numpy()
     if len(runs) < (least := max(LEAST_RUNS, len(names) + SPARE_RUNS)):
         yield Finding("few runs", None, (), _too_few(data, len(runs), least))
     if len(runs) < 3:
@@ -60,19 +64,19 @@ def of_design(data: Dataset, probes: np.ndarray) -> Iterator[Finding]:
     fixed = confounding.constant(top.unit[top.inside])
     for column in fixed:
         message = (
-            f"{names[column]} is {rounded(top.X[top.inside][0, column], 6)} in every run, so its effect is "
+            f"{names[column]} is {data.space.inputs[column].shown(top.X[top.inside][0, column], 6)} in every run, so its effect is "
             "unknown. Make runs that vary it, or trust the emulator at that value alone."
         )
         yield Finding("constant input", None, (), message)
     columns = [column for column in range(len(names)) if column not in fixed]
-    for *leaders, follower in confounding.linked(runs, columns):
+    for *leaders, follower in confounding.linked(runs, columns, cube.categories):
         message = (
             f"{names[follower]} varies only with {some([names[each] for each in leaders])}, so their effects "
             f"cannot be told apart. Make runs that vary it alone or, if it cannot, remove it from the inputs."
         )
         columns.remove(follower)
         yield Finding("linked inputs", None, (), message)
-    if pairs := confounding.never_together(runs, columns):
+    if pairs := confounding.never_together(runs, columns, cube.categories):
         involved = [names[each] for each in np.unique(pairs)]
         is_all = 2 * len(pairs) == len(involved) * (len(involved) - 1)
         which = some(involved) if is_all else some([f"{names[a]} with {names[b]}" for a, b in pairs])
@@ -82,14 +86,21 @@ def of_design(data: Dataset, probes: np.ndarray) -> Iterator[Finding]:
         )
         yield Finding("interactions", None, (), message)
     if len(probes):
-        for gap in find_gaps(runs, data.space.cube.to_unit(probes), columns)[:MOST_GAPS]:
+        yield from _never_run(top, probes, [each for each in cube.categories if each not in fixed])
+        ordered = [each for each in columns if each not in cube.categories]
+        for gap in find_gaps(runs, data.space.cube.to_unit(probes), ordered)[:MOST_GAPS]:
             if tuple(gap.limits) not in pairs:
                 yield Finding("gap", None, (), _unseen(data, gap))
 
 
-def of_output(name: str, fitted: OutputModel) -> Iterator[Finding]:
+def of_output(name: str, fitted: Fitted) -> Iterator[Finding]:
     for suspect in fitted.suspects():
-        yield Finding("outlier", name, (suspect.run,), _contradicted(name, suspect))
+        yield Finding(
+            "outlier",
+            name,
+            (suspect.run,),
+            _contradicted(f"the root mean square of {name}" if name in fitted.runs.arrays else name, suspect),
+        )
     if not fitted.suspects() and (pair := fitted.jump()):  # A wrong value looks like a jump.
         message = (
             f"{name} seems to jump, as between runs {pair[0]} and {pair[1]}. The exact place of the jump is "
@@ -97,6 +108,19 @@ def of_output(name: str, fitted: OutputModel) -> Iterator[Finding]:
             "each side apart."
         )
         yield Finding("jump", name, pair, message)
+
+
+def _never_run(runs: Dataset, probes: np.ndarray, categories: list[int]) -> Iterator[Finding]:
+    for column in categories:
+        of = runs.space.inputs[column]
+        if values := [
+            of.shown(each) for each in np.setdiff1d(probes[:, column], runs.X[runs.inside, column])
+        ]:
+            message = (
+                f"There are no runs{' at the top level' * (runs.levels > 1)} with {of.name} = {some(values)}. "
+                "The emulator only guesses there, and its stated error leaves that out. Make such runs."
+            )
+            yield Finding("gap", None, (), message)
 
 
 def _too_few(data: Dataset, places: int, least: int) -> str:

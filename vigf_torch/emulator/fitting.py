@@ -8,12 +8,12 @@ import numpy as np
 from vigf_torch.arrays import as_floats, check_aligned
 from vigf_torch.data import dataset_of
 from vigf_torch.emulator.emulator import Emulator
-from vigf_torch.emulator.modeller import Modeller
-from vigf_torch.emulator.output import OutputModel
 from vigf_torch.errors import InputError, warn
+from vigf_torch.kinds import Choice, categories_in
 from vigf_torch.options import Modelling, checked_units
-from vigf_torch.outcomes import DEFAULT_OUTPUT
+from vigf_torch.outcomes import DEFAULT_OUTPUT, Expected
 from vigf_torch.space import Inputs, Space
+from vigf_torch.vocabulary import is_status
 
 if TYPE_CHECKING:
     import torch
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 # An input that never varies gets a range of this share of its value, so that any other value is warned of.
 SLIVER = 1e-6
+# More runs than this, each with a text of its own, are named by it.
+FEW_LABELS = 5
 
 
 def fit(
@@ -30,6 +32,7 @@ def fit(
     *,
     kernel: "str | Kernel" = "auto",
     transform: str | None = "auto",
+    noisy: bool | Mapping[str, str] = False,
     units: Mapping[str, str] | None = None,
     device: "str | torch.device | None" = None,
 ) -> Emulator:
@@ -38,12 +41,14 @@ def fit(
     Args:
         X: The inputs of n runs: an `n x d` array, a DataFrame or a dict of columns.
         y: Their results: an array or a Series for one output, and a DataFrame, a dict of columns or an
-            `n x m` array for several, which are then named `y0`, `y1`, …. A run with a NaN has failed, and
-            is left out with a warning.
+            `n x m` array for several, which are then named `y0`, `y1`, …. In a dict, `n x …` values are one
+            output that is an array. A run with a NaN has failed, and is left out with a warning.
         inputs: The box in which the emulator will be used, as for `Campaign`. By default each column of `X`
-            that is not an output is an input, over the range of its values.
+            that is not an output is an input, over the range of its values. A column of text is a category.
         kernel: As for `Kriging`.
         transform: The scale on which outputs are modelled: `"log"`, None, or `"auto"` to learn it.
+        noisy: Whether the simulator is random. If it states its own noise, name the output that holds each
+            standard deviation, as in `{"flux": "flux_error"}`.
         units: Labels for plots and the report, by name, as in `{"speed": "m/s"}`. Nothing is converted.
         device: Where to fit and predict, such as `"cuda"`. By default, the CPU.
 
@@ -60,16 +65,18 @@ def fit(
         >>> emulator.mean([3.5]).round()
         array([12.])
     """
-    modelling = Modelling(kernel, transform, device)
+    modelling = Modelling(kernel, transform, device, noisy)
     check_aligned(X=X, y=y)
     y = _by_name(y)
     if inputs is None:
         X, inputs = _box_around(X, outputs={} if isinstance(y, list | tuple) else y)
-    data = dataset_of(Space(inputs), X, y, as_runs=True)
+    data = dataset_of(Space(inputs), X, y, Expected(errors=modelling.errors), as_runs=True)
     data.space.warn_if_outside(data.X, are_runs=True)
-    units = checked_units(units, (*data.space.names, *data.outputs))
-    fitted = {name: OutputModel.fit(Modeller(name, modelling), data) for name in data.outputs}
-    return Emulator(data, modelling, fitted=fitted, units=units)
+    units = checked_units(units, (*data.space.names, *data.outputs, *modelling.errors.values()))
+    emulator = Emulator(data, modelling, units=units)
+    for name in emulator.outputs:
+        emulator[name]
+    return emulator
 
 
 def _by_name(y: Any) -> Any:
@@ -93,9 +100,16 @@ def _box_around(X: Any, outputs: Any) -> tuple[Any, Inputs]:
     if hasattr(X, "keys") and hasattr(X, "ndim") and X.ndim == 1:  # A Series.
         X = {X.name: X} if isinstance(X.name, str) else np.asarray(X)
     if hasattr(X, "keys") and any(isinstance(name, str) for name in X):
-        X = {name: X[name] for name in X if not (name in outputs and _same(name, X[name], outputs[name]))}
-        return X, {name: _range(name, as_floats(name, column)) for name, column in X.items()}
-    X = as_floats("X", X)
+        columns = {
+            name: X[name] for name in X if not (name in outputs and _same(name, X[name], outputs[name]))
+        }
+        notes = [name for name in columns if is_status(str(name)) and categories_in(columns[name])]
+        inputs = {name: _range(name, column) for name, column in columns.items() if name not in notes}
+        return X if notes and hasattr(X, "columns") else {name: columns[name] for name in inputs}, inputs
+    is_text = np.ndim(rows := np.array(X, dtype=object)) in (1, 2) and any(
+        isinstance(each, str) for each in rows.flat
+    )
+    X = rows if is_text else as_floats("X", X)
     if X.ndim not in (1, 2):
         raise InputError(f"X: expected n x d values, got shape {X.shape}.")
     X = X[:, None] if X.ndim == 1 else X
@@ -106,7 +120,15 @@ def _same(name: str, first: Any, second: Any) -> bool:
     return np.array_equal(as_floats(name, first).ravel(), as_floats(name, second).ravel(), equal_nan=True)
 
 
-def _range(name: str, values: np.ndarray) -> tuple[float, float]:
+def _range(name: str, column: Any) -> Any:
+    if choices := categories_in(column):
+        if len(choices) == 1 or len(choices) == len(column) > FEW_LABELS:
+            how = (
+                "the same text in every run" if len(choices) == 1 else "other text in every run, like a label"
+            )
+            raise InputError(f"{name}: it has {how}, so it is no input. Drop it, or pass inputs.")
+        return Choice(*choices)
+    values = as_floats(name, column)
     if not len(finite := values[np.isfinite(values)]):
         raise InputError(f"{name}: expected a finite number for each run, got none.")
     low, high = float(finite.min()), float(finite.max())

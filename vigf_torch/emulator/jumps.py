@@ -20,10 +20,14 @@ def find_jump(runs: Dataset, output: str, by_kernel: bool) -> tuple[int, ...]:
     With one input the runs show a jump by themselves. With more, it takes a front that was found `by_kernel`.
     """
     unit, rows = np.unique(runs.unit, axis=0, return_index=True)
-    if len(rows) < 4 or runs.fills_the_box or not (by_kernel or runs.space.dim == 1):
+    if (
+        len(rows) < 4
+        or runs.fills_the_box
+        or not (by_kernel or (runs.space.dim == 1 and not runs.space.cube.categories))
+    ):
         return ()
-    y = runs.values(output)[rows]
-    if runs.space.dim == 1:
+    y, unit = runs.values(output)[rows], runs.space.cube.embed(unit)
+    if unit.shape[1] == 1:
         own, others = np.arange(len(y) - 1), np.arange(1, len(y))
     else:
         others = KDTree(unit).query(unit, k=min(len(y), 2 * runs.space.dim + 1))[1][:, 1:]
@@ -42,6 +46,7 @@ def may_lie_across(runs: Dataset, output: str, suspect: Suspect) -> bool:
     """Whether a jump would explain a suspect: one of the nearest runs has about its value."""
     if suspect.odds > BEYOND_DOUBT:
         return False
-    distances = np.linalg.norm(runs.unit - runs.unit[runs.ids == suspect.run], axis=1)
+    places = runs.space.cube.embed(runs.unit)
+    distances = np.linalg.norm(places - places[runs.ids == suspect.run], axis=1)
     nearest = runs.values(output)[distances.argsort()[1 : 4 * runs.space.dim + 1]]
     return bool(abs(nearest - suspect.value).min() < abs(suspect.expected - suspect.value) / 4)

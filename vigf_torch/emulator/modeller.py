@@ -14,6 +14,7 @@ from vigf_torch.emulator.transforms import LINEAR, LOG, Transform, transforms_fo
 from vigf_torch.errors import warn
 from vigf_torch.models.hierarchical import HierarchicalKriging
 from vigf_torch.models.kriging import Kriging
+from vigf_torch.models.profile import NoiseProfile
 from vigf_torch.models.selection import weights_of
 from vigf_torch.models.spec import Spec, spec_of
 from vigf_torch.options import Modelling
@@ -50,6 +51,12 @@ class Modeller:
     def spec(self) -> Spec:
         return spec_of(self.options.kernel)
 
+    @property
+    def asked(self) -> str | None:
+        """The transform. Under a logarithm the mean of a random output would be lost, so none is tried."""
+        is_random = self.options.noisy and self.output not in self.options.errors
+        return None if is_random and self.options.transform == "auto" else self.options.transform
+
     def fit(self, data: Dataset) -> Scales:
         """A level stands on the same scale of the one below, or else its plainest. Empty ones are skipped."""
         *cheap, runs = filter(None, data.by_level)
@@ -58,7 +65,7 @@ class Modeller:
             below = self.plain_and_logged(each, below)
         parts = self.plain_and_logged(runs, below)
         lead = lead_of(parts)
-        if not self.spec.searches or self.options.transform != "auto":
+        if not self.spec.searches or self.asked != "auto":
             return Scales([lead], [1.0], lead)
         _, _, *shifted = transforms_for(y := runs.values(self.output)).values()
         if len(np.unique(y)) >= runs.space.dim + SPARE_TO_SHIFT:
@@ -87,7 +94,7 @@ class Modeller:
 
     def plain_and_logged(self, runs: Dataset, below: Sequence[Scaled]) -> list[Scaled]:
         """Fits on the scales that may lead."""
-        y, asked = runs.values(self.output), self.options.transform
+        y, asked = runs.values(self.output), self.asked
         if asked != "auto":
             return [self.fitted(runs, self.admitted(runs, LOG if asked else LINEAR), below)]
         may_log = (
@@ -111,15 +118,21 @@ class Modeller:
         model = (scaled := self.unfitted(runs, transforms_for(runs.values(self.output))[name], lower)).model
         records = [record, *record.get("others", [])]
         model.members = [model.spec.member(each, model.dim, model.bounds.device) for each in records]
+        model.profile = model.profile and NoiseProfile(model.bounds, record.get("profile"))
         return scaled
 
     def unfitted(self, runs: Dataset, transform: Transform, lower: Scaled | None) -> Scaled:
-        (X, y), cube, kernel = self.tensors(runs, transform), runs.space.cube, self.options.kernel
+        (X, y, variances), cube = self.tensors(runs, transform), runs.space.cube
+        data, options = (X, y[:, None], None if variances is None else variances[:, None]), self.options
         if lower is None:
-            bounds = torch.tensor(cube.bounds)
-            model = Kriging(X, y[:, None], bounds=bounds, kernel=kernel, log_inputs=cube.log_inputs)
+            box: dict[str, Any] = {
+                "bounds": torch.tensor(cube.bounds),
+                "log_inputs": cube.log_inputs,
+                "cat_dims": cube.categories,
+            }
+            model = Kriging(*data, kernel=options.kernel, noisy=options.noisy, **box)
         else:
-            model = HierarchicalKriging(X, y[:, None], lower=lower.model, kernel=kernel)
+            model = HierarchicalKriging(*data, lower=lower.model, kernel=options.kernel, noisy=options.noisy)
         model.run_ids = runs.ids.tolist()
         return Scaled(model, transform, lower)
 
@@ -132,9 +145,14 @@ class Modeller:
             warn(f"Run {run} gave {y.min():g}, so {self.output} is modelled without the logarithm.")
         return LINEAR
 
-    def tensors(self, runs: Dataset, transform: Transform) -> tuple[Tensor, Tensor]:
-        X, y = (torch.tensor(each) for each in (runs.X, transform.apply(runs.values(self.output))))
-        return X.to(self.options.device), y.to(self.options.device)
+    def tensors(self, runs: Dataset, transform: Transform) -> tuple[Tensor, Tensor, Tensor | None]:
+        """The inputs, the outputs and any known variances. A run that states none gets the largest."""
+        y, errors, device = runs.values(self.output), runs.errors.get(self.output), self.options.device
+        X, z = (torch.tensor(each).to(device) for each in (runs.X, transform.apply(y)))
+        if errors is None or np.isnan(errors).all():
+            return X, z, None
+        errors = np.where(np.isnan(errors), np.nanmax(errors), errors)
+        return X, z, torch.tensor((errors * transform.slope(y)) ** 2).to(device)
 
 
 def lead_of(plain_and_logged: Sequence[Scaled]) -> Scaled:

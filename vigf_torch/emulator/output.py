@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import torch
 
+from vigf_torch.arrays import root_mean_square
 from vigf_torch.data import Dataset
+from vigf_torch.emulator.folds import Folds
 from vigf_torch.emulator.jumps import find_jump, may_lie_across
 from vigf_torch.emulator.modeller import Modeller, Scales
 from vigf_torch.emulator.scaled import Scaled
@@ -17,12 +18,10 @@ from vigf_torch.emulator.validation import (
     Checked,
     HeldOut,
     Validation,
-    folds_of,
     judged,
-    root_mean_square,
+    typical_error,
 )
 from vigf_torch.errors import quietly
-from vigf_torch.models import geometry
 from vigf_torch.models.selection import Z_95
 
 # No standard deviation exceeds this many times the range of the runs and the prediction together.
@@ -43,6 +42,7 @@ class OutputModel:
         self._suspects: list[Suspect] | None = None
         self.model, self.transform = scales.lead.model, scales.lead.transform
         self.checked: Checked | None = None
+        self.is_noisy = modeller.options.noisy
 
     @classmethod
     def fit(cls, modeller: Modeller, data: Dataset) -> Self:
@@ -65,6 +65,16 @@ class OutputModel:
         """Each run of the top level, as predicted by a model that was fitted afresh without its fold."""
         return self._checked().held_out
 
+    def rmse(self) -> float:
+        return self.held_out().rmse
+
+    def range(self) -> float:
+        return self.held_out().range
+
+    def coordinates(self, points: np.ndarray) -> np.ndarray:
+        """`q x 1`, the mean as Sobol indices take it: see `ArrayModel`."""
+        return self.mean(points)[:, None]
+
     def noise(self) -> float:
         return float(np.dot([part.noise() for part in self.scales.parts], self.scales.weights))
 
@@ -75,19 +85,22 @@ class OutputModel:
         )
 
     def error(self, probes: np.ndarray) -> float:
-        """The typical error over these points, by the folds or by the bands, whichever is larger."""
-        return max(self.held_out().rmse, root_mean_square(self.predict(probes).std))
+        """The mean's typical error over these points."""
+        return typical_error(
+            self.rmse(), self.noise() * self.is_noisy, root_mean_square(self.predict(probes).std)
+        )
 
     def suspects(self) -> list[Suspect]:
         """The runs that the others of their level contradict."""
         if self._suspects is None:
-            output, device = self._modeller.output, self._modeller.options.device
-            found = (each for runs in self.data.by_level for each in find_suspects(runs, output, device))
+            found = (each for runs in self.data.by_level for each in find_suspects(runs, self._modeller))
             self._suspects = [each for each in found if not self._explains(each)]
         return self._suspects
 
     def jump(self) -> tuple[int, ...]:
-        """The ids of two runs on either side of a jump, if one has been found."""
+        """The ids of two runs on either side of a jump, if one has been found. Noise looks like many."""
+        if self.is_noisy:
+            return ()
         runs = self.runs[self.runs.inside]
         return find_jump(runs, self._modeller.output, self.scales.parts[0].has_a_jump())
 
@@ -159,19 +172,17 @@ class OutputModel:
         return mean, *sides
 
     def _cross_validate(self) -> Checked:
-        runs, values = self.runs, self._values
-        twins = geometry.twins(unit := torch.tensor(runs.unit))
-        groups = np.arange(len(runs)) if twins is None else twins.numpy()
-        folds = folds_of(runs.X, values, groups)
+        runs, folds = self.runs, Folds.of(self.runs, self._modeller.output)
         widenings = WIDENINGS if self.model.spec.searches else np.ones(1)
         mean, (below, above) = np.empty(len(runs)), np.empty((2, len(widenings), len(runs)))
-        for held in (folds == fold for fold in np.unique(folds)):
+        for held in folds.held():
             with quietly():
                 scales = self._modeller.refit(runs[~held], self.scales, unseen=runs.X[held])
             bands = type(self)(self._modeller, runs[~held], scales).bands
             mean[held], below[:, held], above[:, held] = bands(runs.X[held], Z_95, widenings[:, None], True)
-        held_out = HeldOut(values, mean, mean - below, mean + above, geometry.shares(unit, twins).numpy())
-        return judged(held_out, widenings, folds, groups)
+        held_out = HeldOut(self._values, mean, mean - below, mean + above, folds.shares)
+        # Each repeat of a stochastic simulator is a fresh test of the bands.
+        return judged(held_out, widenings, folds.numbers, runs.ids if self.is_noisy else folds.groups)
 
 
 def _chain(scaled: Scaled | None) -> list[dict[str, Any]]:

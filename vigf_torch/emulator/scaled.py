@@ -9,14 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from vigf_torch.arrays import root_mean_square
 from vigf_torch.emulator.transforms import LINEAR, LOG, Transform
-from vigf_torch.emulator.validation import root_mean_square
 from vigf_torch.models import geometry
 from vigf_torch.models.hierarchical import inherited_variance, levels_of
 from vigf_torch.models.kernels import FrontKernel
 from vigf_torch.models.kriging import Kriging
 from vigf_torch.models.selection import Z_95
-from vigf_torch.models.tensors import distances
 
 # A nugget is taken for noise where s is below this share of it.
 CLOSELY = 0.5
@@ -72,12 +71,14 @@ class Scaled:
         """
         blend = self.model.predictor()
         inherited = inherited_variance([level.predictor() for level in levels_of(self.model)])
-        unproven = blend.noise * (not blend.runs.conflicts)
+        unproven = blend.noise * (not blend.runs.scatter)
 
         def moments(X: Tensor) -> Tensor:
             variance = (at := blend.project(X)).variance.maximum(blend.floor) + inherited(X, at)
             detail = unproven * (variance / (CLOSELY**2 * blend.noise + 1e-300)).clamp_max(1).square()
             variance += unproven if noise else detail * self.model.spec.searches
+            if noise and blend.runs.stochastic:  # It was learnt, and so is scaled like the doubt.
+                variance += blend.noise_at(X)
             return torch.stack([blend.runs.restore(at.mean), blend.runs.scale * variance.sqrt()], dim=-1)
 
         shown = self._noise() if noise and blend.runs.conflicts else 0.0
@@ -86,16 +87,22 @@ class Scaled:
     def loo_error(self) -> float:
         """A quick estimate of the error over the box. It flatters: the parameters have seen every run."""
         blend = self.model.predictor()
-        groups, z = geometry.twins(blend.runs.unit), blend.runs.restore(blend.runs.outputs)
+        groups, z = geometry.twins(blend.runs.unit, blend.cube), blend.runs.restore(blend.runs.outputs)
         left_out = z - blend.runs.scale * blend.held_out(groups).error
         truth, predicted = (self._gaussian(each.cpu().numpy(), 0).median for each in (z, left_out))
-        return root_mean_square(truth - predicted, geometry.shares(blend.runs.unit, groups).cpu().numpy())
+        return root_mean_square(
+            truth - predicted, geometry.shares(blend.runs.unit, groups, blend.cube).cpu().numpy()
+        )
+
+    def doubt(self) -> float:
+        """The typical standard deviation between the runs."""
+        blend = self.model.predictor()
+        probes = blend.cube.from_unit(geometry.probes(blend.runs.unit, blend.cube)).cpu().numpy()
+        return root_mean_square(self.at(probes).spread())
 
     def risk(self) -> float:
         """The error to expect at a new point: as for a kernel, but in the user's units."""
-        blend = self.model.predictor()
-        probes = blend.cube.from_unit(geometry.probes(blend.runs.unit)).cpu().numpy()
-        return float(np.hypot(self.loo_error(), root_mean_square(self.at(probes).spread())))
+        return float(np.hypot(self.loo_error(), self.doubt()))
 
     def noise(self) -> float:
         """The typical standard deviation that is put down to the nugget: next to 0 if it interpolates."""
@@ -112,17 +119,18 @@ class Scaled:
     def record(self) -> dict[str, Any]:
         """What was fitted at this level, in plain numbers."""
         lead, *others = (each.record() for each in self.model.members)
-        return {**lead, "others": others, "logged": self.transform is LOG, "transform": self.transform.name}
+        record = {**lead, "others": others, "logged": self.transform is LOG, "transform": self.transform.name}
+        return record | ({"profile": self.model.profile.record()} if self.model.profile else {})
 
     def without(self, points: np.ndarray) -> "Scaled":
         """With the same parameters, but without the twins of these points among its runs, at any level."""
         (X,), y = self.model.train_inputs, self.model.train_targets
         lower = self.lower and self.lower.without(points)
-        unit, others = map(self.model.predictor().cube.to_unit, (X, torch.tensor(points).to(X)))
-        kept = distances(unit, others).amin(dim=-1) > geometry.twin_reach(unit)
+        kept = geometry.apart_from(X, torch.tensor(points).to(X), self.model.predictor().cube)
         if (kept.all() and lower is self.lower) or not kept.any():
             return self
         (model := deepcopy(self.model)).set_train_data(X[kept], y[kept], strict=False)
+        model.train_Yvar = None if model.train_Yvar is None else model.train_Yvar[kept]
         if lower:
             model.mean_module.lower = lower.model
         return Scaled(model, self.transform, lower)

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import stats
 
 from vigf_torch.emulator.confounding import SAME
-from vigf_torch.emulator.findings import Finding, probes_of
-from vigf_torch.emulator.output import OutputModel
+from vigf_torch.emulator.findings import Finding, Fitted, probes_of
+from vigf_torch.emulator.validation import range_of
 from vigf_torch.errors import warn
 from vigf_torch.space import Space
 
@@ -35,7 +35,7 @@ class Estimate(NamedTuple):
     deviation: float = 1.0
 
 
-def indices_of(fitted: OutputModel, output: str, doubts: list[Finding] | None) -> pd.DataFrame:
+def indices_of(fitted: Fitted, output: str, doubts: list[Finding] | None) -> pd.DataFrame:
     """With intervals if it is given the `doubts` about the design. An input that never varied is held."""
     runs = fitted.runs
     held, error = np.ptp(runs.unit, axis=0) <= SAME, None
@@ -43,20 +43,26 @@ def indices_of(fitted: OutputModel, output: str, doubts: list[Finding] | None) -
         is_blind = any(each.kind in ("few runs", "linked inputs", "interactions") for each in doubts)
         is_blind = is_blind or bool(fitted.suspects()) or fitted.validation().q2 <= 0
         error = np.inf if is_blind else fitted.error(probes_of(runs.space, None))
+
+    def mean(X: np.ndarray) -> np.ndarray:
+        return fitted.coordinates(np.where(held, runs.X[0], X))
+
     return sobol_indices(
-        lambda X: fitted.mean(np.where(held, runs.X[0], X)), runs.space, runs.values(output), error
+        mean, runs.space, mean(runs.X) if output in runs.arrays else runs.values(output), error
     )
 
 
 def sobol_indices(mean: Mean, space: Space, outputs: np.ndarray, error: float | None = None) -> pd.DataFrame:
     """`first_order` and `total` for each input, with the inputs independent and uniform on their scales.
 
+    The `mean` and the runs' `outputs` may have several columns, whose variances are then added up.
+
     Given the mean's root mean squared `error`, each also gets a `_low` and a `_high`.
     """
-    if np.ptp(outputs) and space.dim > 1:
+    if range_of(outputs) and space.dim > 1:
         indices, doubt, deviation = _estimate(mean, space, outputs)
     else:
-        indices, doubt, deviation = Estimate(np.full((2, space.dim), float(np.ptp(outputs) > 0)))
+        indices, doubt, deviation = Estimate(np.full((2, space.dim), float(range_of(outputs) > 0)))
         error = error and (0.0 if space.dim == 1 or np.isfinite(error) else error)
     columns = dict(zip(KINDS, indices, strict=True))
     if error is not None:
@@ -108,26 +114,36 @@ def _estimate(mean: Mean, space: Space, outputs: np.ndarray) -> Estimate:
 
     def f(unit: np.ndarray) -> np.ndarray:
         """The estimators multiply outputs, so an offset would cost digits and a large scale overflow."""
-        return (mean(space.spread(unit)) - np.median(outputs)) / np.ptp(outputs)
+        return (mean(space.spread(unit)).reshape(len(unit), -1) - np.median(outputs, axis=0)) / range_of(
+            outputs
+        )
 
-    dim, affordable = space.dim, MOST_TERMS / ((space.dim + 2) * space.dim * len(outputs))
+    dim, affordable = (
+        space.dim,
+        MOST_TERMS / ((space.dim + 2) * space.dim * len(outputs) * min(4, outputs[0].size)),
+    )
     even = stats.qmc.Sobol(2 * dim, rng=0).random_base2(
         int(np.log2(np.clip(affordable, FEWEST_SAMPLES, MOST_SAMPLES)))
     )
     tilt = _tilt(f, even[:PILOT_SAMPLES, :dim])
     (A, by_a), (B, by_b) = tilt.draw(even[:, :dim]), tilt.draw(even[:, dim:])
     at_a, at_b, weight_a, weight_b = f(A), f(B), by_a.prod(axis=1), by_b.prod(axis=1)
-    centre = np.average(np.r_[at_a, at_b], weights=np.r_[weight_a, weight_b])
-    spread = ((at_a - centre) ** 2 * weight_a + (at_b - centre) ** 2 * weight_b) / 2
-    changes = np.array([f(np.where(np.arange(dim) == column, B, A)) - at_a for column in range(dim)])
-    terms = np.array([(at_b - centre) * changes * weight_b, changes**2 * by_b.T / 2]) * weight_a
+    centre = np.average(np.r_[at_a, at_b], axis=0, weights=np.r_[weight_a, weight_b])
+    spread = (
+        ((at_a - centre) ** 2).sum(axis=1) * weight_a + ((at_b - centre) ** 2).sum(axis=1) * weight_b
+    ) / 2
+    terms = np.empty((2, dim, len(A)))
+    for column in range(dim):
+        change = f(np.where(np.arange(dim) == column, B, A)) - at_a
+        terms[0, column] = ((at_b - centre) * change).sum(axis=1) * weight_a * weight_b
+        terms[1, column] = (change**2).sum(axis=1) * weight_a * by_b[:, column] / 2
     first, total = indices = terms.mean(axis=-1) / (variance := spread.mean() or np.inf)
     blocks = (terms - indices[..., None] * spread).reshape(2, dim, BLOCKS, -1).mean(axis=-1) / variance
     if (doubt := 2 * blocks.std(axis=-1, ddof=1) / BLOCKS**0.5).max() > TOLERATED:
         warn(f"Sampling leaves the Sobol indices unsure, by up to {doubt.max():.2f}.")
     # Sampling error can break 0 ≤ first order ≤ total ≤ 1, which holds for the true indices.
     indices = np.array([first.clip(0, total.clip(0, 1)), total.clip(0, 1)])
-    return Estimate(indices, doubt, float(spread.mean() ** 0.5 * np.ptp(outputs)))
+    return Estimate(indices, doubt, float(spread.mean() ** 0.5 * range_of(outputs)))
 
 
 def _tilt(f: Mean, even: np.ndarray) -> Tilt:
@@ -135,7 +151,7 @@ def _tilt(f: Mean, even: np.ndarray) -> Tilt:
     tilt = Tilt(np.full(even.shape[1], 1 / 2), np.full(even.shape[1], 1 / 12))
     for _ in range(ROUNDS):
         points, weights = tilt.draw(even)
-        mass = f(points) ** 2 * weights.prod(axis=1)
+        mass = (f(points) ** 2).sum(axis=1) * weights.prod(axis=1)
         if mass.sum() ** 2 >= ENOUGH * len(mass) * (mass @ mass):
             break
         mass += mass.mean() / 10  # So that a single point does not draw all of the next round to itself.

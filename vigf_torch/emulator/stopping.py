@@ -19,8 +19,11 @@ def target_is_met(emulator: Emulator, target: float) -> bool:
         data = emulator.data.of(name)
         if data.top.inside.sum() < 2 * space.dim + LEAST_EXTRA_RUNS or any(of_design(data, probes)):
             return False
-        if (fitted := emulator[name]).jump() or fitted.validation().nrmse > target:
+        fitted = emulator[name]
+        if fitted.jump() or (not fitted.is_noisy and fitted.validation().nrmse > target):
             return False
-        if len(probes) and fitted.error(probes) > ALLOWANCE * target * (fitted.held_out().range or np.inf):
+        # No number of runs predicts a random one, so there the target is for the mean.
+        allowed = target * (fitted.range() or np.inf) * (1 if fitted.is_noisy else ALLOWANCE)
+        if (len(probes) or fitted.is_noisy) and fitted.error(probes if len(probes) else data.X) > allowed:
             return False
     return True

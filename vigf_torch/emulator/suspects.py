@@ -1,18 +1,18 @@
 """Finds the runs that the others contradict. docs/method.md gives the test."""
 
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
+from vigf_torch.arrays import root_mean_square
 from vigf_torch.data import Dataset
 from vigf_torch.emulator.modeller import Modeller
 from vigf_torch.emulator.scaled import Scaled
 from vigf_torch.emulator.transforms import LINEAR, LOG
-from vigf_torch.emulator.validation import root_mean_square
 from vigf_torch.errors import quietly
-from vigf_torch.options import Modelling
 
 # Whatever kernel the user chose: one with a nugget, which a wrong run cannot bend, and one for fine detail.
 KERNELS = ("sparse", "smooth")
@@ -51,9 +51,11 @@ class Trial(NamedTuple):
     merit: float
 
 
-def find_suspects(runs: Dataset, output: str, device: str) -> list[Suspect]:
+def find_suspects(runs: Dataset, modeller: Modeller) -> list[Suspect]:
     """Among the runs of one level. The likeliest are set aside one by one, and judged by the rest."""
-    modeller, y = Modeller(output, Modelling("auto", "auto", device)), runs.values(output)
+    modeller = Modeller(modeller.output, modeller.options.changed(kernel="auto", transform="auto"))
+    y = runs.values(modeller.output)
+    runs = replace(runs, arrays={})  # Of an array, only the size is judged.
 
     @cache
     def trials(aside: tuple[int, ...]) -> list[Trial]:

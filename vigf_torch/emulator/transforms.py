@@ -22,6 +22,9 @@ class Transform:
     def apply(self, y: np.ndarray) -> np.ndarray:
         return y
 
+    def slope(self, y: np.ndarray) -> np.ndarray | float:
+        return 1.0
+
     def limit(self, z: np.ndarray, error: float) -> float:
         """How far a model of the runs `z`, with this typical error, may be followed."""
         return np.inf
@@ -43,6 +46,9 @@ class Logarithm(Transform):
 
     def apply(self, y: np.ndarray) -> np.ndarray:
         return self.sign * np.log(self.sign * (y - self.origin))
+
+    def slope(self, y: np.ndarray) -> np.ndarray:
+        return self.sign / (y - self.origin)
 
     def limit(self, z: np.ndarray, error: float) -> float:
         """The exponential magnifies errors, so it passes the runs only as far as the model is accurate."""

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-# With fewer folds, each model lacks so many runs that it overstates the error.
-FOLDS = 10
+from vigf_torch.arrays import root_mean_square
+
 # The factors by which the bands may be scaled.
 WIDENINGS = np.geomspace(0.5, 50, 120)
 COVERAGE = 0.95
@@ -18,7 +18,8 @@ class Validation(NamedTuple):
     """How well runs are predicted by an emulator that has not seen them.
 
     Attributes:
-        nrmse: The root mean squared error, over the range of the outputs.
+        nrmse: The root mean squared error, over the range of the outputs. For an array, that is the range at
+            the place where it varies most.
         q2: The share of the outputs' variance that is explained.
         coverage: The share of runs inside their 95% interval.
     """
@@ -26,6 +27,18 @@ class Validation(NamedTuple):
     nrmse: float
     q2: float
     coverage: float
+
+    @classmethod
+    def of(cls, rmse: float, values: np.ndarray, weights: np.ndarray | None, coverage: float) -> "Validation":
+        """For an error that is set against the spread of these runs' values."""
+        if not rmse:
+            return cls(nrmse=0.0, q2=1.0, coverage=1.0)
+        deviation = root_mean_square(values - np.average(values, axis=0, weights=weights), weights)
+        with np.errstate(divide="ignore", over="ignore"):
+            nrmse, share = np.divide(
+                rmse, [range_of(values if weights is None else values[weights > 0]), deviation]
+            )
+            return cls(float(nrmse), float(1 - share**2), coverage)
 
     def in_words(self) -> str:
         return (
@@ -39,7 +52,10 @@ class Validation(NamedTuple):
 
 
 class HeldOut(NamedTuple):
-    """Runs' outputs, the `mean` and 95% band that were predicted without them, and how much each counts."""
+    """Runs' outputs, the `mean` and 95% band that were predicted without them, and how much each counts.
+
+    For an array, all but the `weights` have a second axis, for its places.
+    """
 
     values: np.ndarray
     mean: np.ndarray
@@ -54,20 +70,15 @@ class HeldOut(NamedTuple):
     @property
     def range(self) -> float:
         """Of the values that count, so that runs outside the box cannot make an error look small."""
-        return float(np.ptp(self.values[self.weights > 0]))
+        return range_of(self.values[self.weights > 0])
 
     def validation(self, like: np.ndarray | None = None) -> Validation:
         """Errors are set against the spread of the values or, if they have none, of those they are `like`."""
-        if not self.rmse:
-            return Validation(nrmse=0.0, q2=1.0, coverage=1.0)
         values, weights = (self.values, self.weights) if like is None or self.range else (like, None)
-        deviation = root_mean_square(values - np.average(values, weights=weights), weights)
-        inside = np.average((self.low <= self.values) & (self.values <= self.high), weights=self.weights)
-        with np.errstate(divide="ignore", over="ignore"):
-            nrmse, share = np.divide(
-                self.rmse, [self.range if weights is not None else np.ptp(values), deviation]
-            )
-            return Validation(float(nrmse), float(1 - share**2), float(inside))
+        covered = np.average(
+            (self.low <= self.values) & (self.values <= self.high), axis=0, weights=self.weights
+        )
+        return Validation.of(self.rmse, values, weights, float(covered.mean()))
 
 
 class Checked(NamedTuple):
@@ -77,10 +88,9 @@ class Checked(NamedTuple):
     widening: float
 
 
-def folds_of(X: np.ndarray, values: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Each run's fold, whatever their order. A group goes together, and a fold has outputs of all sizes."""
-    leaders, places = np.unique(groups, return_inverse=True)
-    return np.lexsort([*X[leaders].T, values[leaders]]).argsort()[places] % FOLDS
+def range_of(values: np.ndarray) -> float:
+    """Of runs' values. For an array it is that of the place that varies most."""
+    return float(np.ptp(values, axis=0).max())
 
 
 def judged(held: HeldOut, widenings: np.ndarray, folds: np.ndarray, groups: np.ndarray) -> Checked:
@@ -103,7 +113,6 @@ def _widening(needed: np.ndarray, weights: np.ndarray, groups: np.ndarray) -> fl
     return float(found ** (n / (n + PRIOR_RUNS)) * (1 + (FEW_RUNS / n) ** 2))
 
 
-def root_mean_square(values: np.ndarray, weights: np.ndarray | None = None) -> float:
-    """It does not overflow, whatever the units."""
-    largest = float(abs(values).max())
-    return largest and largest * float(np.average((values / largest) ** 2, weights=weights)) ** 0.5
+def typical_error(rmse: float, noise: float, doubt: float) -> float:
+    """That of a mean: by the folds, less the runs' own `noise`, or by the bands, whichever is larger."""
+    return max(rmse and rmse * max(0, 1 - (noise / rmse) ** 2) ** 0.5, doubt)

@@ -7,8 +7,10 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from vigf_torch.models.conditioned import Conditioned, Prior, Projection, Runs
+from vigf_torch.models.conditioned import Conditioned, Prior, Projection
 from vigf_torch.models.kernels.pairs import CPU_BLOCK, DEVICE_BLOCK
+from vigf_torch.models.noise import Stochastic
+from vigf_torch.models.runs import Runs
 from vigf_torch.models.solver import LeaveOneOut
 from vigf_torch.models.spec import Member
 from vigf_torch.models.tensors import span
@@ -61,10 +63,12 @@ class Blend:
         ]
         return cls(parts, [each.weight for each in members], wary)
 
-    def with_runs(self, X: Tensor, y: Tensor, basis: Basis, held: Tensor | None) -> Self:
+    def with_runs(
+        self, X: Tensor, y: Tensor, basis: Basis, held: Tensor | None, stochastic: Stochastic | None
+    ) -> Self:
         """The same kernels on other runs. If they begin with the present ones, that takes O(n²) a run."""
-        runs = Runs(X, y, self.cube, basis, self.runs if _begins(X, self.runs.X) else None)
-        extends, parts = _begins(runs.unit, self.runs.unit), []
+        runs = Runs(X, y, self.cube, basis, self.runs if _begins(X, self.runs.X) else None, stochastic)
+        extends, parts = _begins(runs.unit, self.runs.unit) and not self.runs.scatter, []
         for place, old in enumerate(self.parts):
             factor = old.solution.factor if extends else None
             parts.append(
@@ -83,8 +87,12 @@ class Blend:
 
     @property
     def noise(self) -> Tensor:
-        """The nugget's variance as it was estimated, without the inflation, for standardised outputs."""
+        """The nugget's variance as it was estimated, without the inflation: a typical run's, for standardised outputs."""
         return self.average([part.solution.variance * (part.nugget / part.inflation) for part in self.parts])
+
+    def noise_at(self, X: Tensor) -> Tensor:
+        """The same for a new run at each point."""
+        return self.noise * self.runs.shape_at(X)
 
     def mean(self, X: Tensor) -> Tensor:
         """m(x) for standardised outputs, at O(n) a point."""
@@ -124,6 +132,9 @@ class Blend:
         error, variance = self.held_out(groups)
         if self.runs.rows is not None:
             error, variance = error[self.runs.rows], variance[self.runs.rows]
+            if (runs := self.runs).scatter:
+                error = error + (runs.y - runs.restore(runs.outputs[runs.rows])) / runs.scale
+                variance = variance + self.noise * (runs.shapes - runs.scatter.shape[runs.rows])
         return LeaveOneOut(error * self.runs.scale, variance * self.runs.scale**2)
 
     def in_blocks(self, function: Callable[[Tensor], Tensor], X: Tensor) -> Tensor:
@@ -138,25 +149,40 @@ class Blend:
         return results
 
     def _beyond_reach(self, X: Tensor, mean: Tensor) -> list[Tensor]:
-        """A deviation for points where no run can check a kernel's sure guess. There is none if all are near.
-
-        It grows to half of the change that the model foresees out there, and half of the outputs' range.
-        """
+        """A deviation for points where no run can check a kernel's sure guess. There is none if all are near."""
         if not self._wary:
             return []
-        unit = self.cube.to_unit(X)
-        edge = unit.clamp(*self._reach)
-        if not ((distance := (unit - edge).abs().sum(dim=-1)) > 1e-9).any():
+        edge, distance = beyond_reach(self.runs, self.cube.to_unit(X), self._reach)
+        if not (distance > 1e-9).any():
             return []
-        change = (mean - self.mean(self.cube.from_unit(edge))).abs()
-        return [(distance / ONSET).tanh() * (change / 2 + distance.clamp_max(1))]
+        return [doubt_beyond(distance, (mean - self.mean(self.cube.from_unit(edge))).abs())]
 
     @cached_property
     def _reach(self) -> tuple[Tensor, Tensor]:
-        """The runs' own box, with a margin as far as that is inside the bounds."""
-        low, high = span(self.runs.unit.detach())
-        margin = (high - low) * MARGIN / self.runs.unit.shape[-2]
-        return low.minimum((low - margin).clamp_min(0)), high.maximum((high + margin).clamp_max(1))
+        return reach_of(self.runs)
+
+
+def reach_of(runs: Runs) -> tuple[Tensor, Tensor]:
+    """The runs' own box, with a margin as far as that is inside the bounds."""
+    low, high = span(runs.unit.detach())
+    margin = (high - low) * MARGIN / runs.unit.shape[-2]
+    return low.minimum((low - margin).clamp_min(0)), high.maximum((high + margin).clamp_max(1))
+
+
+def beyond_reach(runs: Runs, unit: Tensor, reach: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
+    """The nearest points within reach, and their distance. A value of a category that has no run adds 1."""
+    cube, edge = runs.cube, unit.clamp(*reach)
+    edge = torch.where(cube.is_category, unit, edge) if cube.categories else edge
+    distance = (unit - edge).abs().sum(dim=-1)
+    for column in cube.categories:
+        seen = cube.choice(runs.unit, column).flatten()
+        distance = distance + (cube.choice(unit, column)[..., None] != seen).all(dim=-1)
+    return edge, distance
+
+
+def doubt_beyond(distance: Tensor, change: Tensor) -> Tensor:
+    """It grows to half of the `change` that a model foresees out there, and half of the outputs' range."""
+    return (distance / ONSET).tanh() * (change / 2 + distance.clamp_max(1))
 
 
 def _own(held: Tensor | None, place: int) -> Tensor | None:

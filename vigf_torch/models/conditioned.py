@@ -6,13 +6,11 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from vigf_torch.data import without_rounding
 from vigf_torch.models.kernels import NativeKernel
 from vigf_torch.models.kernels.foreign import form_of, read_theta
 from vigf_torch.models.kernels.pairs import CPU_BLOCK, DEVICE_BLOCK
-from vigf_torch.models.noise import find_repeats
+from vigf_torch.models.runs import Runs
 from vigf_torch.models.solver import MIN_NUGGET, Factor, Solution, extend, factorise
-from vigf_torch.models.tensors import standardisation
 from vigf_torch.models.trends import Basis
 from vigf_torch.space import Cube
 
@@ -41,39 +39,6 @@ class Prior:
 
     def diagonal(self, a: Tensor) -> Tensor | float:
         return 1.0 if self._unit_diagonal else self._correlate(a.unsqueeze(-2), a.unsqueeze(-2))[..., 0, 0]
-
-
-class Runs:
-    """Training data in the form that the solver takes: distinct, in the unit cube, and standardised.
-
-    Args:
-        earlier: The same for the first rows of `X` and `y`, which then need no search for repeats.
-    """
-
-    def __init__(self, X: Tensor, y: Tensor, cube: Cube, basis: Basis, earlier: "Runs | None" = None) -> None:
-        self.X, self.y = X.detach().clone(), y.detach().clone()
-        self.centre, self.scale = standardisation(without_rounding(y), centred=basis.has_constant)
-        unit, outputs = cube.to_unit(X), (without_rounding(y) - self.centre) / self.scale
-        self.rows: Tensor | None = None  # Where there are repeats, each run's row among the distinct ones.
-        self.conflicts: list[list[int]] = []
-        if y.ndim == 1 and not X.requires_grad:
-            known = (
-                len(earlier.y)
-                if earlier is not None and earlier.rows is None and not earlier.conflicts
-                else 0
-            )
-            first, self.conflicts = find_repeats(unit.detach(), outputs.detach(), known)
-            # With noise, runs that agree are evidence too, and each must count.
-            if not self.conflicts and not torch.equal(first, torch.arange(len(y), device=y.device)):
-                kept, self.rows = first.unique(return_inverse=True)
-                X, unit, outputs = X[kept], unit[kept], outputs[kept]
-        self.distinct, self.unit, self.outputs, self.columns = X, unit, outputs, basis.columns(X)
-
-    def are(self, X: Tensor, y: Tensor) -> bool:
-        return torch.equal(self.X, X) and torch.equal(self.y, y)
-
-    def restore(self, standardised: Tensor) -> Tensor:
-        return self.centre + self.scale * standardised
 
 
 class Projection(NamedTuple):
@@ -109,17 +74,35 @@ class Conditioned:
         self.inflation = inflation
         self.runs, self.cube, self.prior, self.basis, self.nugget = runs, cube, prior, basis, nugget
         self._features = prior.features(runs.unit)
+        factor, scatter = None if runs.scatter else factor, runs.scatter
         known = 0 if factor is None else factor.lower.shape[-1]
         if factor is not None and known < runs.unit.shape[-2]:
             old, new = self._features[..., :known, :], self._features[..., known:, :]
             factor = extend(factor, prior.between(new, old), prior.between(new, new))
-        factor = factor or factorise(prior.between(self._features, self._features), nugget)
+        factor = factor or factorise(
+            prior.between(self._features, self._features), nugget, scatter and scatter.shape
+        )
         held = None if variance is None else variance / runs.scale**2
-        if held is None and runs.outputs.shape[-1] <= FEW_RUNS and runs.outputs.min() == runs.outputs.max():
+        if (
+            held is None
+            and runs.y.shape[-1] <= FEW_RUNS
+            and runs.outputs.min() == runs.outputs.max()
+            and not (scatter and scatter.level)
+        ):
             held = torch.ones_like(runs.outputs[..., :1])
-        self.solution = Solution(factor, runs.columns, runs.outputs, held, inflation)
+        self.solution = Solution(
+            factor,
+            runs.columns,
+            runs.outputs,
+            held,
+            inflation,
+            scatter and scatter.within(nugget),
+            runs.pooled,
+        )
         # A nugget that stands for noise leaves s² meaningful below it. One that only mends rounding does not.
-        self.floor = self.solution.variance * (factor.nugget if factor.nugget > nugget else MIN_NUGGET)
+        self.floor = self.solution.variance * (
+            factor.nugget if factor.nugget > nugget or scatter else MIN_NUGGET
+        )
 
     @property
     def process_variance(self) -> Tensor:

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.quasirandom import SobolEngine
 
 from vigf_torch.models.tensors import distances, span
-from vigf_torch.space import in_cube
+from vigf_torch.space import Cube, in_cube
 
 # Runs closer than this share of the design's usual spacing predict each other, whatever the emulator.
 TWINS = 0.1
@@ -30,36 +30,45 @@ def twin_reach(unit: Tensor) -> Tensor:
     return TWINS * n ** (-1 / dim) * span(unit).diff(dim=0).max().clamp_max(1)
 
 
-def twins(unit: Tensor) -> Tensor | None:
+def twins(unit: Tensor, cube: Cube | None = None) -> Tensor | None:
     """For each run, the first that is its twin or itself. None if there are no twins, or nothing else."""
-    n, reach = len(unit), twin_reach(unit)
+    n, reach, places = len(unit), twin_reach(unit), _embedded(unit, cube)
     first = torch.cat(
-        [(distances(rows, unit) <= reach).byte().argmax(dim=-1) for rows in unit.split(ROWS_AT_ONCE)]
+        [(distances(rows, places) <= reach).byte().argmax(dim=-1) for rows in places.split(ROWS_AT_ONCE)]
     )
     groups = first[first]  # A twin's twin too, but no further, or a dense line of runs would be one group.
     return groups if 2 <= len(groups.unique()) < n else None
 
 
-def sites(unit: Tensor) -> Tensor:
+def apart_from(X: Tensor, others: Tensor, cube: Cube) -> Tensor:
+    """Which runs are no twin of any of the others. Both are in the user's units."""
+    return distances(cube.locate(X), cube.locate(others)).amin(dim=-1) > twin_reach(cube.to_unit(X))
+
+
+def sites(unit: Tensor, cube: Cube | None = None) -> Tensor:
     """The runs, with one for each group of twins."""
-    return unit if len(unit) < 2 or (groups := twins(unit)) is None else unit[groups.unique()]
+    return unit if len(unit) < 2 or (groups := twins(unit, cube)) is None else unit[groups.unique()]
 
 
-def shares(unit: Tensor, groups: Tensor | None) -> Tensor:
+def shares(unit: Tensor, groups: Tensor | None, cube: Cube | None = None) -> Tensor:
     """The share of the cube that each run stands for, which twins in `groups` divide among them.
 
     It is small where runs gather, and 0 outside the cube, unless nearly all runs are there.
     """
     if groups is not None:
         leaders, places, sizes = groups.unique(return_inverse=True, return_counts=True)
-        return (shares(unit[leaders], None) / sizes)[places]
+        return (shares(unit[leaders], None, cube) / sizes)[places]
     inside = in_cube(unit)
     if 2 <= inside.sum() < len(unit):
-        return torch.zeros_like(unit[:, 0]).masked_scatter(inside, shares(unit[inside], None))
+        return torch.zeros_like(unit[:, 0]).masked_scatter(inside, shares(unit[inside], None, cube))
     n, dim = unit.shape
     points, counts = even_points(max(POINTS, POINTS_PER_RUN * n), dim).to(unit.device), []
-    for rows in unit.split(ROWS_AT_ONCE):
-        radius = distances(rows, unit).topk(min(dim + NEIGHBOURS + 1, n), largest=False).values[:, -1:]
+    points, runs = (
+        _embedded(cube.snap(points) if cube and cube.categories else points, cube),
+        _embedded(unit, cube),
+    )
+    for rows in runs.split(ROWS_AT_ONCE):
+        radius = distances(rows, runs).topk(min(dim + NEIGHBOURS + 1, n), largest=False).values[:, -1:]
         counts.append((distances(rows, points) <= radius).sum(dim=-1).to(unit.dtype) + 0.01)
     # Random runs have uneven balls too, and weighting by those would count each run's isolation twice.
     found, by_chance = torch.cat(counts), 1 / (dim + NEIGHBOURS)
@@ -67,7 +76,15 @@ def shares(unit: Tensor, groups: Tensor | None) -> Tensor:
     return found / found.sum()
 
 
-def probes(unit: Tensor, count: int = 256) -> Tensor:
+def probes(unit: Tensor, cube: Cube | None = None, count: int = 256) -> Tensor:
     """Points that fill the part of the cube that the runs span."""
-    low, high = span(unit).clamp(0, 1)
-    return low.lerp(high, even_points(count, unit.shape[-1]).to(unit.device))
+    (low, high), even = span(unit).clamp(0, 1), even_points(count, unit.shape[-1]).to(unit.device)
+    points = low.lerp(high, even)
+    for column in cube.categories if cube else ():
+        seen = unit[:, column].unique()
+        points[:, column] = seen[(even[:, column] * len(seen)).long()]
+    return points
+
+
+def _embedded(unit: Tensor, cube: Cube | None) -> Tensor:
+    return cube.embed(unit) if cube else unit

@@ -51,7 +51,7 @@ class HierarchicalKriging(Kriging):
 
     Args:
         lower: The fitted emulator of the level below, which may itself be hierarchical.
-        bounds: By default, those of `lower`, as are `log_inputs`. The other arguments are those of `Kriging`.
+        bounds: By default, those of `lower`, as are `log_inputs` and the categories. The other arguments are those of `Kriging`.
 
     Example:
         >>> import torch, vigf_torch as vt
@@ -66,6 +66,7 @@ class HierarchicalKriging(Kriging):
         self,
         train_X: Tensor,
         train_Y: Tensor,
+        train_Yvar: Tensor | None = None,
         *,
         lower: Kriging,
         bounds: Tensor | None = None,
@@ -73,6 +74,7 @@ class HierarchicalKriging(Kriging):
         lengthscale: float | Sequence[float] | Tensor | None = None,
         nugget: float | None = None,
         log_inputs: Sequence[int] | None = None,
+        noisy: bool = False,
     ) -> None:
         if not isinstance(lower, Kriging) or lower.batch_shape:
             raise InputError(
@@ -89,11 +91,14 @@ class HierarchicalKriging(Kriging):
         super().__init__(
             train_X,
             train_Y,
-            bounds=lower.bounds if bounds is None and lower.has_bounds else bounds,
+            train_Yvar,
+            bounds=lower.bounds if bounds is None and (lower.has_bounds or lower.spec.categories) else bounds,
             kernel=kernel,
             lengthscale=lengthscale,
             nugget=nugget,
             log_inputs=lower.log_inputs if log_inputs is None else log_inputs,
+            cat_dims=list(lower.spec.categories),
+            noisy=noisy,
         )
         self._stand_on(lower)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any, NamedTuple, Self, TypeVar
 
 import torch
@@ -22,17 +23,19 @@ from vigf_torch import legacy
 from vigf_torch.errors import InputError, warn
 from vigf_torch.models import selection, tensors
 from vigf_torch.models.blend import Blend
-from vigf_torch.models.conditioned import Runs
 from vigf_torch.models.kernels import NativeKernel
-from vigf_torch.models.noise import EXACT, warn_of_conflicts
+from vigf_torch.models.noise import EXACT, UNKNOWN, Stochastic, warn_of_conflicts
 from vigf_torch.models.posterior import KrigingNormal, KrigingPosterior
+from vigf_torch.models.profile import NoiseProfile
+from vigf_torch.models.runs import Runs
 from vigf_torch.models.solver import MIN_NUGGET, LeaveOneOut
 from vigf_torch.models.spec import Member, spec_of
 from vigf_torch.models.trends import ConstantTrend, Trend
 from vigf_torch.space import Cube
 
 # The attributes that a pickle holds as they are.
-KEPT = ("has_bounds", "run_ids", "_held_variance")
+KEPT = ("has_bounds", "run_ids", "_held_variance", "train_Yvar")
+PICKLE_VERSION = 2
 
 Model = TypeVar("Model", bound="Kriging")
 
@@ -66,12 +69,16 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
     Args:
         train_X: `n x d` inputs, in their own units.
         train_Y: `n x 1` outputs, in their own units.
+        train_Yvar: `n x 1` variances of their noise, if those are known.
         bounds: `2 x d`, the box that is mapped to the unit cube. By default, the range of `train_X`.
         kernel: `"auto"` for a blend of kernels, `"paper"`, the products `"matern32"`, `"matern52"` and
             `"rbf"`, or a GPyTorch kernel on the unit cube, which is copied.
         lengthscale: One value or d, in unit-cube units, to hold fixed.
         nugget: A fraction of σ², to hold fixed. By default it is 1e-13, or else is fitted.
         log_inputs: The columns of `train_X` that are spaced by their logarithm.
+        cat_dims: The columns that are categories. Each whole number in their bounds is one value.
+        noisy: Whether the outputs are random. `fit` then learns how their noise varies over the box, and the
+            criteria allow for it.
 
     Example:
         >>> import torch, vigf_torch as vt
@@ -88,12 +95,15 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         self,
         train_X: Tensor,
         train_Y: Tensor,
+        train_Yvar: Tensor | None = None,
         *,
         bounds: Tensor | None = None,
         kernel: str | Kernel = "auto",
         lengthscale: float | Sequence[float] | Tensor | None = None,
         nugget: float | None = None,
         log_inputs: Sequence[int] = (),
+        cat_dims: Sequence[int] = (),
+        noisy: bool = False,
     ) -> None:
         X, y = tensors.checked_runs(train_X, train_Y)
         if X.ndim != 2 or y.ndim != 1:
@@ -109,13 +119,28 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         )
         self.log_inputs = tensors.checked_log_inputs(log_inputs, torch.cat([X, bounds]))
         self._arguments = deepcopy({"kernel": kernel, "nugget": nugget})
-        self.spec = spec_of(self._arguments["kernel"], lengthscale, nugget, self.dim)
+        categories = tensors.checked_categories(cat_dims, X, bounds)
+        self.spec = replace(
+            spec_of(self._arguments["kernel"], lengthscale, nugget, self.dim), categories=categories
+        )
+        if train_Yvar is not None and nugget is not None:
+            raise InputError("nugget: the noise is known from train_Yvar. Pass only one of the two.")
+        self.train_Yvar = (
+            None if train_Yvar is None else tensors.checked_variances("train_Yvar", train_Yvar, y)
+        )
+        self.noisy = bool(noisy)
+        self.profile = NoiseProfile(X) if noisy else None
         self.mean_module: Trend = ConstantTrend()
         self.covar_module = self.spec.new(0, self.dim, X.device)
         self.others = torch.nn.ModuleList()
         self.register_buffer("bounds", bounds)
         self.register_buffer("kernel_choice", torch.zeros((), dtype=torch.long, device=X.device))
-        self.register_buffer("nugget", X.new_full((), (self.spec.noise or EXACT).nugget))
+        self.register_buffer(
+            "nugget",
+            X.new_full(
+                (), (self.spec.noise or (UNKNOWN if noisy or train_Yvar is not None else EXACT)).nugget
+            ),
+        )
         self.register_buffer("inflation", X.new_ones(()))
         self.run_ids: Sequence[int] | None = None  # What warnings call the runs, if not by their rows.
         self._held_variance: Tensor | None = None
@@ -162,10 +187,13 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             >>> model.covar_module.lengthscale.shape
             torch.Size([1, 1])
         """
+        if self.noisy and not self.batch_shape:
+            X, y = self.train_inputs[0].detach().double(), self.train_targets.detach().double()
+            self.profile = NoiseProfile.learn(
+                X, y, self.train_Yvar, self._cube(), self.mean_module.basis(X), self.spec
+            )
         if selection.can_fit(runs := self._runs_to_fit()):
-            members = selection.select(runs, self.spec)
-            is_whole = len(runs.outputs) <= selection.SELECTION_RUNS or self.spec.only
-            self.members = members if is_whole else selection.refine(runs, self.spec, members)
+            self.members = selection.fitted(runs, self.spec)
         return _solved(self)
 
     def custom_fit(self, mll: MarginalLogLikelihood, **options: Any) -> MarginalLogLikelihood:
@@ -225,7 +253,11 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         if isinstance(observation_noise, Tensor):
             noise: Tensor | float = observation_noise.squeeze(-1)
         else:
-            noise = predictor.noise * predictor.runs.scale**2 if observation_noise else 0.0
+            noise = (
+                predictor.noise_at(torch.atleast_2d(X).double()) * predictor.runs.scale**2
+                if observation_noise
+                else 0.0
+            )
         posterior = KrigingPosterior(predictor, torch.atleast_2d(X), noise)
         return posterior if posterior_transform is None else posterior_transform(posterior=posterior, X=X)
 
@@ -248,7 +280,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         Args:
             X: The inputs of the new runs.
             Y: Their `… x q x 1` outputs.
-            noise: Must be None, since the model has one nugget for all runs.
+            noise: Their `… x q x 1` variances, if the model has `train_Yvar`.
 
         Example:
             >>> import torch, vigf_torch as vt
@@ -257,8 +289,8 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             >>> len(model.condition_on_observations(X[:1] + 0.1, (X[:1] + 0.1).sin()).train_targets)
             11
         """
-        _refuse_noise("noise", noise)
-        model = self._extended(*tensors.checked_runs(X, Y, names=("X", "Y")))
+        X, y = tensors.checked_runs(X, Y, names=("X", "Y"))
+        model = self._extended(X, y, self._variances("noise", noise, X, y))
         exact = self.spec.noise is None and any(each.nugget <= MIN_NUGGET for each in self.members)
         is_news = len(model.predictor().runs.conflicts) > len(self.predictor().runs.conflicts)
         return model.fit() if exact and is_news else _solved(model)
@@ -276,7 +308,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         Args:
             X: `… x q x d` points.
             sampler: Draws the outputs. Its sample shape leads the new model's batch shape.
-            observation_noise: Must be None, since the model has one nugget for all runs.
+            observation_noise: Their `… x q x 1` variances, if the model has `train_Yvar`.
 
         Example:
             >>> import torch, vigf_torch as vt
@@ -286,16 +318,19 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             >>> model.fantasize(X[:2] + 0.1, SobolQMCNormalSampler(torch.Size([4]))).batch_shape
             torch.Size([4])
         """
-        _refuse_noise("observation_noise", observation_noise)
-        Y = sampler(self.posterior(X, observation_noise=True))
+        variances = self._variances("observation_noise", observation_noise, X.double(), X[..., 0].double())
+        Y = sampler(
+            self.posterior(X, observation_noise=True if variances is None else variances.unsqueeze(-1))
+        )
         held = torch.stack([part.process_variance for part in self.predictor().parts])
-        return _solved(self._extended(X.double(), Y.double().squeeze(-1), held))
+        return _solved(self._extended(X.double(), Y.double().squeeze(-1), variances, held))
 
     def predictor(self) -> Blend:
         """The solved model. It is computed again, or extended, when the runs or parameters have changed."""
         X, y, cache, kernels = self.train_inputs[0], self.train_targets, self._cache, _kernels(self)
         parts = [self.nugget, self.inflation, self.bounds, *self.covar_module.parameters()]
         parts += [*self.others.parameters(), *self.others.buffers()]
+        parts += [*(self.profile.buffers() if self.profile else ())]
         parameters = torch.cat([part.detach().flatten().double() for part in parts])
         source = self.mean_module.source()
         if cache is None or cache.kernels != kernels or not torch.equal(cache.parameters, parameters):
@@ -325,18 +360,17 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         X, y = self.train_inputs[0].double(), self.train_targets.double()
         basis = self.mean_module.basis(X)
         if earlier is None:
-            cube = Cube(self.bounds.clone(), self.log_inputs)
-            runs = Runs(X, y, cube, basis)
+            runs = Runs(X, y, cube := self._cube(), basis, stochastic=self._stochastic(cube))
             predictor = Blend.of(runs, cube, basis, self.members, self.spec.searches, self._held_variance)
         else:
-            predictor = earlier.with_runs(X, y, basis, self._held_variance)
+            predictor = earlier.with_runs(X, y, basis, self._held_variance, self._stochastic(earlier.cube))
         if y.ndim == 1:
             self.mean_module.fitted = (basis, predictor.lead.coefficients.detach())
             self.likelihood.raw_noise.data = (predictor.noise * predictor.runs.scale**2).detach()
         return predictor
 
     @tensors.outside_inference()
-    def _extended(self, X: Tensor, y: Tensor, held: Tensor | None = None) -> Self:
+    def _extended(self, X: Tensor, y: Tensor, variances: Tensor | None, held: Tensor | None = None) -> Self:
         tensors.check_points(X, self.dim)
         old_X, old_y = self.train_inputs[0], self.train_targets
         self.predictor()
@@ -344,6 +378,8 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         model = deepcopy(self, memo={id(each): each for each in shared})
         model.train_inputs = (tensors.append(old_X, X, dim=-2),)
         model.train_targets = tensors.append(old_y, y, dim=-1)
+        if variances is not None and self.train_Yvar is not None:
+            model.train_Yvar = tensors.append(self.train_Yvar, variances, dim=-1)
         cache = self._cache and self._cache._replace(kernels=_kernels(model))
         model.__dict__.update(
             run_ids=None, _cache=cache, _held_variance=self._held_variance if held is None else held
@@ -355,9 +391,34 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         X, y = self.train_inputs[0].detach().double(), self.train_targets.detach().double()
         if y.ndim != 1:
             raise InputError(f"A batch of models cannot be fitted, and this one has {tuple(y.shape[:-1])}.")
-        runs, ids = Runs(X, y, Cube(self.bounds, self.log_inputs), self.mean_module.basis(X)), self.run_ids
+        cube, ids = self._cube(), self.run_ids
+        runs = Runs(X, y, cube, self.mean_module.basis(X), stochastic=self._stochastic(cube))
         warn_of_conflicts([[ids[row] for row in pair] for pair in runs.conflicts] if ids else runs.conflicts)
         return runs
+
+    def _cube(self) -> Cube:
+        return Cube(self.bounds.clone(), self.log_inputs, categories=list(self.spec.categories))
+
+    def _stochastic(self, cube: Cube) -> Stochastic | None:
+        if (known := self.train_Yvar) is not None and known.shape[-1] != self.train_targets.shape[-1]:
+            raise InputError("train_Yvar: the runs have changed, so set it to a variance for each of them.")
+        if known is not None and not known.any():  # The runs are exact.
+            return None
+        return (
+            self.profile.stochastic(known, cube, self.spec)
+            if self.profile
+            else None
+            if known is None
+            else Stochastic(known)
+        )
+
+    def _variances(self, name: str, noise: Tensor | None, X: Tensor, y: Tensor) -> Tensor | None:
+        """Those of new runs, for a model that knows its own. By default they are what it expects there."""
+        if self.train_Yvar is None and noise is not None:
+            raise InputError(f"{name}: the model has one nugget for all runs. Give it train_Yvar or nugget=.")
+        if self.train_Yvar is None or noise is not None:
+            return None if noise is None else tensors.checked_variances(name, noise, y)
+        return (self.predictor().noise_at(X) * self.predictor().runs.scale ** 2).detach()
 
     def _apply(self, fn: Callable[[Tensor], Tensor]) -> Self:
         """`.to()` moves the model between devices, but it stays in float64."""
@@ -366,7 +427,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             moved = fn(tensor)
             return moved if moved.dtype == tensor.dtype else tensor.to(moved.device)
 
-        self._cache = None
+        self._cache, self.train_Yvar = None, None if self.train_Yvar is None else move(self.train_Yvar)
         return super()._apply(move)
 
     def _load_from_state_dict(self, state_dict: Mapping[str, Any], prefix: str, *args: Any) -> None:
@@ -392,12 +453,15 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         """Tensors and plain values, so that a pickle names no class of ours but the model's own."""
         (member, *others), is_custom = self.members, isinstance(self._arguments["kernel"], Kernel)
         return {
-            "version": 1,
+            "version": PICKLE_VERSION,
+            "profile": self.profile and self.profile.record(),
             "runs": (self.train_inputs[0], self.train_targets),
             "arguments": {
                 **self._arguments,
                 "lengthscale": self.spec.lengthscale,
                 "log_inputs": self.log_inputs,
+                "cat_dims": list(self.spec.categories),
+                "noisy": self.noisy,
             },
             "bounds": self.bounds,
             "trend": list(self.mean_module.children()),
@@ -412,7 +476,9 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        legacy.check_version(state := state if "version" in state else legacy.kriging_state(state), 1)
+        legacy.check_version(
+            state := state if "version" in state else legacy.kriging_state(state), PICKLE_VERSION
+        )
         (X, y), bounds, record = state["runs"], state["bounds"], state["member"]
         Kriging.__init__(self, bounds, bounds[:, :1], **state["arguments"])
         self.train_inputs, self.train_targets, self.bounds = (X,), y, bounds
@@ -425,6 +491,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
                 *members,
             ]
         self.__dict__.update(state["attributes"])
+        self.profile = self.profile and NoiseProfile(bounds, state["profile"])
         self._stand_on(*state["trend"])
         for name, module in state["attached"].items():
             self.add_module(name, module)
@@ -442,8 +509,3 @@ def _solved(model: Model) -> Model:
 
 def _kernels(model: Kriging) -> list[Kernel]:
     return [each.covar_module for each in (model, *model.others)]
-
-
-def _refuse_noise(name: str, noise: Tensor | None) -> None:
-    if noise is not None:
-        raise InputError(f"{name}: Kriging has one nugget for all runs. Pass nugget= to the model instead.")

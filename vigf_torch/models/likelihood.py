@@ -14,14 +14,15 @@ from threadpoolctl import ThreadpoolController
 from torch import Tensor
 
 from vigf_torch.models import geometry
-from vigf_torch.models.conditioned import Runs
 from vigf_torch.models.kernels import FrontKernel, GrainyKernel, NativeKernel
 from vigf_torch.models.kernels.base import SWITCHED_OFF
 from vigf_torch.models.kernels.foreign import ForeignKernel, Form, form_of, read_theta
 from vigf_torch.models.kernels.pairs import Pairs, Pullback
-from vigf_torch.models.noise import EXACT, Noise
+from vigf_torch.models.noise import EXACT, Noise, Scatter
 from vigf_torch.models.penalties import Penalty, penalty_on
+from vigf_torch.models.runs import Runs
 from vigf_torch.models.solver import MIN_NUGGET, LeaveOneOut, Solution, factorise, whiten
+from vigf_torch.space import Cube
 
 MAX_NUGGET = 100.0
 MAX_EVALUATIONS = 100
@@ -36,37 +37,69 @@ BELIED = 3.0
 
 
 class Likelihood:
-    """The likelihood of one data set: `n x d` points in the unit cube, `n x p` trend columns, `n` outputs."""
+    """The likelihood of one data set: `n x d` points in the unit cube, `n x p` trend columns, `n` outputs.
 
-    def __init__(self, points: Tensor, basis: Tensor, outputs: Tensor) -> None:
+    Outputs that are `m x n` are the coordinates of an array, which share the kernel.
+    """
+
+    def __init__(
+        self,
+        points: Tensor,
+        basis: Tensor,
+        outputs: Tensor,
+        scatter: Scatter | None = None,
+        cube: Cube | None = None,
+    ) -> None:
         self.pairs, self.basis, self.outputs = Pairs(points), basis, outputs
-        self.n = len(outputs)
+        self.n, self.scatter, self._cube = len(points), scatter, cube
 
     @classmethod
     def of(cls, runs: Runs, most: int | None = None) -> Self:
         """Sorted runs give the same rounding errors, and so the same fit, whatever order they came in."""
-        order = runs.outputs.argsort()
+        order = (runs.outputs[0] if runs.pooled else runs.outputs).argsort()
         for column in runs.unit.T:
             order = order[column[order].argsort(stable=True)]
         if most is not None and len(order) > most:
             order = order[torch.arange(most, device=order.device) * len(order) // most]
-        return cls(runs.unit[order].detach(), runs.columns[order].detach(), runs.outputs[order].detach())
+        points, basis, outputs = runs.unit[order], runs.columns[order], runs.outputs[..., order]
+        scatter = runs.scatter and Scatter(*(each[order].detach() for each in runs.scatter))
+        return cls(points.detach(), basis.detach(), outputs.detach(), scatter, runs.cube)
 
     @cached_property
     def twins(self) -> Tensor | None:
-        return geometry.twins(self.pairs.points)
+        return geometry.twins(self.pairs.points, self._cube)
 
     @cached_property
     def shares(self) -> Tensor:
-        return geometry.shares(self.pairs.points, self.twins)
+        return geometry.shares(self.pairs.points, self.twins, self._cube)
 
     @cached_property
     def probes(self) -> Tensor:
-        return geometry.probes(self.pairs.points)
+        return geometry.probes(self.pairs.points, self._cube)
+
+    @cached_property
+    def information(self) -> float:
+        """For how many independent outputs an array's coordinates count, by how evenly they share its spread."""
+        if self.outputs.ndim == 1:
+            return 1.0
+        spreads = self.outputs.std(dim=-1)
+        return float(spreads.sum() ** 2 / spreads.square().sum())
+
+    def first_noise(self, usual: Noise) -> Noise:
+        """Where an ascent begins: at the noise that repeats have shown, or else at the `usual` one."""
+        if not (self.scatter and (level := self.scatter.level)):
+            return usual
+        return Noise(level / (level + float(self.outputs.var(dim=-1).sum())), free=True)
 
     def solve(self, form: Form, theta: Tensor, nugget: float) -> tuple[Solution, Pullback]:
-        correlation, pullback = form.linearise(theta, self.pairs)
-        return Solution(factorise(correlation, nugget), self.basis, self.outputs), pullback
+        (correlation, pullback), scatter = form.linearise(theta, self.pairs), self.scatter
+        factor, within = (
+            factorise(correlation, nugget, scatter and scatter.shape),
+            scatter and scatter.within(nugget),
+        )
+        return Solution(
+            factor, self.basis, self.outputs, within=within, pooled=self.outputs.ndim > 1
+        ), pullback
 
     def evaluate(
         self, form: Form, theta: np.ndarray, nugget: float, restricted: bool = False
@@ -79,8 +112,10 @@ class Likelihood:
         if isinstance(form, ForeignKernel):
             penalty, by_penalty = form.penalty(on_device)
             loss, by_theta = loss + penalty, by_theta + by_penalty
-        on_host = torch.cat([loss[None], by_theta, nugget * by_matrix.trace()[None]]).detach().cpu().numpy()
-        return float(on_host[0]), on_host[1:]
+        by_noise = by_matrix.diagonal() @ self.scatter.shape if self.scatter else by_matrix.trace()
+        by_noise = nugget * by_noise + solution.repeats_gradient(restricted)
+        on_host = torch.cat([loss[None], by_theta, by_noise[None]]).detach().cpu().numpy()
+        return self.information * float(on_host[0]), self.information * on_host[1:]
 
 
 @dataclass(frozen=True)
@@ -128,7 +163,7 @@ class Fit:
     def optimism(self) -> float:
         """About how much errors at new points exceed those that k fitted parameters leave at n runs."""
         switched_off = (self.theta[: self.data.pairs.dim] >= SWITCHED_OFF).sum()  # Each was a choice too.
-        share = (self.free.sum() + switched_off + self.noise.free) / self.data.n
+        share = (self.free.sum() + switched_off + self.noise.free) / (self.data.n * self.data.information)
         is_held_back = self.penalty and not isinstance(self.kernel, FrontKernel)  # No prior holds a front.
         return math.exp((OPTIMISM_IF_PENALISED if is_held_back else OPTIMISM) * min(1, share))
 
@@ -157,6 +192,15 @@ class Fit:
             np.unique([np.where(self.free, start, self.theta) for start in self.form.starts()], axis=0)
         )
 
+    def placed(self, theta: np.ndarray) -> np.ndarray:
+        """A start, with a guess at the places of the categories' values if it has none."""
+        if (
+            not (likeness := getattr(self.kernel, "likeness", None))
+            or self.kernel.blocks(theta)["place"].any()
+        ):
+            return theta
+        return theta + self.kernel.theta(place=likeness.guess(self.data.pairs.points, self.data.outputs))
+
     def loo_error(self, power: float = 2) -> float:
         """The mean of the LOO errors' sizes to this power, as an error again."""
         return float(self.solution.loo.error.abs().pow(power).mean()) ** (1 / power)
@@ -165,7 +209,7 @@ class Fit:
         """The best of the ascents from `starts`."""
         ascents = (replace(self, theta=start, noise=noise).ascended(evaluations) for start in starts)
         best = min(ascents, key=lambda fit: fit.loss)
-        if not (self.penalty and noise.free):
+        if not (self.penalty and noise.free) or self.data.scatter:
             return best
         # Where the likelihood is flat, a nugget stays where it began. Then none is better.
         exact = replace(best, noise=Noise(MIN_NUGGET, free=True))
@@ -180,10 +224,11 @@ class Fit:
 
     @cached_property
     def _penalty(self) -> Callable[[np.ndarray, float], tuple[float, np.ndarray]] | None:
-        return self.penalty and penalty_on(self.kernel, self.penalty, self.data.n)
+        is_held = self.penalty or getattr(self.kernel, "likeness", None)
+        return penalty_on(self.kernel, self.penalty, self.data.n) if is_held else None
 
     def ascended(self, evaluations: int) -> Self:
-        moving, n = np.append(self.free, self.noise.free), self.data.n
+        moving, n = np.append(self.free, self.noise.free), self.data.n * self.data.information
         limits = np.vstack([self.form.limits(), np.log([MIN_NUGGET, MAX_NUGGET])])[moving]
         point = np.append(self.theta, math.log(max(self.noise.nugget, MIN_NUGGET)))
         best, history = replace(self, loss=math.inf), []

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from vigf_torch.models.kernels import NativeKernel
+from vigf_torch.models.kernels.likeness import SPREAD
 
 Penalty = Callable[[np.ndarray, float, int], tuple[float, np.ndarray, float]]
 
@@ -48,17 +49,22 @@ PENALTIES: dict[str, Penalty] = {
     "additive": jointly_robust,
     "noisy smooth": jointly_robust,
     "noisy front": jointly_robust,
+    "product": jointly_robust,
 }
 
 
 def penalty_on(
-    kernel: NativeKernel, penalty: Penalty, n: int
+    kernel: NativeKernel, penalty: Penalty | None, n: int
 ) -> Callable[[np.ndarray, float], tuple[float, np.ndarray]]:
-    """The whole penalty for θ and a nugget, with its gradient in θ and in the nugget's logarithm."""
-    precision = kernel.theta(**{name: deviation**-2 for name, deviation in DEVIATIONS.items()})
+    """The whole penalty for θ and a nugget, with its gradient in θ and in the nugget's logarithm.
+
+    The places of a category's values are so many that every kernel holds them back.
+    """
+    deviations = {**(DEVIATIONS if penalty else {}), "place": SPREAD}
+    precision = kernel.theta(**{name: deviation**-2 for name, deviation in deviations.items()})
 
     def evaluate(theta: np.ndarray, nugget: float) -> tuple[float, np.ndarray]:
-        value, by_lengths, by_nugget = penalty(theta[: kernel.dim], nugget, n)
+        value, by_lengths, by_nugget = penalty(theta[: kernel.dim], nugget, n) if penalty else (0, 0, 0)
         gradient = np.append(precision * theta, by_nugget)
         gradient[: kernel.dim] = by_lengths
         return value + precision @ theta**2 / 2, gradient

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch.nn.functional import normalize, pad
 
-from vigf_torch.models.kernels import FrontKernel
+from vigf_torch.models.kernels import FrontKernel, NativeKernel
 from vigf_torch.models.kernels.base import SWITCHED_OFF
 from vigf_torch.models.likelihood import Fit, Likelihood
 from vigf_torch.models.noise import Noise
@@ -28,6 +28,10 @@ LEAST_TO_SCREEN = 25
 SCOUTING_EVALUATIONS = 15
 # Where a penalised fit begins.
 SOME_NOISE = Noise(1e-3, free=True)
+# These take all values of a category for equally alike, which is wise when each has few runs.
+import os
+
+UNPLACED = os.environ.get("UNPLACED", "pooled").split(",")
 
 
 class Search:
@@ -57,6 +61,8 @@ class Search:
         if n >= RUNS_PER_PARAMETER * 3 * inputs:
             names += ["warped", "radial", *["warped smooth"] * self._rivals("smooth", "plain")]
         exact = set(names) - set(PENALTIES)
+        if self._data.outputs.ndim > 1:  # An array's values seldom share one front.
+            return {name: self[name] for name in [*names, "product"]}
         if n >= RUNS_PER_PARAMETER * (4 * inputs + 2) and self._rivals("radial", *exact):
             names += ["front"] * _pays(self["front"], self["radial"])
         if n >= RUNS_PER_PARAMETER * (4 * self._dim + 3) and _is_noisy(self["sparse"]):
@@ -68,8 +74,9 @@ class Search:
         new = Fit.of(kernel, self._data, NEGLIGIBLE_GAIN, PENALTIES.get(name))
         if isinstance(kernel, FrontKernel):
             return _with_front(new, self["sparse" if new.penalty else "radial"])
-        noise = (self._spec.noise or SOME_NOISE) if new.penalty else self._noise
-        fit = new.climbed(self._starts(name, new), noise)
+        noise = (self._spec.noise or self._data.first_noise(SOME_NOISE)) if new.penalty else self._noise
+        starts = self._starts(name, new)
+        fit = new.climbed(starts if name in UNPLACED else list(map(new.placed, starts)), noise)
         many = self._dim > FEW_INPUTS and self._data.n >= LEAST_TO_SCREEN and self._spec.lengthscale is None
         return _screened(fit) if many and name == "plain" else fit
 
@@ -99,7 +106,7 @@ class Search:
         return self[name].kernel.blocks(self[name].theta)
 
     def _rivals(self, name: str, *others: str) -> bool:
-        return self[name].loss < min(self[other].loss for other in others) + HOPELESS * self._data.n
+        return bool(self[name].loss < min(self[other].loss for other in others) + HOPELESS * self._data.n)
 
 
 def _is_noisy(fit: Fit) -> bool:
@@ -112,13 +119,16 @@ def _pays(richer: Fit, plainer: Fit) -> bool:
 
 
 def _with_front(new: Fit, radial: Fit) -> Fit:
-    scout = new.climbed(_front_starts(radial), radial.noise, SCOUTING_EVALUATIONS)
+    scout = new.climbed(_front_starts(new.kernel, radial), radial.noise, SCOUTING_EVALUATIONS)
     front = new.climbed([scout.theta], scout.noise)
     if not _pays(front, radial):
         return front
     # An ascent often overshoots, to a front so steep that it slips between the runs.
-    smooth, coefficients = np.split(front.theta[:-1], [len(radial.theta)])
-    gentler = [new.climbed([np.r_[smooth, coefficients / by, 0]], front.noise) for by in (2, 4)]
+    starts = (
+        front.theta * (1 + new.kernel.theta(slant=cut, bend=cut, offset=cut, log_height=-1))
+        for cut in (-0.5, -0.75)
+    )
+    gentler = [new.climbed([start], front.noise) for start in starts]
     return min(front, *gentler, key=lambda fit: fit.risk)
 
 
@@ -129,7 +139,7 @@ def _screened(fit: Fit) -> Fit:
     strength = -np.logaddexp(0, -parts["raw_weight"]) - np.logaddexp(0, 2 * parts["raw_lengthscale"])
     for column in strength.argsort()[:-1]:
         trial = np.where(np.arange(len(theta)) == column, SWITCHED_OFF, theta)
-        without = float(
+        without = data.information * float(
             data.solve(fit.form, torch.from_numpy(trial).to(data.outputs), fit.noise.nugget)[0].loss()
         )
         if without < loss + INPUT_EVIDENCE:
@@ -137,7 +147,7 @@ def _screened(fit: Fit) -> Fit:
     return fit if theta is fit.theta else fit.climbed([theta], fit.noise)
 
 
-def _front_starts(radial: Fit) -> list[np.ndarray]:
+def _front_starts(front: NativeKernel, radial: Fit) -> list[np.ndarray]:
     """Fronts through where the emulator so far is steep: across its main slope, across its steepest, and
     along a contour of a quadratic fit."""
     data, (features, correlate) = radial.data, radial.form.at(radial.on_device)
@@ -149,7 +159,9 @@ def _front_starts(radial: Fit) -> list[np.ndarray]:
     steepness = slopes.square().sum(dim=-1) + 1e-300
     steepest, share = steepness.argmax(dim=0, keepdim=True), steepness / steepness.sum()
     on = radial.theta[:dim] < SWITCHED_OFF
-    u = (points - 0.5) * torch.from_numpy(on).to(points)
+    u = ((front.likeness.blanked(points) if front.likeness else points) - 0.5) * torch.from_numpy(on).to(
+        points
+    )
     terms = torch.cat([u, u * u], dim=-1)
     centred = terms - terms.mean(dim=0)
     ridge = 1e-6 * torch.eye(2 * dim, dtype=u.dtype, device=u.device)
@@ -158,5 +170,9 @@ def _front_starts(radial: Fit) -> list[np.ndarray]:
     fronts = normalize(torch.cat([pad(normals, (0, dim)), quadratic[None]]), dim=-1)
     through = torch.cat([(share @ terms)[None], terms[steepest], (share @ terms)[None]])
     rows = torch.column_stack([fronts, -(fronts * through).sum(dim=-1)]).cpu().numpy()
-    smoother = radial.theta + np.r_[0.5 * on, np.zeros(dim)]
-    return [np.r_[smoother, row, -np.median(smoother[:dim][on])] for row in rows]
+    smooth = radial.kernel.blocks(radial.theta + radial.kernel.theta(raw_lengthscale=0.5 * on))
+    height = -np.median(smooth["raw_lengthscale"][on])
+    return [
+        front.theta(**smooth, slant=row[:dim], bend=row[dim:-1], offset=row[-1], log_height=height)
+        for row in rows
+    ]

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from vigf_torch.models.conditioned import Runs
 from vigf_torch.models.kernels.foreign import write_theta
 from vigf_torch.models.likelihood import NARROWEST, Fit, Likelihood
 from vigf_torch.models.noise import EXACT, UNKNOWN, Noise
 from vigf_torch.models.penalties import PENALTIES
+from vigf_torch.models.runs import Runs
 from vigf_torch.models.search import NEGLIGIBLE_GAIN, Search
 from vigf_torch.models.solver import MIN_NUGGET
 from vigf_torch.models.spec import Member, Spec
@@ -34,23 +34,30 @@ TYPICAL_LOSS = 1.1
 def can_fit(runs: Runs) -> bool:
     """Whether the outputs say anything about the kernel."""
     n, p = runs.columns.shape
-    return n > p and bool(runs.outputs.max() > runs.outputs.min())
+    return n > p and bool((runs.outputs.amax(dim=-1) > runs.outputs.amin(dim=-1)).any())
+
+
+def fitted(runs: Runs, spec: Spec) -> list[Member]:
+    """`select`, and then a fit to all of the runs."""
+    members = select(runs, spec)
+    return members if len(runs.unit) <= SELECTION_RUNS or spec.only else refine(runs, spec, members)
 
 
 @outside_inference()  # Some kernels need autograd, wherever the user asks for a fit.
 def select(runs: Runs, spec: Spec) -> list[Member]:
     """The spec's kernels that are worth keeping, fitted to some of the runs if they are many."""
-    data, noise = Likelihood.of(runs, SELECTION_RUNS), spec.noise or (UNKNOWN if runs.conflicts else EXACT)
-    may_be_noisy = not (spec.noise or runs.conflicts or spec.as_published)
+    data = Likelihood.of(runs, SELECTION_RUNS)
+    noise = spec.noise or (data.first_noise(UNKNOWN) if runs.scatter else EXACT)
+    may_be_noisy = not (spec.noise or runs.scatter or spec.as_published)
     if not spec.searches:
         new = Fit.of(spec.new(0, data.pairs.dim, data.outputs.device), data, UNDETECTABLE_GAIN)
-        fit = new.climbed(new.starts(), noise)
+        fit = new.climbed(list(map(new.placed, new.starts())), noise)
         return [_member(0, _with_noise(fit, new.starts()[-1:]) if may_be_noisy else fit)]
     if may_be_noisy and spec.lengthscale is not None:  # That leaves no kernel with a penalty.
         noise = _with_noise(Search(data, spec, noise)["plain"], []).noise
     search, names = Search(data, spec, noise), list(spec.kernels)
     fits = {name: search[name] for name in spec.only} or search.explore()
-    return _blended({names.index(name): fit for name, fit in fits.items()}, len(runs.outputs))
+    return _blended({names.index(name): fit for name, fit in fits.items()}, len(runs.unit))
 
 
 @outside_inference()
@@ -60,7 +67,7 @@ def refine(runs: Runs, spec: Spec, members: Sequence[Member]) -> list[Member]:
     for member in members:
         penalty = PENALTIES.get(list(spec.kernels)[member.choice])
         fit = Fit.of(member.kernel, data, NEGLIGIBLE_GAIN if spec.searches else UNDETECTABLE_GAIN, penalty)
-        free = spec.noise is None and bool(penalty or runs.conflicts or member.nugget > MIN_NUGGET)
+        free = spec.noise is None and bool(penalty or runs.scatter or member.nugget > MIN_NUGGET)
         fits[member.choice] = fit.climbed([fit.theta], Noise(member.nugget, free), WARM_EVALUATIONS)
     return _blended(fits, data.n) if spec.searches else [_member(0, fits[0])]
 

@@ -31,8 +31,20 @@ class LeaveOneOut(NamedTuple):
     variance: Tensor
 
 
-def factorise(correlation: Tensor, nugget: float) -> Factor:
-    """L, from the lower triangle of `correlation`. The nugget grows tenfold until the matrix allows it."""
+class Within(NamedTuple):
+    """What repeats add to the runs' number and, as their squared scatter over the nugget, to n σ̂²."""
+
+    freedom: float
+    squares: Tensor
+
+
+def factorise(correlation: Tensor, nugget: float, shape: Tensor | None = None) -> Factor:
+    """L, from the lower triangle of `correlation`. The nugget grows tenfold until the matrix allows it.
+
+    With a `shape`, each run has that multiple of the nugget as its noise, and only a jitter grows.
+    """
+    if shape is not None:
+        return factorise(correlation + torch.diag_embed(nugget * shape), MIN_NUGGET)
     while nugget < 1e6:
         matrix = correlation.clone()
         matrix.diagonal(dim1=-2, dim2=-1).add_(nugget)
@@ -79,6 +91,9 @@ class Solution:
         outputs: y, `… x n`.
         variance: A σ² to use in place of σ̂².
         inflation: A factor on σ̂².
+        within: The evidence of repeats, if `outputs` are their means.
+        pooled: Whether `outputs` are `m x n`, the coordinates of one array. σ² and the LOO errors are then
+            those of its length, and the mean has a column for each.
     """
 
     def __init__(
@@ -88,14 +103,20 @@ class Solution:
         outputs: Tensor,
         variance: Tensor | None = None,
         inflation: float = 1.0,
+        within: Within | None = None,
+        pooled: bool = False,
     ) -> None:
-        self.factor = factor
-        whitened = whiten(factor.lower, outputs.unsqueeze(-2))
+        self.factor, self._within, self._pooled = factor, within, pooled
+        whitened = whiten(factor.lower, outputs if pooled else outputs.unsqueeze(-2))
         # L⁻¹F = QT, with orthonormal Q: FᵀR⁻¹F itself would square the condition number.
         self._q, self._t = _orthonormalise(whiten(factor.lower, basis.mT).mT)
         self._along = whitened @ self._q
         self._residual = (whitened - self._along @ self._q.mT).mT
-        estimate = self._residual.square().mean(dim=-2).clamp_min(MIN_PROCESS_VARIANCE)
+        estimate = self._residual.square().mean(dim=-2)
+        estimate = estimate.sum(dim=-1, keepdim=True) if pooled else estimate
+        if within:
+            estimate = (outputs.shape[-1] * estimate + within.squares) / self._freedom(False)
+        estimate = estimate.clamp_min(MIN_PROCESS_VARIANCE)
         self.variance = estimate * inflation if variance is None else variance  # … x 1
 
     @cached_property
@@ -124,16 +145,25 @@ class Solution:
         """
         diagonal, trend = (each.diagonal(dim1=-2, dim2=-1) for each in (self.factor.lower, self._t))
         loss = 0.5 * self._freedom(restricted) * self.variance[..., 0].log() + diagonal.log().sum(dim=-1)
+        if (within := self._within) and within.freedom:
+            loss = loss + 0.5 * within.freedom * (within.freedom / within.squares).log()
         return loss + trend.abs().log().sum(dim=-1) if restricted else loss
 
     def loss_gradient(self, restricted: bool = False) -> Tensor:
         """∂loss/∂R = ½ (R⁻¹ − aaᵀ/σ̂²). The restricted one has the Q of `loo` for R⁻¹."""
         inverse = torch.cholesky_inverse(self.factor.lower).mT
-        share = self._freedom(restricted) / len(self._q)
+        share = self._freedom(restricted) / self._freedom(False)
         if restricted:
             along = solve_triangular(self.factor.lower.mT, self._q, upper=True)
             inverse.addmm_(along, along.mT, alpha=-1)
         return inverse.addmm_(self.weights / self.variance, self.weights.mT, beta=0.5, alpha=-0.5 * share)
+
+    def repeats_gradient(self, restricted: bool = False) -> Tensor | float:
+        """What the repeats add to the loss's gradient in the nugget's logarithm."""
+        if not self._within:
+            return 0.0
+        share = self._freedom(restricted) / self._freedom(False)
+        return (self._within.freedom - share * self._within.squares / self.variance[0]) / 2
 
     def influence(self, explained: Tensor, unexplained: Tensor) -> Tensor:
         """The λ for which m = λᵀy, from the `features` of `q x n` points."""
@@ -143,18 +173,27 @@ class Solution:
 
     @cached_property
     def loo(self) -> LeaveOneOut:
-        """aᵢ / Qᵢᵢ and σ̂² / Qᵢᵢ, with Q = R⁻¹ − R⁻¹F(FᵀR⁻¹F)⁻¹FᵀR⁻¹."""
-        precision = self._root().square().sum(dim=-2).clamp_min(1e-100)
-        return LeaveOneOut(self.weights.squeeze(-1) / precision, self.variance / precision)
+        return self.left_out_together(None)
 
     def left_out_together(self, groups: Tensor | None) -> LeaveOneOut:
-        """As `loo`, but the runs that have one number in `groups` go together, with their block of Q."""
+        errors, variance = self.left_out_columns(groups)
+        return LeaveOneOut(errors.norm(dim=-1) if self._pooled else errors.squeeze(-1), variance)
+
+    def left_out_columns(self, groups: Tensor | None) -> LeaveOneOut:
+        """aᵢ / Qᵢᵢ, with a column for each output, and σ̂² / Qᵢᵢ, where Q = R⁻¹ − R⁻¹F(FᵀR⁻¹F)⁻¹FᵀR⁻¹.
+
+        The runs that have one number in `groups` go together, with their block of Q.
+        """
         if groups is None:
-            return self.loo
+            return LeaveOneOut(self.weights / self._precision.unsqueeze(-1), self.variance / self._precision)
         size = (root := self._root()).norm(dim=-2).clamp_min(1e-50)
         blocks = (root / size).mT @ (root / size) * (groups[:, None] == groups)
         inverse = torch.cholesky_inverse(factorise(blocks, MIN_NUGGET).lower) / size / size[:, None]
-        return LeaveOneOut((inverse @ self.weights).squeeze(-1), self.variance * inverse.diagonal())
+        return LeaveOneOut(inverse @ self.weights, self.variance * inverse.diagonal())
+
+    @cached_property
+    def _precision(self) -> Tensor:
+        return self._root().square().sum(dim=-2).clamp_min(1e-100)
 
     def _root(self) -> Tensor:
         """The G for which Q = GᵀG, so that Q's diagonal is a sum of squares."""
@@ -164,8 +203,10 @@ class Solution:
         )
         return root - self._q @ (self._q.mT @ root)
 
-    def _freedom(self, restricted: bool) -> int:
-        return self._q.shape[-2] - restricted * self._q.shape[-1]
+    def _freedom(self, restricted: bool) -> float:
+        return (
+            self._q.shape[-2] - restricted * self._q.shape[-1] + (self._within.freedom if self._within else 0)
+        )
 
     @cached_property
     def _t_inverse(self) -> Tensor:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ import torch
 from gpytorch.kernels import Kernel
 
 from vigf_torch.errors import InputError, is_number, one_of
-from vigf_torch.models.kernels import FAMILY, ProductKernel
+from vigf_torch.models.kernels import FAMILY, NativeKernel, ProductKernel
 from vigf_torch.models.kernels.correlations import CORRELATIONS
 from vigf_torch.models.kernels.foreign import read_theta, write_theta
 from vigf_torch.models.noise import Noise
@@ -43,6 +43,7 @@ class Spec:
         as_published: Whether outputs are taken as they are: exact, and on their own scale.
         lengthscale: One to hold fixed, as `noise` is if it is given.
         only: The kernels to blend, if they are not to be searched for.
+        categories: For each column that is a category, the number of its values.
     """
 
     kernels: Mapping[str, Callable[[int], Kernel]]
@@ -50,6 +51,7 @@ class Spec:
     lengthscale: torch.Tensor | None = None
     noise: Noise | None = None
     only: tuple[str, ...] = ()
+    categories: Mapping[int, int] = field(default_factory=dict)
 
     @property
     def searches(self) -> bool:
@@ -58,6 +60,8 @@ class Spec:
     def new(self, choice: int, dim: int, device: torch.device) -> Kernel:
         """An unfitted kernel, by its place among `kernels`."""
         kernel = list(self.kernels.values())[choice](dim)
+        if isinstance(kernel, NativeKernel) and not kernel.likeness:
+            kernel.with_categories(self.categories)
         if self.lengthscale is not None:
             _hold_lengthscale(kernel, self.lengthscale)
         return kernel.to(device)

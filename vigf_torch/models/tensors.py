@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from vigf_torch.errors import InputError
+from vigf_torch.options import MAX_CHOICES, check_count
 
 
 @contextmanager
@@ -61,6 +62,30 @@ def checked_log_inputs(columns: Sequence[int], X: Tensor) -> tuple[int, ...]:
         if X[:, column].min() <= 0:
             raise InputError(f"log_inputs: column {column} must be above 0, got {X[:, column].min()}.")
     return tuple(columns)
+
+
+def checked_categories(columns: Sequence[int], X: Tensor, bounds: Tensor) -> dict[int, int]:
+    """The number of values in each of these columns, which is that of the whole numbers in its bounds."""
+    for column in columns:
+        if column not in range(X.shape[-1]):
+            raise InputError(f"cat_dims: expected columns from 0 to {X.shape[-1] - 1}, got {column!r}.")
+        values, (low, high) = torch.cat([X, bounds])[:, column], bounds[:, column]
+        if not ((values == values.round()) & (low <= values) & (values <= high)).all():
+            raise InputError(f"cat_dims: column {column} must hold whole numbers within its bounds.")
+        check_count(f"values in column {column}", float(high - low + 1), MAX_CHOICES)
+    return {int(column): int(bounds[1, column] - bounds[0, column]) + 1 for column in sorted(columns)}
+
+
+def checked_variances(name: str, variances: Any, y: Tensor) -> Tensor:
+    """A float64 copy of `… x n x 1` variances of the outputs `y`, without their last axis."""
+    if not isinstance(variances, Tensor) or variances.shape[-2:] != (y.shape[-1], 1):
+        came = tuple(variances.shape) if isinstance(variances, Tensor) else type(variances).__name__
+        raise InputError(f"{name}: expected a tensor of shape {y.shape[-1]} x 1, got {came}.")
+    if not (variances.isfinite() & (variances >= 0)).all():
+        raise InputError(
+            f"{name}: expected finite variances of 0 or more, got {variances.min():g} among them."
+        )
+    return variances.detach().to(y, copy=True).squeeze(-1)
 
 
 def check_points(X: Any, dim: int) -> None:

@@ -12,7 +12,9 @@ from typing import Any
 
 from vigf_torch.campaign.runs import Run
 from vigf_torch.errors import InputError, warn
+from vigf_torch.outcomes import Outputs
 from vigf_torch.running import folders, identity
+from vigf_torch.running.array_files import ArrayFile
 from vigf_torch.running.isolation import exit_reason
 from vigf_torch.running.placeholders import Placeholders
 from vigf_torch.running.readout import Ending, Patterns, ReadoutError, ReportedFailureError, tail
@@ -30,34 +32,36 @@ class Command(Standalone):
 
     Attributes:
         arguments: The program and its arguments, with placeholders.
-        readout: How to find the outputs.
+        readout: How to find the outputs, unless all are among `arrays`.
         home: The folder against which relative paths are resolved.
         runs: The folder in which each run gets its own.
         templates: The names of input files to write, with their text before it is filled.
         files: Files and folders to copy for each run.
         stdin: A file in the run's folder, to be the standard input.
         output_file: A file in the run's folder, to be read in place of the standard output.
+        arrays: The outputs that have a file of their own.
     """
 
     arguments: Sequence[str]
-    readout: Ending | Patterns
+    readout: Ending | Patterns | None
     home: Path
     runs: Path
     templates: Mapping[str, str] = field(default_factory=dict)
     files: Sequence[Path] = ()
     stdin: str | None = None
     output_file: str | None = None
+    arrays: Mapping[str, ArrayFile] = field(default_factory=dict)
 
-    def check(self, space: Space, here: bool) -> None:
+    def check(self, space: Space, here: bool, seed: int | None) -> None:
         """Refuse what would make every run fail. Unless it runs `here`, its program may be missing here."""
-        example = Run(0, space.bounds[0], space.by_name(space.bounds[0]))
+        example = Run(0, space.bounds[0], space.by_name(space.bounds[0]), seed=seed)
         placeholders, values = self._placeholders(example)
         texts = [*(("command", argument) for argument in self.arguments), *self.templates.items()]
         if unused := placeholders.check(texts, values):
             names = ", ".join(f"{{{name}}}" for name in unused)
             warn(f"Neither the command nor a template has {names}, so the program never sees it.")
-        if self.output_file in self._given:
-            raise InputError(f"output_file: {self.output_file} is also an input file. Give it another name.")
+        for name in self._written & self._given:
+            raise InputError(f"output_file: {name} is also an input file. Give it another name.")
         program = self._command_line(example)[0]
         if here and self._made_for_run(program) is None and not shutil.which(program):
             if Path(program).is_file():
@@ -86,7 +90,7 @@ class Command(Standalone):
         return self._digests
 
     def reading(self) -> str:
-        return repr([self.readout, self.output_file])
+        return repr([self.readout, self.output_file, *self.arrays.items()])
 
     def __post_init__(self) -> None:
         scripts = [self.home / word for word in (*self.arguments, self.stdin or "") if self._is_at_home(word)]
@@ -97,14 +101,21 @@ class Command(Standalone):
         }
 
     def _read(self, folder: Path) -> Result:
+        outputs: Outputs = {}
+        source = self.output_file
         try:
-            return Result(self.readout.read(folder / (self.output_file or STDOUT)))
+            if self.readout:
+                outputs |= self.readout.read(folder / (source or STDOUT))
+            for name, array in self.arrays.items():
+                source = array.file
+                outputs[name] = array.read(folder, name)
+            return Result(outputs)
         except ReportedFailureError as error:
             return _failure(str(error), folder)
         except FileNotFoundError:
-            cause = f"{folders.UNREAD[1]}, but wrote no {self.output_file}."
+            cause = f"{folders.UNREAD[1]}, but wrote no {source}."
         except ReadoutError as error:
-            cause = f"{folders.UNREAD[0]} from {self.output_file or 'what the command printed'}: {error}."
+            cause = f"{folders.UNREAD[0]} from {source or 'what the command printed'}: {error}."
         # A program may give up with exit code 0, but it then says so last.
         last = " ".join(line for name in (STDERR, STDOUT) for line in _lines(folder / name)[-1:])
         return _failure(cause, folder)._replace(fault=None if says_failure(last) else "unusable")
@@ -114,12 +125,17 @@ class Command(Standalone):
         """The names that are in a run's folder when the command starts."""
         return {*self.templates, *(path.name for path in self.files)}
 
+    @property
+    def _written(self) -> set[str | None]:
+        return {self.output_file, *(each.file for each in self.arrays.values())}
+
     def _made_for_run(self, argument: str) -> str | None:
         name = Path(argument).as_posix()
-        return name if name in {*self._given, self.output_file} or name.split("/")[0] in self._given else None
+        return name if name in {*self._given, *self._written} or name.split("/")[0] in self._given else None
 
     def _placeholders(self, run: Run) -> tuple[Placeholders, dict[str, Any]]:
         others = {"id": run.id, "level": run.level, "study": str(self.home), "python": sys.executable}
+        others |= {} if run.seed is None else {"seed": run.seed}
         return Placeholders(run.inputs, others), {**others, **run.inputs}
 
     def _command_line(self, run: Run) -> list[str]:

@@ -40,8 +40,9 @@ def emulate(
 
     Args:
         simulator: The function to emulate. It is called with keywords if `inputs` has names, and otherwise
-            with one array of `d` values. It returns a number or a dict of numbers. An exception or a NaN
-            marks that run as failed. A list of simulators, cheapest first, gives fidelity levels.
+            with one array of `d` values. It returns a number, an array or a dict of them. An exception or a
+            NaN marks that run as failed. A list of simulators, cheapest first, gives fidelity levels. With
+            `noisy=True`, one that has an argument `seed` is given a new one for each run.
         inputs: The range of each input, as for `Campaign`.
         budget: The most runs to make or, with `costs`, the most to spend. Earlier runs and failed runs count
             towards it, but retries do not.
@@ -54,7 +55,7 @@ def emulate(
         timeout: Stop a run, and every process that it started, after this many seconds.
         retries: How many more times to try a run that fails.
         progress: Whether to show a progress bar with the leave-one-out error.
-        **campaign_options: These are passed to `Campaign`. They include `seed`, `path` and `costs`.
+        **campaign_options: These are passed to `Campaign`. They include `seed`, `path` and `noisy`.
 
     Returns:
         The `Campaign`, which holds the runs and predicts from them.

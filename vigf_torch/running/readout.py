@@ -12,6 +12,7 @@ from itertools import chain, islice, takewhile
 from pathlib import Path
 from typing import Any
 
+from vigf_torch.arrays import as_floats
 from vigf_torch.errors import InputError, one_of
 from vigf_torch.tables.header import WHITESPACE, Header, Heading, Names
 from vigf_torch.tables.numerals import standard_numeral
@@ -203,7 +204,13 @@ def _json_object(lines: list[str]) -> dict[str, Any]:
     return {}
 
 
-def _number(name: str, value: Any) -> float:
+def _number(name: str, value: Any) -> Any:
+    """A list in JSON is an array."""
+    if isinstance(value, list):
+        try:
+            return as_floats(name, value)
+        except InputError:
+            raise ReadoutError(f"{name} is a list, but not of numbers in rows of one length") from None
     if value is None:
         return math.nan
     if (numeral := standard_numeral(str(value).strip())) is None:

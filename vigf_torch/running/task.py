@@ -1,10 +1,13 @@
 """One run of a simulator, in a form that can be sent anywhere."""
 
+import inspect
 import pickle
 import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import cloudpickle
@@ -24,7 +27,7 @@ class Result(NamedTuple):
             died.
     """
 
-    value: float | dict[str, float] | None
+    value: Any
     error: str | None = None
     fault: Literal["unusable", "lost"] | None = None
 
@@ -58,13 +61,25 @@ class Task:
         try:
             if isinstance(self.simulator, Standalone):
                 return self.simulator(self.run)
-            return result_of(self.space.call(self.simulator, self.run.x))
+            return result_of(self.space.call(seeded(self.simulator, self.run), self.run.x))
         except (Exception, SystemExit) as error:
             return Result(None, describe(error))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Whatever pickles a task, its simulator goes by cloudpickle, which takes lambdas too."""
         return _restore, (cloudpickle.dumps(self.simulator), self.space, self.run)
+
+
+def seeded(function: Callable[..., Any], run: Run) -> Callable[..., Any]:
+    """The function with the run's seed, if it has an argument of that name."""
+    with suppress(TypeError, ValueError):  # A compiled function may have no signature.
+        if (
+            run.seed is not None
+            and "seed" not in run.inputs
+            and "seed" in inspect.signature(function).parameters
+        ):
+            return partial(function, seed=run.seed)
+    return function
 
 
 def result_of(value: Any, read: Callable[[Any], Any] = lambda value: value) -> Result:

@@ -6,12 +6,14 @@ from typing import Any
 from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.runs import Run, having, results_of
 from vigf_torch.errors import CampaignError, InputError, say
-from vigf_torch.outcomes import Outcome, outcome_of
+from vigf_torch.outcomes import OTHER_SHAPE, Outcome, outcome_of
 from vigf_torch.running.identity import of_function
 from vigf_torch.running.outage import Watch
 from vigf_torch.running.task import Result, Standalone
 from vigf_torch.words import counted, some
 
+# So many runs of another shape, if the runs in use are fewer, show that those are the odd ones.
+MISSHAPEN = 3
 ADVICE = {
     "unusable": "Mend the simulator or how it is read, and run again. Kept folders are then read again.",
     "lost": "Raise the limit, and run again.",
@@ -41,7 +43,7 @@ class Troubles:
         self._outputs, self._watches = campaign.outputs, [Watch(level) for level in range(len(simulators))]
         # For each level, a reason to stop. A success takes it back.
         self._doubts: dict[int, str] = {}
-        self._reason = ""
+        self._reason, self._misshapen = "", 0
         # The levels whose next result is to show that the simulator works. After a stop for that, the same
         # call again gets further, since the run may have failed in its own right.
         self._untried = set()
@@ -95,6 +97,14 @@ class Troubles:
         if outcome.failed:
             if self.stops_at(run, result):
                 self._doubt(run, result, outcome)
+            self._misshapen += OTHER_SHAPE in str(outcome.error)
+            if self._misshapen >= MISSHAPEN and self._misshapen > len(
+                done := having(self._campaign.runs, "done")
+            ):
+                self._reason = (
+                    f"Most runs fail for their shape. {outcome.error} Give all runs one shape. If the first are "
+                    f"the odd ones, exclude them ({some([str(each.id) for each in done])}) and retry the rest."
+                )
             return
         self._untried.discard(run.level)
         self._doubts.pop(run.level, None)

@@ -25,6 +25,9 @@ class Body:
     def __init__(self, sheet: Sheet, header: Header, wanted: Wanted) -> None:
         self._sheet, self._header, self._are_runs = sheet, header, wanted.are_runs
         self._numeric = [found[0] for name, found in header.columns.items() if name in wanted.numeric]
+        self._words = {
+            header.columns[name][0]: set(own) for name, own in wanted.words.items() if name in header.columns
+        }
         self._is_labelled = [0] not in header.columns.values()
 
     def __iter__(self) -> Iterator[tuple[int, Cells]]:
@@ -32,7 +35,7 @@ class Body:
         for number, cells in self._rows():
             self._check_width(number, cells)
             if self._are_runs:
-                summaries.note(self.place(number), cells, self._numbers(cells))
+                summaries.note(self.place(number), self._masked(cells), self._numbers(cells))
             yield number, cells
         summaries.refuse()
 
@@ -44,17 +47,23 @@ class Body:
         held: list[tuple[int, Cells]] = []
         count = 0
         for number, cells in self._sheet.below(self._header.row, self._header.separator):
-            if self._is_decoration(cells):
+            if self._is_decoration(self._masked(cells)):
                 continue
             if (count := count + 1) == 1 and self._is_units(cells):
                 warn(f"{self.place(number)} has no numbers, and is taken for the columns' units.")
                 continue
             held.append((number, cells))
-            if count == 1 or len(held) > FOOTER_ROWS or not self._is_prose(cells):
+            if count == 1 or len(held) > FOOTER_ROWS or not self._is_prose(self._masked(cells)):
                 yield from held
                 held.clear()
         if held:
             warn(f"{self.place(held[0][0])} has words in place of numbers, and is taken for a footer.")
+
+    def _masked(self, cells: Cells) -> Cells:
+        """With a number for each value of a category, which is no label, whatever it says."""
+        if not self._words or cells == self._header.cells:
+            return cells
+        return ["0" if cell in self._words.get(index, ()) else cell for index, cell in enumerate(cells)]
 
     def _numbers(self, cells: Cells) -> Cells:
         return [cells[index] if index < len(cells) else "" for index in self._numeric]
@@ -111,7 +120,7 @@ class Body:
             cause = "A decimal comma needs quotes, or semicolons between cells." if separator == "," else ""
         else:
             # With spaces, only the last cells can be missing, and only if they are all that may be.
-            is_plain = {index for index, name in enumerate(names) if name} <= {*self._numeric}
+            is_plain = {index for index, name in enumerate(names) if name} <= {*self._numeric, *self._words}
             wrong = separator == WHITESPACE and not is_plain
             cause = "With spaces between them, it is not clear which is empty. Use commas."
         if wrong:

@@ -4,11 +4,15 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby
 from typing import NamedTuple
 
+import numpy as np
+
+from vigf_torch.arrays import numbered_columns
 from vigf_torch.errors import InputError, warn
+from vigf_torch.kinds import Category, Input
 from vigf_torch.tables.files import is_undecoded, legible
 from vigf_torch.tables.numerals import PLAIN
 from vigf_torch.tables.units import split_unit, unit_key
@@ -24,19 +28,24 @@ class Wanted(NamedTuple):
 
     Attributes:
         names: All that would be used.
-        enough: Groups of names, any one of which makes a whole table. These columns hold numbers.
+        enough: Groups of names, any one of which makes a whole table. These columns hold numbers, unless they
+            are among `words`.
         units: Those that are expected, by name.
         are_runs: Whether the rows are results, among which a summary would do harm.
+        words: The columns that may hold text, each with the values that it is known to take.
+        arrays: The names that may stand for a run of numbered columns.
     """
 
     names: Sequence[str]
     enough: Sequence[Sequence[str]]
     units: Mapping[str, str] = {}
     are_runs: bool = True
+    words: Mapping[str, Sequence[str]] = {}
+    arrays: Sequence[str] = ()
 
     @property
     def numeric(self) -> set[str]:
-        return {name for group in self.enough for name in group}
+        return {name for group in self.enough for name in group} - set(self.words)
 
     def missing(self, found: Iterable[str]) -> list[str]:
         """What the nearest group lacks."""
@@ -46,6 +55,10 @@ class Wanted(NamedTuple):
 
     def __str__(self) -> str:
         return "; or ".join(", ".join(group) for group in self.enough)
+
+
+def words_of(inputs: Iterable[Input]) -> dict[str, list[str]]:
+    return {each.name: list(map(str, each.choices)) for each in inputs if type(each) is Category}
 
 
 class Heading(NamedTuple):
@@ -65,13 +78,17 @@ class Heading(NamedTuple):
 
 @dataclass(frozen=True)
 class Header:
-    """A heading, and the columns in which it has each of the wanted names."""
+    """A heading, and the columns in which it has each of the wanted names.
+
+    For one of the `arrays` that is its first column. All of them are there, in its shape.
+    """
 
     row: int
     cells: list[str]
     separator: str | None
     columns: dict[str, list[int]]
     caution: str
+    arrays: dict[str, np.ndarray] = field(default_factory=dict, compare=False)
 
     @classmethod
     def of(cls, heading: Heading, names: "Names") -> "Header":
@@ -82,7 +99,16 @@ class Header:
             groups = groupby(range(len(cells)), lambda index: index if index in known else None)
             joined = [" ".join(cells[index] for index in group) for _, group in groups]
             cells = joined if len(joined) == width else cells
-        return cls(row, cells, separator, names.columns(cells), caution)
+        columns, arrays = names.columns(cells), {}
+        for name in (name for name in names.arrays if len(columns.get(name, ())) != 1):
+            taken = {index for other, found in columns.items() if other != name for index in found}
+            free = [
+                as_name(cell) if index not in taken and name[0].lower() in cell[:4].lower() else ""
+                for index, cell in enumerate(cells)
+            ]
+            if (places := numbered_columns(name, free)) is not None:
+                columns[name], arrays[name] = [int(places.flat[0])], places
+        return cls(row, cells, separator, columns, caution, arrays)
 
     @property
     def merit(self) -> tuple[int, bool, int]:
@@ -96,16 +122,16 @@ class Header:
 class Names:
     """Recognises names as they are, or else in other case and spacing, or else with a unit after them."""
 
-    def __init__(self, names: Sequence[str]) -> None:
-        self._names = set(names)
+    def __init__(self, names: Sequence[str], arrays: Sequence[str] = ()) -> None:
+        self._names, self.arrays = set(names), arrays
         self._ascii = all(name.isascii() for name in names)
         self._spellings: list[tuple[Callable[[str], Hashable], dict[Hashable, str]]] = []
         # How to spell a cell, and how a name. Where both have a unit, it must be the same.
         ways: list[tuple[Callable[[str], Hashable], Callable[[str], Hashable]]] = [
-            (_as_typed, _as_typed),
+            (as_typed, as_typed),
             (_folded, _folded),
             (_with_unit, _with_unit),
-            (_without_unit, _as_typed),
+            (_without_unit, as_typed),
             (lambda cell: _folded(_without_unit(cell)), _folded),
             (_folded, lambda name: _folded(split_unit(name, bare=False)[0])),
         ]
@@ -131,10 +157,15 @@ class Names:
         return cell in self._names or bool(cell and not PLAIN.fullmatch(cell))
 
     def _readings(self, cell: str) -> set[str]:
-        if self._ascii or cell.isascii():
-            return {cell}
-        raw = cell.encode(errors="surrogateescape")
-        return {cell, *(raw.decode(page, errors="replace") for page in CODE_PAGES)}
+        return {cell} if self._ascii else decodings(cell)
+
+
+def decodings(cell: str) -> set[str]:
+    """What a cell may say, if its file is in a code page."""
+    if cell.isascii():
+        return {cell}
+    raw = cell.encode(errors="surrogateescape")
+    return {cell, *(raw.decode(page, errors="replace") for page in CODE_PAGES)}
 
 
 def best(candidates: Iterable[Header], wanted: Wanted) -> Header | None:
@@ -159,7 +190,13 @@ def checked(header: Header | None, wanted: Wanted, source: str) -> Header:
                 f"{where}: columns {columns[0] + 1} and {columns[1] + 1} are both {name!r}. Remove one."
             )
         unit, expected = split_unit(cell := header.cells[columns[0]])[1], wanted.units.get(name)
-        if unit and expected and cell != name and unit_key(unit) != unit_key(expected):
+        if (
+            unit
+            and expected
+            and cell != name
+            and name not in header.arrays
+            and unit_key(unit) != unit_key(expected)
+        ):
             warn(f"{where}: {legible(cell)!r} is read as {name} in {expected}. Units are not converted.")
     return header
 
@@ -176,23 +213,23 @@ def _mend(name: str, header: Header) -> str:
 
 def as_name(cell: str) -> str:
     """A header's cell on one line, and without a comment's mark. `Names` finds the cell by it."""
-    return " ".join(_as_typed(cell).lstrip("#\ufeff").split())
+    return " ".join(as_typed(cell).lstrip("#\ufeff").split())
 
 
-def _as_typed(name: str) -> str:
+def as_typed(name: str) -> str:
     """Without the apostrophe that keeps a spreadsheet from taking it for a formula."""
     return re.sub(r"^'(?=[=+\-@])", "", name)
 
 
 def _folded(name: str) -> str:
-    name = unicodedata.normalize("NFKC", _as_typed(name)).casefold().lstrip("#%!\ufeff").strip(" \"'")
+    name = unicodedata.normalize("NFKC", as_typed(name)).casefold().lstrip("#%!\ufeff").strip(" \"'")
     return re.sub(r"[\s_-]+", "_", name)
 
 
 def _without_unit(name: str) -> str:
-    return split_unit(_as_typed(name))[0]
+    return split_unit(as_typed(name))[0]
 
 
 def _with_unit(name: str) -> tuple[str, str]:
-    stem, unit = split_unit(_as_typed(name))
+    stem, unit = split_unit(as_typed(name))
     return _folded(stem), unit_key(unit)

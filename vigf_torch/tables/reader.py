@@ -11,12 +11,14 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from vigf_torch.errors import InputError
-from vigf_torch.space import Input
+from vigf_torch.kinds import Category, Input
 from vigf_torch.tables import numerals
 from vigf_torch.tables.body import Body
-from vigf_torch.tables.files import label, legible, opened
-from vigf_torch.tables.header import Header, Names, Wanted, as_name, best, checked
+from vigf_torch.tables.files import is_undecoded, label, legible, opened
+from vigf_torch.tables.header import Header, Names, Wanted, as_name, as_typed, best, checked, decodings
 from vigf_torch.tables.numerals import COMMA, POINT
 from vigf_torch.tables.sheets import Sheet, sheets_of
 from vigf_torch.tables.workbook import Stored
@@ -40,17 +42,27 @@ class Row(NamedTuple):
 
 
 class Table:
-    """The wanted columns of a sheet. Iterating reads the file again, a row at a time."""
+    """The wanted columns of a sheet. Iterating reads the file again, a row at a time.
+
+    Attributes:
+        elements: For each array, the names among `columns` of its values, in its shape.
+    """
 
     def __init__(self, sheet: Sheet, header: Header, wanted: Wanted, decimal: str | None) -> None:
         self._sheet, self._header, self._decimal = sheet, header, decimal
         self._body = Body(sheet, header, wanted)
         self.place = self._body.place
-        numeric = {header.columns[name][0] for name in wanted.numeric & header.columns.keys()}
-        self._notes = {
-            index: as_name(cell) for index, cell in enumerate(header.cells) if index not in numeric
-        }
         self.columns = {name: indices[0] for name, indices in header.columns.items()}
+        self.elements = {
+            name: np.array(header.cells, dtype=object)[places] for name, places in header.arrays.items()
+        }
+        parts = {
+            header.cells[index]: int(index) for places in header.arrays.values() for index in places.flat
+        }
+        values = {index for name, index in self.columns.items() if name in {*wanted.numeric, *wanted.words}}
+        values |= set(parts.values())
+        self._notes = {index: as_name(cell) for index, cell in enumerate(header.cells) if index not in values}
+        self.columns |= parts
 
     def __iter__(self) -> Iterator[Row]:
         for number, cells in self._body:
@@ -90,7 +102,14 @@ class Table:
         return numeral
 
     def input(self, row: Row, of: Input, as_run: bool = False) -> str:
-        """As `finite`, for the cell of an input."""
+        """As `finite`, for the cell of an input. A category's value is given as its place."""
+        if type(of) is Category:
+            cell = as_typed(row.cells[of.name])
+            known = (decodings(cell) if is_undecoded(cell) else set()) & set(of.choices)
+            try:
+                return str(of.place_of(known.pop() if len(known) == 1 else legible(cell)))
+            except InputError:
+                raise self.error(row, of.name, f"{of.rule}, got {_shown(cell)}.") from None
         if of.refuses(float(numeral := self.finite(row, of.name)), as_run):
             raise self.error(row, of.name, f"{of.rule}, got {row.cells[of.name]}.")
         return numeral
@@ -122,14 +141,20 @@ class Table:
 
 
 class WholeTable(Table):
-    """Every column of a sheet, in order. Those that were not asked for go by what the header calls them."""
+    """Every column of a sheet, in order. Those that were not asked for go by what the header calls them.
+
+    An array has only its first column.
+    """
 
     def __init__(self, sheet: Sheet, header: Header, wanted: Wanted, decimal: str | None) -> None:
         super().__init__(sheet, header, wanted, decimal)
-        found = {index: name for name, index in self.columns.items()}
+        found = {indices[0]: name for name, indices in header.columns.items()}
         self.columns, self.nameless = {}, []
         self._twins: dict[str, int] = {}
+        within = {int(index) for places in header.arrays.values() for index in places.flat[1:]}
         for index, cell in enumerate(header.cells):
+            if index in within:
+                continue
             name = found.get(index) or as_name(cell)
             if not name:
                 self.nameless.append(name := f"column {index + 1}")
@@ -195,7 +220,7 @@ def _found(
     most: int,
     choose: Callable[[Sheet, Iterable[Header]], Header | None],
 ) -> Iterator[tuple[Sheet, Header]]:
-    names = Names(wanted.names)
+    names = Names(wanted.names, wanted.arrays)
     with opened(path, most) as file:
         sheets = sheets_of(file, label(path), dialect.sheet)
         headers = {sheet: choose(sheet, (Header.of(top, names) for top in sheet.top())) for sheet in sheets}

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vigf_torch.errors import InputError
-from vigf_torch.options import MAX_INPUTS, MAX_OUTPUTS, MAX_RESULTS_BYTES, MAX_RUNS, check_count
-from vigf_torch.space import Input, Integer, Log
+from vigf_torch.kinds import Choice, Input, Integer, Log, categories_in, parse_input, unevenness
+from vigf_torch.options import MAX_CHOICES, MAX_INPUTS, MAX_OUTPUTS, MAX_RESULTS_BYTES, MAX_RUNS, check_count
 from vigf_torch.tables.files import is_undecoded, label, legible
-from vigf_torch.tables.header import Wanted
+from vigf_torch.tables.header import Wanted, as_typed
 from vigf_torch.tables.numerals import PLAIN, readings, rough_value
 from vigf_torch.tables.reader import Dialect, Row, Table, read_whole_table
 from vigf_torch.vocabulary import is_status
@@ -20,7 +20,7 @@ from vigf_torch.vocabulary import is_status
 # Why a column is ignored, in words that follow "because it" and "because each".
 NAMELESS = "has no name"
 EMPTY = "is empty in most runs"
-TEXT = "holds text"
+TEXT = "holds text that is not a few values, each in several runs"
 BOOKKEEPING = "is named like a record of how a run went"
 COUNTER = "looks like a row counter, an id or a seed"
 CONSTANT = "is the same in every run"
@@ -30,6 +30,7 @@ NOT_NAMED = "is not named in --inputs or --outputs"
 
 _BOOKKEEPING = re.compile(
     r"error|(exit|return|error)_?(code|status)|(run|wall|cpu)_?time(_\w+)?|elapsed(_\w+)?|timestamp|date"
+    r"|host(_?name)?|node|machine|user|operator|author|notes?|comments?|remarks?"
 )
 _COUNTER = re.compile(
     r"(\w+_)?(id|seed)|index|idx|no|nr|unnamed_0|(run|row|case|job|sample|trial|sim)_?(id|no|nr|num|number)?"
@@ -60,7 +61,12 @@ def survey(path: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: D
     named = [*inputs, *outputs]
     if twice := [name for name in named if named.count(name) > 1]:
         raise InputError(f"{twice[0]!r} is named twice among the inputs and outputs. Name it once.")
-    with read_whole_table(path, Wanted(named, [named]), dialect, MAX_RESULTS_BYTES) as table:
+    with read_whole_table(
+        path,
+        Wanted(named, [named], words=dict.fromkeys(inputs, ()), arrays=outputs),
+        dialect,
+        MAX_RESULTS_BYTES,
+    ) as table:
         order, rows = list(table.columns), _runs(table, outputs, label(path))
         reasons = dict.fromkeys(table.nameless, NAMELESS)
         others = [name for name in order if name not in (*named, *reasons)]
@@ -72,10 +78,13 @@ def survey(path: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: D
         chosen = list(inputs) or [name for name in others if name not in reasons]
         check_count("inputs", len(chosen), MAX_INPUTS, "Name them with --inputs.")
         # From here on the table is read as `tell` reads it, since other columns bear on what a row means.
-        narrow = table.only(Wanted([*chosen, *outputs], [[*chosen, *outputs]]))
+        words = {name: own for name in chosen if (own := _categories([row.cells[name] for row in rows]))}
+        narrow = table.only(Wanted([*chosen, *outputs], [[*chosen, *outputs]], words=words))
         rows = _runs(narrow, outputs, label(path))
-        values = {name: _values(narrow, rows, name, guessed=not inputs) for name in chosen}
-    for name in [name for name in chosen if values[name].min() == values[name].max()]:
+        values = {
+            name: _values(narrow, rows, name, guessed=not inputs) for name in chosen if name not in words
+        }
+    for name in [name for name in values if values[name].min() == values[name].max()]:
         if inputs:
             raise InputError(
                 f"{label(path)}: {name!r} {CONSTANT}, so it has no range. Leave it out of --inputs."
@@ -85,16 +94,18 @@ def survey(path: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: D
     ignored: dict[str, list[str]] = {}
     for name in filter(reasons.__contains__, order):
         ignored.setdefault(reasons[name], []).append(legible(name))
-    if not values:
+    if not (values or words):
         causes = "".join(f" {names[0]!r} {reason}." for reason, names in ignored.items())
         raise InputError(
             f"{label(path)}: found no column to take as an input.{causes} Name them with --inputs."
         )
-    found = _inputs(values)
-    whole = [each.name for each in found if type(each) is not Integer and _is_whole(values[each.name])]
+    numbers = _inputs(values, bool(words))
+    by_name = {each.name: each for each in [*numbers, *(_category(*each) for each in words.items())]}
+    found = [by_name[name] for name in chosen if name in by_name]
+    whole = [each.name for each in numbers if type(each) is not Integer and _is_whole(values[each.name])]
     # Unnamed outputs are likeliest next to the named ones, so those columns are put last.
     outputs_first = order.index(outputs[0]) < order.index(found[0].name)
-    return Survey(found, ignored, whole, [] if inputs else _dependent(values, outputs_first))
+    return Survey(found, ignored, whole, [] if inputs or not values else _dependent(values, outputs_first))
 
 
 def _runs(table: Table, outputs: Sequence[str], source: str) -> list[Row]:
@@ -131,6 +142,24 @@ def _values(table: Table, rows: Sequence[Row], name: str, guessed: bool) -> np.n
         raise
 
 
+def _categories(cells: Sequence[str]) -> list[str]:
+    """The values of a column of text. Words that only mark a missing number do not make it one."""
+    is_text = 2 * sum(not math.isfinite(rough_value(cell)) for cell in cells) > len(cells)
+    return (
+        categories_in(list(map(as_typed, cells)))
+        if is_text and any(cell and not readings(cell) for cell in cells)
+        else []
+    )
+
+
+def _category(name: str, values: list[str]) -> Input:
+    if undecoded := list(filter(is_undecoded, [name, *values])):
+        raise InputError(
+            f"{legible(undecoded[0])!r} is in a code page that the file does not name. Save it as UTF-8."
+        )
+    return parse_input(name, Choice(*values))
+
+
 def _is_whole(values: np.ndarray) -> bool:
     return bool((values == values.round()).all())
 
@@ -143,6 +172,8 @@ def _not_inputs(columns: Mapping[str, Sequence[str]]) -> dict[str, str]:
         numbers = np.array([number for number in map(rough_value, cells) if math.isfinite(number)])
         if _BOOKKEEPING.fullmatch(key) or is_status(name):
             reasons[name] = BOOKKEEPING
+        elif all(cells) and 2 <= len(_categories(cells)) <= min(MAX_CHOICES, len(cells) / 2):
+            continue
         elif 2 * len(numbers) < len(cells):
             reasons[name] = TEXT if any(cell and not readings(cell) for cell in cells) else EMPTY
         elif _COUNTER.fullmatch(key) and _is_whole(numbers):
@@ -184,9 +215,9 @@ def _other_outputs(order: Sequence[str], outputs: Sequence[str]) -> dict[str, st
     return reasons | {name: AMONG_OUTPUTS for name in left if name not in taken}
 
 
-def _inputs(values: Mapping[str, np.ndarray]) -> list[Input]:
+def _inputs(values: Mapping[str, np.ndarray], has_categories: bool) -> list[Input]:
     found = [_kind(each)(name, float(each.min()), float(each.max())) for name, each in values.items()]
-    if all(type(each) is Integer for each in found):
+    if not has_categories and all(type(each) is Integer for each in found):
         # A full grid of whole numbers would leave no run to ask for.
         points = set(zip(*values.values(), strict=True))
         if len(points) >= math.prod(each.high - each.low + 1 for each in found):
@@ -200,14 +231,9 @@ def _kind(values: np.ndarray) -> type[Input]:
     # Round settings such as 300, 350 and 400 are whole too, but they skip most of the numbers between them.
     if _is_whole(levels) and 0.75 * (high - low + 1) <= len(levels) <= min(20, len(values) / 2):
         return Integer
-    if low > 0 and high >= 100 * low and _unevenness(np.log(levels)) < _unevenness(levels) / 2:
+    if low > 0 and high >= 100 * low and unevenness(np.log(levels)) < unevenness(levels) / 2:
         return Log
     return Input
-
-
-def _unevenness(levels: np.ndarray) -> float:
-    """The mean distance of sorted values from equal steps, as a share of their range."""
-    return float(abs((levels - levels[0]) / np.ptp(levels) - np.linspace(0, 1, len(levels))).mean())
 
 
 def _dependent(values: Mapping[str, np.ndarray], reverse: bool) -> list[str]:

@@ -23,4 +23,6 @@ def _cell(value: Any) -> Any:
     if isinstance(value, str):
         text = " ".join(value.splitlines())
         return f"'{text}" if text.lstrip().startswith(FORMULA_STARTS) else text
+    if isinstance(value, bool):
+        return str(value)
     return "" if value is None or math.isnan(value) else value

@@ -1,6 +1,7 @@
 """Draws on axes that it is given, so that it needs neither pyplot nor a display."""
 
 from vigf_torch.analysis.drawing.accuracy import error_curve, leave_one_out
+from vigf_torch.analysis.drawing.arrays import held_out_run, panels, prediction
 from vigf_torch.analysis.drawing.bands import MOST_SLICES, slices
 from vigf_torch.analysis.drawing.bars import sensitivity
 from vigf_torch.analysis.drawing.maps import criterion
@@ -12,7 +13,10 @@ __all__ = [
     "criterion",
     "design",
     "error_curve",
+    "held_out_run",
     "leave_one_out",
+    "panels",
+    "prediction",
     "sensitivity",
     "slices",
     "surface",

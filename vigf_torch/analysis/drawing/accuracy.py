@@ -10,9 +10,14 @@ from vigf_torch.analysis.evidence import Output, suspects
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+MOST_VALUES = 1500
+
 
 def leave_one_out(ax: "Axes", output: Output) -> None:
-    values, mean, low, high, _ = output.held_out
+    """Of an array, a sample of the values is shown."""
+    size = output.held_out.values.size
+    sample = np.random.default_rng(0).permutation(size)[:MOST_VALUES] if output.shape else np.arange(size)
+    values, mean, low, high = (each.ravel()[sample] for each in output.held_out[:-1])
     limits = style.output_limits(output, values, mean, log=output.spans_decades)
     marks = style.marks(len(values))
     # A log axis cannot show a prediction below 0, and the worst predictions must not vanish.
@@ -29,8 +34,9 @@ def leave_one_out(ax: "Axes", output: Output) -> None:
             ax.scatter(
                 values[chosen], shown[chosen], color=color, marker=marker, label=text, clip_on=False, **marks
             )
-    doubted = np.isin(output.runs.ids, list(suspects(output.findings)))
-    style.ring(ax, output.runs.ids[doubted].tolist(), np.c_[values, shown][doubted].tolist())
+    if not output.shape:
+        doubted = np.isin(output.runs.ids, list(suspects(output.findings)))
+        style.ring(ax, output.runs.ids[doubted].tolist(), np.c_[values, shown][doubted].tolist())
     if output.spans_decades:
         style.log_axis(ax, "x", *limits)
         style.log_axis(ax, "y", *limits)

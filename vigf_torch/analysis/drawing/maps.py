@@ -23,7 +23,9 @@ def criterion(ax: "Axes", evidence: Evidence, through: Cut, level: int, values: 
     style.input_axis(ax, "x", through.inputs[0], through.units)
     if dim == evidence.space.dim:  # With more inputs, no run lies on the cut.
         runs = [run for run in evidence.runs if run.status in USUAL and run.level == level]
-        places = [[*(run.inputs[each.name] for each in through.inputs), 0][:2] for run in runs]
+        places = [
+            [*(run.x[evidence.space.inputs.index(each)] for each in through.inputs), 0][:2] for run in runs
+        ]
         look = {"facecolors": "white", "edgecolors": "black", "linewidths": 0.7, **style.marks(len(runs))}
         ax.scatter(*np.transpose(places), label="runs", zorder=3, **look)
     if np.isnan(values).all():
@@ -36,7 +38,12 @@ def criterion(ax: "Axes", evidence: Evidence, through: Cut, level: int, values: 
 
 
 def _line(ax: "Axes", line: Cut, values: np.ndarray, name: str) -> None:
-    ax.plot(line.grids[0], values, ".-" if line.inputs[0].scale == "int" else "-", color=style.BLUE)
+    ax.plot(
+        line.grids[0],
+        values,
+        "o" if line.inputs[0].choices else ".-" if line.inputs[0].scale == "int" else "-",
+        color=style.BLUE,
+    )
     ax.set(ylabel=name, ylim=(-0.05, 1.08))
     style.shade_infeasible(ax, line)
     style.tidy(ax)

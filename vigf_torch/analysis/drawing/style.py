@@ -1,5 +1,6 @@
 """Colours, labels and scales that the plots share."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from vigf_torch.analysis.cuts import Cut
 from vigf_torch.analysis.evidence import Output
-from vigf_torch.space import Input
+from vigf_torch.kinds import Category, Input
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,6 +19,7 @@ BLUE, SKY, RED, PURPLE, GREY = "#0072b2", "#a6d5f0", "#d55e00", "#b0367e", "#777
 LONGEST_LABEL, LONGEST_UNIT = 32, 14
 # Beyond this many runs, marks shrink and a vector file holds them as one picture.
 CROWD = 300
+MOST_TICKS = 20
 
 
 def label(name: str, unit: str = "", longest: int = LONGEST_LABEL) -> str:
@@ -60,10 +62,24 @@ def legend(ax: "Axes") -> None:
 
 def input_axis(ax: "Axes", which: Literal["x", "y"], of: Input, units: Mapping[str, str]) -> None:
     ax.set(**{f"{which}label": label(of.name, units.get(of.name, ""))})
-    if of.scale == "log":
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    if of.is_logged:
         log_axis(ax, which, of.low, of.high)
     else:
         ax.locator_params(axis=which, nbins=6, integer=of.scale == "int", steps=[1, 2, 5, 10])
+    if type(of) is Category:
+        step = math.ceil(len(of.choices) / MOST_TICKS)
+        names = [label(str(each), longest=14) for each in of.choices[::step]]
+        is_crowded = which == "x" and len(names) * max(map(len, names)) > 30
+        axis.set_ticks(range(0, len(of.choices), step), names, rotation=90 * is_crowded, size="small")
+        ax.set(**{f"{which}lim": (-0.5, of.high + 0.5)})
+    elif 0 < len(of.choices) <= 8:
+        axis.set_ticks(of.choices, [f"{each:g}" for each in of.choices])
+
+
+def is_stepped(of: Input) -> bool:
+    """Whether it takes so few values that a line through them would mislead."""
+    return bool(of.choices) or (of.scale == "int" and of.high - of.low < 30)
 
 
 def log_axis(ax: "Axes", which: Literal["x", "y"], low: float, high: float) -> None:

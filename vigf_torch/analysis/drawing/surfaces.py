@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 
 def surface(axes: Sequence["Axes"], output: Output, plane: Cut) -> None:
     """The mean on the first axes, and half the width of the 95% band on the second."""
-    mean, (low, high) = output.fitted.mean(plane.points), output.fitted.interval(plane.points)
-    name, log = style.label(output.name, output.unit, longest=20), output.spans_decades and mean.min() > 0
+    low, mean, high = output.band(plane.points)
+    name, log = style.label(output.label, output.unit, longest=20), output.spans_decades and mean.min() > 0
     _map(axes[0], plane, mean, name, cmap="viridis", norm="log" if log else "linear")
     _map(axes[1], plane, (high - low) / 2, f"doubt, ± {name}", cmap="Oranges", vmin=0)
     for ax in axes:
@@ -37,7 +37,7 @@ def _map(ax: "Axes", plane: Cut, values: np.ndarray, name: str, **colours: Any) 
     shown = np.ma.masked_array(values, ~plane.allowed).reshape(len(up), len(across))
     mesh = ax.pcolormesh(across, up, shown, shading="nearest", rasterized=True, **colours)
     if plane.allowed.any() and shown.max() > shown.min():
-        if "norm" in colours:
+        if "norm" in colours and not any(each.choices for each in plane.inputs):
             ax.contour(
                 across, up, mesh.norm(shown), np.linspace(0, 1, 9)[1:-1], colors="white", linewidths=0.5
             )

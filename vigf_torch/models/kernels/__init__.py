@@ -35,4 +35,5 @@ FAMILY: dict[str, Callable[[int], NativeKernel]] = {
     "additive": partial(AnovaKernel, "matern52", warped=True),
     "noisy smooth": partial(AnovaKernel, "rbf", warped=True),
     "noisy front": FrontKernel,
+    "product": partial(ProductKernel, "matern52", longest=PENALISED_LONGEST),
 }

@@ -2,8 +2,8 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -14,12 +14,15 @@ from torch.nn import Parameter
 from torch.nn.utils import parameters_to_vector
 
 from vigf_torch.models.kernels.correlations import CORRELATIONS
+from vigf_torch.models.kernels.likeness import Likeness
 from vigf_torch.models.kernels.pairs import Pairs, Pullback
 
 # In widths of the unit cube. Below, runs are all but independent; above, an input has no effect.
 SHORTEST, LONGEST = 0.01, 100.0
 # The log ℓ of an input that has been found to have no effect at all.
 SWITCHED_OFF = 40.0
+# Values of a category whose places are so far apart are independent.
+FARTHEST = 4.0
 
 Features = Callable[[Tensor], Tensor]
 Correlate = Callable[[Tensor, Tensor], Tensor]
@@ -28,10 +31,12 @@ Correlate = Callable[[Tensor, Tensor], Tensor]
 class NativeKernel(Kernel):
     """A correlation that is a function of one flat vector θ: log ℓ, then its other parameters.
 
-    Fitting works on θ alone, and touches the module once, at the end.
+    Fitting works on θ alone, and touches the module once, at the end. With categories, it is its own
+    correlation of the other inputs, times their `likeness`, whose places come last in θ.
     """
 
     has_lengthscale = True
+    likeness: Likeness | None = None
 
     def __init__(
         self, correlation: str, dim: int, shortest: float = SHORTEST, longest: float = LONGEST
@@ -48,13 +53,49 @@ class NativeKernel(Kernel):
         a, b = features(x1), features(x2)
         return correlate(a.unsqueeze(-2), b.unsqueeze(-2))[..., 0, 0] if diag else correlate(a, b)
 
-    @abstractmethod
+    def with_categories(self, counts: Mapping[int, int]) -> Self:
+        """Take these columns for categories of so many values."""
+        if counts:
+            self.likeness = Likeness(counts)
+            self._add("place", sum(self.likeness.sizes), -FARTHEST, FARTHEST)
+        return self
+
     def at(self, theta: Tensor) -> tuple[Features, Correlate]:
         """The maps from points to features, and from two sets of those to `… x a x b` correlations."""
+        if (likeness := self.likeness) is None:
+            return self._at(theta)
+        own, places = self._split(theta)
+        (features, correlate), tables, c = self._at(own), likeness.tables(own, places), len(likeness.columns)
+        return (
+            lambda x: torch.cat([features(likeness.blanked(x)), likeness.codes(x)], dim=-1),
+            lambda a, b: (
+                correlate(a[..., :-c], b[..., :-c]) * likeness.between(tables, a[..., -c:], b[..., -c:])
+            ),
+        )
 
-    @abstractmethod
     def linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
         """The design's correlation matrix (only its lower triangle counts), and its gradient in θ."""
+        if (likeness := self.likeness) is None:
+            return self._linearise(theta, pairs)
+        own, places = self._split(theta)
+        matrix, pullback = self._linearise(own, pairs.moved(likeness.blanked(pairs.points)))
+        with torch.enable_grad():
+            leaf, codes = theta.detach().requires_grad_(), likeness.codes(pairs.points)
+            alike = likeness.between(likeness.tables(*self._split(leaf)), codes, codes)
+
+        def pull(weights: Tensor) -> Tensor:
+            (direct,) = torch.autograd.grad(alike, leaf, 2 * weights * matrix.tril(-1))
+            return direct + torch.cat([pullback(weights * alike.detach()), torch.zeros_like(places)])
+
+        return matrix * alike.detach(), pull
+
+    @abstractmethod
+    def _at(self, theta: Tensor) -> tuple[Features, Correlate]:
+        """`at`, without categories."""
+
+    @abstractmethod
+    def _linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
+        """`linearise`, without categories."""
 
     def limits(self) -> np.ndarray:
         """The lowest and highest θ, `len(θ) x 2`."""
@@ -74,9 +115,18 @@ class NativeKernel(Kernel):
         return np.concatenate([np.zeros(size) + blocks.get(name, 0) for name, size in self._sizes().items()])
 
     def in_use(self, theta: np.ndarray) -> np.ndarray:
-        """The entries of θ that do not belong to an input that is switched off."""
-        on = theta[: self.dim] < SWITCHED_OFF
-        return np.concatenate([on if p.numel() == self.dim else [True] for p in self.parameters()])
+        """The entries of θ that have an effect: not those of an input that is switched off, for one."""
+        on, blocks = theta[: self.dim] < SWITCHED_OFF, self.blocks(theta)
+        ordered = on & ~np.isin(range(self.dim), self.likeness.columns if self.likeness else ())
+        used: dict[str, Any] = {name: ordered if len(own) == self.dim else 1 for name, own in blocks.items()}
+        if self.likeness:
+            used |= {"raw_lengthscale": on, "place": blocks["place"].any()}
+        return self.theta(**used) > 0
+
+    def _split(self, theta: Tensor) -> tuple[Tensor, Tensor]:
+        """θ without the places, and those."""
+        size = len(theta) - (sum(self.likeness.sizes) if self.likeness else 0)
+        return theta[:size], theta[size:]
 
     def _sizes(self) -> dict[str, int]:
         return {name: parameter.numel() for name, parameter in self.named_parameters()}

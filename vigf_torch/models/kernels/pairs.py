@@ -1,6 +1,8 @@
 """The n(n − 1)/2 pairs of a design: half the work of a full matrix, laid out for fast arithmetic."""
 
 from collections.abc import Callable
+from copy import copy
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -30,6 +32,11 @@ class Pairs:
         first = torch.arange(self.n, device=points.device)
         second = (first + first[1 : self.n // 2 + 1, None]) % self.n
         self._places = (first.maximum(second) * self.n + first.minimum(second)).flatten()
+
+    def moved(self, points: Tensor) -> Self:
+        """The same pairs, of as many other points."""
+        (pairs := copy(self)).points = points
+        return pairs
 
     def matrix(
         self, coordinates: Tensor, of_gaps: Callable[[Tensor], tuple[Tensor, Pullback]]

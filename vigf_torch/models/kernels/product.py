@@ -13,10 +13,10 @@ from vigf_torch.models.kernels.warps import STRONGEST, Warp
 class ProductKernel(NativeKernel):
     """∏ⱼ ρ(|xⱼ − x′ⱼ| / ℓⱼ). GPyTorch's own `MaternKernel` is radial, which is another kernel."""
 
-    def at(self, theta: Tensor) -> tuple[Features, Correlate]:
+    def _at(self, theta: Tensor) -> tuple[Features, Correlate]:
         return self._rates(theta).mul, lambda a, b: self._product(_gaps(a, b), dim=-2)[0]
 
-    def linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
+    def _linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
         return pairs.matrix((pairs.points * self._rates(theta)).T, self._of_gaps)
 
     def _product(self, s: Tensor, dim: int) -> tuple[Tensor, Tensor]:
@@ -48,12 +48,12 @@ class AnovaKernel(NativeKernel):
     def weight(self) -> Tensor:
         return self.raw_weight.sigmoid()
 
-    def at(self, theta: Tensor) -> tuple[Features, Correlate]:
+    def _at(self, theta: Tensor) -> tuple[Features, Correlate]:
         rates, w = self._rates(theta), self._weights(theta)
         warp = Warp(theta[2 * self.dim :]) if self.warped else lambda x: x
         return lambda x: warp(x) * rates, lambda a, b: self._factors(self.rho(_gaps(a, b)), w).prod(dim=-2)
 
-    def linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
+    def _linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
         parts = Warp(theta[2 * self.dim :]).with_derivative(pairs.points) if self.warped else [pairs.points]
         coordinates = (torch.stack(list(parts)) * self._rates(theta)).mT.flatten(end_dim=1)
         return pairs.matrix(coordinates, partial(self._of_gaps, self._weights(theta)))

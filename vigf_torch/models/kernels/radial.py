@@ -22,10 +22,10 @@ class RadialKernel(NativeKernel):
         super().__init__("matern52", dim, longest=longest)
         self._add("warp", dim, -STRONGEST, STRONGEST)
 
-    def at(self, theta: Tensor) -> tuple[Features, Correlate]:
+    def _at(self, theta: Tensor) -> tuple[Features, Correlate]:
         return self._features(theta), lambda a, b: self.rho(_distances(a, b))
 
-    def linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
+    def _linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
         with torch.enable_grad():
             leaf = theta.detach().requires_grad_()
             features = self._features(leaf)(pairs.points)
@@ -61,7 +61,7 @@ class GrainyKernel(RadialKernel):
         self.rho = CORRELATIONS["rbf"]
         self._add("raw_grain", 1, -12.0, 8.0)
 
-    def at(self, theta: Tensor) -> tuple[Features, Correlate]:
+    def _at(self, theta: Tensor) -> tuple[Features, Correlate]:
         def correlate(a: Tensor, b: Tensor) -> Tensor:
             s = distances(a, b)  # The rough part would magnify the rounding of a matrix product.
             return self.rho(s).lerp(self._rough(s), theta[-1].sigmoid())
@@ -94,7 +94,7 @@ class FrontKernel(RadialKernel):
 
     def is_a_jump(self, unit: Tensor) -> bool:
         """Whether over half of the rise lies between two of these runs, so that its place is a guess."""
-        theta = read_theta(self)
+        theta, unit = self._split(read_theta(self))[0], self.likeness.blanked(unit) if self.likeness else unit
         rise = self._features(theta)(unit)[:, -1] / theta[-1].exp()
         return bool((rise.sort().values.diff() > 1).any())
 

@@ -1,0 +1,252 @@
+"""The model of an output that is an array. It answers as `OutputModel` does, with the array's shape last."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import torch
+
+from vigf_torch.arrays import root_mean_square
+from vigf_torch.data import Dataset
+from vigf_torch.emulator.field import ALL, Field, Plan
+from vigf_torch.emulator.folds import Folds
+from vigf_torch.emulator.modeller import LEAST_SPAN, SCOUT, SPARE_TO_LOG, Modeller
+from vigf_torch.emulator.output import Prediction
+from vigf_torch.emulator.scaled import Gaussian
+from vigf_torch.emulator.suspects import Suspect, find_suspects
+from vigf_torch.emulator.transforms import LINEAR, LOG, Transform
+from vigf_torch.emulator.validation import (
+    WIDENINGS,
+    Checked,
+    HeldOut,
+    Validation,
+    judged,
+    range_of,
+    typical_error,
+)
+from vigf_torch.errors import quietly, warn
+from vigf_torch.models import geometry
+from vigf_torch.models.selection import Z_95
+
+# The bands are set and drawn at a sample of the places: at most so many, and so many values over all runs.
+MOST_PLACES, MOST_SAMPLED, LEAST_PLACES = 256, 50_000, 16
+
+
+class ArrayModel:
+    """Its errors are those of all places. Its `held_out` runs have only the sample of them in `places`."""
+
+    def __init__(self, modeller: Modeller, data: Dataset, transform: Transform, field: Field) -> None:
+        self._modeller, self.data, self.runs, self.transform, self.field = (
+            modeller,
+            data,
+            data.top,
+            transform,
+            field,
+        )
+        self.shape, self.is_noisy = data.shape(modeller.output), modeller.options.noisy
+        self.values = _flat(self.runs, modeller.output)
+        self.places = _sampled(self.values)
+        self.checked: Checked | None = None
+        self._errors = np.empty(0)
+        self._suspects: list[Suspect] | None = None
+
+    @classmethod
+    def fit(cls, modeller: Modeller, data: Dataset) -> Self:
+        field, transform = None, scale_of(modeller, data := data.of(modeller.output))
+        for runs in filter(None, data.by_level):
+            field = _unfitted(modeller, runs, transform, field).fit(Plan())
+        assert field
+        return cls(modeller, data, transform, field)
+
+    def mean(self, points: np.ndarray, places: Any = ALL) -> np.ndarray:
+        return self._shaped(self.transform.undo(self.field.mean(points, places), self._limit), places)
+
+    def predict(self, points: np.ndarray, noise: bool = False, places: Any = ALL) -> Prediction:
+        belief = self._belief(self.field, points, noise, places).widened(self._widening())
+        return Prediction(self._shaped(belief.median, places), self._shaped(belief.spread(), places))
+
+    def interval(
+        self, points: np.ndarray, z: float = Z_95, noise: bool = False, places: Any = ALL
+    ) -> np.ndarray:
+        belief = self._belief(self.field, points, noise, places).widened(self._widening())
+        return np.array([self._shaped(belief.quantile(each), places) for each in (-z, z)])
+
+    def coordinates(self, points: np.ndarray) -> np.ndarray:
+        """`q x k` numbers whose variances add up to the mean's, on average over the places."""
+        if self.transform is LINEAR and not self.field.lower and self.field.shared:
+            return self.field.components.scale * self.field.scores(points)
+        share = np.mean(np.ptp(self.values, axis=0) > 0) / len(self.places)
+        return self.mean(points, self.places) * share**0.5
+
+    def held_out(self) -> HeldOut:
+        return self._checked().held_out
+
+    def errors(self) -> np.ndarray:
+        """Each run's root mean squared error, when its fold was held out."""
+        self._checked()
+        return self._errors
+
+    def rmse(self) -> float:
+        return root_mean_square(self.errors(), self.held_out().weights)
+
+    def range(self) -> float:
+        return range_of(self.values[self.runs.inside | (self.runs.inside.sum() < 2)])
+
+    def noise(self) -> float:
+        """What a new run adds to the doubt about the mean."""
+        new, mean = (
+            root_mean_square(self._belief(self.field, self.runs.X[:50], each, ALL).spread())
+            for each in (True, False)
+        )
+        return new and new * max(0, 1 - (mean / new) ** 2) ** 0.5
+
+    def validation(self) -> Validation:
+        if self.runs.inside.sum() < 2:
+            return Validation(np.inf, -np.inf, 0.0)
+        held_out = self.held_out()
+        return Validation.of(self.rmse(), self.values, held_out.weights, held_out.validation().coverage)
+
+    def error(self, probes: np.ndarray) -> float:
+        doubt = root_mean_square(self.predict(probes[:: 1 + self.values.shape[1] // 5000]).std)
+        return typical_error(self.rmse(), self.noise() if self.is_noisy else 0, doubt)
+
+    def suspects(self) -> list[Suspect]:
+        """The runs whose root mean square the others contradict."""
+        if self._suspects is None:
+            self._suspects = [
+                each for runs in self.data.by_level for each in find_suspects(runs, self._modeller)
+            ]
+        return self._suspects
+
+    def jump(self) -> tuple[int, ...]:
+        return ()
+
+    def record(self) -> dict[str, Any]:
+        record: dict[str, Any] = {"levels": self.field.record(), "transform": self.transform.name}
+        record["suspects"] = self._suspects and list(map(list, self._suspects))
+        if self.checked is None:
+            return record
+        held_out = [each.tolist() for each in self.checked.held_out[1:]]
+        return {
+            **record,
+            "held_out": held_out,
+            "widening": self.checked.widening,
+            "errors": self._errors.tolist(),
+        }
+
+    @classmethod
+    def restore(cls, modeller: Modeller, data: Dataset, record: Mapping[str, Any]) -> Self:
+        data, transform, field = data.of(modeller.output), LOG if record["transform"] else LINEAR, None
+        for runs, own in zip(filter(None, data.by_level), record["levels"], strict=True):
+            field = _unfitted(modeller, runs, transform, field).restore(own)
+        assert field
+        fitted = cls(modeller, data, transform, field)
+        if record["suspects"] is not None:
+            fitted._suspects = list(map(Suspect._make, record["suspects"]))
+        if "widening" in record:
+            held_out = HeldOut(fitted.values[:, fitted.places], *map(np.array, record["held_out"]))
+            fitted.checked, fitted._errors = Checked(held_out, record["widening"]), np.array(record["errors"])
+        return fitted
+
+    @cached_property
+    def _limit(self) -> float:
+        return _limit(self.transform, self.values)
+
+    def _shaped(self, values: np.ndarray, places: Any) -> np.ndarray:
+        return values.reshape(len(values), *self.shape) if places is ALL else values
+
+    def _belief(self, field: Field, points: np.ndarray, noise: bool, places: Any) -> Gaussian:
+        return Gaussian(
+            field.mean(points, places), field.std(points, noise, places), self.transform, self._limit
+        )
+
+    def _widening(self) -> float:
+        return self._checked().widening if self._modeller.spec.searches and len(self.runs) > 1 else 1.0
+
+    def _checked(self) -> Checked:
+        self.checked = self.checked or self._cross_validate()
+        return self.checked
+
+    def _cross_validate(self) -> Checked:
+        """Each fold finds its own components too, so that what they miss is a part of its error."""
+        runs, folds, sample = (
+            self.runs,
+            Folds.of(self.runs, self._modeller.output),
+            self.values[:, self.places],
+        )
+        errors, (centre, std) = np.empty(len(runs)), np.empty((2, *sample.shape))
+        for held in folds.held():
+            with quietly():
+                field = self._refitted(self.field, ~held, runs.X[held])
+            missed = self.values[held] - self.transform.undo(field.mean(runs.X[held]), self._limit)
+            errors[held] = list(map(root_mean_square, missed))
+            centre[held], std[held], *_ = self._belief(field, runs.X[held], True, self.places)
+        widenings, size = WIDENINGS if self._modeller.spec.searches else np.ones(1), sample.shape[1]
+        belief = Gaussian(centre.ravel(), std.ravel(), self.transform, self._limit).widened(
+            widenings[:, None]
+        )
+        numbers, groups, shares = (each.repeat(size) for each in folds)
+        flat = HeldOut(sample.ravel(), belief.median, belief.quantile(-Z_95), belief.quantile(Z_95), shares)
+        found, widening = judged(flat, widenings, numbers, runs.ids.repeat(size) if self.is_noisy else groups)
+        self._errors = errors
+        values, mean, low, high = (each.reshape(-1, size) for each in found[:-1])
+        return Checked(HeldOut(values, mean, low, high, folds.shares), widening)
+
+    def _refitted(self, field: Field, kept: np.ndarray, unseen: np.ndarray) -> Field:
+        """The same kernels from nothing but these runs. The levels below lose theirs at the `unseen` points."""
+        if lower := field.lower:
+            space, (X, others) = self.runs.space, map(torch.tensor, (lower.runs.X, unseen))
+            apart = geometry.apart_from(X, others, space.cube_on(torch.tensor(space.bounds))).numpy()
+            lower = self._refitted(lower, apart, unseen) if 0 < apart.sum() < len(apart) else lower
+        return _unfitted(self._modeller, field.runs[kept], self.transform, lower).fit(field.plan())
+
+
+def scale_of(modeller: Modeller, data: Dataset) -> Transform:
+    """The logarithm if it is asked for, or if a quick fit to a sample of the places does better with it."""
+    name, runs = modeller.output, data.top
+    if modeller.asked is None or (modeller.asked == "auto" and modeller.spec.as_published):
+        return LINEAR
+    if not LOG.admits(data.arrays[name]):
+        if modeller.asked == LOG.name:
+            warn(f"{name} is not above 0 everywhere, so it is modelled without the logarithm.")
+        return LINEAR
+    if modeller.asked == LOG.name:
+        return LOG
+    sample = _flat(runs, name)[:, _sampled(_flat(runs, name))]
+    if (
+        len(runs) < runs.space.dim + SPARE_TO_LOG
+        or (sample.max(axis=0) <= LEAST_SPAN * sample.min(axis=0)).all()
+    ):
+        return LINEAR
+    scout = Modeller(name, modeller.options.changed(kernel="auto"))
+
+    def error(transform: Transform) -> float:
+        _, mean = Field.unfitted(scout, runs, transform.apply(sample), None).fit(Plan(SCOUT, {})).held_out()
+        return root_mean_square(sample - transform.undo(mean, _limit(transform, sample)))
+
+    return min(LINEAR, LOG, key=error)
+
+
+def _unfitted(modeller: Modeller, runs: Dataset, transform: Transform, lower: Field | None) -> Field:
+    return Field.unfitted(modeller, runs, transform.apply(_flat(runs, modeller.output)), lower)
+
+
+def _flat(runs: Dataset, output: str) -> np.ndarray:
+    return runs.arrays[output].reshape(len(runs), -1)
+
+
+def _limit(transform: Transform, values: np.ndarray) -> float:
+    """Ten times the largest value, on the model's scale."""
+    return float(np.log(10 * values.max())) if transform is LOG else np.inf
+
+
+def _sampled(values: np.ndarray) -> np.ndarray:
+    """Places that vary between the runs: all, or one from each of many equal stretches."""
+    varying = np.flatnonzero(np.ptp(values, axis=0) > 0)
+    count = int(np.clip(MOST_SAMPLED // len(values), LEAST_PLACES, MOST_PLACES))
+    if len(varying) <= count:
+        return varying if len(varying) else np.zeros(1, int)
+    # Equal steps could follow a field's rows, and meet only one of its columns.
+    steps = np.arange(count) + np.arange(count) * (5**0.5 - 1) / 2 % 1
+    return np.unique(varying[(steps * len(varying) / count).astype(int)])

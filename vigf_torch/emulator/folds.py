@@ -1,0 +1,35 @@
+"""How the runs are divided for cross-validation."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+import torch
+
+from vigf_torch.data import Dataset
+from vigf_torch.models import geometry
+
+# With fewer folds, each model lacks so many runs that it overstates the error.
+FOLDS = 10
+
+
+class Folds(NamedTuple):
+    """For each run: its fold, the group of twins that it goes with, and the share of the box that it stands for."""
+
+    numbers: np.ndarray
+    groups: np.ndarray
+    shares: np.ndarray
+
+    @classmethod
+    def of(cls, runs: Dataset, output: str) -> Self:
+        """They do not depend on the runs' order, and each has outputs of all sizes."""
+        unit, cube = torch.tensor(runs.unit), runs.space.cube_on(torch.tensor(runs.space.bounds))
+        twins = geometry.twins(unit, cube)
+        groups = np.arange(len(runs)) if twins is None else twins.numpy()
+        leaders, places = np.unique(groups, return_inverse=True)
+        numbers = np.lexsort([*runs.X[leaders].T, runs.values(output)[leaders]]).argsort()[places] % FOLDS
+        return cls(numbers, groups, geometry.shares(unit, twins, cube).numpy())
+
+    def held(self) -> Iterator[np.ndarray]:
+        """For each fold, which runs it has."""
+        return (self.numbers == fold for fold in np.unique(self.numbers))

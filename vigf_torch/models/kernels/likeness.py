@@ -1,0 +1,68 @@
+"""How alike the values of a category are.
+
+Each value has a place p in a plane, which is learnt, and a part that is all its own. Two different values are
+correlated by exp(−(‖p − p′‖² + 1/ℓ²) / 2). With all places at 0, all values are equally alike.
+"""
+
+import os
+from collections.abc import Mapping
+
+import numpy as np
+import torch
+from torch import Tensor
+
+RANK = int(os.environ.get("RANK", 2))
+# The standard deviation of the places' normal prior.
+SPREAD = float(os.environ.get("SPREAD", 0.3))
+
+
+class Likeness:
+    """Of the categories among d inputs, given the number of values in each of their columns."""
+
+    def __init__(self, counts: Mapping[int, int]) -> None:
+        self.counts, self.columns = dict(counts), list(counts)
+        self.sizes = [count * min(RANK, count - 2) for count in counts.values()]
+
+    def codes(self, unit: Tensor) -> Tensor:
+        """`… x c`, the number of each category's value."""
+        steps = [unit[..., column].detach() * (count - 1) for column, count in self.counts.items()]
+        return torch.stack(steps, dim=-1).round()
+
+    def blanked(self, unit: Tensor) -> Tensor:
+        """With all categories in the middle of the cube, so that they part no points."""
+        blank = unit.clone()
+        for column in self.columns:
+            blank[..., column] = 0.5
+        return blank
+
+    def tables(self, log_lengths: Tensor, places: Tensor) -> list[Tensor]:
+        """For each category, the correlations of its values."""
+        tables = []
+        for (column, count), own in zip(self.counts.items(), places.split(self.sizes), strict=True):
+            own = own.view(count, len(own) // count)
+            differ = 1 - torch.eye(count, dtype=own.dtype, device=own.device)
+            squares = (own[:, None] - own).square().sum(dim=-1) + differ * (-2 * log_lengths[column]).exp()
+            tables.append((squares / -2).exp())
+        return tables
+
+    def between(self, tables: list[Tensor], a: Tensor, b: Tensor) -> Tensor:
+        """The `… x a x b` correlations of two sets of codes. One that is out of range counts as the nearest."""
+        total = a.new_ones(())
+        for place, table in enumerate(tables):
+            rows, columns = (each[..., place].clamp(0, len(table) - 1).long() for each in (a, b))
+            total = total * table[rows.unsqueeze(-1), columns.unsqueeze(-2)]
+        return total
+
+    def guess(self, unit: Tensor, outputs: Tensor) -> np.ndarray:
+        """Places to start from: by each value's effect in a linear fit. At 0 they would have no gradient."""
+        codes, y = self.codes(unit).cpu().numpy(), outputs.reshape(-1, len(unit))[0].cpu().numpy()
+        marks = [codes[:, [place]] == np.arange(count) for place, count in enumerate(self.counts.values())]
+        terms = np.column_stack([*marks, 4 * self.blanked(unit).cpu().numpy()])
+        terms, y = terms - terms.mean(axis=0), (y - y.mean()) / y.std()
+        effects = np.linalg.solve(terms.T @ terms + np.eye(terms.shape[1]), terms.T @ y)
+        parts = np.split(effects, np.cumsum(list(self.counts.values())))
+        planes = [
+            np.column_stack([own, np.sin(5 * own) / 10])[:, : size // len(own)]
+            for own, size in zip(parts, self.sizes, strict=False)
+        ]
+        return SPREAD * np.concatenate([each.ravel() for each in planes])
