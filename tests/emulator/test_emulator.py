@@ -124,7 +124,7 @@ def test_a_mistake_is_named(emulator, mistake, message):
 def test_plots_and_the_report_take_it(emulator, tmp_path):
     for name in vt.plots.__all__:
         ax, named = Figure().add_subplot(), {} if name in ("design", "criterion") else {"output": "lift"}
-        getattr(vt.plots, name)(emulator, ax=ax, **named)
+        getattr(vt.plots, name)(emulator, ax=[ax, ax.twinx()] if name == "surface" else ax, **named)
         assert ax.has_data()
     text = write_report(emulator, tmp_path / "report.html").read_text(encoding="utf-8")
     assert "The emulator of drag is" in text

@@ -87,11 +87,10 @@ def test_a_client_without_the_keys_is_turned_away(make, tmp_path, monkeypatch):
         assert client.scheduler_info()["address"].startswith("tls://127.0.0.1:")
         assert sorted(each.stat().st_mode & 0o777 for each in tmp_path.rglob("*")) == [0o600, 0o600, 0o700]
         place, authority = cluster.scheduler_address.removeprefix("tls"), cluster.security.tls_ca_file
-        for protocol, security in (
-            ("tcp", None),
-            ("tls", Security.temporary()),
-            ("tls", Security(tls_ca_file=authority, require_encryption=True)),
-        ):
+        stranger = Security.temporary()
+        keys = {"tls_client_cert": stranger.tls_client_cert, "tls_client_key": stranger.tls_client_key}
+        trusting = Security(tls_ca_file=authority, require_encryption=True, **keys)
+        for protocol, security in (("tcp", None), ("tls", stranger), ("tls", trusting)):
             with pytest.raises((OSError, RuntimeError), match=r"(?i)connect|TLS|SSL|handshake"):
                 Client(protocol + place, security=security, timeout=1, set_as_default=False)
         assert len(cluster.scheduler.clients.keys() - {"fire-and-forget"}) == 1

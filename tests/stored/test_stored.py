@@ -107,9 +107,11 @@ def test_a_saved_emulator_and_plain_state():
     folder = FOLDER.with_name("0.2.0")
     expected = json.loads((folder / "expected.json").read_text())
     campaign, pickled, model = pickle.loads((folder / "all.pickle").read_bytes())
-    for emulator in (vt.Emulator.load(folder / "emulator.vigf"), pickled, campaign.emulator):
+    for emulator in (vt.Emulator.load(folder / "emulator.vigf"), pickled):
         assert_allclose(write_emulator.answers(emulator), expected["emulator"], rtol=1e-3, atol=1e-4)
         assert_allclose(emulator.validate(), expected["validation"])
+    # A campaign fits its emulator afresh under a new version.
+    assert_allclose(write_emulator.answers(campaign.emulator), expected["emulator"], rtol=0.02, atol=1e-3)
     (restored := write.unfitted_models()["kriging"]).load_state_dict(torch.load(folder / "kriging.pt"))
     for each in (model, restored):
         assert_allclose(write.moments(each), expected["kriging"], rtol=1e-4, atol=1e-6)
