@@ -112,3 +112,20 @@ def test_a_campaign(device):
     np.testing.assert_allclose(points(there.runs), points(here.runs), atol=1e-3)
     np.testing.assert_allclose(there.predict(AT), here.predict(AT), atol=1e-3)
     assert there.validate() == pytest.approx(here.validate(), rel=1e-2)
+
+
+def test_arrays_categories_and_noise(device):
+    def simulator(x, kind, seed):
+        noise = np.random.default_rng(seed).normal(size=4) / 20
+        return {"curve": np.sin(x * np.arange(4) + len(kind)) + noise, "peak": x * len(kind) + noise[0]}
+
+    inputs, options = {"x": (0, 1), "kind": ["a", "bb", "cccc"]}, {"noisy": True, "kernel": "matern52"}
+    data = (campaign := emulate(simulator, inputs, budget=11, initial=10, device=device, **options)).data
+    on_cpu = vt.fit(data.X, {name: data.results(name) for name in data.outputs}, inputs, **options)
+    for name in data.outputs:
+        assert_close(
+            campaign.emulator.predict([0.5, "bb"], name),
+            on_cpu.predict([0.5, "bb"], name),
+            rtol=0.05,
+            atol=0.02,
+        )

@@ -213,7 +213,7 @@ def scale_of(modeller: Modeller, data: Dataset) -> Transform:
         return LINEAR
     if modeller.asked == LOG.name:
         return LOG
-    sample = _flat(runs, name)[:, _sampled(_flat(runs, name))]
+    sample = _flat(runs, name)[:, places := _sampled(_flat(runs, name))]
     if (
         len(runs) < runs.space.dim + SPARE_TO_LOG
         or (sample.max(axis=0) <= LEAST_SPAN * sample.min(axis=0)).all()
@@ -222,7 +222,13 @@ def scale_of(modeller: Modeller, data: Dataset) -> Transform:
     scout = Modeller(name, modeller.options.changed(kernel="auto"))
 
     def error(transform: Transform) -> float:
-        _, mean = Field.unfitted(scout, runs, transform.apply(sample), None).fit(Plan(SCOUT, {})).held_out()
+        field = None
+        for own in filter(None, data.by_level):
+            field = Field.unfitted(scout, own, transform.apply(_flat(own, name)[:, places]), field).fit(
+                Plan(SCOUT, {})
+            )
+        assert field
+        mean = transform.apply(sample) - field.loo_errors()
         return root_mean_square(sample - transform.undo(mean, _limit(transform, sample)))
 
     return min(LINEAR, LOG, key=error)

@@ -136,14 +136,13 @@ class Field:
             std += root_mean_square(self.mean(self.runs.X[:1])) or 1
         return np.hypot(std, self.gain * self.lower.std(points, False, places)) if self.lower else std
 
-    def held_out(self) -> tuple[np.ndarray, np.ndarray]:
-        """At the distinct runs, their values and the shared kernels' LOO errors, which flatter a little."""
+    def loo_errors(self) -> np.ndarray:
+        """`n x p`, by the shared kernels. They flatter, since the components have seen every run."""
         centre, scale, scores, shapes = self.components
-        assert self.shared
-        rows, errors = self.shared.runs.rows, self.shared.errors[:, : len(shapes)]
-        return self.values, centre + scale * (
-            scores - (errors if rows is None else errors[rows]).cpu().numpy()
-        ) @ shapes
+        if self.shared:
+            rows, errors = self.shared.runs.rows, self.shared.errors[:, : len(shapes)]
+            scores = scores - (errors if rows is None else errors[rows]).cpu().numpy()
+        return self.values - centre - scale * scores @ shapes
 
     def record(self) -> list[dict[str, Any]]:
         """What was fitted at each level, cheapest first."""

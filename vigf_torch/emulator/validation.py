@@ -78,7 +78,7 @@ class HeldOut(NamedTuple):
         covered = np.average(
             (self.low <= self.values) & (self.values <= self.high), axis=0, weights=self.weights
         )
-        return Validation.of(self.rmse, values, weights, float(covered.mean()))
+        return Validation.of(self.rmse, values, weights, min(1.0, float(covered.mean())))
 
 
 class Checked(NamedTuple):

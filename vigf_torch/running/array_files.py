@@ -1,6 +1,7 @@
 """Reads an output that is an array from a file that a program wrote."""
 
 import re
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from vigf_torch.tables.numerals import standard_numeral
 from vigf_torch.tables.reader import Dialect, read_table
 
 NPY = b"\x93NUMPY"
+COMMENTS = ("#", "%")
 
 
 class ArrayFile(NamedTuple):
@@ -52,8 +54,11 @@ def _column(path: Path, name: str) -> np.ndarray:
 
 def _text(path: Path, output: str) -> np.ndarray:
     """Rows of numbers are a curve if there is one row or one column, and else a field."""
-    lines = (line.strip() for line in read_text(path, MAX_RESULTS_BYTES).splitlines())
-    rows = [_cells(line) for line in lines if line and not line.startswith(("#", "%"))]
+    lines = [line.strip() for line in read_text(path, MAX_RESULTS_BYTES).splitlines()]
+    rows = [_cells(line) for line in lines if line and not line.startswith(COMMENTS)]
+    for line in takewhile(lambda line: not line or line.startswith(COMMENTS), lines):
+        if rows and output in (names := _cells(line.lstrip("#% "))) and len(names) == len(rows[0]) > 1:
+            return _column(path, output)
     if rows and not all(map(standard_numeral, rows[0])):
         if len(rows[0]) > 1:
             try:
