@@ -12,6 +12,7 @@ STUDY = """\
 [inputs]
 temperature = { low = 900, high = 1400, unit = "K" }
 pressure = { low = 1, high = 30, scale = "log", unit = "bar" }  # scale "int" is for whole numbers
+# fuel = { choices = ["hydrogen", "methane"] }  # a category, or numbers from a list
 
 [simulator]
 outputs = ["delay"]
@@ -24,6 +25,7 @@ command = ["{python}", "simulator.py", "--kelvin", "{temperature}", "--bar", "{p
 # output_file = "result.txt"    # read this, and not what the program prints
 # pattern = 'delay *= *(\\S+)'   # find the output by a regular expression
 # function = "simulator:delay"  # a Python function, in place of the command
+# arrays = { T = "history.csv" }  # an output that is a curve or a field, from a CSV or .npy file
 
 [campaign]
 budget = 20  # the most runs to make. Raise it and run again to go on
@@ -32,6 +34,7 @@ seed = 0
 # timeout = 3600        # stop a run after so many seconds
 # retries = 1           # try a failed run again
 # target_nrmse = 0.001  # stop early, when the cross-validated error is this small
+# noisy = true          # the simulator is random. Pass {seed} to it
 # device = "cuda"       # fit and search on a GPU
 
 # To make the runs in Slurm jobs:
