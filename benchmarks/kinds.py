@@ -163,7 +163,7 @@ def curve(args: Any) -> Iterator[Target]:
 
 
 def plume(values: int) -> tuple[float, float, int]:
-    """The CPU seconds to fit a moving plume on a line of so many values, and to validate it, and the memory."""
+    """For a moving plume of so many values: the CPU seconds to fit it, those with validate, and memory."""
     X, along = latin_hypercube(SIZE_RUNS, 4, np.random.default_rng(0)), np.linspace(0, 1, values)
     Y = np.array(
         [

@@ -23,8 +23,8 @@ HELD_OUT = (
     "closer the points lie to the diagonal, the better the emulator."
 )
 SAMPLED = (
-    "Each point is one value of one run, as predicted by a fit that had not seen that run, and its bar is the "
-    "95% band. At most 1,500 are shown."
+    "Each point is one value of one run, as predicted by a fit that had not seen that run, and its bar is "
+    "the 95% band. At most 1,500 are shown."
 )
 CURVE = (
     "Each point is the typical error that cross-validation gave with the runs made up to then. While the "
@@ -151,7 +151,7 @@ def _array(output: Output) -> Iterator[Html]:
     )
     drawing.prediction(axes, output, cuts.anchor(output.space))
     if len(axes) == 1:
-        caption = f"The line is the predicted {output.name}, and the shade is its 95% band. Some runs are drawn in grey."
+        caption = f"The line is the predicted {output.name}, the shade its 95% band, and runs are grey."
         figures = [page.figure(pictures.data_address(axes[0]), "A prediction.", caption + middle)]
         order = (output.errors**2).sum(axis=1).argsort()
         for title, row in {"A typical run.": order[len(order) // 2], "The worst run.": order[-1]}.items():
@@ -176,7 +176,8 @@ def _effects(output: Output) -> Iterator[Html]:
     if output.shape:
         yield tag(
             "p",
-            f"The shares are of the whole array. The other pictures show {output.label}, the place that varies most.",
+            f"The shares are of the whole array. The other pictures show {output.label}, the place that "
+            "varies most.",
         )
     if output.space.dim > 1:
         caption = INDICES + " They cover the whole box, its infeasible part too." * settings.constrained

@@ -57,12 +57,14 @@ def accuracy(output: Output) -> Answer:
     if output.spans_decades:
         typical = np.median(abs(output.errors) / output.held_out.values)
         sentences.append(
-            f"Half of the {'values' if output.shape else 'runs'} are predicted to within {percent(typical)} of their own value."
+            f"Half of the {'values' if output.shape else 'runs'} are predicted to within "
+            f"{percent(typical)} of their own value."
         )
     if output.fitted.is_noisy:
         sentences.append(
-            f"That includes the simulator's noise, which is typically {amount(output.noise, output.unit)}. The "
-            f"error of the average result is about {amount(output.mean_error, output.unit)}, and the grade is for that."
+            f"That includes the simulator's noise, which is typically {amount(output.noise, output.unit)}. "
+            f"The error of the average result is about {amount(output.mean_error, output.unit)}, and the "
+            "grade is for that."
         )
         q2 = _of_the_mean(output)
     if coverage < 0.8 and nrmse > EXACT:
@@ -103,7 +105,7 @@ def outlook(output: Output) -> Answer:
     if output.fitted.is_noisy and output.noise > output.rmse / np.sqrt(2):
         return Answer(
             "More runs sharpen the average, but only slowly.",
-            "Most of the error in predicting one run is the simulator's noise, which no emulator can foresee. "
+            "Most of the error in predicting one run is noise, which no emulator can foresee. "
             "Halving the error of the average takes four times the runs, or more.",
         )
     trend = output.curve.trend()

@@ -47,7 +47,7 @@ class Campaign:
             The default is `"vigf"`, or `"integrated"` if it is `noisy`.
         kernel: As for `Kriging`.
         transform: The scale on which outputs are modelled: `"log"`, None, or `"auto"` to choose for each.
-        noisy: Whether the simulator is random, as for `fit`. A run may then be repeated, and each has a `seed`.
+        noisy: Whether the simulator is random, as for `fit`. Runs may then repeat, and each has a `seed`.
         initial: The size of the starting design, or one for each level. By default it is 3d, and 10d at
             the cheaper levels. Added runs count towards it.
         levels: The number of fidelity levels. They count from 0, the cheapest.

@@ -33,10 +33,11 @@ def by_id(ledger: Ledger, told: Told) -> Run:
     if told.level not in (None, run.level):
         raise InputError(f"level is {told.level}, but run {run.id} is at level {run.level}. {advice}")
     for column in np.flatnonzero(_differences(told, run)):
-        name = ledger.space.names[column]
-        raise InputError(
-            f"{name} is {ledger.space.inputs[column].plain(told.x.values[column].item())}, but run {run.id} has {run.inputs[name]}. {advice}"
+        name, value = (
+            ledger.space.names[column],
+            ledger.space.inputs[column].plain(told.x.values.item(column)),
         )
+        raise InputError(f"{name} is {value}, but run {run.id} has {run.inputs[name]}. {advice}")
     return run
 
 

@@ -61,7 +61,8 @@ def read_results(path: Path, own: Columns, dialect: Dialect, ids: bool = True) -
         for name in shapes.keys() & table.columns:
             if (found := table.elements[name].shape if name in table.elements else ()) != shapes[name]:
                 raise InputError(
-                    f"{label(path)} has {name} as {in_words(found)}, but the runs so far have {in_words(shapes[name])}."
+                    f"{label(path)} has {name} as {in_words(found)}, but the runs so far have "
+                    f"{in_words(shapes[name])}."
                 )
         for row in table:
             if len(rows) == 2 * MAX_RUNS:  # There may be a row for a failure, and another for its retry.

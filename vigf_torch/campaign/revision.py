@@ -104,8 +104,9 @@ def _check_categories(old: Space, new: Space, runs: Sequence[Run]) -> None:
             if type(each) is not type(was[each.name]) or run.inputs[each.name] not in each.choices
         ]:
             raise InputError(
-                f"{each.name} cannot become {each}, since run {lost[0].id} has {lost[0].inputs[each.name]!r}. "
-                "To make no more runs with a value, keep it, and rule it out with feasible."
+                f"{each.name} cannot become {each}, since run {lost[0].id} has "
+                f"{lost[0].inputs[each.name]!r}. To make no more runs with a value, keep it, and rule it out "
+                "with feasible."
             )
 
 

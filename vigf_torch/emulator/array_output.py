@@ -194,7 +194,7 @@ class ArrayModel:
         return Checked(HeldOut(values, mean, low, high, folds.shares), widening)
 
     def _refitted(self, field: Field, kept: np.ndarray, unseen: np.ndarray) -> Field:
-        """The same kernels from nothing but these runs. The levels below lose theirs at the `unseen` points."""
+        """The same kernels from these runs alone. The levels below lose theirs at the `unseen` points."""
         if lower := field.lower:
             space, (X, others) = self.runs.space, map(torch.tensor, (lower.runs.X, unseen))
             apart = geometry.apart_from(X, others, space.cube_on(torch.tensor(space.bounds))).numpy()

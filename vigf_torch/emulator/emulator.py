@@ -117,7 +117,8 @@ class Emulator:
 
         Returns:
             `mean` and `std`, each of shape `n`, or `n x m` if there are several outputs and none is named.
-            For an array, each is `n x` its shape. Where the doubt is lopsided, as under a logarithm, `interval` gives its two ends.
+            For an array, each is `n x` its shape. Where the doubt is lopsided, as under a logarithm,
+            `interval` gives its two ends.
 
         Example:
             >>> import numpy as np, vigf_torch as vt

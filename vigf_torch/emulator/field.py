@@ -39,7 +39,7 @@ class Own(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """The kernels to fit: the shared ones, and those of each component that has its own. None are searched for."""
+    """The shared kernels to fit, and those of each component that has its own. By default it searches."""
 
     shared: tuple[str, ...] = ()
     own: Mapping[int, tuple[str, ...]] | None = None
@@ -124,7 +124,7 @@ class Field:
         return mean + self.gain * self.lower.mean(points, places) if self.lower else mean
 
     def std(self, points: np.ndarray, noise: bool, places: Any = ALL) -> np.ndarray:
-        """What is truncated of a stochastic simulator is mostly noise, which reaches its mean only in part."""
+        """What is truncated of a stochastic simulator is mostly noise, which reaches its mean in part."""
         (_, scale, scores, shapes), (_, apart) = self.components, self._scores_at(points)
         variance = self._on_shared(lambda shared, X: shared.variance(X, noise), points)
         for component, scaled, weight in self.own:

@@ -63,9 +63,10 @@ def of_design(data: Dataset, probes: np.ndarray) -> Iterator[Finding]:
         return
     fixed = confounding.constant(top.unit[top.inside])
     for column in fixed:
+        value = data.space.inputs[column].shown(top.X[top.inside][0, column], 6)
         message = (
-            f"{names[column]} is {data.space.inputs[column].shown(top.X[top.inside][0, column], 6)} in every run, so its effect is "
-            "unknown. Make runs that vary it, or trust the emulator at that value alone."
+            f"{names[column]} is {value} in every run, so its effect is unknown. Make runs that vary it, or "
+            "trust the emulator at that value alone."
         )
         yield Finding("constant input", None, (), message)
     columns = [column for column in range(len(names)) if column not in fixed]
@@ -117,8 +118,9 @@ def _never_run(runs: Dataset, probes: np.ndarray, categories: list[int]) -> Iter
             of.shown(each) for each in np.setdiff1d(probes[:, column], runs.X[runs.inside, column])
         ]:
             message = (
-                f"There are no runs{' at the top level' * (runs.levels > 1)} with {of.name} = {some(values)}. "
-                "The emulator only guesses there, and its stated error leaves that out. Make such runs."
+                f"There are no runs{' at the top level' * (runs.levels > 1)} with {of.name} = "
+                f"{some(values)}. The emulator only guesses there, and its stated error leaves that out. "
+                "Make such runs."
             )
             yield Finding("gap", None, (), message)
 

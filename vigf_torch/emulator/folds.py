@@ -14,7 +14,7 @@ FOLDS = 10
 
 
 class Folds(NamedTuple):
-    """For each run: its fold, the group of twins that it goes with, and the share of the box that it stands for."""
+    """For each run: its fold, its group of twins, and the share of the box that it stands for."""
 
     numbers: np.ndarray
     groups: np.ndarray

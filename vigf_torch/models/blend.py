@@ -87,7 +87,7 @@ class Blend:
 
     @property
     def noise(self) -> Tensor:
-        """The nugget's variance as it was estimated, without the inflation: a typical run's, for standardised outputs."""
+        """A typical run's noise variance, for standardised outputs. It is without the inflation."""
         return self.average([part.solution.variance * (part.nugget / part.inflation) for part in self.parts])
 
     def noise_at(self, X: Tensor) -> Tensor:
@@ -149,7 +149,7 @@ class Blend:
         return results
 
     def _beyond_reach(self, X: Tensor, mean: Tensor) -> list[Tensor]:
-        """A deviation for points where no run can check a kernel's sure guess. There is none if all are near."""
+        """A deviation for points where no run can check a kernel's sure guess, if there are any."""
         if not self._wary:
             return []
         edge, distance = beyond_reach(self.runs, self.cube.to_unit(X), self._reach)

@@ -51,7 +51,8 @@ class HierarchicalKriging(Kriging):
 
     Args:
         lower: The fitted emulator of the level below, which may itself be hierarchical.
-        bounds: By default, those of `lower`, as are `log_inputs` and the categories. The other arguments are those of `Kriging`.
+        bounds: By default, those of `lower`, as are `log_inputs` and the categories. The other arguments
+            are those of `Kriging`.
 
     Example:
         >>> import torch, vigf_torch as vt

@@ -79,7 +79,7 @@ class Likelihood:
 
     @cached_property
     def information(self) -> float:
-        """For how many independent outputs an array's coordinates count, by how evenly they share its spread."""
+        """For how many outputs an array's coordinates count, by how evenly they share its spread."""
         if self.outputs.ndim == 1:
             return 1.0
         spreads = self.outputs.std(dim=-1)

@@ -125,5 +125,6 @@ def warn_of_conflicts(pairs: Sequence[Sequence[int]]) -> None:
         shown = ", ".join(f"{first} and {second}" for first, second in pairs[:5])
         more = f" (and {len(pairs) - 5} more pairs)" if len(pairs) > 5 else ""
         warn(
-            f"Runs {shown}{more} have the same inputs but different outputs. That is taken as noise. If the simulator is random, set noisy."
+            f"Runs {shown}{more} have the same inputs but different outputs. That is taken as noise. "
+            "If the simulator is random, set noisy."
         )

@@ -18,13 +18,16 @@ from vigf_torch.space import Cube
 
 # With fewer sites than this beyond one for each input, the noise is taken to be the same everywhere.
 SPARE_SITES = 6
-# The kernel of the log variance, and that of the pilot fit whose errors show the noise where there are no repeats.
+# The kernel of the log variance, and that of the pilot fit, whose errors show the noise without repeats.
 KERNEL, PILOT = "sparse", ("sparse",)
+# The turns of pilot and profile, the fits of the profile's kernel in each, and the steps after each fit.
 PASSES, FITS, STEPS = 2, 3, 4
 # A site whose runs all agree is taken to have this share of the mean variance.
 QUIETEST = 1e-6
 # No step changes a log variance by more than this.
 LONGEST_STEP = 1.5
+# Nor does one site count as more than this many times the variance that is expected there.
+LOUDEST = 30
 # A known variance counts as if so many repeats had shown it.
 STATED_FREEDOM = 50.0
 BUFFERS = ("sites", "logs", "doubts", "theta")
@@ -124,6 +127,7 @@ def _smoothed(sites: Tensor, variances: Tensor, freedom: Tensor, cube: Cube, spe
     """
     variances = variances + QUIETEST * variances.mean()
     level, dispersion = (variances @ freedom / freedom.sum()).log().expand_as(variances), 1.0
+    # It starts from the logarithms, kept finite, and raised by about what they are known to fall short.
     logs = (variances + level.exp() / 10 / freedom).log() + 1 / (freedom + 0.2)
     members: list[Member] = []
     for fit in range(FITS):
@@ -137,7 +141,7 @@ def _smoothed(sites: Tensor, variances: Tensor, freedom: Tensor, cube: Cube, spe
                 members = selection.refine(runs, only, members) if members else selection.select(runs, only)
             used, found = logs, runs.restore(_blend(runs, members).mean(sites))
             level = found if not (fit or step) else found.clamp(level - LONGEST_STEP, level + LONGEST_STEP)
-            logs = level + (variances / level.exp() - 1).clamp_max(30)
+            logs = level + (variances / level.exp() - 1).clamp_max(LOUDEST)
         dispersion = max(1.0, float((freedom * (logs - level).square()).mean()) / 2)
     theta = [*read_theta(members[0].kernel).tolist(), members[0].nugget]
     return {"sites": sites.tolist(), "logs": used.tolist(), "doubts": doubts.tolist(), "theta": theta}

@@ -29,9 +29,7 @@ SCOUTING_EVALUATIONS = 15
 # Where a penalised fit begins.
 SOME_NOISE = Noise(1e-3, free=True)
 # These take all values of a category for equally alike, which is wise when each has few runs.
-import os
-
-UNPLACED = os.environ.get("UNPLACED", "pooled").split(",")
+UNPLACED = ("pooled",)
 
 
 class Search:

@@ -37,7 +37,7 @@ class Shared:
         return self.runs.restore(self.blend.mean(X))
 
     def variance(self, X: Tensor, noise: bool) -> Tensor:
-        """The nugget counts as doubt, unless the simulator is known to be noisy and `noise` is not asked for."""
+        """The nugget counts as doubt, unless it is known to be noise and `noise` is not asked for."""
         blend, parts = self.blend, [part.project(X) for part in self.blend.parts]
         mean = blend.average([at.mean for at in parts])
         length = blend.average([at.variance for at in parts]).maximum(blend.floor)

@@ -102,8 +102,9 @@ class Troubles:
                 done := having(self._campaign.runs, "done")
             ):
                 self._reason = (
-                    f"Most runs fail for their shape. {outcome.error} Give all runs one shape. If the first are "
-                    f"the odd ones, exclude them ({some([str(each.id) for each in done])}) and retry the rest."
+                    f"Most runs fail for their shape. {outcome.error} Give all runs one shape. If the first "
+                    f"are the odd ones, exclude them ({some([str(each.id) for each in done])}) and retry the "
+                    "rest."
                 )
             return
         self._untried.discard(run.level)

@@ -4,16 +4,16 @@ Each value has a place p in a plane, which is learnt, and a part that is all its
 correlated by exp(−(‖p − p′‖² + 1/ℓ²) / 2). With all places at 0, all values are equally alike.
 """
 
-import os
 from collections.abc import Mapping
 
 import numpy as np
 import torch
 from torch import Tensor
 
-RANK = int(os.environ.get("RANK", 2))
+# The places lie in a plane. Three values need only a line, and two need none.
+RANK = 2
 # The standard deviation of the places' normal prior.
-SPREAD = float(os.environ.get("SPREAD", 0.3))
+SPREAD = 0.3
 
 
 class Likeness:
@@ -46,7 +46,7 @@ class Likeness:
         return tables
 
     def between(self, tables: list[Tensor], a: Tensor, b: Tensor) -> Tensor:
-        """The `… x a x b` correlations of two sets of codes. One that is out of range counts as the nearest."""
+        """The `… x a x b` correlations of two sets of codes. One out of range counts as the nearest."""
         total = a.new_ones(())
         for place, table in enumerate(tables):
             rows, columns = (each[..., place].clamp(0, len(table) - 1).long() for each in (a, b))
