@@ -28,7 +28,7 @@ from vigf_torch.space import Inputs, Space, from_record
 # The paper's starting designs, in runs for each input.
 TOP_START, LOWER_START = 3, 10
 # Any program takes seeds up to the first. The step shares no factor with it, so no two runs get the same.
-SEEDS, SEED_STEP = 2**31 - 2, 1_327_217_885
+SEEDS, SEED_STEP = 2**31 - 2, 1_327_217_887
 OUTPUT_KEYS = ("outputs", "added_outputs", "dropped_outputs")
 # The settings that a file may lack, each with the value that does what was done before it existed.
 IF_ABSENT: dict[str, Any] = {
