@@ -13,6 +13,7 @@ BASE = [
     "vocabulary",
     "options",
     "arrays",
+    "numbering",
     "kinds",
     "space",
     "outcomes",

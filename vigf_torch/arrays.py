@@ -3,8 +3,6 @@
 import base64
 import datetime
 import json
-import math
-import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -60,33 +58,6 @@ def from_json(text: str) -> Any:
         return np.frombuffer(base64.b64decode(found["float64"]), "<f8").reshape(found["shape"])
 
     return json.loads(text, object_hook=unpacked)
-
-
-def column_names(name: str, shape: Sequence[int]) -> list[str]:
-    """Of an output in a table. An array has a column for each value, as in field_0_0, field_0_1, …."""
-    return ["_".join([name, *map(str, index)]) for index in np.ndindex(*shape)]
-
-
-def numbered_columns(name: str, header: Sequence[Any]) -> np.ndarray | None:
-    """The places in a header of an array's columns, in its shape. None if there are not two such columns.
-
-    They are named like y_0, y007, y[3], y_2.5 or y_1_2, and are put in the order of their numbers.
-    """
-    number = r"\d+(?:\.\d+)?"
-    pattern = re.compile(
-        rf"{re.escape(name)}((?:[_ .\[(]?{number}[\])]?)(?:[_,\[(] ?\d+[\])]?){{0,5}})", re.I
-    )
-    matches = ((place, pattern.fullmatch(str(cell).strip())) for place, cell in enumerate(header))
-    found = [(tuple(map(float, re.findall(number, match[1]))), place) for place, match in matches if match]
-    if len(found) < 2:
-        return None
-    indices, places = zip(*sorted(found), strict=True)
-    shape = [len(set(axis)) for axis in zip(*indices, strict=False)]
-    if len(set(map(len, indices))) > 1 or not math.prod(shape) == len(set(indices)) == len(indices):
-        raise InputError(
-            f"The numbered columns of {name} make no whole array: one is missing, or is there twice."
-        )
-    return np.reshape(places, shape)
 
 
 def check_aligned(**tables: Any) -> None:

@@ -2,7 +2,8 @@
 
 import numbers
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -11,9 +12,11 @@ import numpy as np
 from vigf_torch.arrays import as_floats
 from vigf_torch.errors import InputError, is_number, suggestion
 from vigf_torch.options import MAX_CHOICES, check_count
+from vigf_torch.vocabulary import MISSING
 from vigf_torch.words import rounded, some
 
 NUMERAL = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*")
+NO_NUMBER = re.compile(rf"[+-]?(nan|inf)|{MISSING.pattern}", re.I)
 
 
 class Choice:
@@ -73,6 +76,10 @@ class Input:
     def encode(self, values: Any) -> np.ndarray:
         """A user's values as the numbers that stand for them."""
         return as_floats(self.name, values)
+
+    def exact(self, values: Any) -> Any:
+        """Values that it takes in a run, without the rounding that they may have suffered."""
+        return values
 
     def plain(self, value: float) -> Any:
         """As a simulator is given it."""
@@ -141,6 +148,9 @@ class Listed(Input):
             return super().refuses(values, as_run)
         return ~np.isclose(np.expand_dims(values, -1), self.choices, rtol=1e-6, atol=0).any(axis=-1)
 
+    def exact(self, values: Any) -> Any:
+        return np.take(self.choices, abs(np.expand_dims(values, -1) - self.choices).argmin(axis=-1))
+
     def plain(self, value: float) -> float:
         return next((each for each in self.choices if each == value), value)
 
@@ -168,7 +178,7 @@ class Category(Input):
         """Text is taken as it is or, failing that, whatever its case and outer spaces."""
         if isinstance(value, str) and value in self.choices:
             return self.choices.index(value)
-        text = str(int(value) if is_number(value) and value == int(value) else value).strip().casefold()
+        text = label_of(value).casefold()
         if isinstance(self.choices[0], bool):
             text = {"0": "false", "1": "true"}.get(text, text)
         alike = [place for place, each in enumerate(self.choices) if str(each).strip().casefold() == text]
@@ -226,15 +236,31 @@ def from_row(row: Sequence[Any]) -> Input:
     return parse_input(name, Choice(*choices) if choices else (low, high, scale))
 
 
-def categories_in(column: Any) -> list[str]:
-    """The different words of a column of text, sorted. There are none if most of its cells are numbers."""
-    cells = np.asarray(column, dtype=object).ravel()
-    words = [
-        each for each in cells if isinstance(each, str) and not NUMERAL.fullmatch(each.replace(",", "."))
-    ]
-    if 2 * len(words) <= len(cells):
-        return []
-    return sorted({each.strip() for each in cells if isinstance(each, str)} - {""})
+def _is_value(text: str) -> bool:
+    return bool(NUMERAL.fullmatch(text.replace(",", ".")) or NO_NUMBER.fullmatch(text))
+
+
+def categories_in(column: Any, is_value: Callable[[str], Any] = _is_value) -> list[str]:
+    """The different values of a column of text, sorted. A column of numbers has none.
+
+    Among numbers a word is a slip, unless the column has few values and each word recurs, as when the alloys
+    are 6061, 7075 and A36. `is_value` tells a number, or a mark for a missing one, from a word.
+    """
+    cells = Counter(filter(None, map(label_of, np.asarray(column, dtype=object).flat)))
+    words = {cell: count for cell, count in cells.items() if not is_value(cell)}
+    recur = all(
+        count > 1 and not cell.startswith("#") and any(map(str.isalpha, cell))
+        for cell, count in words.items()
+    )
+    is_mixed = words and recur and 2 * len(cells) <= cells.total()
+    return sorted(cells) if is_mixed or 2 * sum(words.values()) > np.size(column) else []
+
+
+def label_of(value: Any) -> str:
+    """A cell as the text of a category. It is empty for a missing value."""
+    if isinstance(value, str | bool | np.bool_):
+        return str(value).strip()
+    return str(int(value) if value == int(value) else value) if is_number(value) else ""
 
 
 def unevenness(values: np.ndarray) -> float:

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vigf_torch.arrays import as_floats, by_label, numbered_columns
+from vigf_torch.arrays import as_floats, by_label
 from vigf_torch.errors import InputError, one_of
+from vigf_torch.numbering import numbered_columns
 from vigf_torch.options import MAX_OUTPUTS, MAX_VALUES, check_count
 
 DEFAULT_OUTPUT = "y"
@@ -60,6 +61,8 @@ def describe(reason: Any) -> str:
 
 def plain(value: Any) -> float | np.ndarray | Outputs | None:
     """A simulator's result, in floats and arrays of them."""
+    if _is_named_series(value):
+        value = value.to_dict()
     if not isinstance(value, Mapping):
         if isinstance(value, tuple) and len(value) > 1:
             raise InputError(
@@ -140,10 +143,10 @@ def outcomes_of(y: Any, count: int, expected: Expected) -> list[Outcome]:
 def with_arrays(table: Any, names: Sequence[str]) -> dict[Any, Any]:
     """A table's columns. Those that are numbered after one of the `names` that it lacks become one array."""
     columns = {name: table[name] for name in table}
-    for name in (name for name in names if name not in columns):
-        if (places := numbered_columns(name, header := list(columns))) is not None:
-            values = [as_floats(name, columns.pop(header[place])) for place in places.flat]
-            columns[name] = np.stack(values, axis=-1).reshape(-1, *places.shape)
+    free = [name for name in columns if name not in names]
+    for name, places in numbered_columns([name for name in names if name not in columns], free).items():
+        values = [as_floats(name, columns.pop(free[place])) for place in places.flat]
+        columns[name] = np.stack(values, axis=-1).reshape(-1, *places.shape)
     return columns
 
 
@@ -177,10 +180,17 @@ def _cells(name: str | None, column: Any, count: int, expected: Expected) -> lis
 def _commonest_shapes(rows: list[Any]) -> dict[str, tuple[int, ...]]:
     """Of the outputs that are arrays in some of the rows."""
     cells = (each for row in rows if isinstance(row, Mapping) for each in row.items())
-    counts = Counter(
-        (name, np.shape(each)) for name, each in cells if isinstance(each, np.ndarray) and each.size > 1
+    shapes = (
+        (name, as_floats(name, each).shape if isinstance(each, list | tuple) else tuple(np.shape(each)))
+        for name, each in cells
     )
+    counts = Counter((name, shape) for name, shape in shapes if math.prod(shape) > 1)
     return dict(pair for pair, _ in reversed(counts.most_common()))
+
+
+def _is_named_series(value: Any) -> bool:
+    is_series = hasattr(value, "to_dict") and getattr(value, "ndim", 0) == 1
+    return is_series and len(value) > 1 and all(isinstance(name, str) for name in value.index)
 
 
 def _value(name: str, value: Any) -> float | np.ndarray:

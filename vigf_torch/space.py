@@ -9,8 +9,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from vigf_torch.arrays import as_floats, by_label, check_aligned
-from vigf_torch.errors import InputError, one_of, warn
-from vigf_torch.kinds import NUMERAL, Category, Choice, Input, Integer, Listed, from_row, parse_input
+from vigf_torch.errors import InputError, is_number, one_of, warn
+from vigf_torch.kinds import Category, Choice, Input, Integer, Listed, from_row, label_of, parse_input
 from vigf_torch.options import MAX_INPUTS, check_count
 
 # A run this little beyond the unit cube, as rounding may leave it, still counts as inside.
@@ -204,6 +204,7 @@ class Space:
         for each, values in zip(self.inputs, points.T, strict=True):
             _refuse(each, values, ~np.isfinite(values), "expected a finite number")
             _refuse(each, values, each.refuses(values, whole), each.rule)
+            values[:] = each.exact(values) if whole else values
         return points
 
     def refusal(self, values: Mapping[str, Any]) -> str:
@@ -270,8 +271,15 @@ def _refuse(of: Input, values: np.ndarray, wrong: Any, rule: str) -> None:
 
 
 def _encoded(of: Input, values: np.ndarray) -> np.ndarray:
-    """In rows, a category may be given by its place, as `Run.x` has it, unless its names are numbers too."""
-    by_place = type(of) is Category and not any(NUMERAL.fullmatch(str(each)) for each in of.choices)
-    if by_place and all(type(each) in (int, float) and each in range(len(of.choices)) for each in values):
-        return values.astype(float)
-    return of.encode(values)
+    """In rows, a category may be given by its place, as `Run.x` has it."""
+    if type(of) is not Category or not all(
+        is_number(each) and each in range(len(of.choices)) for each in values
+    ):
+        return of.encode(values)
+    for value in values:
+        if (label := label_of(value)) in of.choices and label != of.plain(value):
+            raise InputError(
+                f"{of.name}: {label} may be the value {label!r}, or the place of {of.plain(value)!r} among "
+                "the choices. Give it as text, or give the inputs by name."
+            )
+    return values.astype(float)

@@ -20,6 +20,7 @@ FAILURE = re.compile(
 UNFINISHED = re.compile(
     r"pending|running|queued|submitted|waiting|started|in progress|cancell?ed|excluded|not run"
 )
+MISSING = re.compile(r"#?n[/.]?a\.?|<na>|null|none|missing|[-–—]+|\?", re.I)
 SUMMARY = re.compile(
     r"(grand |sub ?)?totals?|sum(me)?|mean|average|avg|median|count|variance|std"
     r"|(std?|standard) ?dev(iation)?|percentile|p[59]\d?"

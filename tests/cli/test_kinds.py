@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import vigf_torch as vt
 from vigf_torch.cli.main import main
@@ -95,6 +95,40 @@ def test_repeats_that_are_alike_are_all_kept_but_only_once(vigf):
     assert "1 done" in vigf.tell(table + "0.25,3\n")
 
 
+def test_a_seed_tells_one_repeat_from_another(vigf):
+    vigf.write("study.toml", '[inputs]\nx = ["a", "b"]\n[campaign]\nnoisy = true\ninitial = 6')
+    asked = vigf.rows("ask", "-n", 6)
+    vigf.tell("\n".join(["x,seed,y", *(f"{row['x']},{row['seed']},{row['id']}" for row in asked[::-1])]))
+    assert [run.outputs["y"] for run in stored(vigf).runs] == list(range(6))
+
+
+def test_arrays_with_like_names_keep_their_own_columns(vigf):
+    vigf.write("study.toml", '[inputs]\nx = [0, 1]\n[simulator]\noutputs = ["u", "u2", "T", "t", "CO"]')
+    vigf.tell("x,u_0,u_1,u2_0,u2_1,T_0,T_1,t_0,t_1,CO_0,CO_1,CO2\n0.5,0,1,2,3,4,5,6,7,8,9,10")
+    assert np.ravel(list(stored(vigf).runs[0].outputs.values())).tolist() == list(range(10))
+
+
+def test_a_rounded_number_is_the_listed_one(vigf):
+    vigf.write("study.toml", f"[inputs]\nx = {{ choices = [{1 / 3}, 1] }}")
+    vigf.tell("x,y\n0.33333334,2")
+    assert stored(vigf).runs[0].inputs == {"x": 1 / 3}
+    vigf.write("study.toml", "[inputs]\nx = [4, 6, 10]")
+    assert "{ choices = [4, 6, 10] }" in vigf.refusal("status")
+
+
+@pytest.mark.parametrize("values", [["max", "mean"], ["6061", "7075", "A36"]])
+def test_a_category_may_look_like_a_summary_or_a_number(vigf, values):
+    rows = [f"{values[n % len(values)]},{n * 0.37 % 1:.2f},{n % 5 + 0.5},{n * n}" for n in range(12)]
+
+    def init(*more):
+        table = vigf.write("old.csv", "\n".join(["kind,load,node,y", *rows, *more]))
+        return CliRunner().invoke(main, ["init", str(vigf.folder), "--from", str(table), "--outputs", "y"])
+
+    assert "begins a summary" in init("total,1,2,3").stderr
+    init()
+    assert stored(vigf).emulator.inputs == {"kind": values, "load": (0, 0.96), "node": (0.5, 4.5)}
+
+
 def test_a_study_is_written_from_a_table_with_text_and_numbered_columns(vigf):
     rows = [
         f"run {n},node1,{['carbon', 'glass'][n % 2]},{n * 0.37 % 1:.2f},{n},{n + 1},{n * n}" for n in range(8)
@@ -128,6 +162,17 @@ def test_a_study_is_written_from_a_table_with_text_and_numbered_columns(vigf):
         ("1 2\n3\n", "from 1 to 2 numbers"),
         ("1\n****\n", "not a number"),
         ("", "empty"),
+        ("*****\n1\n", "too wide"),
+        ("1,5 2,5\n3 4,25\n", [[1.5, 2.5], [3, 4.25]]),
+        ("1,5\t2,5\n", [1.5, 2.5]),
+        ("1,5\n2,25\n", "one number or two"),
+        ("curve\n1,5\n2,25\n", "one number or two"),
+        ("1, 5\n2, 25\n", [[1, 5], [2, 25]]),
+        ("0,1,2\n1.5,2.0,3.0\n4.0,5.0,6.0\n", [[1.5, 2, 3], [4, 5, 6]]),
+        (",0\n0,1.5\n1,2.5\n", [1.5, 2.5]),
+        ("0,1\n0.5,0.75\n", [[0, 1], [0.5, 0.75]]),
+        ("1\t\t3\n4\t5\t\n", [[1, np.nan, 3], [4, 5, np.nan]]),
+        ("NA\n2\n", [np.nan, 2]),
     ],
 )
 def test_a_programs_text_file(tmp_path, text, expected):
@@ -136,7 +181,9 @@ def test_a_programs_text_file(tmp_path, text, expected):
         with pytest.raises(ReadoutError, match=expected):
             ArrayFile("out.csv").read(tmp_path, "curve")
     else:
-        assert ArrayFile("out.csv").read(tmp_path, "curve").tolist() == expected
+        assert_array_equal(
+            ArrayFile("out.csv").read(tmp_path, "curve"), np.array(expected, float), strict=True
+        )
 
 
 def test_a_npy_file_that_is_cut_short_or_holds_objects_is_refused(tmp_path):

@@ -244,3 +244,22 @@ def test_the_plots_and_the_report(tmp_path):
     text = write_report(emulator, tmp_path / "report.html").read_text(encoding="utf-8")
     assert "The worst run." in text
     assert "What field looks like" in text
+
+
+def test_lists_in_a_list_of_dicts_are_held_to_one_shape():
+    results = [{"curve": 1.0}, *({"curve": [n, n + 1, n * n]} for n in range(4)), {"curve": [1, 2]}]
+    runs = vt.Campaign({"x": (0, 5)}).add(range(6), results)
+    assert [run.status for run in runs] == ["failed", *["done"] * 4, "failed"]
+
+
+def test_a_series_with_names_is_several_outputs():
+    campaign = vt.Campaign({"x": (0, 1)})
+    campaign.tell(run := campaign.ask()[0], pd.Series({"lift": 1.0, "drag": 2.0}))
+    assert run.outputs == {"lift": 1, "drag": 2}
+
+
+def test_the_only_result_may_be_amended_to_another_shape():
+    campaign = vt.Campaign({"x": (0, 1)})
+    campaign.tell(run := campaign.ask()[0], np.ones(3))
+    campaign.amend(run, np.ones(4))
+    assert (run.status, run.outputs["y"].shape) == ("done", (4,))

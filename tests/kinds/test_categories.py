@@ -217,3 +217,30 @@ def test_kriging_takes_cat_dims():
     assert_allclose(copy.loo().error, pickle.loads(pickle.dumps(model)).loo().error)
     with pytest.raises(vt.InputError, match="whole numbers"):
         vt.Kriging(X, X[:, :1], cat_dims=[0])
+
+
+def test_a_number_that_may_be_a_value_or_a_place_is_refused():
+    campaign = vt.Campaign({"model": vt.Choice("1", "2", "7"), "x": (0, 1)})
+    with pytest.raises(vt.InputError, match="may be the value '1', or the place of '2'"):
+        campaign.add([[1, 0.5]], [3.0])
+    runs = [*campaign.add([["1", 0.5]], [3.0]), *campaign.add({"model": [1, 7], "x": 0.2}, [3.0, 4.0])]
+    assert [run.inputs["model"] for run in runs] == ["1", "1", "7"]
+
+
+def test_a_missing_value_is_no_category():
+    with pytest.raises(vt.InputError, match="unknown value None"):
+        vt.Campaign({"coat": ["none", "zinc"]}).add({"coat": [None]}, [1.0])
+
+
+def test_fit_reads_the_kinds_of_columns():
+    columns = {
+        "alloy": [6061, 7075, "A36"] * 4,
+        "model": pd.Categorical([1, 1, 7, 7] * 3),
+        "coated": [True, False] * 6,
+        "status": ["done"] * 11 + ["failed"],
+    }
+    for X in (columns, pd.DataFrame(columns)):
+        with pytest.warns(vt.VigfWarning, match="Left out 1 failed run"):
+            emulator = vt.fit(X, np.arange(12.0), kernel="matern52")
+        expected = {"alloy": ["6061", "7075", "A36"], "model": vt.Choice("1", "7"), "coated": [False, True]}
+        assert emulator.inputs == expected

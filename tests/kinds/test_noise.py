@@ -222,3 +222,25 @@ def test_the_report_grades_the_average(tmp_path):
     )
     assert "is fairly accurate" in text or "is rough" in text
     assert "More runs sharpen the average" in text
+
+
+def test_runs_that_cannot_show_their_noise_are_a_finding():
+    box, rng = {"n": (1, 9, "int")}, np.random.default_rng(0)
+    once, twice = (
+        vt.fit({"n": n}, n + rng.normal(size=len(n)), box, noisy=True)
+        for n in (np.arange(1, 10), np.arange(1, 10).repeat(2))
+    )
+    assert "0 repeats" in once.check()[0].message
+    assert not twice.check()
+    assert "rare event" in vt.fit({"x": GRID}, 0 * GRID, noisy=True).check()[0].message
+
+
+@pytest.mark.parametrize("stated", [5, 1e4])
+def test_a_run_that_states_a_large_error_is_no_suspect_and_does_no_harm(stated):
+    errors = np.full(len(GRID), 0.02)
+    y = truth(GRID) + errors * np.random.default_rng(0).normal(size=len(GRID))
+    y[20], errors[20] = y[20] + 4, stated
+    emulator = vt.fit({"x": GRID}, {"y": y, "error": errors}, noisy={"y": "error"})
+    mean, std = emulator.predict(GRID)
+    assert not emulator.check()
+    assert max(abs(mean - truth(GRID)).mean(), std.max()) < 0.02

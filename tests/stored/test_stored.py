@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 import vigf_torch as vt
 from tests.helpers import points
-from tests.stored import write, write_emulator
+from tests.stored import write, write_emulator, write_kinds
 from vigf_torch.campaign.store import Store
 
 FOLDER = Path(__file__).with_name("a591bf6")
@@ -115,3 +115,17 @@ def test_a_saved_emulator_and_plain_state():
     (restored := write.unfitted_models()["kriging"]).load_state_dict(torch.load(folder / "kriging.pt"))
     for each in (model, restored):
         assert_allclose(write.moments(each), expected["kriging"], rtol=1e-4, atol=1e-6)
+
+
+def test_categories_arrays_and_noise(tmp_path):
+    folder = FOLDER.with_name("0.3.0")
+    expected = json.loads((folder / "expected.json").read_text())
+    pickled, model = pickle.loads((folder / "all.pickle").read_bytes())
+    for emulator in (vt.Emulator.load(folder / "emulator.vigf"), pickled):
+        assert_allclose(write_kinds.answers(emulator), expected["emulator"], rtol=1e-3, atol=1e-4)
+    at = model.train_inputs[0]
+    assert_allclose(model.posterior(at).mean, pickled["sag"].model.posterior(at).mean)
+    campaign = vt.Campaign.load(shutil.copyfile(folder / "campaign.db", tmp_path / "campaign.db"))
+    assert write_kinds.runs_of(campaign) == expected["runs"]
+    assert [change.action for change in campaign.history()] == ["amend", "exclude"]
+    assert campaign.ask()[0].id == len(expected["runs"])

@@ -84,7 +84,7 @@ def accuracy(output: Output) -> Answer:
 
 def outlook(output: Output) -> Answer:
     kinds = {finding.kind for finding in output.findings}
-    if output.runs.fills_the_box and not kinds:
+    if output.runs.fills_the_box and not (kinds or output.fitted.is_noisy):
         return Answer("More runs are not needed.", "Every point of the box has been run.")
     if "outlier" in kinds:
         return Answer(

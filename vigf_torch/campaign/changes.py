@@ -15,7 +15,7 @@ def outcome_for(ledger: Ledger, run: Run, value: Any, error: Any = None) -> Outc
     """A run that has a result may be given only some of its outputs."""
     if isinstance(value, Mapping) and value:
         value = results_of(run) | dict(value)
-    outcome = outcome_of(value, error, ledger.expected)
+    outcome = outcome_of(value, error, ledger.expected_of(run))
     return outcome if outcome.failed else Outcome(run.dropped | outcome.outputs)
 
 

@@ -66,6 +66,11 @@ class Ledger:
         errors = self.settings.modelling.errors
         return self.settings.outputs._replace(names=self.names, shapes=self._shapes, errors=errors)
 
+    def expected_of(self, run: Run) -> Expected:
+        """A run's own result does not bind the shape of its correction."""
+        is_alone = not any(each.status == "done" and each is not run for each in self.runs)
+        return self.expected._replace(shapes={}) if is_alone else self.expected
+
     @property
     def epoch(self) -> Change | None:
         """The latest change after which all fitting begins again."""
@@ -249,7 +254,7 @@ class Ledger:
 
     def _check_shapes(self, run: Run, outputs: Outputs) -> None:
         """A result may have been kept from a time when the runs in use had another shape."""
-        for name, shape in self.expected.shapes.items():
+        for name, shape in self.expected_of(run).shapes.items():
             if name in outputs and (own := np.shape(outputs[name])) != shape:
                 raise InputError(
                     f"Run {run.id} has {name} as {in_words(own)}, but other runs have {in_words(shape)}."

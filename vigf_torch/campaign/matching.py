@@ -201,7 +201,13 @@ class Telling:
         ours = set() if 2 * len(wrong) > len(known) and not awaited else {told.place for told, _ in known}
         foreign = {told.place for told in whole} - ours
         self._has_own_ids = bool(wrong) and not ours
-        return [told._replace(id=None) if told.place in foreign else told for told in self._rows]
+        rows = [told._replace(id=None) if told.place in foreign else told for told in self._rows]
+        return [self._by_seed(told, finder) if told.id is None else told for told in rows]
+
+    def _by_seed(self, told: Told, finder: Finder) -> Told:
+        """A seed that `vigf ask` gave tells one repeat from another, as its id would."""
+        own = [] if np.isnan(told.seed) else [run for run in finder.near(told) if run.seed == told.seed]
+        return told._replace(id=own[0].id) if own else told
 
     def _without_id(self, told: Told, finder: Finder) -> None:
         if told.outcome is None:

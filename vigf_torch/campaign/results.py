@@ -13,7 +13,7 @@ from vigf_torch.options import MAX_RESULTS_BYTES, MAX_RUNS
 from vigf_torch.outcomes import Outcome, flaw_in, in_words
 from vigf_torch.tables.files import label, legible
 from vigf_torch.tables.header import Wanted, words_of
-from vigf_torch.tables.numerals import half_a_unit
+from vigf_torch.tables.numerals import half_a_unit, rough_value
 from vigf_torch.tables.reader import Dialect, Row, Table, read_table
 from vigf_torch.vocabulary import UNFINISHED, plain_words
 
@@ -39,6 +39,7 @@ class Told(NamedTuple):
     x: Rounded
     y: dict[str, Rounded] | None
     outcome: Outcome | None
+    seed: float = np.nan
 
 
 def read_results(path: Path, own: Columns, dialect: Dialect, ids: bool = True) -> list[Told]:
@@ -46,7 +47,7 @@ def read_results(path: Path, own: Columns, dialect: Dialect, ids: bool = True) -
     inputs, outputs, shapes = own.space.names, own.outputs, own.expected.shapes
     if taken := set(inputs) & set(outputs):
         raise InputError(f"An input is named {taken.pop()}. Name the output otherwise, in simulator.outputs.")
-    names = own.header if ids else own.header[1:]
+    names = [*(own.header if ids else own.header[1:]), *filter(None, [own.seed])]
     # A table may lack the outputs that were added later, or have only one of those.
     parts = [[name for name in outputs if name not in own.optional], *([name] for name in own.optional)]
     wanted = Wanted(
@@ -91,7 +92,8 @@ def _told(table: Table, row: Row, own: Columns) -> Told:
             raise table.error(row, name, "it is empty. A result needs an id, or else all of its inputs.")
         else:
             numerals.append("nan")
-    return Told(table.place(row.number), run_id, level, Rounded.of(numerals), y, outcome)
+    seed = rough_value(row.cells.get(own.seed or "", ""))
+    return Told(table.place(row.number), run_id, level, Rounded.of(numerals), y, outcome, seed)
 
 
 def _result(table: Table, row: Row, own: Columns) -> tuple[dict[str, Rounded] | None, Outcome | None]:

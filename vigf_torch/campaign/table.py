@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from vigf_torch.arrays import column_names
 from vigf_torch.campaign.runs import Run
 from vigf_torch.campaign.settings import Settings
+from vigf_torch.numbering import column_names
 from vigf_torch.outcomes import Expected
 
 

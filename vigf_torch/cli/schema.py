@@ -52,6 +52,8 @@ def _by_target(value: Any) -> Any:
 def _range(value: Any) -> Any:
     if isinstance(value, list) and value and all(isinstance(each, str | bool) for each in value):
         return {"choices": value}
+    if isinstance(value, list) and len(value) > 2 and not isinstance(value[2], str):
+        raise ValueError(f"for numbers from a list, write {{ choices = {value} }}")
     if isinstance(value, list) and len(value) in (2, 3):
         return dict(zip(("low", "high", "scale"), value, strict=False))
     if not isinstance(value, dict):

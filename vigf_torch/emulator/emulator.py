@@ -452,9 +452,13 @@ class Emulator:
         probes = findings.probes_of(self.data.space, self.feasible)
         if self.constrained and not self.feasible:  # Any gap may be where no run can go.
             probes = probes[:0]
-        found = list(findings.of_design(self.data, probes))
+        found = list(findings.of_design(self.data, probes, self.modelling))
         for name in (name for name in names if self.data.of(name) is not self.data):
-            own = [each for each in findings.of_design(self.data.of(name), probes) if each not in found]
+            own = [
+                each
+                for each in findings.of_design(self.data.of(name), probes, self.modelling)
+                if each not in found
+            ]
             found += [each._replace(output=name, message=f"For {name}: {each.message}") for each in own]
         return found
 

@@ -13,6 +13,7 @@ from vigf_torch.emulator.gaps import Gap, find_gaps
 from vigf_torch.emulator.output import OutputModel
 from vigf_torch.emulator.suspects import SLIPS, Suspect
 from vigf_torch.models import geometry
+from vigf_torch.options import Modelling
 from vigf_torch.space import Space
 from vigf_torch.words import counted, listed, rounded, some
 
@@ -50,10 +51,17 @@ def probes_of(space: Space, feasible: Callable[..., Any] | None) -> np.ndarray:
     return points[[bool(space.call(feasible, x)) for x in points]] if feasible else points
 
 
-def of_design(data: Dataset, probes: np.ndarray) -> Iterator[Finding]:
+def of_design(data: Dataset, probes: np.ndarray, modelling: Modelling) -> Iterator[Finding]:
     """What the runs cannot show, whatever their results. Without `probes`, no gap is sought."""
     top, names = data.top, data.space.names
     if top.fills_the_box:
+        repeats = int(top.inside.sum() - data.space.size)
+        if modelling.noisy and repeats < LEAST_RUNS and set(data.outputs) - set(data.errors):
+            message = (
+                f"Every point of the box has been run, but with {counted(repeats, 'repeat')} the noise "
+                f"cannot be told from the effect of the inputs. Make at least {LEAST_RUNS} repeats."
+            )
+            yield Finding("few runs", None, (), message)
         return
     cube = data.space.cube_on(torch.tensor(data.space.bounds))
     runs = geometry.sites(torch.tensor(top.unit[top.inside]), cube).numpy()
@@ -95,6 +103,12 @@ def of_design(data: Dataset, probes: np.ndarray) -> Iterator[Finding]:
 
 
 def of_output(name: str, fitted: Fitted) -> Iterator[Finding]:
+    if fitted.is_noisy and name not in fitted.runs.errors and not np.ptp(fitted.runs.values(name)):
+        message = (
+            f"Every run gave the same {name}, so its noise is unknown, and its bands have no width. A rare "
+            "event may have been missed. Make more runs, or runs where it is likelier."
+        )
+        yield Finding("few runs", name, (), message)
     for suspect in fitted.suspects():
         yield Finding(
             "outlier",

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from vigf_torch.arrays import as_floats, check_aligned
 from vigf_torch.data import dataset_of
 from vigf_torch.emulator.emulator import Emulator
 from vigf_torch.errors import InputError, warn
-from vigf_torch.kinds import Choice, categories_in
+from vigf_torch.kinds import Choice, categories_in, label_of
 from vigf_torch.options import Modelling, checked_units
 from vigf_torch.outcomes import DEFAULT_OUTPUT, Expected
 from vigf_torch.space import Inputs, Space
@@ -103,9 +104,9 @@ def _box_around(X: Any, outputs: Any) -> tuple[Any, Inputs]:
         columns = {
             name: X[name] for name in X if not (name in outputs and _same(name, X[name], outputs[name]))
         }
-        notes = [name for name in columns if is_status(str(name)) and categories_in(columns[name])]
+        notes = [name for name in columns if is_status(str(name))]
         inputs = {name: _range(name, column) for name, column in columns.items() if name not in notes}
-        return X if notes and hasattr(X, "columns") else {name: columns[name] for name in inputs}, inputs
+        return pd.DataFrame(X) if notes else columns, inputs
     is_text = np.ndim(rows := np.array(X, dtype=object)) in (1, 2) and any(
         isinstance(each, str) for each in rows.flat
     )
@@ -120,8 +121,19 @@ def _same(name: str, first: Any, second: Any) -> bool:
     return np.array_equal(as_floats(name, first).ravel(), as_floats(name, second).ravel(), equal_nan=True)
 
 
+def _choices(column: Any) -> list[Any]:
+    """The values of a column of text or of truths, or of one that pandas calls an unordered category."""
+    if hasattr(column, "detach"):  # A tensor.
+        return []
+    if pd.api.types.infer_dtype(np.asarray(column, dtype=object).ravel()) == "boolean":
+        return [False, True]
+    if isinstance(kind := getattr(column, "dtype", None), pd.CategoricalDtype) and not kind.ordered:
+        return sorted(set(map(label_of, column)) - {""})
+    return categories_in(column)
+
+
 def _range(name: str, column: Any) -> Any:
-    if choices := categories_in(column):
+    if choices := _choices(column):
         if len(choices) == 1 or len(choices) == len(column) > FEW_LABELS:
             how = (
                 "the same text in every run" if len(choices) == 1 else "other text in every run, like a label"

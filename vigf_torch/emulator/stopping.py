@@ -17,7 +17,9 @@ def target_is_met(emulator: Emulator, target: float) -> bool:
     probes = probes_of(space, emulator.feasible)
     for name in emulator.outputs:
         data = emulator.data.of(name)
-        if data.top.inside.sum() < 2 * space.dim + LEAST_EXTRA_RUNS or any(of_design(data, probes)):
+        if data.top.inside.sum() < 2 * space.dim + LEAST_EXTRA_RUNS or any(
+            of_design(data, probes, emulator.modelling)
+        ):
             return False
         fitted = emulator[name]
         if fitted.jump() or (not fitted.is_noisy and fitted.validation().nrmse > target):

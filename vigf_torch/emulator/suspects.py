@@ -67,7 +67,7 @@ def find_suspects(runs: Dataset, modeller: Modeller) -> list[Suspect]:
             models = [
                 modeller.fitted(runs[kept], each, [], KERNELS) for each in (LINEAR, LOG) if each.admits(y)
             ]
-        return sorted((_trial(model, runs.X, y, kept) for model in models), key=lambda each: -each.merit)
+        return sorted((_trial(model, runs, modeller, kept) for model in models), key=lambda each: -each.merit)
 
     aside: tuple[int, ...] = ()
     found: tuple[int, ...] = ()
@@ -104,9 +104,13 @@ def _odds(trials: list[Trial]) -> np.ndarray:
     return wrong - sound
 
 
-def _trial(model: Scaled, X: np.ndarray, y: np.ndarray, kept: np.ndarray) -> Trial:
-    belief, apply = model.at(X, noise=True).widened(1.0), model.transform.apply
-    centre, std = belief.centre.copy(), belief.std.copy()
+def _trial(model: Scaled, runs: Dataset, modeller: Modeller, kept: np.ndarray) -> Trial:
+    y, (*_, stated) = runs.values(modeller.output), modeller.tensors(runs, model.transform)
+    belief, apply = model.at(runs.X, noise=stated is None).widened(1.0), model.transform.apply
+    centre, std = (
+        belief.centre.copy(),
+        np.hypot(belief.std, 0 if stated is None else stated.sqrt().cpu().numpy()),
+    )
     error, variance = (each.cpu().numpy() for each in model.model.loo())
     centre[kept], std[kept] = apply(y[kept]) - error, np.sqrt(variance)
     std *= root_mean_square(error / np.sqrt(variance)) or 1

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vigf_torch.arrays import numbered_columns
 from vigf_torch.errors import InputError, warn
 from vigf_torch.kinds import Category, Input
+from vigf_torch.numbering import numbered_columns
 from vigf_torch.tables.files import is_undecoded, legible
 from vigf_torch.tables.numerals import PLAIN
 from vigf_torch.tables.units import split_unit, unit_key
@@ -100,14 +100,14 @@ class Header:
             joined = [" ".join(cells[index] for index in group) for _, group in groups]
             cells = joined if len(joined) == width else cells
         columns, arrays = names.columns(cells), {}
-        for name in (name for name in names.arrays if len(columns.get(name, ())) != 1):
-            taken = {index for other, found in columns.items() if other != name for index in found}
+        if sought := [name for name in names.arrays if len(columns.get(name, ())) != 1]:
+            taken = {index for name, found in columns.items() if name not in sought for index in found}
             free = [
-                as_name(cell) if index not in taken and name[0].lower() in cell[:4].lower() else ""
+                "" if index in taken or PLAIN.fullmatch(cell) else as_name(cell)
                 for index, cell in enumerate(cells)
             ]
-            if (places := numbered_columns(name, free)) is not None:
-                columns[name], arrays[name] = [int(places.flat[0])], places
+            arrays = numbered_columns(sought, free)
+        columns |= {name: [int(places.flat[0])] for name, places in arrays.items()}
         return cls(row, cells, separator, columns, caution, arrays)
 
     @property

@@ -4,10 +4,9 @@ import re
 import unicodedata
 from decimal import Decimal
 
-from vigf_torch.vocabulary import FAILURE, plain_words
+from vigf_torch.vocabulary import FAILURE, MISSING, plain_words
 
 POINT, COMMA = ".", ","
-MISSING = re.compile(r"#?n[/.]?a\.?|<na>|null|none|missing|[-–—]+|\?", re.I)
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
 
 # What nearly every cell is: `float` reads it, and it cannot be a whole number with a thousands point.

@@ -112,7 +112,7 @@ class Table:
                 raise self.error(row, of.name, f"{of.rule}, got {_shown(cell)}.") from None
         if of.refuses(float(numeral := self.finite(row, of.name)), as_run):
             raise self.error(row, of.name, f"{of.rule}, got {row.cells[of.name]}.")
-        return numeral
+        return repr(float(of.exact(float(numeral)))) if as_run and of.choices else numeral
 
     def error(self, row: Row, name: str, cause: str) -> InputError:
         return InputError(f"{self.place(row.number)}, column {name!r}: {cause}".strip())

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -30,8 +31,9 @@ NOT_NAMED = "is not named in --inputs or --outputs"
 
 _BOOKKEEPING = re.compile(
     r"error|(exit|return|error)_?(code|status)|(run|wall|cpu)_?time(_\w+)?|elapsed(_\w+)?|timestamp|date"
-    r"|host(_?name)?|node|machine|user|operator|author|notes?|comments?|remarks?"
+    r"|host(_?name)?"
 )
+_REMARKS = re.compile(r"node|machine|user|operator|author|notes?|comments?|remarks?")  # If they hold text.
 _COUNTER = re.compile(
     r"(\w+_)?(id|seed)|index|idx|no|nr|unnamed_0|(run|row|case|job|sample|trial|sim)_?(id|no|nr|num|number)?"
 )
@@ -63,7 +65,7 @@ def survey(path: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: D
         raise InputError(f"{twice[0]!r} is named twice among the inputs and outputs. Name it once.")
     with read_whole_table(
         path,
-        Wanted(named, [named], words=dict.fromkeys(inputs, ()), arrays=outputs),
+        Wanted(named, [named], are_runs=False, words=dict.fromkeys(inputs, ()), arrays=outputs),
         dialect,
         MAX_RESULTS_BYTES,
     ) as table:
@@ -79,7 +81,10 @@ def survey(path: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: D
         check_count("inputs", len(chosen), MAX_INPUTS, "Name them with --inputs.")
         # From here on the table is read as `tell` reads it, since other columns bear on what a row means.
         words = {name: own for name in chosen if (own := _categories([row.cells[name] for row in rows]))}
-        narrow = table.only(Wanted([*chosen, *outputs], [[*chosen, *outputs]], words=words))
+        # A value that stands once may yet be the label of a summary.
+        counts = {name: Counter(row.cells[name] for row in rows) for name in words}
+        sure = {name: [cell for cell in own if own[cell] > 1] for name, own in counts.items()}
+        narrow = table.only(Wanted([*chosen, *outputs], [[*chosen, *outputs]], words=sure))
         rows = _runs(narrow, outputs, label(path))
         values = {
             name: _values(narrow, rows, name, guessed=not inputs) for name in chosen if name not in words
@@ -144,12 +149,7 @@ def _values(table: Table, rows: Sequence[Row], name: str, guessed: bool) -> np.n
 
 def _categories(cells: Sequence[str]) -> list[str]:
     """The values of a column of text. Words that only mark a missing number do not make it one."""
-    is_text = 2 * sum(not math.isfinite(rough_value(cell)) for cell in cells) > len(cells)
-    return (
-        categories_in(list(map(as_typed, cells)))
-        if is_text and any(cell and not readings(cell) for cell in cells)
-        else []
-    )
+    return categories_in(list(map(as_typed, cells)), readings)
 
 
 def _category(name: str, values: list[str]) -> Input:
@@ -170,7 +170,7 @@ def _not_inputs(columns: Mapping[str, Sequence[str]]) -> dict[str, str]:
     for name, cells in columns.items():
         key = re.sub(r"\W+", "_", name.casefold()).strip("_")
         numbers = np.array([number for number in map(rough_value, cells) if math.isfinite(number)])
-        if _BOOKKEEPING.fullmatch(key) or is_status(name):
+        if _BOOKKEEPING.fullmatch(key) or is_status(name) or (_REMARKS.fullmatch(key) and _categories(cells)):
             reasons[name] = BOOKKEEPING
         elif all(cells) and 2 <= len(_categories(cells)) <= min(MAX_CHOICES, len(cells) / 2):
             continue

@@ -1,0 +1,28 @@
+import pytest
+
+import vigf_torch as vt
+from vigf_torch.numbering import numbered_columns
+
+
+@pytest.mark.parametrize(
+    ("header", "places"),
+    [
+        ("y_2 y_10 y_1", [2, 0, 1]),
+        ("y_0.5 y_-1 y_1e-3", [1, 2, 0]),
+        ("y-2 y-1", [1, 0]),
+        ("y[0][1] y[1][1] y[0][0] y[1][0]", [[2, 0], [3, 1]]),
+        ("y_0 y2 y_1", [0, 2]),
+        ("y2 y3", None),
+        ("y_1 y_max", None),
+    ],
+)
+def test_columns_are_put_in_the_order_of_their_numbers(header, places):
+    found = numbered_columns(["y"], header.split()).get("y")
+    assert (found if found is None else found.tolist()) == places
+
+
+def test_a_missing_column_is_noticed():
+    with pytest.warns(vt.VigfWarning, match="skip 3"):
+        numbered_columns(["y"], ["y_0", "y_1", "y_2", "y_4"])
+    with pytest.raises(vt.InputError, match="no whole array"):
+        numbered_columns(["y"], ["y_0_0", "y_0_1", "y_1_0"])

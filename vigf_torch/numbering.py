@@ -1,0 +1,67 @@
+"""An array as the numbered columns of a table."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from vigf_torch.errors import InputError, warn
+
+# A minus sign counts only after a separator, since y-1 is the same as y_1.
+_NUMBER = re.compile(r"(?:(?<=[_ \[(,])-)?\d+(?:\.\d+)?(?:e[+-]?\d+)?", re.I)
+# What follows the name, with a # for each number.
+_STYLE = re.compile(r" ?[-_.\[(]?#[\])]?(?:[_,\[(] ?#[\])]?){0,5}")
+
+Numbered = list[tuple[tuple[float, ...], int]]
+
+
+def column_names(name: str, shape: Sequence[int]) -> list[str]:
+    """Of an output in a table. An array has a column for each value, as in field_0_0, field_0_1, …."""
+    return ["_".join([name, *map(str, index)]) for index in np.ndindex(*shape)]
+
+
+def numbered_columns(names: Sequence[str], header: Sequence[Any]) -> dict[str, np.ndarray]:
+    """For each name that has two or more numbered columns, their places in the header, in the array's shape.
+
+    They are named like y_0, y007, y[3], y_2.5 or y_1_2, all in one style, and are put in the order of their
+    numbers. A column that fits several names goes to the longest, and then to the one in its own case.
+    """
+    styles: dict[str, dict[str, Numbered]] = defaultdict(lambda: defaultdict(list))
+    for place, cell in enumerate(str(each).strip() for each in header):
+        fitting = [
+            name
+            for name in names
+            if cell[: len(name)].lower() == name.lower() and _STYLE.fullmatch(_style(cell[len(name) :]))
+        ]
+        if name := max(fitting, key=lambda name: (len(name), cell.startswith(name)), default=None):
+            rest = cell[len(name) :]
+            styles[name][_style(rest)].append((tuple(map(float, _NUMBER.findall(rest))), place))
+    found = {}
+    for name, own in styles.items():
+        # With no separator the numbers must count from 0 or 1, since NO2 and NO3 are no parts of NO.
+        runs = [each for style, each in own.items() if each[1:] and (style[0] != "#" or min(each)[0][0] <= 1)]
+        if runs:
+            found[name] = _arranged(name, max(runs, key=len))
+    return found
+
+
+def _style(suffix: str) -> str:
+    return _NUMBER.sub("#", suffix)
+
+
+def _arranged(name: str, columns: Numbered) -> np.ndarray:
+    indices, places = zip(*sorted(columns), strict=True)
+    axes = [np.unique(axis) for axis in zip(*indices, strict=True)]
+    if not math.prod(map(len, axes)) == len(set(indices)) == len(indices):
+        raise InputError(
+            f"The numbered columns of {name} make no whole array: one is missing, or is there twice."
+        )
+    for axis in axes:
+        steps = np.diff(axis)
+        if len(steps) > (steps == 1).sum() > len(steps) / 2:
+            skipped = axis[(steps != 1).argmax()] + 1
+            warn(f"The numbered columns of {name} skip {skipped:g}. The array is read without it.")
+    return np.reshape(places, [len(axis) for axis in axes])
