@@ -47,7 +47,7 @@ $(INSTALLED): requirements.txt pyproject.toml
 lock:
 	$(PYTHON) -m venv --clear $(LOCK_VENV)
 	$(LOCK_VENV)/bin/python $(PIP_INSTALL) $(TORCH)
-	$(LOCK_VENV)/bin/python $(PIP_INSTALL) $(TORCH) --editable '.[ax,cluster,dev,examples,gest,plot]'
+	$(LOCK_VENV)/bin/python $(PIP_INSTALL) $(TORCH) --editable '.[ax,cluster,dev,examples,gest,onnx,plot,sklearn]'
 	$(LOCK_VENV)/bin/python -m pip list --format=freeze --exclude-editable > $(LOCK_VENV)/pins
 	{ echo '# Written by `make lock` from pyproject.toml.'; \
 	  sed -E -e '/^(pip==|setuptools==|triton==|nvidia-|cuda-)/d' -e 's/\+.*//' $(LOCK_VENV)/pins; \

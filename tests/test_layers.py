@@ -33,6 +33,7 @@ ORDER = [
     "analysis",
     "plots",
     "gest",
+    "sklearn",
     "cli",
     "__main__",
 ]

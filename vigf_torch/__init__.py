@@ -26,8 +26,10 @@ if TYPE_CHECKING:
     from vigf_torch.campaign.campaign import Campaign as Campaign
     from vigf_torch.campaign.runs import Run as Run
     from vigf_torch.designs import discrepancy as discrepancy
+    from vigf_torch.emulator.calibration import calibrate as calibrate
     from vigf_torch.emulator.emulator import Emulator as Emulator
     from vigf_torch.emulator.fitting import fit as fit
+    from vigf_torch.emulator.propagation import propagate as propagate
     from vigf_torch.errors import CampaignError as CampaignError
     from vigf_torch.errors import InputError as InputError
     from vigf_torch.errors import VigfWarning as VigfWarning
@@ -49,8 +51,10 @@ _EXPORTS = {
     "campaign.campaign": ["Campaign"],
     "campaign.runs": ["Run"],
     "designs": ["discrepancy"],
+    "emulator.calibration": ["calibrate"],
     "emulator.emulator": ["Emulator"],
     "emulator.fitting": ["fit"],
+    "emulator.propagation": ["propagate"],
     "errors": ["CampaignError", "InputError", "VigfWarning"],
     "kinds": ["Choice"],
     "models.hierarchical": ["HierarchicalKriging"],

@@ -5,6 +5,7 @@ import datetime
 import json
 import sys
 from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,23 @@ def as_floats(what: str, values: Any) -> np.ndarray:
         return array.astype(float)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{what}: expected real numbers, but {error}.") from None
+
+
+def library_of(values: Any) -> Any:
+    """NumPy or torch, for a formula that serves both."""
+    return sys.modules["torch"] if hasattr(values, "detach") else np
+
+
+def like(values: Any, other: Any) -> Any:
+    """Numbers or an array as a tensor, if the `other` is one."""
+    if library_of(other) is np:
+        return values
+    return library_of(other).as_tensor(values, dtype=other.dtype, device=other.device)
+
+
+def hypot(first: Any, *others: Any) -> Any:
+    """The root of a sum of squares, of arrays or tensors. It does not overflow, whatever the units."""
+    return reduce(library_of(first).hypot, (like(each, first) for each in others), abs(first))
 
 
 def root_mean_square(values: np.ndarray, weights: np.ndarray | None = None) -> float:

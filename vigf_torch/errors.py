@@ -136,6 +136,13 @@ def positive_number(what: str, value: Any) -> float:
     return float(value)
 
 
+def checked_level(what: str, value: Any) -> float:
+    """`value` as a float, if it is a probability between 0 and 1."""
+    if not (is_number(value) and 0 < value < 1):
+        raise InputError(f"{what}: expected a probability between 0 and 1, such as 0.95, got {value!r}.")
+    return float(value)
+
+
 def checked_costs(costs: Any, levels: int) -> list[float]:
     """One positive cost for each level."""
     values = costs.tolist() if hasattr(costs, "tolist") else costs

@@ -14,6 +14,7 @@ CRITERIA = (*LEVEL_CRITERIA, "esloo", "mice")
 # Beyond these, a request is refused at once, before it fills the memory.
 MEGABYTE = 2**20
 
+STD = "_std"  # After an output's name, for its standard deviation.
 MAX_INPUTS = 200
 MAX_CHOICES = 200
 MAX_OUTPUTS = 200
@@ -22,6 +23,9 @@ MAX_VALUES, MAX_VALUES_IN_ALL = 1_000_000, 50_000_000
 # The solver is exact, and one matrix for this many runs takes 3.2 GB.
 MAX_RUNS = 20_000
 MAX_WORKERS = 2_000
+# In a propagation, the samples and all of their outputs' values. In a calibration, the samples and the data.
+MAX_SAMPLES, MAX_SAMPLED_VALUES = 2**17, 20_000_000
+MAX_POSTERIOR_SAMPLES, MAX_OBSERVED = 16_000, 2_000
 
 MAX_STUDY_BYTES = MEGABYTE
 MAX_TEMPLATE_BYTES = 100 * MEGABYTE

@@ -1,6 +1,6 @@
 """Plots of a campaign or an emulator. They need matplotlib, which the `plot` extra installs.
 
-Each function takes a `Campaign` or an `Emulator` as its first argument. It draws on `ax`, or on a new pyplot
+Most take a `Campaign` or an `Emulator` as their first argument. Each draws on `ax`, or on a new pyplot
 figure, and returns the matplotlib axes.
 
 If there are several outputs, `output` names the one to show. If there are more inputs than a plot can show,
@@ -25,18 +25,22 @@ import numpy as np
 from vigf_torch.analysis import cuts, drawing
 from vigf_torch.analysis.evidence import Evidence, suspects
 from vigf_torch.campaign.campaign import Campaign
+from vigf_torch.emulator.calibration import Calibration
 from vigf_torch.emulator.emulator import Emulator
-from vigf_torch.errors import InputError, needs_extra
+from vigf_torch.emulator.propagation import Spread
+from vigf_torch.errors import InputError, needs_extra, one_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 __all__ = [
+    "calibration",
     "criterion",
     "design",
     "error_curve",
     "leave_one_out",
     "prediction",
+    "propagation",
     "sensitivity",
     "slices",
     "surface",
@@ -44,6 +48,7 @@ __all__ = [
 
 Source = Campaign | Emulator
 Names = str | Sequence[str] | None
+MOST_CALIBRATED = 5
 
 
 def leave_one_out(campaign: Source, output: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -358,6 +363,74 @@ def criterion(
     return ax
 
 
+def propagation(spread: Spread, output: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot the probability that an output is above each value, with its 90% interval.
+
+    For an array, it plots where half and 90% of the samples lie, at each place.
+
+    Args:
+        spread: What `propagate` returned.
+        output: The name of the output to show. It may be left out if there is only one.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Example:
+        >>> import vigf_torch as vt
+        >>> emulator = vt.fit({"a": range(10)}, {"cost": [a**2 for a in range(10)]}, kernel="matern52")
+        >>> vt.plots.propagation(vt.propagate(emulator)).get_xlabel()
+        'cost'
+    """
+    if not isinstance(spread, Spread):
+        raise InputError(f"spread: expected what `propagate` returned, got {type(spread).__name__}.")
+    name = one_of(
+        "output",
+        next(iter(spread.shapes)) if output is None and len(spread.shapes) == 1 else output,
+        spread.shapes,
+    )
+    (drawing.fan if spread.shapes[name] else drawing.exceedance)(ax := _or_new(ax), spread, name)
+    return ax
+
+
+def calibration(
+    found: Calibration, *, inputs: Names = None, ax: "Sequence[Axes] | None" = None
+) -> np.ndarray:
+    """Plot the posterior of each input, and of each pair. Two answers show as two clouds.
+
+    Args:
+        found: What `calibrate` returned.
+        inputs: The names of up to five inputs. By default, those that are known most closely.
+        ax: A square of matplotlib axes, with a row and a column for each input. By default, a new figure.
+
+    Returns:
+        That square.
+
+    Example:
+        >>> import vigf_torch as vt
+        >>> emulator = vt.fit({"a": range(10)}, {"cost": [a**2 for a in range(10)]}, kernel="matern52")
+        >>> vt.plots.calibration(vt.calibrate(emulator, {"cost": 20}, {"cost": 1})).shape
+        (1, 1)
+    """
+    if not isinstance(found, Calibration):
+        raise InputError(f"found: expected what `calibrate` returned, got {type(found).__name__}.")
+    space = found.emulator.data.space
+    if inputs is None:
+        widths = space.cube.to_unit(space.points(found.samples)).std(axis=0)
+        columns = sorted(
+            [each for each in widths.argsort() if space.names[each] in found.free][:MOST_CALIBRATED]
+        )
+    else:
+        columns = cuts.named_columns(space, inputs, most=MOST_CALIBRATED)
+    side = len(columns)
+    if (
+        axes := np.ravel(np.array(ax)) if ax is not None else _new_axes(side**2, side, (2.2, 2))
+    ).size != side**2:
+        raise InputError(f"ax: expected {side} x {side} axes, got {axes.size}.")
+    drawing.corner(axes := axes.reshape(side, side), found, [space.inputs[each] for each in columns])
+    return axes
+
+
 def _one_or_two(evidence: Evidence, inputs: Names) -> list[int]:
     space = evidence.space
     if inputs is not None:
@@ -369,11 +442,13 @@ def _or_new(ax: "Axes | None") -> "Axes":
     return _new_axes(1)[0] if ax is None else ax
 
 
-def _new_axes(count: int) -> np.ndarray:
+def _new_axes(count: int, widest: int = 3, size: tuple[float, float] = (3.7, 3)) -> np.ndarray:
     with needs_extra("plot"):
         import matplotlib.pyplot as plt
 
-    rows = math.ceil(count / 3)
+    rows = math.ceil(count / widest)
     columns = math.ceil(count / rows)
-    figure = plt.figure(figsize=(5.2, 4) if count == 1 else (3.7 * columns, 3 * rows), layout="constrained")
+    figure = plt.figure(
+        figsize=(5.2, 4) if count == 1 else (size[0] * columns, size[1] * rows), layout="constrained"
+    )
     return np.array([figure.add_subplot(rows, columns, place + 1) for place in range(count)])

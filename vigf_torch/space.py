@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from vigf_torch.arrays import as_floats, by_label, check_aligned
+from vigf_torch.arrays import as_floats, by_label, check_aligned, library_of
 from vigf_torch.errors import InputError, is_number, one_of, warn
 from vigf_torch.kinds import Category, Choice, Input, Integer, Listed, from_row, label_of, parse_input
 from vigf_torch.options import MAX_INPUTS, check_count
@@ -124,7 +124,7 @@ class Cube(Generic[Array]):
 
     @property
     def _library(self) -> Any:
-        return np if isinstance(self.bounds, np.ndarray) else sys.modules["torch"]
+        return library_of(self.bounds)
 
 
 class Space:
@@ -180,6 +180,13 @@ class Space:
     def by_name(self, x: np.ndarray) -> dict[str, Any]:
         return {each.name: each.plain(value) for each, value in zip(self.inputs, x.tolist(), strict=True)}
 
+    def columns(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """`n x d` points by name, with each category's values in place of their numbers."""
+        return {
+            each.name: np.take(each.choices, values.round().astype(int)) if type(each) is Category else values
+            for each, values in zip(self.inputs, points.T, strict=True)
+        }
+
     def encode(self, values: Mapping[str, Any]) -> list[float]:
         """The inverse of `by_name`."""
         return [float(each.encode(values[each.name])) for each in self.inputs]
@@ -195,6 +202,12 @@ class Space:
         return function(
             np.array([*self.by_name(x).values()], dtype=object) if self.cube.categories else x.copy()
         )
+
+    def passing(self, test: Callable[..., Any], points: np.ndarray) -> np.ndarray:
+        """Which points pass a user's test. One that `takes_columns` is asked about all of them at once."""
+        if getattr(test, "takes_columns", False):
+            return np.reshape(test(**self.columns(points)), -1)
+        return np.array([bool(self.call(test, x)) for x in points], dtype=bool)
 
     def points(self, X: Any, whole: bool = False) -> np.ndarray:
         """An `n x d` array from an array, a DataFrame or a dict of columns. `whole` checks the integers."""

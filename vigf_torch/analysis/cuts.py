@@ -85,4 +85,4 @@ def relative_criterion(evidence: Evidence, through: Cut, level: int) -> np.ndarr
 
 def _allowed(settings: Settings, points: np.ndarray) -> np.ndarray:
     test = settings.given_feasible  # One that was not given again is no reason to refuse a picture.
-    return np.array([test is None or bool(settings.space.call(test, x)) for x in points])
+    return np.ones(len(points), bool) if test is None else settings.space.passing(test, points)

@@ -403,7 +403,9 @@ class Campaign:
         """
         return self.emulator.check(output)
 
-    def sensitivity(self, output: str | None = None, *, intervals: bool = False) -> "pd.DataFrame":
+    def sensitivity(
+        self, output: str | None = None, *, distributions: Any = None, intervals: bool = False
+    ) -> "pd.DataFrame":
         """Find the Sobol indices. The arguments and the result are those of `Emulator.sensitivity`.
 
         Example:
@@ -413,7 +415,7 @@ class Campaign:
             {'x': 1.0}
         """
         self.data.require(2)
-        return self.emulator.sensitivity(output, intervals=intervals)
+        return self.emulator.sensitivity(output, distributions=distributions, intervals=intervals)
 
     @property
     def emulator(self) -> "Emulator":

@@ -54,9 +54,7 @@ class Regions:
     def _feasible(self, X: Tensor) -> Tensor:
         test = self._settings.feasible
         assert test is not None
-        return self.on_device(
-            np.array([bool(self._space.call(test, x)) for x in X.cpu().numpy()], dtype=bool)
-        )
+        return self.on_device(self._space.passing(test, X.cpu().numpy()))
 
     def _safe(self, level: int) -> Test | None:
         """Levels that have had a failure learn together, since they mostly fail for the same reason."""

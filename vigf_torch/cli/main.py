@@ -24,7 +24,7 @@ from vigf_torch.cli.console import console
 from vigf_torch.cli.starter import write_starter
 from vigf_torch.cli.status import in_words, status_of
 from vigf_torch.cli.study import Study
-from vigf_torch.errors import InputError, say
+from vigf_torch.errors import InputError, say, warn
 from vigf_torch.options import MAX_WORKERS
 from vigf_torch.tables.reader import Dialect
 from vigf_torch.tables.writer import write_csv
@@ -193,11 +193,28 @@ def report(path: Path, output: Path | None, title: str | None, device: str | Non
     """Write one HTML page that says how good the emulator is."""
     with console():
         study = Study(path, device)
-        output = output or study.path.with_suffix(".html")
-        if output.resolve() in (study.path.resolve(), study.store.resolve()):
-            raise InputError(f"{output} is part of the study. Give the report a name of its own.")
+        output = study.beside(output, ".html")
         campaign = study.read(**study.for_checking())
         from vigf_torch.analysis.report import write_report  # It loads torch and matplotlib.
 
         with cached(study, campaign):
             say(f"Wrote {write_report(campaign, output, title=title or study.title)}.")
+
+
+@main.command()
+@study_argument
+@click.option("-o", "--output", type=PATH, metavar="FILE", help="By default, .onnx beside the study.")
+@device_option
+def export(path: Path, output: Path | None, device: str | None) -> None:
+    """Write the emulator as an ONNX model, to use in other programs.
+
+    If FILE ends in .vigf, it is saved for `Emulator.load` instead.
+    """
+    with console():
+        study = Study(path, device)
+        output = study.beside(output, ".onnx")
+        with cached(study, campaign := study.read(**study.for_checking())):
+            emulator = campaign.emulator
+            for finding in emulator.check():
+                warn(finding.message)
+            say(f"Wrote {(emulator.save if output.suffix.lower() == '.vigf' else emulator.export)(output)}.")

@@ -10,9 +10,10 @@ import numpy as np
 
 from vigf_torch.campaign.settings import Settings
 from vigf_torch.cli.cache import cached
-from vigf_torch.cli.study import STD, Study
+from vigf_torch.cli.study import Study
 from vigf_torch.errors import InputError
 from vigf_torch.numbering import column_names
+from vigf_torch.options import STD
 from vigf_torch.tables.header import Wanted, words_of
 from vigf_torch.tables.reader import Dialect, read_table
 from vigf_torch.tables.writer import write_csv

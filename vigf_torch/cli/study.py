@@ -13,7 +13,7 @@ from vigf_torch.cli import functions
 from vigf_torch.cli.schema import validated
 from vigf_torch.cli.toml import read_toml
 from vigf_torch.errors import InputError, MismatchError, warn
-from vigf_torch.options import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, check_count, checked_units
+from vigf_torch.options import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, STD, check_count, checked_units
 from vigf_torch.outcomes import DEFAULT_OUTPUT, check_errors
 from vigf_torch.tables.header import words_of
 from vigf_torch.tables.numerals import standard_numeral
@@ -22,7 +22,6 @@ from vigf_torch.words import listed
 STUDY_NAME = "study.toml"
 # Of the keys in [campaign], these say how to run. The others go to `Campaign`.
 RUNNING = ("budget", "batch_size", "workers", "target_nrmse", "timeout", "retries", "progress")
-STD = "_std"
 
 
 class Study:
@@ -102,6 +101,13 @@ class Study:
                 **given,
             )
             return list(differences(before, campaign.driver.settings_record()))
+
+    def beside(self, output: Path | None, suffix: str) -> Path:
+        """Where a command writes its file: where it was told to, or else next to this one."""
+        output = output or self.path.with_suffix(suffix)
+        if output.resolve() in (self.path.resolve(), self.store.resolve()):
+            raise InputError(f"{output} is part of the study. Give the new file a name of its own.")
+        return output
 
     def for_fitting(self) -> dict[str, Any]:
         """The options that an emulator needs. They are left out otherwise, since they load torch."""

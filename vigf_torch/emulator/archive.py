@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -25,33 +25,34 @@ NAME_OFFSET = 30
 
 
 def write(path: str | os.PathLike[str], state: Mapping[str, Any]) -> Path:
-    """The file is replaced whole or not at all."""
+    size = sum(each.nbytes for each in state["arrays"].values())
+    check_size("The emulator", size, MAX_UNPACKED_BYTES * 9 // 10)
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        header = {key: [*own] if key in BY_OUTPUT else own for key, own in state.items() if key not in ARRAYS}
+        archive.writestr(zipfile.ZipInfo(HEADER), json.dumps(header, indent=1))
+        numbered = {
+            f"{key}{place}": own for key in BY_OUTPUT for place, own in enumerate(state[key].values())
+        }
+        for name, array in ({name: state[name] for name in ARRAYS} | numbered).items():
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as member:
+                np.save(member, array, allow_pickle=False)
+    return _checked(path)
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """A file that replaces the one at `path` whole, or not at all."""
     path = _checked(path)
     if path.is_dir() or not path.parent.is_dir():
         cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
         raise InputError(f"The emulator cannot be saved to {path}: {cause}.")
     if path.exists() and _start(path).startswith(SQLITE):
         raise InputError(f"{path} is a database, such as a campaign's runs. Give the emulator another name.")
-    check_size(
-        "The emulator", sum(each.nbytes for each in state["arrays"].values()), MAX_UNPACKED_BYTES * 9 // 10
-    )
     target = path.resolve()
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with draft.open("xb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                header = {
-                    key: [*own] if key in BY_OUTPUT else own
-                    for key, own in state.items()
-                    if key not in ARRAYS
-                }
-                archive.writestr(zipfile.ZipInfo(HEADER), json.dumps(header, indent=1))
-                numbered = {
-                    f"{key}{place}": own for key in BY_OUTPUT for place, own in enumerate(state[key].values())
-                }
-                for name, array in ({name: state[name] for name in ARRAYS} | numbered).items():
-                    with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as member:
-                        np.save(member, array, allow_pickle=False)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         draft.replace(target)
@@ -59,7 +60,6 @@ def write(path: str | os.PathLike[str], state: Mapping[str, Any]) -> Path:
         raise InputError(f"The emulator cannot be saved to {path}: {error.strerror}.") from None
     finally:
         draft.unlink(missing_ok=True)
-    return path
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from vigf_torch.emulator.field import ALL, Field, Plan
 from vigf_torch.emulator.folds import Folds
 from vigf_torch.emulator.modeller import LEAST_SPAN, SCOUT, SPARE_TO_LOG, Modeller
 from vigf_torch.emulator.output import Prediction
-from vigf_torch.emulator.scaled import Gaussian
+from vigf_torch.emulator.predictor import Gaussian
 from vigf_torch.emulator.suspects import Suspect, find_suspects
 from vigf_torch.emulator.transforms import LINEAR, LOG, Transform
 from vigf_torch.emulator.validation import (
@@ -27,6 +27,7 @@ from vigf_torch.emulator.validation import (
 )
 from vigf_torch.errors import quietly, warn
 from vigf_torch.models import geometry
+from vigf_torch.models.blend import Blend
 from vigf_torch.models.selection import Z_95
 
 # The bands are set and drawn at a sample of the places: at most so many, and so many values over all runs.
@@ -62,9 +63,22 @@ class ArrayModel:
     def mean(self, points: np.ndarray, places: Any = ALL) -> np.ndarray:
         return self._shaped(self.transform.undo(self.field.mean(points, places), self._limit), places)
 
+    def gradient(self, points: np.ndarray) -> np.ndarray:
+        z = self.field.mean(points)
+        rise = (z < self._limit) / self.transform.slope(self.transform.undo(z, self._limit))
+        return (
+            (rise[:, None] * self.field.slopes(points))
+            .swapaxes(1, 2)
+            .reshape(-1, *self.shape, points.shape[1])
+        )
+
     def predict(self, points: np.ndarray, noise: bool = False, places: Any = ALL) -> Prediction:
         belief = self._belief(self.field, points, noise, places).widened(self._widening())
         return Prediction(self._shaped(belief.median, places), self._shaped(belief.spread(), places))
+
+    def predict_at(self, points: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """`2 x q x places`, the mean and the std of a new run."""
+        return np.array(self.predict(points, True, places))
 
     def interval(
         self, points: np.ndarray, z: float = Z_95, noise: bool = False, places: Any = ALL
@@ -78,6 +92,15 @@ class ArrayModel:
             return self.field.components.scale * self.field.scores(points)
         share = np.mean(np.ptp(self.values, axis=0) > 0) / len(self.places)
         return self.mean(points, self.places) * share**0.5
+
+    @property
+    def blend(self) -> Blend | None:
+        """The shared model, which says how errors at different points go together. A constant has none."""
+        return self.field.shared.blend if self.field.shared else None
+
+    def misses(self) -> np.ndarray:
+        """`n x p`, leave-one-out errors. They flatter, but show how the errors at the places go together."""
+        return self.field.loo_errors() / self.transform.slope(self.values)
 
     def held_out(self) -> HeldOut:
         return self._checked().held_out
@@ -154,7 +177,7 @@ class ArrayModel:
         return _limit(self.transform, self.values)
 
     def _shaped(self, values: np.ndarray, places: Any) -> np.ndarray:
-        return values.reshape(len(values), *self.shape) if places is ALL else values
+        return values.reshape(-1, *self.shape) if places is ALL else values
 
     def _belief(self, field: Field, points: np.ndarray, noise: bool, places: Any) -> Gaussian:
         return Gaussian(

@@ -20,7 +20,7 @@ from vigf_torch.emulator.findings import Finding, Fitted
 from vigf_torch.emulator.modeller import Modeller
 from vigf_torch.emulator.output import OutputModel, Prediction
 from vigf_torch.emulator.validation import HeldOut, Validation
-from vigf_torch.errors import CampaignError, InputError, is_number, one_of, warn
+from vigf_torch.errors import CampaignError, InputError, checked_level, one_of, warn
 from vigf_torch.models.geometry import even_points
 from vigf_torch.models.kriging import Kriging
 from vigf_torch.models.posterior import KrigingList
@@ -151,6 +151,26 @@ class Emulator:
         """
         return self._at(X, output, lambda fitted, points: fitted.mean(points))
 
+    def gradient(self, X: Any, output: str | None = None) -> np.ndarray:
+        """The exact derivatives of `mean` in each input, in your own units. That in a category is 0.
+
+        Args:
+            X: The points, as for `predict`.
+            output: The name of one output. By default, all of them.
+
+        Returns:
+            The shape of `mean`, with a last axis for the inputs. For one number at n points that is `n x d`.
+
+        Example:
+            >>> import numpy as np, vigf_torch as vt
+            >>> x = np.linspace(0, 3, 12)
+            >>> emulator = vt.fit({"angle": x}, {"lift": np.sin(x)}, kernel="matern52")
+            >>> emulator.gradient([1.0]).round(2)
+            array([[0.54]])
+        """
+        found = self._at(X, output, lambda fitted, points: fitted.gradient(points))
+        return found if len(self._names(output)) == 1 else found.swapaxes(-1, -2)
+
     def interval(
         self, X: Any, output: str | None = None, *, level: float = 0.95, noise: bool = False
     ) -> Interval:
@@ -174,9 +194,7 @@ class Emulator:
             >>> (low < np.sin(0.5)) & (np.sin(0.5) < high)
             array([ True])
         """
-        if not (is_number(level) and 0 < level < 1):
-            raise InputError(f"level: expected a probability between 0 and 1, such as 0.95, got {level!r}.")
-        z = -NormalDist().inv_cdf((1 - level) / 2)
+        z = -NormalDist().inv_cdf((1 - checked_level("level", level)) / 2)
         return Interval(*self._at(X, output, lambda fitted, points: fitted.interval(points, z, noise)))
 
     def validate(self, output: str | None = None) -> Validation:
@@ -264,11 +282,14 @@ class Emulator:
             found.append(held.validation(like=self[name].runs.results(name)))
         return Validation.worst(found)
 
-    def sensitivity(self, output: str | None = None, *, intervals: bool = False) -> "pd.DataFrame":
+    def sensitivity(
+        self, output: str | None = None, *, distributions: Any = None, intervals: bool = False
+    ) -> "pd.DataFrame":
         """Find how much of an output's variance each input causes: the Sobol indices of the mean.
 
         Args:
             output: The name of one output. By default, all of them.
+            distributions: Those of the inputs, as for `propagate`. By default they are uniform in the box.
             intervals: Whether to add where the simulator's own indices may lie, given the emulator's error,
                 as `first_order_low`, `first_order_high`, `total_low` and `total_high`.
 
@@ -285,15 +306,17 @@ class Emulator:
         """
         import pandas as pd
 
-        from vigf_torch.emulator.sensitivity import indices_of
+        from vigf_torch.emulator.sensitivity import independent, indices_of
 
         self.data.require(2)
-        names, frames = self._names(output), []
+        names, frames, spread = self._names(output), [], independent(self.data.space, distributions)
         for name in names:
-            frames.append(indices_of(self[name], name, self._design_findings([name]) if intervals else None))
+            frames.append(
+                indices_of(self[name], name, spread, self._design_findings([name]) if intervals else None)
+            )
         for finding in self._design_findings(names):
             warn(finding.message)
-        if self.constrained:
+        if self.constrained and distributions is None:
             warn(
                 "Sobol indices need independent inputs, so they cover the whole box, "
                 "also where feasible is false and the emulator extrapolates."
@@ -352,6 +375,34 @@ class Emulator:
             self[name].suspects()
         state = self._state({name: self[name] for name in self.outputs})
         return archive.write(path, {**state, "sample": _sample(self).tolist()})
+
+    def export(self, path: str | os.PathLike[str]) -> Path:
+        """Write the emulator as an ONNX model, to run without Python or torch. It needs the `onnx` extra.
+
+        The model's input `x` is `n x d` in float64, and each output gives `NAME` and `NAME_std`, as `predict`
+        does. Its metadata has the names, bounds and choices.
+
+        Args:
+            path: The file, such as `"wing.onnx"`. One that exists is replaced, unless it is a campaign's.
+
+        Returns:
+            The path.
+
+        Example:
+            >>> import numpy as np, vigf_torch as vt
+            >>> x = np.linspace(0, 3, 12)
+            >>> emulator = vt.fit({"angle": x}, {"lift": np.sin(x)}, kernel="matern52")
+            >>> emulator.export("wing.onnx").name
+            'wing.onnx'
+        """
+        from vigf_torch.emulator.export import onnx_bytes
+
+        with archive.replacing(path) as file:
+            state = self._state({name: self[name] for name in self.outputs})
+            on_cpu = object.__new__(type(self))
+            on_cpu.__setstate__(state | {"code": {"kernel": self.modelling.kernel_object, "device": None}})
+            file.write(onnx_bytes(on_cpu))
+        return Path(path).expanduser()
 
     @classmethod
     def load(
@@ -475,6 +526,13 @@ class Emulator:
         self.data.space.warn_if_outside(points)
         found = [answer(self[name], points) for name in names]
         return found[0] if len(found) == 1 else np.stack(found, axis=-1)
+
+
+def checked_emulator(given: Any) -> Emulator:
+    """A campaign stands for its own."""
+    if not isinstance(emulator := getattr(given, "emulator", given), Emulator):
+        raise InputError(f"emulator: expected an Emulator, as `fit` gives, got {type(given).__name__}.")
+    return emulator
 
 
 def _sample(emulator: Emulator) -> np.ndarray:

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import torch
 
-from vigf_torch.arrays import root_mean_square
+from vigf_torch.arrays import hypot, like, root_mean_square
 from vigf_torch.data import Dataset
 from vigf_torch.emulator.components import Components
 from vigf_torch.emulator.modeller import Modeller
+from vigf_torch.emulator.predictor import Predictor
 from vigf_torch.emulator.scaled import Scaled
 from vigf_torch.emulator.transforms import LINEAR
 from vigf_torch.models import selection
@@ -20,6 +21,7 @@ from vigf_torch.models.noise import Stochastic
 from vigf_torch.models.runs import Runs
 from vigf_torch.models.shared import Shared
 from vigf_torch.models.spec import Member, Spec
+from vigf_torch.models.tensors import jacobian
 from vigf_torch.models.trends import CONSTANT
 
 # Components are offered kernels of their own while they have this share of the shared kernels' squared error,
@@ -114,27 +116,34 @@ class Field:
         return Plan(kernels(self.shared.members) if self.shared else (), own)
 
     def scores(self, points: np.ndarray) -> np.ndarray:
+        """`q x k`. Like `mean` and `std`, it also takes points that are a tensor."""
         return self._scores_at(points)[0]
 
     def mean(self, points: np.ndarray, places: Any = ALL) -> np.ndarray:
         """`q x p`, or at some of the places."""
-        centre, scale, _, shapes = self.components
-        mean = scale * self.scores(points) @ shapes[:, places]
-        mean += centre[places]
+        mean = self._spread_out(self.scores(points), places)
+        mean += like(self.components.centre[places], mean)
         return mean + self.gain * self.lower.mean(points, places) if self.lower else mean
+
+    def slopes(self, points: np.ndarray) -> np.ndarray:
+        """`q x d x p`, the gradient of the mean."""
+        block = self.shared.blend.block if self.shared else 1 + len(points)
+        slopes = self._spread_out(jacobian(self.scores, points, block).swapaxes(1, 2), ALL)
+        return slopes + self.gain * self.lower.slopes(points) if self.lower else slopes
 
     def std(self, points: np.ndarray, noise: bool, places: Any = ALL) -> np.ndarray:
         """What is truncated of a stochastic simulator is mostly noise, which reaches its mean in part."""
         (_, scale, scores, shapes), (_, apart) = self.components, self._scores_at(points)
-        variance = self._on_shared(lambda shared, X: shared.variance(X, noise), points)
-        for component, scaled, weight in self.own:
-            own = scaled.at(points, noise).widened(1.0).std ** 2
-            variance[:, component] += weight * (own - variance[:, component])
+        variance = shared = self._on_shared(lambda shared, X: shared.variance(X, noise), points)
+        for component, predictor, weight, mark in self._predictors:
+            own = predictor.at(points, noise).widened(1.0).std ** 2
+            variance = variance + (weight * (own - shared[:, component]))[:, None] * like(mark, own)
         share = (scores.shape[1] + 1) / len(scores) if self.modeller.options.noisy and not noise else 1
-        std = scale * np.sqrt((variance + apart) @ shapes[:, places] ** 2 + share * self._truncation[places])
+        spread = (variance + apart) @ like(shapes[:, places], variance) ** 2
+        std = scale * (spread + like(share * self._truncation[places], spread)) ** 0.5
         if not shapes.size and len(scores) <= FEW_RUNS:
-            std += root_mean_square(self.mean(self.runs.X[:1])) or 1
-        return np.hypot(std, self.gain * self.lower.std(points, False, places)) if self.lower else std
+            std = std + (self._size or 1)
+        return hypot(std, self.gain * self.lower.std(points, False, places)) if self.lower else std
 
     def loo_errors(self) -> np.ndarray:
         """`n x p`, by the shared kernels. They flatter, since the components have seen every run."""
@@ -173,24 +182,37 @@ class Field:
         return replace(self, components=components, shared=Shared(runs, members, spec.searches), own=own)
 
     @cached_property
+    def _size(self) -> float:
+        return root_mean_square(self.mean(self.runs.X[:1]))
+
+    @cached_property
     def _truncation(self) -> np.ndarray:
         return self.components.truncation(self.values)
 
+    @cached_property
+    def _predictors(self) -> list[tuple[int, Predictor, float, np.ndarray]]:
+        """For each of `own`, also a row that is 1 at its component and 0 at the others."""
+        marks = np.eye(len(self.components.shapes))
+        return [
+            (each.component, each.scaled.predictor(), each.weight, marks[each.component]) for each in self.own
+        ]
+
+    def _spread_out(self, scores: np.ndarray, places: Any) -> np.ndarray:
+        return self.components.scale * scores @ like(self.components.shapes[:, places], scores)
+
     def _scores_at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`q x k`, and the variance that the disagreement of shared and own kernels adds."""
-        scores = self._on_shared(Shared.mean, points)
-        apart = np.zeros_like(scores)
-        for component, scaled, weight in self.own:
-            difference = scaled.mean(points) - scores[:, component]
-            scores[:, component] += weight * difference
-            apart[:, component] = weight * (1 - weight) * difference**2
+        scores = shared = self._on_shared(Shared.mean, points)
+        apart = 0 * scores
+        for component, predictor, weight, mark in self._predictors:
+            difference = (predictor.mean(points) - shared[:, component])[:, None] * like(mark, shared)
+            scores, apart = scores + weight * difference, apart + weight * (1 - weight) * difference**2
         return scores, apart
 
     def _on_shared(self, function: Any, points: np.ndarray) -> np.ndarray:
         if not (shared := self.shared):
-            return np.zeros((len(points), 0))
-        found = shared.blend.in_blocks(lambda X: function(shared, X), torch.tensor(points))
-        return found[:, : len(self.components.shapes)].numpy()
+            return points[:, :0]
+        return shared.blend.in_blocks(lambda X: function(shared, X), points)[:, : len(self.components.shapes)]
 
     def _scores(self, component: int) -> Dataset:
         return self.runs.with_columns({self.modeller.output: self.components.scores[:, component]})

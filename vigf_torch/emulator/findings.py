@@ -48,7 +48,7 @@ class Finding(NamedTuple):
 def probes_of(space: Space, feasible: Callable[..., Any] | None) -> np.ndarray:
     """Points that fill the part of the box where runs may go."""
     points = space.spread(geometry.even_points(PROBES, space.dim).numpy())
-    return points[[bool(space.call(feasible, x)) for x in points]] if feasible else points
+    return points[space.passing(feasible, points)] if feasible else points
 
 
 def of_design(data: Dataset, probes: np.ndarray, modelling: Modelling) -> Iterator[Finding]:

@@ -1,15 +1,18 @@
 """The model of one output: a blend of scales, with bands that cross-validation has set."""
 
 from collections.abc import Mapping
+from functools import cached_property
+from operator import mul
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from vigf_torch.arrays import root_mean_square
+from vigf_torch.arrays import hypot, root_mean_square
 from vigf_torch.data import Dataset
 from vigf_torch.emulator.folds import Folds
 from vigf_torch.emulator.jumps import find_jump, may_lie_across
 from vigf_torch.emulator.modeller import Modeller, Scales
+from vigf_torch.emulator.predictor import Predictor
 from vigf_torch.emulator.scaled import Scaled
 from vigf_torch.emulator.suspects import Suspect, find_suspects
 from vigf_torch.emulator.transforms import LOG
@@ -22,7 +25,9 @@ from vigf_torch.emulator.validation import (
     typical_error,
 )
 from vigf_torch.errors import quietly
+from vigf_torch.models.blend import Blend
 from vigf_torch.models.selection import Z_95
+from vigf_torch.models.tensors import jacobian
 
 # No standard deviation exceeds this many times the range of the runs and the prediction together.
 WIDEST = 2.0
@@ -34,11 +39,15 @@ class Prediction(NamedTuple):
 
 
 class OutputModel:
-    """It answers in the user's units. The folds are fitted when a band or a verdict first needs them."""
+    """It answers in the user's units. The folds are fitted when a band or a verdict first needs them.
+
+    `mean` and `predict` also take points that are a tensor, and then give tensors.
+    """
 
     def __init__(self, modeller: Modeller, data: Dataset, scales: Scales) -> None:
         self._modeller, self.data, self.runs, self.scales = modeller, data, data.top, scales
         self._values = self.runs.values(modeller.output)
+        self._size = root_mean_square(self._values)
         self._suspects: list[Suspect] | None = None
         self.model, self.transform = scales.lead.model, scales.lead.transform
         self.checked: Checked | None = None
@@ -49,21 +58,36 @@ class OutputModel:
         return cls(modeller, data := data.of(modeller.output), modeller.fit(data))
 
     def mean(self, points: np.ndarray) -> np.ndarray:
-        means = np.array([part.mean(points) for part in self.scales.parts])
-        return (self._weights(means) * means).sum(axis=0)
+        return self._blended([part.mean(points) for part in self._predictors])[0]
+
+    def gradient(self, points: np.ndarray) -> np.ndarray:
+        return jacobian(self.coordinates, points, self.blend.block)[:, 0]
 
     def predict(self, points: np.ndarray, noise: bool = False) -> Prediction:
         mean, below, above = self.bands(points, Z_95, self._widening(), noise)
         return Prediction(mean, (below + above) / (2 * Z_95))
+
+    def predict_at(self, points: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """`2 x q x 1`, the mean and the std of a new run: see `ArrayModel`."""
+        return np.array(self.predict(points, noise=True))[..., None]
 
     def interval(self, points: np.ndarray, z: float = Z_95, noise: bool = False) -> np.ndarray:
         """The two ends of the band that a Gaussian has at `z` standard deviations."""
         mean, below, above = self.bands(points, z, self._widening(), noise)
         return np.array([mean - below, mean + above])
 
+    @property
+    def blend(self) -> Blend:
+        """The heaviest model, which says how its errors at different points go together."""
+        return self._predictors[0].blend
+
     def held_out(self) -> HeldOut:
         """Each run of the top level, as predicted by a model that was fitted afresh without its fold."""
         return self._checked().held_out
+
+    def misses(self) -> np.ndarray:
+        """`n x 1`, the errors at those runs."""
+        return (self._values - self.held_out().mean)[:, None]
 
     def rmse(self) -> float:
         return self.held_out().rmse
@@ -149,26 +173,39 @@ class OutputModel:
         self.checked = self.checked or self._cross_validate()
         return self.checked
 
-    def _weights(self, means: np.ndarray) -> np.ndarray:
-        """The logarithm's errors shrink with the output, so it counts for more where that is small."""
-        weights = np.array(self.scales.weights)[:, None].repeat(means.shape[1], axis=1)
+    @cached_property
+    def _predictors(self) -> list[Predictor]:
+        return [part.predictor() for part in self.scales.parts]
+
+    def _blended(self, means: list[np.ndarray]) -> tuple[Any, list[Any]]:
+        """The mean of the scales' means, and their weights at each point.
+
+        The logarithm's errors shrink with the output, so it counts for more where that is small.
+        """
+        weights: list[Any] = list(self.scales.weights)
+        if len(means) == 1:
+            return means[0], weights
+        usual = sum(map(mul, weights, means))
         for row, part in enumerate(self.scales.parts):
-            if part.transform is LOG and len(means) > 1:
-                size = np.hypot(self.scales.weights @ means, means[row]) / root_mean_square(self._values)
-                weights[row] *= 0.5 + 1 / size.clip(1e-100) ** 2
-        return weights / weights.sum(axis=0)
+            if part.transform is LOG:
+                size = hypot(usual, means[row]) / self._size
+                weights[row] = weights[row] * (0.5 + 1 / size.clip(min=1e-100) ** 2)
+        total = sum(weights)
+        weights = [each / total for each in weights]
+        return sum(map(mul, weights, means)), weights
 
     def bands(self, points: np.ndarray, z: float, widening: Any, noise: bool) -> tuple[np.ndarray, ...]:
         """The mean, and how far the band reaches below and above it. The scales' disagreement widens both."""
-        beliefs = [part.at(points, noise).widened(widening) for part in self.scales.parts]
-        means = np.array([each.median for each in beliefs])
-        weights, low, high = self._weights(means), self._values.min(), self._values.max()
-        mean, sides = (weights * means).sum(axis=0), []
-        extent = np.maximum(mean, high) - np.minimum(mean, low) if low < high else abs(high) or 1.0
+        beliefs = [part.at(points, noise).widened(widening) for part in self._predictors]
+        mean, weights = self._blended(means := [each.median for each in beliefs])
+        low, high, sides = float(self._values.min()), float(self._values.max()), []
+        extent = mean.clip(min=high) - mean.clip(max=low) if low < high else abs(high) or 1.0
         for sign in (-1, 1):
-            parts = zip(beliefs, means - mean, np.sqrt(weights), strict=True)
-            own = [root * np.hypot(each.reach(sign * z), z * widening * apart) for each, apart, root in parts]
-            sides.append(np.minimum(np.hypot.reduce(own, axis=0), z * WIDEST * extent))
+            parts = [
+                weight**0.5 * hypot(each.reach(sign * z), z * widening * (own - mean))
+                for each, own, weight in zip(beliefs, means, weights, strict=True)
+            ]
+            sides.append(hypot(*parts).clip(max=z * WIDEST * extent))
         return mean, *sides
 
     def _cross_validate(self) -> Checked:

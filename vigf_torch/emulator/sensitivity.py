@@ -1,17 +1,21 @@
 """Sobol indices of an emulator's mean."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from vigf_torch.emulator.confounding import SAME
-from vigf_torch.emulator.findings import Finding, Fitted, probes_of
+from vigf_torch.emulator.distributions import Distribution
+from vigf_torch.emulator.findings import PROBES, Finding, Fitted
 from vigf_torch.emulator.validation import range_of
 from vigf_torch.errors import warn
+from vigf_torch.models.geometry import even_points
 from vigf_torch.space import Space
+from vigf_torch.words import some
 
 Mean = Callable[[np.ndarray], np.ndarray]
 # A sample costs (d + 2) predictions of n d terms each. Between these sizes, it is kept to a few seconds.
@@ -35,34 +39,49 @@ class Estimate(NamedTuple):
     deviation: float = 1.0
 
 
-def indices_of(fitted: Fitted, output: str, doubts: list[Finding] | None) -> pd.DataFrame:
+def independent(space: Space, distributions: Any) -> Mean:
+    """The map from the unit cube to inputs that have these distributions, but are independent."""
+    of = Distribution(space, distributions)
+    of.share_outside(of.at(even_points(PROBES, space.dim).numpy()))
+    if names := of.dependent():
+        warn(
+            f"Sobol indices need independent inputs, but the samples of {some(names)} are correlated. "
+            "These indices are for inputs that have the same distributions, and are independent."
+        )
+    return partial(of.at, independent=True)
+
+
+def indices_of(fitted: Fitted, output: str, spread: Mean, doubts: list[Finding] | None) -> pd.DataFrame:
     """With intervals if it is given the `doubts` about the design. An input that never varied is held."""
     runs = fitted.runs
     held, error = np.ptp(runs.unit, axis=0) <= SAME, None
     if doubts is not None:
         is_blind = any(each.kind in ("few runs", "linked inputs", "interactions") for each in doubts)
         is_blind = is_blind or bool(fitted.suspects()) or fitted.validation().q2 <= 0
-        error = np.inf if is_blind else fitted.error(probes_of(runs.space, None))
+        error = np.inf if is_blind else fitted.error(spread(even_points(PROBES, runs.space.dim).numpy()))
 
     def mean(X: np.ndarray) -> np.ndarray:
         return fitted.coordinates(np.where(held, runs.X[0], X))
 
-    return sobol_indices(
-        mean, runs.space, mean(runs.X) if output in runs.arrays else runs.values(output), error
-    )
+    outputs = mean(runs.X) if output in runs.arrays else runs.values(output)
+    return sobol_indices(mean, runs.space, outputs, error, spread)
 
 
-def sobol_indices(mean: Mean, space: Space, outputs: np.ndarray, error: float | None = None) -> pd.DataFrame:
-    """`first_order` and `total` for each input, with the inputs independent and uniform on their scales.
+def sobol_indices(
+    mean: Mean, space: Space, outputs: np.ndarray, error: float | None = None, spread: Mean | None = None
+) -> pd.DataFrame:
+    """`first_order` and `total` for each input, as `spread` from the unit cube, or else uniform.
 
     The `mean` and the runs' `outputs` may have several columns, whose variances are then added up.
 
     Given the mean's root mean squared `error`, each also gets a `_low` and a `_high`.
     """
-    if range_of(outputs) and space.dim > 1:
-        indices, doubt, deviation = _estimate(mean, space, outputs)
+    spread = spread or space.spread
+    varies = bool(range_of(outputs) and np.ptp(spread(even_points(PROBES, space.dim).numpy()), axis=0).any())
+    if varies and space.dim > 1:
+        indices, doubt, deviation = _estimate(lambda unit: mean(spread(unit)), space, outputs)
     else:
-        indices, doubt, deviation = Estimate(np.full((2, space.dim), float(range_of(outputs) > 0)))
+        indices, doubt, deviation = Estimate(np.full((2, space.dim), float(varies)))
         error = error and (0.0 if space.dim == 1 or np.isfinite(error) else error)
     columns = dict(zip(KINDS, indices, strict=True))
     if error is not None:
@@ -110,13 +129,11 @@ class Tilt:
 
 
 def _estimate(mean: Mean, space: Space, outputs: np.ndarray) -> Estimate:
-    """By the estimators of Saltelli and of Jansen, with importance sampling."""
+    """By the estimators of Saltelli and of Jansen, with importance sampling. This `mean` is on the cube."""
 
     def f(unit: np.ndarray) -> np.ndarray:
         """The estimators multiply outputs, so an offset would cost digits and a large scale overflow."""
-        return (mean(space.spread(unit)).reshape(len(unit), -1) - np.median(outputs, axis=0)) / range_of(
-            outputs
-        )
+        return (mean(unit).reshape(len(unit), -1) - np.median(outputs, axis=0)) / range_of(outputs)
 
     dim, affordable = (
         space.dim,

@@ -106,7 +106,7 @@ def _odds(trials: list[Trial]) -> np.ndarray:
 
 def _trial(model: Scaled, runs: Dataset, modeller: Modeller, kept: np.ndarray) -> Trial:
     y, (*_, stated) = runs.values(modeller.output), modeller.tensors(runs, model.transform)
-    belief, apply = model.at(runs.X, noise=stated is None).widened(1.0), model.transform.apply
+    belief, apply = model.predictor().at(runs.X, noise=stated is None).widened(1.0), model.transform.apply
     centre, std = (
         belief.centre.copy(),
         np.hypot(belief.std, 0 if stated is None else stated.sqrt().cpu().numpy()),

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vigf_torch.arrays import library_of
+
 # The shifted logarithms begin this share of the outputs' range beyond them.
 SHIFT = 0.15
 # Where a logarithm's leave-one-out error is this large, a prediction may be twice the largest output.
@@ -57,8 +59,9 @@ class Logarithm(Transform):
 
     def undo(self, z: np.ndarray, limit: float, steps: np.ndarray | float = 0.0) -> np.ndarray:
         """Steps past the limit go on straight."""
-        rise = np.minimum(self.sign * z, limit) + self.sign * steps
-        return self.origin + self.sign * np.exp(np.minimum(rise, limit)) * (1 + np.maximum(rise - limit, 0))
+        rise = (self.sign * z).clip(max=limit) + self.sign * steps
+        grown = library_of(z).exp(rise.clip(max=limit)) * (1 + (rise - limit).clip(min=0))
+        return self.origin + self.sign * grown
 
 
 LINEAR, LOG = Transform(), Logarithm("log")
@@ -67,5 +70,8 @@ LINEAR, LOG = Transform(), Logarithm("log")
 def transforms_for(y: np.ndarray) -> dict[str | None, Transform]:
     """All of them by name, placed for these outputs. Some may not admit them."""
     shift = SHIFT * np.ptp(y)
-    shifted = Logarithm("shifted log", y.min() - shift), Logarithm("mirrored log", y.max() + shift, -1)
+    shifted = (
+        Logarithm("shifted log", float(y.min() - shift)),
+        Logarithm("mirrored log", float(y.max() + shift), -1),
+    )
     return {each.name: each for each in (LINEAR, LOG, *shifted)}

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,6 +15,7 @@ from vigf_torch.models.runs import Runs
 from vigf_torch.models.solver import LeaveOneOut
 from vigf_torch.models.spec import Member
 from vigf_torch.models.tensors import span
+from vigf_torch.models.tracing import is_tracing
 from vigf_torch.models.trends import Basis
 from vigf_torch.space import Cube
 
@@ -98,6 +100,15 @@ class Blend:
         """m(x) for standardised outputs, at O(n) a point."""
         return self.average([part.mean(X) for part in self.parts])
 
+    def steady_mean(self, X: Tensor, at: Mixture | None = None) -> Tensor:
+        """The same with less jitter, which costs more. It makes use of any projection `at` the points."""
+        return self.average(
+            [
+                at.parts[place].mean if at and not part.can_be_steadied else part.steady_mean(X)
+                for place, part in enumerate(self.parts)
+            ]
+        )
+
     def project(self, X: Tensor) -> Mixture:
         parts = [part.project(X) for part in self.parts]
         mean, variance = self.average([at.mean for at in parts]), self.average([at.variance for at in parts])
@@ -137,11 +148,24 @@ class Blend:
                 variance = variance + self.noise * (runs.shapes - runs.scatter.shape[runs.rows])
         return LeaveOneOut(error * self.runs.scale, variance * self.runs.scale**2)
 
-    def in_blocks(self, function: Callable[[Tensor], Tensor], X: Tensor) -> Tensor:
-        """`function` of the rows of `X`, a block at a time on the model's device, so memory stays flat."""
+    @property
+    def block(self) -> int:
+        """How many points to take at a time."""
         numbers = 4 * CPU_BLOCK if self.runs.unit.device.type == "cpu" else DEVICE_BLOCK // 4
-        rows = max(1, numbers // self.runs.unit.shape[-2])
+        return max(1, numbers // self.runs.unit.shape[-2])
+
+    def in_blocks(self, function: Callable[[Tensor], Tensor], X: Any) -> Any:
+        """`function` of the rows of an array or a tensor, on the model's device.
+
+        Memory stays flat, unless a graph is being recorded.
+        """
+        if isinstance(X, np.ndarray):
+            return self.in_blocks(function, torch.from_numpy(np.require(X, requirements=["C", "W"]))).numpy()
+        if is_tracing() or X.requires_grad:
+            return function(X.to(self.runs.unit.device)).to(X.device)
         with torch.no_grad():
+            if len(X) <= (rows := self.block):
+                return function(X.to(self.runs.unit)).to(X)
             # Small results kept between large temporaries would fragment the heap.
             results = X.new_empty(len(X), *function(self.runs.distinct[:1]).shape[1:])
             for block, result in zip(X.split(rows), results.split(rows), strict=True):
@@ -153,7 +177,7 @@ class Blend:
         if not self._wary:
             return []
         edge, distance = beyond_reach(self.runs, self.cube.to_unit(X), self._reach)
-        if not (distance > 1e-9).any():
+        if not (is_tracing() or (distance > 1e-9).any()):
             return []
         return [doubt_beyond(distance, (mean - self.mean(self.cube.from_unit(edge))).abs())]
 

@@ -7,15 +7,19 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from vigf_torch.models.kernels import NativeKernel
+from vigf_torch.models.kernels.base import Correlate
 from vigf_torch.models.kernels.foreign import form_of, read_theta
 from vigf_torch.models.kernels.pairs import CPU_BLOCK, DEVICE_BLOCK
 from vigf_torch.models.runs import Runs
 from vigf_torch.models.solver import MIN_NUGGET, Factor, Solution, extend, factorise
+from vigf_torch.models.tracing import is_tracing
 from vigf_torch.models.trends import Basis
 from vigf_torch.space import Cube
 
 # So few runs may give one value by chance, which says nothing of σ. It is then the size of that value.
 FEW_RUNS = 3
+# With weights of this size, rounding reaches the twelfth digit of the mean.
+LARGE_WEIGHTS = 1e4
 
 
 class Prior:
@@ -24,18 +28,20 @@ class Prior:
     def __init__(self, kernel: Kernel) -> None:
         self.features, self._correlate = form_of(kernel).at(read_theta(kernel))
         self._unit_diagonal = isinstance(kernel, NativeKernel)
+        self.logarithm = kernel.in_logarithms(read_theta(kernel)) if self._unit_diagonal else None
 
     def __call__(self, a: Tensor, b: Tensor) -> Tensor:
         return self.between(self.features(a), self.features(b))
 
-    def between(self, a: Tensor, b: Tensor) -> Tensor:
+    def between(self, a: Tensor, b: Tensor, correlate: Correlate | None = None) -> Tensor:
         """`… x a x b` correlations of features, in blocks, since each needs d times its size on the way."""
+        correlate = correlate or self._correlate
         if b.ndim == 2 and a.ndim > 2:
-            return self.between(a.flatten(end_dim=-2), b).unflatten(0, a.shape[:-1])
+            return self.between(a.flatten(end_dim=-2), b, correlate).unflatten(0, a.shape[:-1])
         rows = max(1, (2 * CPU_BLOCK if a.device.type == "cpu" else DEVICE_BLOCK) // b.numel())
-        if a.shape[-2] <= rows:
-            return self._correlate(a, b)
-        return torch.cat([self._correlate(block, b) for block in a.split(rows, dim=-2)], dim=-2)
+        if is_tracing() or a.shape[-2] <= rows:
+            return correlate(a, b)
+        return torch.cat([correlate(block, b) for block in a.split(rows, dim=-2)], dim=-2)
 
     def diagonal(self, a: Tensor) -> Tensor | float:
         return 1.0 if self._unit_diagonal else self._correlate(a.unsqueeze(-2), a.unsqueeze(-2))[..., 0, 0]
@@ -119,6 +125,18 @@ class Conditioned:
         """m(x) for standardised outputs, at O(n) a point."""
         across = self.prior.between(self.prior.features(self.cube.to_unit(X)), self._features)
         return self.solution.mean(across, self.basis.columns(X))
+
+    @property
+    def can_be_steadied(self) -> bool:
+        return bool(self.prior.logarithm) and self.solution.size > LARGE_WEIGHTS
+
+    def steady_mean(self, X: Tensor) -> Tensor:
+        """The same with less jitter: the weights a multiply k − 1, which is small where they are large."""
+        if not self.can_be_steadied:
+            return self.mean(X)
+        features = self.prior.features(self.cube.to_unit(X))
+        across = self.prior.between(features, self._features, self.prior.logarithm).expm1()
+        return self.solution.mean(across, self.basis.columns(X)) + self.solution.weights.sum(dim=0)
 
     def project(self, X: Tensor) -> Projection:
         features, columns = self.prior.features(self.cube.to_unit(X)), self.basis.columns(X)

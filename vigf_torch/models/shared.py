@@ -9,6 +9,7 @@ from vigf_torch.models import geometry
 from vigf_torch.models.blend import Blend, beyond_reach, doubt_beyond, reach_of
 from vigf_torch.models.runs import Runs
 from vigf_torch.models.spec import Member
+from vigf_torch.models.tracing import is_tracing
 from vigf_torch.models.trends import CONSTANT
 
 
@@ -34,7 +35,7 @@ class Shared:
         )
 
     def mean(self, X: Tensor) -> Tensor:
-        return self.runs.restore(self.blend.mean(X))
+        return self.runs.restore(self.blend.steady_mean(X))
 
     def variance(self, X: Tensor, noise: bool) -> Tensor:
         """The nugget counts as doubt, unless it is known to be noise and `noise` is not asked for."""
@@ -44,7 +45,7 @@ class Shared:
         length = length + blend.noise * (noise or not self.runs.scatter)
         variance = length[:, None] * self._parts + blend.average([(at.mean - mean).square() for at in parts])
         edge, distance = beyond_reach(self.runs, self.runs.cube.to_unit(X), reach_of(self.runs))
-        if self._wary and distance.any():
+        if self._wary and (is_tracing() or distance.any()):
             change = (mean - blend.mean(self.runs.cube.from_unit(edge))).norm(dim=-1)
             variance = variance + doubt_beyond(distance, change).square()[:, None] * self._sizes
         return variance * self.runs.scale**2

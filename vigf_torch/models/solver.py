@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.linalg import cholesky_ex, solve_triangular
 
 from vigf_torch.errors import InputError
+from vigf_torch.models.tracing import is_tracing
 
 # Below this the Cholesky factor is rounding noise; above it, smooth simulators lose accuracy.
 MIN_NUGGET = 1e-13
@@ -131,11 +132,21 @@ class Solution:
 
     def mean(self, across: Tensor, basis: Tensor) -> Tensor:
         """m = hᵀβ̂ + kᵀa, for rows k of `across` (`… x q x n`) and h of `basis` (`… x q x p`)."""
-        return (basis @ self.beta + across @ self.weights).squeeze(-1)
+        mean = basis @ self.beta + across @ self.weights
+        return mean if self._pooled else mean.squeeze(-1)
+
+    @cached_property
+    def size(self) -> float:
+        """‖a‖, by which the mean magnifies the rounding of the correlations."""
+        return float(self.weights.detach().norm())
 
     def features(self, across: Tensor, basis: Tensor) -> tuple[Tensor, Tensor]:
         """v and u such that c(x, x′) = σ²(k(x, x′) − vᵀv′ + uᵀu′). The last term is the doubt about β̂."""
-        explained = whiten(self.factor.lower, across)
+        explained = (
+            _divided(across, self.factor.lower.mT, self._kept_inverse.mT)
+            if is_tracing()
+            else whiten(self.factor.lower, across)
+        )
         return explained, basis @ self._t_inverse - explained @ self._q
 
     def loss(self, restricted: bool = False) -> Tensor:
@@ -167,9 +178,10 @@ class Solution:
 
     def influence(self, explained: Tensor, unexplained: Tensor) -> Tensor:
         """The λ for which m = λᵀy, from the `features` of `q x n` points."""
-        return solve_triangular(
-            self.factor.lower.mT, (explained + unexplained @ self._q.mT).mT, upper=True
-        ).mT
+        whitened = explained + unexplained @ self._q.mT
+        if is_tracing():
+            return _divided(whitened, self.factor.lower, self._kept_inverse)
+        return solve_triangular(self.factor.lower.mT, whitened.mT, upper=True).mT
 
     @cached_property
     def loo(self) -> LeaveOneOut:
@@ -197,10 +209,7 @@ class Solution:
 
     def _root(self) -> Tensor:
         """The G for which Q = GᵀG, so that Q's diagonal is a sum of squares."""
-        lower = self.factor.lower
-        root = solve_triangular(
-            lower, torch.eye(lower.shape[-1], dtype=lower.dtype, device=lower.device), upper=False
-        )
+        root = _inverse(self.factor.lower, upper=False)
         return root - self._q @ (self._q.mT @ root)
 
     def _freedom(self, restricted: bool) -> float:
@@ -210,8 +219,23 @@ class Solution:
 
     @cached_property
     def _t_inverse(self) -> Tensor:
-        identity = torch.eye(self._t.shape[-1], dtype=self._t.dtype, device=self._t.device)
-        return solve_triangular(self._t, identity, upper=True)
+        return _inverse(self._t, upper=True)
+
+    @cached_property
+    def _kept_inverse(self) -> Tensor:
+        """L⁻¹, for a graph that has no triangular solve."""
+        return _inverse(self.factor.lower, upper=False)
+
+
+def _divided(rows: Tensor, matrix: Tensor, inverse: Tensor) -> Tensor:
+    """`rows` times the `inverse`. One step of refinement brings that near the accuracy of a solve."""
+    first = rows @ inverse
+    return first + (rows - first @ matrix) @ inverse
+
+
+def _inverse(triangle: Tensor, upper: bool) -> Tensor:
+    identity = torch.eye(triangle.shape[-1], dtype=triangle.dtype, device=triangle.device)
+    return solve_triangular(triangle, identity, upper=upper)
 
 
 def _orthonormalise(columns: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,9 +1,10 @@
 """Checks of the tensors that users give, and small operations on them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -116,3 +117,14 @@ def standardisation(y: Tensor, centred: bool) -> tuple[Tensor, Tensor]:
 def distances(a: Tensor, b: Tensor) -> Tensor:
     """Euclidean distances, without the matrix product that gives 3e-8 for identical points."""
     return torch.cdist(a, b, compute_mode="donot_use_mm_for_euclid_dist")
+
+
+def jacobian(function: Callable[[Any], Any], points: np.ndarray, block: int) -> np.ndarray:
+    """`q x k x d`, for a function that maps each of `q x d` points to k numbers, by so many at a time."""
+    found = []
+    with torch.inference_mode(False), torch.enable_grad():
+        for X in torch.tensor(points).split(block):
+            values = function(X.requires_grad_()) + 0 * X[:, :1]  # It may not depend on them at all.
+            slopes = [torch.autograd.grad(each.sum(), X, retain_graph=True)[0] for each in values.T]
+            found.append(torch.stack(slopes, dim=1) if slopes else X.new_zeros(len(X), 0, X.shape[1]))
+    return torch.cat(found).numpy()

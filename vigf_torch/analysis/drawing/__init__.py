@@ -7,12 +7,16 @@ from vigf_torch.analysis.drawing.bars import sensitivity
 from vigf_torch.analysis.drawing.maps import criterion
 from vigf_torch.analysis.drawing.runs import design
 from vigf_torch.analysis.drawing.surfaces import surface
+from vigf_torch.analysis.drawing.uncertainty import corner, exceedance, fan
 
 __all__ = [
     "MOST_SLICES",
+    "corner",
     "criterion",
     "design",
     "error_curve",
+    "exceedance",
+    "fan",
     "held_out_run",
     "leave_one_out",
     "panels",

@@ -73,6 +73,13 @@ class NativeKernel(Kernel):
             ),
         )
 
+    def in_logarithms(self, theta: Tensor) -> Correlate | None:
+        """The logarithm of what `at` gives, if the kernel is smooth enough to need its further digits."""
+        return None if self.likeness else self._in_logarithms(theta)
+
+    def _in_logarithms(self, theta: Tensor) -> Correlate | None:
+        return None
+
     def linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
         """The design's correlation matrix (only its lower triangle counts), and its gradient in θ."""
         if (likeness := self.likeness) is None:

@@ -13,9 +13,17 @@ class Correlation(ABC):
     def __call__(self, s: Tensor) -> Tensor:
         return self.polynomial(s) * torch.exp(-self.exponent(s))
 
-    @abstractmethod
+    def log(self, s: Tensor) -> Tensor:
+        """log ρ, which keeps the digits that ρ loses near 1."""
+        return self.rise(s).log1p() - self.exponent(s)
+
     def polynomial(self, s: Tensor) -> Tensor:
         """p(s)."""
+        return self.rise(s, 1)
+
+    @abstractmethod
+    def rise(self, s: Tensor, start: int = 0) -> Tensor:
+        """p(s) − 1 + `start`."""
 
     def exponent(self, s: Tensor) -> Tensor:
         """e(s)."""
@@ -31,8 +39,8 @@ class Matern32(Correlation):
 
     rate = math.sqrt(3)
 
-    def polynomial(self, s: Tensor) -> Tensor:
-        return s + 1
+    def rise(self, s: Tensor, start: int = 0) -> Tensor:
+        return s + start
 
     def slope(self, s: Tensor) -> Tensor:
         return s.new_ones(())
@@ -43,8 +51,8 @@ class Matern52(Correlation):
 
     rate = math.sqrt(5)
 
-    def polynomial(self, s: Tensor) -> Tensor:
-        return (s + 1).addcmul_(s, s, value=1 / 3)
+    def rise(self, s: Tensor, start: int = 0) -> Tensor:
+        return (s + start).addcmul_(s, s, value=1 / 3)
 
     def slope(self, s: Tensor) -> Tensor:
         return (s + 1).mul_(1 / 3)
@@ -55,8 +63,8 @@ class Gaussian(Correlation):
 
     rate = math.sqrt(0.5)
 
-    def polynomial(self, s: Tensor) -> Tensor:
-        return s.new_ones(())
+    def rise(self, s: Tensor, start: int = 0) -> Tensor:
+        return s.new_full((), start)
 
     def exponent(self, s: Tensor) -> Tensor:
         return s * s

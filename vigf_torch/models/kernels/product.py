@@ -16,6 +16,9 @@ class ProductKernel(NativeKernel):
     def _at(self, theta: Tensor) -> tuple[Features, Correlate]:
         return self._rates(theta).mul, lambda a, b: self._product(_gaps(a, b), dim=-2)[0]
 
+    def _in_logarithms(self, theta: Tensor) -> Correlate:
+        return lambda a, b: self.rho.log(_gaps(a, b)).sum(dim=-2)
+
     def _linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
         return pairs.matrix((pairs.points * self._rates(theta)).T, self._of_gaps)
 
@@ -52,6 +55,10 @@ class AnovaKernel(NativeKernel):
         rates, w = self._rates(theta), self._weights(theta)
         warp = Warp(theta[2 * self.dim :]) if self.warped else lambda x: x
         return lambda x: warp(x) * rates, lambda a, b: self._factors(self.rho(_gaps(a, b)), w).prod(dim=-2)
+
+    def _in_logarithms(self, theta: Tensor) -> Correlate:
+        w = self._weights(theta)
+        return lambda a, b: (w * self.rho.log(_gaps(a, b)).expm1()).log1p().sum(dim=-2)
 
     def _linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
         parts = Warp(theta[2 * self.dim :]).with_derivative(pairs.points) if self.warped else [pairs.points]

@@ -25,6 +25,9 @@ class RadialKernel(NativeKernel):
     def _at(self, theta: Tensor) -> tuple[Features, Correlate]:
         return self._features(theta), lambda a, b: self.rho(_distances(a, b))
 
+    def _in_logarithms(self, theta: Tensor) -> Correlate | None:
+        return lambda a, b: self.rho.log(_distances(a, b))
+
     def _linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
         with torch.enable_grad():
             leaf = theta.detach().requires_grad_()
@@ -67,6 +70,9 @@ class GrainyKernel(RadialKernel):
             return self.rho(s).lerp(self._rough(s), theta[-1].sigmoid())
 
         return self._features(theta), correlate
+
+    def _in_logarithms(self, theta: Tensor) -> None:
+        return None
 
     def _of_distances(self, theta: Tensor, s: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         smooth, rough, grain = self.rho(s), self._rough(s), theta[-1].sigmoid()

@@ -1,0 +1,222 @@
+"""The distribution of the outputs, given that of the inputs. docs/method.md gives the method."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from vigf_torch.emulator.distributions import Distribution, generator, sobol_points
+from vigf_torch.emulator.draws import correlated_normals
+from vigf_torch.emulator.emulator import Emulator, checked_emulator
+from vigf_torch.errors import InputError, checked_level, is_number, one_of, quietly, warn, whole_number
+from vigf_torch.models.selection import Z_95
+from vigf_torch.numbering import column_names
+from vigf_torch.options import MAX_SAMPLED_VALUES, MAX_SAMPLES, check_count
+
+SAMPLES, SAMPLES_OF_ARRAYS = 2**13, 2**11
+# The samples come in independent blocks, whose scatter shows the error of sampling.
+BLOCKS = 16
+# The simulators that are drawn, each of which could have given the emulator's runs.
+DRAWS = 256
+
+# Maps `… x samples` values to `statistics x …`.
+Statistic = Callable[[np.ndarray], Any]
+
+
+class Estimate(NamedTuple):
+    estimate: Any
+    low: Any
+    high: Any
+
+
+class Column(NamedTuple):
+    """One number at each sample, how far one standard deviation reaches each way, and draws of its error."""
+
+    values: np.ndarray
+    below: np.ndarray
+    above: np.ndarray
+    errors: np.ndarray
+
+
+def propagate(
+    emulator: Emulator,
+    distributions: Any = None,
+    *,
+    outputs: str | Sequence[str] | None = None,
+    size: int | None = None,
+    seed: int | None = 0,
+) -> "Spread":
+    """Find how the outputs are distributed when the inputs are uncertain.
+
+    It warns of whatever `check` finds, and if much of the distribution lies outside the emulator's box.
+
+    Args:
+        emulator: An `Emulator`.
+        distributions: By the inputs' names, a SciPy distribution, one value to hold, a dict of values with
+            their probabilities, or a column of samples. Or a whole table of samples. The rows of samples
+            stay together, so they may be correlated. An input that is left out is uniform on its own scale.
+        outputs: The names of the outputs. By default, all of them.
+        size: The number of samples. By default 8,192, or 2,048 with an array, or all rows of a whole table.
+        seed: The same one gives the same result.
+
+    Returns:
+        A `Spread`, with `samples`, `summary()` and `probability()`.
+
+    Example:
+        >>> import numpy as np, scipy.stats, vigf_torch as vt
+        >>> x = np.linspace(0, 3, 12)
+        >>> emulator = vt.fit({"angle": x}, {"lift": np.sin(x)}, kernel="matern52")
+        >>> spread = vt.propagate(emulator, {"angle": scipy.stats.norm(1, 0.2)})
+        >>> round(spread.probability("lift", above=np.sin(1)).estimate, 2)
+        0.5
+    """
+    emulator, rng = checked_emulator(emulator), generator(seed)
+    names = [outputs] if isinstance(outputs, str) else list(dict.fromkeys(outputs or emulator.outputs))
+    shapes = [emulator.data.shape(one_of("output", name, emulator.outputs)) for name in names]
+    of = Distribution(space := emulator.data.space, distributions)
+    is_whole = of.is_listed and size is None and of.rows <= MAX_SAMPLES and not emulator.modelling.noisy
+    usual = SAMPLES_OF_ARRAYS if any(shapes) else SAMPLES
+    size = max(of.rows, 1) if is_whole else usual if size is None else whole_number("size", size, 4 * BLOCKS)
+    check_count("samples", size, MAX_SAMPLES)
+    advice = "Choose fewer outputs, or a smaller size."
+    check_count("values in the samples", size * sum(map(math.prod, shapes)), MAX_SAMPLED_VALUES, advice)
+    if is_whole:
+        unit = np.tile((np.arange(size)[:, None] + 0.5) / size, space.dim)
+    else:
+        unit = np.vstack(
+            [sobol_points(len(each), space.dim, rng) for each in np.array_split(range(size), BLOCKS)]
+        )
+    outside = of.share_outside(points := of.at(unit))
+    for message in dict.fromkeys(each.message for name in names for each in emulator.check(name)):
+        warn(message)
+    return Spread(
+        emulator,
+        points,
+        {name: _column(emulator, name, points, rng) for name in names},
+        outside,
+        not is_whole,
+    )
+
+
+class Spread:
+    """The outputs' distribution. Each interval allows for the emulator's doubt, and for sampling.
+
+    Attributes:
+        samples: Equally weighted draws, with a column for each input, and for each value of each output.
+        outside_share: The share of them that lie outside the emulator's box.
+        shapes: That of each output.
+    """
+
+    def __init__(
+        self,
+        emulator: Emulator,
+        points: np.ndarray,
+        outputs: dict[str, Column],
+        outside: float,
+        is_sampled: bool,
+    ) -> None:
+        self.units, self.outside_share, self._is_sampled = emulator.units, outside, is_sampled
+        self.shapes, self._outputs = {name: emulator.data.shape(name) for name in outputs}, outputs
+        frames = [
+            pd.DataFrame(outputs[name].values, columns=column_names(name, shape))
+            for name, shape in self.shapes.items()
+        ]
+        self.samples = pd.concat([pd.DataFrame(emulator.data.space.columns(points)), *frames], axis=1)
+
+    def summary(self, quantiles: Sequence[float] = (0.05, 0.5, 0.95), *, level: float = 0.9) -> pd.DataFrame:
+        """The `estimate`, `low` and `high` of each output's mean, standard deviation and quantiles.
+
+        Args:
+            quantiles: Their probabilities, between 0 and 1.
+            level: The probability that an interval holds the simulator's own value.
+        """
+        shares = [checked_level("quantiles", each) for each in np.ravel(quantiles).tolist()]
+        labels = ["mean", "std", *(f"{100 * each:g}%" for each in shares)]
+
+        def statistics(values: np.ndarray) -> list[np.ndarray]:
+            return [values.mean(axis=-1), values.std(axis=-1), *np.quantile(values, shares, axis=-1)]
+
+        columns = [each for name, shape in self.shapes.items() for each in column_names(name, shape)]
+        found = np.concatenate([self._estimates(name, statistics, level) for name in self.shapes])
+        rows = pd.MultiIndex.from_product([columns, labels], names=["output", "statistic"])
+        return pd.DataFrame(found.reshape(-1, 3), rows, list(Estimate._fields))
+
+    def probability(
+        self, output: str, *, above: Any = None, below: Any = None, level: float = 0.9
+    ) -> Estimate:
+        """The probability that an output is above a limit, below one, or between two.
+
+        Args:
+            output: Its name.
+            above: The lower limit, or a list of them for which to give a probability each.
+            below: The upper limit, or a list of them.
+            level: The probability that the interval holds the simulator's own value.
+
+        Returns:
+            `estimate`, `low` and `high`. For an array, each has its shape, and is for each place alone.
+        """
+        one_of("output", output, self.shapes)
+        given = [each for limit in (above, below) if limit is not None for each in np.ravel(limit).tolist()]
+        if not given or not all(map(is_number, given)):
+            raise InputError(
+                f"Expected a finite number for above, below or both, got {above!r} and {below!r}."
+            )
+        least, most = np.broadcast_arrays(
+            -np.inf if above is None else above, np.inf if below is None else below
+        )
+        if (least >= most).any():
+            raise InputError(f"No value is both above {above} and below {below}.")
+
+        def shares(values: np.ndarray) -> list[np.ndarray]:
+            return [
+                ((a < values) & (values < b)).mean(axis=-1)
+                for a, b in zip(least.flat, most.flat, strict=True)
+            ]
+
+        estimate, low, high = np.moveaxis(self._estimates(output, shares, level).clip(0, 1), -1, 0)
+        # What no sample shows may yet happen.
+        unseen = self._is_sampled * (1 - ((1 - level) / 2) ** (1 / len(self.samples)))
+        found = np.reshape(
+            [estimate, low.clip(max=1 - unseen), high.clip(unseen)], (3, *self.shapes[output], *least.shape)
+        )
+        return Estimate(*(found.tolist() if found.ndim == 1 else found))
+
+    def __repr__(self) -> str:
+        return f"<Spread of {', '.join(self.shapes)}, from {len(self.samples):,} samples>"
+
+    def _estimates(self, output: str, statistic: Statistic, level: float) -> np.ndarray:
+        """`places x statistics x 3`."""
+        tail, (*columns, errors), found = (1 - checked_level("level", level)) / 2, self._outputs[output], []
+        steps = stats.t.ppf((np.arange(DRAWS) + 0.5) / DRAWS, BLOCKS - 1)
+        for values, below, above in zip(*(each.T for each in columns), strict=True):
+            estimate = np.array(statistic(values))
+            draws = np.array(statistic(values + errors * np.where(errors > 0, above, below)))
+            if self._is_sampled:
+                blocks = [statistic(each) for each in np.array_split(values, BLOCKS)]
+                draws += np.outer(stats.sem(blocks), steps)
+            low, high = np.quantile(draws, [tail, 1 - tail], axis=-1)
+            found.append(np.column_stack([estimate, np.minimum(low, estimate), np.maximum(high, estimate)]))
+        return np.array(found)
+
+
+def _column(emulator: Emulator, name: str, points: np.ndarray, rng: np.random.Generator) -> Column:
+    """With a second axis for an array's places. A random simulator's noise is a part of the values."""
+
+    def sides(noise: bool) -> np.ndarray:
+        return (
+            abs(np.reshape(emulator.interval(columns, name, noise=noise), (2, *values.shape)) - values) / Z_95
+        )
+
+    with quietly():
+        values = emulator.mean(columns := emulator.data.space.columns(points), name).reshape(len(points), -1)
+        doubt = sides(False)
+        if emulator.modelling.noisy:
+            (below, above), luck = (
+                (sides(True) ** 2 - doubt**2).clip(0) ** 0.5,
+                rng.standard_normal((len(points), 1)),
+            )
+            values = values + luck * np.where(luck > 0, above, below)
+    return Column(values, doubt[0], doubt[1], correlated_normals(emulator[name].blend, points, DRAWS, rng))
