@@ -127,10 +127,11 @@ def calibration(truths: int) -> Iterator[Target]:
 
 def speed(_: int) -> Iterator[Target]:
     """The first calibration includes the folds and the checks, which a later one finds done."""
-    X, times, problem = latin_hypercube(200, 8, np.random.default_rng(0)), [], vt.problems.borehole
-    vt.fit(X[:20], (y := problem.on_unit_cube(X))[:20])  # Imports are not timed.
+    times, problem = [], vt.problems.borehole
+    X = stats.qmc.scale(latin_hypercube(200, 8, np.random.default_rng(0)), *np.transpose(problem.inputs))
+    vt.fit(X[:20], (y := problem(X))[:20])  # Imports are not timed.
     start = time.process_time()
-    emulator = vt.fit(X, y, [(0, 1)] * 8)
+    emulator = vt.fit(X, y, problem.inputs)
     times.append(time.process_time())
     for _ in range(2):
         assert vt.calibrate(emulator, np.median(y), y.std() / 50).converged
