@@ -59,11 +59,11 @@ class Search:
         if n >= RUNS_PER_PARAMETER * 3 * inputs:
             names += ["warped", "radial", *["warped smooth"] * self._rivals("smooth", "plain")]
         exact = set(names) - set(PENALTIES)
-        if self._data.outputs.ndim > 1:  # An array's values seldom share one front.
-            return {name: self[name] for name in [*names, "product"]}
-        if n >= RUNS_PER_PARAMETER * (4 * inputs + 2) and self._rivals("radial", *exact):
+        if is_array := self._data.outputs.ndim > 1:
+            names += ["product"]
+        elif n >= RUNS_PER_PARAMETER * (4 * inputs + 2) and self._rivals("radial", *exact):
             names += ["front"] * _pays(self["front"], self["radial"])
-        if n >= RUNS_PER_PARAMETER * (4 * self._dim + 3) and _is_noisy(self["sparse"]):
+        if n >= RUNS_PER_PARAMETER * (4 * self._dim + 3) and (is_array or _is_noisy(self["sparse"])):
             names += ["noisy front"] * _pays(self["noisy front"], self["sparse"])
         return {name: self[name] for name in names}
 
@@ -153,7 +153,7 @@ def _front_starts(front: NativeKernel, radial: Fit) -> list[np.ndarray]:
     with torch.enable_grad():
         x = points.clone().requires_grad_()
         mean = correlate(features(x), features(points)) @ radial.solution.weights
-        (slopes,) = torch.autograd.grad(mean.sum(), x)
+        (slopes,) = torch.autograd.grad(mean[:, 0].sum(), x)  # Of an array, its first component.
     steepness = slopes.square().sum(dim=-1) + 1e-300
     steepest, share = steepness.argmax(dim=0, keepdim=True), steepness / steepness.sum()
     on = radial.theta[:dim] < SWITCHED_OFF
@@ -163,7 +163,7 @@ def _front_starts(front: NativeKernel, radial: Fit) -> list[np.ndarray]:
     terms = torch.cat([u, u * u], dim=-1)
     centred = terms - terms.mean(dim=0)
     ridge = 1e-6 * torch.eye(2 * dim, dtype=u.dtype, device=u.device)
-    quadratic = torch.linalg.solve(centred.T @ centred + ridge, centred.T @ data.outputs)
+    quadratic = torch.linalg.solve(centred.T @ centred + ridge, centred.T @ data.outputs.reshape(-1, data.n)[0])
     normals = torch.cat([torch.linalg.eigh(slopes.T @ slopes).eigenvectors.T[-1:], slopes[steepest]])
     fronts = normalize(torch.cat([pad(normals, (0, dim)), quadratic[None]]), dim=-1)
     through = torch.cat([(share @ terms)[None], terms[steepest], (share @ terms)[None]])
