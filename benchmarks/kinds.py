@@ -147,19 +147,24 @@ def noise(args: Any) -> Iterator[Target]:
 
 def curve(args: Any) -> Iterator[Target]:
     """A campaign whose starting design is the whole budget is one maximin Latin hypercube."""
-    from examples.ignition import INPUTS, temperature_history
+    from examples import ignition
 
-    space = vt.Campaign(INPUTS).settings.space
-    points = space.spread(np.random.default_rng(0).random((CURVE_TESTS, space.dim)))
-    truth, errors = np.array([temperature_history(*each) for each in points]), {}
-    for design, initial in {"adaptive": None, "one-shot": CURVE_RUNS}.items():
-        options = {"budget": CURVE_RUNS, "initial": initial, "progress": False}
-        campaigns = (vt.emulate(temperature_history, INPUTS, seed=seed, **options) for seed in args.seeds)
-        errors[design] = [error_of(each.emulator.mean(points), truth) for each in campaigns]
-    body = [[design, ", ".join(f"{each:.3f}" for each in own)] for design, own in errors.items()]
-    print_table(f"Temperature history, {CURVE_RUNS} runs", ["Design", "Error for each seed"], body)
-    ratio = geometric_mean(errors["adaptive"]) / geometric_mean(errors["one-shot"])
-    yield at_most("Temperature history: adaptive error over one-shot", ratio, 1.0)
+    cases = {
+        "Ignition in air": (ignition.temperature_history, ignition.INPUTS),
+        "Shock tube": (ignition.tube_warming, ignition.TUBE_INPUTS),
+    }
+    for name, (simulator, inputs) in cases.items():
+        space = vt.Campaign(inputs).settings.space
+        points = space.spread(np.random.default_rng(0).random((CURVE_TESTS, space.dim)))
+        truth, errors = np.array([simulator(*each) for each in points]), {}
+        for design, initial in {"adaptive": None, "one-shot": CURVE_RUNS}.items():
+            options = {"budget": CURVE_RUNS, "initial": initial, "progress": False}
+            campaigns = (vt.emulate(simulator, inputs, seed=seed, **options) for seed in args.seeds)
+            errors[design] = [error_of(each.emulator.mean(points), truth) for each in campaigns]
+        body = [[design, ", ".join(f"{each:.3g}" for each in own)] for design, own in errors.items()]
+        print_table(f"{name}, {CURVE_RUNS} runs", ["Design", "Error for each seed"], body)
+        ratio = geometric_mean(errors["adaptive"]) / geometric_mean(errors["one-shot"])
+        yield at_most(f"{name}: adaptive error over one-shot", ratio, 1.0)
 
 
 def plume(values: int) -> tuple[float, float, int]:

@@ -16,6 +16,10 @@ IGNITION_RISE = 400.0  # K
 LONGEST_DELAY = 100.0  # s
 PASCALS_PER_BAR = 1e5
 TIMES = np.geomspace(1e-6, 1, 120)  # s
+AIR = {"O2": 1.0, "N2": 3.76}
+# A shock tube's mixture is hot and dilute, so that it burns gently within the time of the test.
+TUBE_INPUTS = {"temperature": (1100, 1600), "pressure": (1, 10, "log"), "ratio": (0.4, 2)}
+TUBE_GAS, TUBE_TIMES = {"O2": 1.0, "AR": 97.0}, np.linspace(1e-5, 1e-3, 100)
 
 # Loading the mechanism is slow, so the gas is kept. It is mutable, so threads must not share it.
 _local = threading.local()
@@ -27,9 +31,11 @@ def _gas() -> ct.Solution:
     return _local.gas
 
 
-def _mixture(temperature: float, pressure: float, ratio: float) -> tuple[ct.Reactor, ct.ReactorNet]:
+def _mixture(
+    temperature: float, pressure: float, ratio: float, oxidizer: dict[str, float] = AIR
+) -> tuple[ct.Reactor, ct.ReactorNet]:
     gas = _gas()
-    gas.set_equivalence_ratio(ratio, fuel="H2", oxidizer={"O2": 1.0, "N2": 3.76})
+    gas.set_equivalence_ratio(ratio, fuel="H2", oxidizer=oxidizer)
     gas.TP = temperature, pressure * PASCALS_PER_BAR
     reactor = ct.IdealGasConstPressureReactor(gas, clone=False)
     return reactor, ct.ReactorNet([reactor])
@@ -37,9 +43,17 @@ def _mixture(temperature: float, pressure: float, ratio: float) -> tuple[ct.Reac
 
 def temperature_history(temperature: float, pressure: float, ratio: float) -> np.ndarray:
     """The mixture's temperature in kelvin at each of `TIMES`. The arguments are those of `ignition_delay`."""
-    reactor, network = _mixture(temperature, pressure, ratio)
+    return _history(*_mixture(temperature, pressure, ratio), TIMES)
+
+
+def tube_warming(temperature: float, pressure: float, ratio: float) -> np.ndarray:
+    """By how many kelvin the dilute mixture of a shock tube has warmed at each of `TUBE_TIMES`."""
+    return _history(*_mixture(temperature, pressure, ratio, TUBE_GAS), TUBE_TIMES) - temperature
+
+
+def _history(reactor: ct.Reactor, network: ct.ReactorNet, times: np.ndarray) -> np.ndarray:
     history = []
-    for time in TIMES:
+    for time in times:
         network.advance(time)
         history.append(reactor.T)
     return np.array(history)

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from vigf_torch.arrays import hypot
 from vigf_torch.campaign.steering import Steering, quick_error
 from vigf_torch.data import Dataset
 from vigf_torch.emulator.components import Components
 from vigf_torch.emulator.emulator import Emulator
-from vigf_torch.arrays import hypot
 from vigf_torch.emulator.field import Field, Plan
 from vigf_torch.emulator.modeller import Modeller
 from vigf_torch.emulator.output import OutputModel
@@ -67,7 +67,10 @@ class ArraySteering:
                 for level, runs in enumerate(data.by_level)
                 if runs
             )
-            self._record = {"runs": data.ids.tolist(), "levels": [each.record()[0]["shared"] for each in fields]}
+            self._record = {
+                "runs": data.ids.tolist(),
+                "levels": [each.record()[0]["shared"] for each in fields],
+            }
             self._components = Components.of(Z)
         self._components = self._components or Components.of(Z[known])
         self._scale = self._components.scale
@@ -77,7 +80,11 @@ class ArraySteering:
         scaled, levels = None, filter(None, data.with_columns({self._output: column}).by_level)
         for runs, members in zip(levels, self._record["levels"], strict=True):
             record = {**members[0], "others": members[1:], "logged": False} if members else None
-            scaled = self._modeller.restore(runs, record, scaled) if record else self._modeller.unfitted(runs, LINEAR, scaled)
+            scaled = (
+                self._modeller.restore(runs, record, scaled)
+                if record
+                else self._modeller.unfitted(runs, LINEAR, scaled)
+            )
         assert scaled
         return scaled
 

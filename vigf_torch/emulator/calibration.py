@@ -100,7 +100,7 @@ def calibrate(
     error: Any,
     distributions: Any = None,
     *,
-    size: int = 2000,
+    size: int = 4000,
     seed: int | None = 0,
 ) -> Calibration:
     """Find the inputs that could have given a measurement, with the emulator's own doubt counted.

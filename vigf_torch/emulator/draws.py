@@ -10,6 +10,8 @@ from vigf_torch.models.blend import Blend
 ANCHORS, DOUBTFUL = 384, 128
 # Directions with less than this variance among the anchors may be rounding.
 SMALLEST = 1e-3
+# A kernel that is not quite right errs to one side over wide regions. This share of the variance is for that.
+BIAS = 0.1
 
 
 def correlated_normals(
@@ -22,7 +24,8 @@ def correlated_normals(
     loadings = _loadings(blend, points, rng) if blend else np.ones((len(points), 1))
     explained = (loadings**2).sum(axis=1)
     shared = rng.standard_normal((count // 2, loadings.shape[1])) @ loadings.T / explained.clip(1) ** 0.5
-    half = (shared + (1 - explained).clip(0) ** 0.5 * rng.standard_normal(shared.shape)).astype(np.float32)
+    shared += (1 - explained).clip(0) ** 0.5 * rng.standard_normal(shared.shape)
+    half = ((1 - BIAS) ** 0.5 * shared + BIAS**0.5 * rng.standard_normal((count // 2, 1))).astype(np.float32)
     return np.concatenate([half, -half])
 
 

@@ -197,8 +197,10 @@ class Spread:
             if self._is_sampled:
                 blocks = [statistic(each) for each in np.array_split(values, BLOCKS)]
                 draws += np.outer(stats.sem(blocks), steps)
-            low, high = np.quantile(draws, [tail, 1 - tail], axis=-1)
-            found.append(np.column_stack([estimate, np.minimum(low, estimate), np.maximum(high, estimate)]))
+            low, middle, high = np.quantile(draws, [tail, 0.5, 1 - tail], axis=-1)
+            # Doubt widens every drawn distribution, though the simulator's need not be wider than the mean's.
+            shift = estimate - middle
+            found.append(np.column_stack([estimate, low + shift.clip(max=0), high + shift.clip(min=0)]))
         return np.array(found)
 
 

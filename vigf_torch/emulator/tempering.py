@@ -8,9 +8,9 @@ import numpy as np
 from scipy import optimize, special
 
 # The likelihood's power rises until the weights are worth this share of the walkers.
-KEPT = 0.4
+KEPT = 0.65
 # The steps after each rise and after the last, and the most rises.
-STEPS, LAST_STEPS, MOST_RISES = 10, 30, 30
+STEPS, LAST_STEPS, MOST_RISES = 5, 25, 50
 # The length of the steps is tuned towards this share of them being taken.
 TAKEN = 0.25
 
@@ -41,7 +41,7 @@ def tempered(
             special.softmax(rise * logs).cumsum()[:-1].searchsorted((np.arange(count) + rng.random()) / count)
         )
         walkers, logs = walkers[chosen], logs[chosen]
-        for _ in range((LAST_STEPS if power == 1 else STEPS) // 5):
+        for _ in range(LAST_STEPS // STEPS if power == 1 else 1):
             walkers, logs, taken = _moved(log_likelihood, power, walkers, logs, length, rng)
             length = min(1.0, length * np.clip(taken / TAKEN, 0.4, 1.5))
         if power == 1:
@@ -64,7 +64,7 @@ def _moved(
     length: float,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Five steps of differential evolution, and the share that were taken. One in full can cross a valley."""
+    """Some steps of differential evolution, and the share that were taken. One in full can cross a valley."""
 
     def log_density(unit: np.ndarray) -> np.ndarray:
         found, inside = np.full(len(unit), -np.inf), ((unit > 0) & (unit < 1)).all(axis=1)
@@ -79,5 +79,5 @@ def _moved(
     start = emcee.State(
         walkers, power * logs, random_state=np.random.RandomState(rng.integers(2**32)).get_state()
     )
-    end = sampler.run_mcmc(start, 5, skip_initial_state_check=True)
+    end = sampler.run_mcmc(start, STEPS, skip_initial_state_check=True)
     return end.coords, end.log_prob / power, float(sampler.acceptance_fraction.mean())

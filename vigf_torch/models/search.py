@@ -163,7 +163,9 @@ def _front_starts(front: NativeKernel, radial: Fit) -> list[np.ndarray]:
     terms = torch.cat([u, u * u], dim=-1)
     centred = terms - terms.mean(dim=0)
     ridge = 1e-6 * torch.eye(2 * dim, dtype=u.dtype, device=u.device)
-    quadratic = torch.linalg.solve(centred.T @ centred + ridge, centred.T @ data.outputs.reshape(-1, data.n)[0])
+    quadratic = torch.linalg.solve(
+        centred.T @ centred + ridge, centred.T @ data.outputs.reshape(-1, data.n)[0]
+    )
     normals = torch.cat([torch.linalg.eigh(slopes.T @ slopes).eigenvectors.T[-1:], slopes[steepest]])
     fronts = normalize(torch.cat([pad(normals, (0, dim)), quadratic[None]]), dim=-1)
     through = torch.cat([(share @ terms)[None], terms[steepest], (share @ terms)[None]])
