@@ -12,6 +12,7 @@ import vigf_torch as vt
 from vigf_torch.analysis.report import write_report
 from vigf_torch.gest import VIGFGenerator
 from vigf_torch.running.cluster import kept_at, slurm_cluster
+from vigf_torch.sklearn import EmulatorRegressor
 
 KRIGING = ["fit", "refine", "posterior", "loo", "condition_on_observations", "fantasize"]
 
@@ -20,7 +21,10 @@ def public_names():
     yield from ((name, getattr(vt, name)) for name in vt.__all__)
     yield from ((f"plots.{name}", getattr(vt.plots, name)) for name in vt.plots.__all__)
     yield from ((f"Kriging.{name}", getattr(vt.Kriging, name)) for name in KRIGING)
-    yield from ((each.__name__, each) for each in (write_report, VIGFGenerator, kept_at, slurm_cluster))
+    yield from (
+        (each.__name__, each)
+        for each in (write_report, VIGFGenerator, EmulatorRegressor, kept_at, slurm_cluster)
+    )
     for owner in (vt.Campaign, vt.Emulator):
         names = (name for name in vars(owner) if not name.startswith("_"))
         yield from ((f"{owner.__name__}.{name}", getattr(owner, name)) for name in names)

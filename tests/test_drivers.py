@@ -54,7 +54,7 @@ def test_the_generator_takes_ids_failures_and_runs_made_elsewhere():
     [
         ({"objectives": {"f": "MINIMIZE"}}, "EXPLORE"),
         ({"constraints": {"g": ["LESS_THAN", 0]}}, "Constraints"),
-        ({"variables": {"a": {"red", "blue"}}}, "continuous"),
+        ({"variables": {"a": {"red", 1}}}, "all be printable text"),
     ],
 )
 def test_a_vocs_that_does_not_fit_is_refused(change, message):

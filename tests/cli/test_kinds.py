@@ -1,6 +1,7 @@
 """Categories, arrays and stochastic simulators, through study files, programs and tables."""
 
 import numpy as np
+import onnxruntime
 import pytest
 from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
@@ -193,3 +194,14 @@ def test_a_npy_file_that_is_cut_short_or_holds_objects_is_refused(tmp_path):
     for name in ("objects.npy", "short.npy"):
         with pytest.raises(ReadoutError):
             ArrayFile(name).read(tmp_path, "curve")
+
+
+def test_a_study_is_exported(vigf):
+    vigf.write("study.toml", '[inputs]\nx = [0, 9]\n[campaign]\nkernel = "matern52"')
+    assert "finished" in vigf("export", code=1).stderr
+    vigf.tell("\n".join(["x,y", *(f"{x},{x * x}" for x in range(10))]))
+    vigf("export")
+    session = onnxruntime.InferenceSession(vigf.folder / "study.onnx")
+    vigf("export", "-o", saved := vigf.folder / "model.vigf")
+    assert_allclose(session.run(["y"], {"x": [[2.5]]})[0], vt.Emulator.load(saved).mean([2.5]))
+    assert "part of the study" in vigf.refusal("export", "-o", vigf.study)

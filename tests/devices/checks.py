@@ -129,3 +129,19 @@ def test_arrays_categories_and_noise(device):
             rtol=0.05,
             atol=0.02,
         )
+
+
+def test_gradients_propagation_and_calibration(device):
+    def compute(on):
+        x = np.linspace(0, 1, 9)
+        emulator = vt.fit(
+            x, {"y": x**3 + x, "curve": (x[:, None] + [1, 2]) ** 3}, kernel="matern32", device=on
+        )
+        found = vt.calibrate(emulator, {"y": 0.625}, {"y": 0.01}, size=400)
+        assert abs(found.samples["x0"].mean() - 0.5) < 0.005
+        mean = vt.propagate(emulator, outputs="y", size=64).samples["y"].mean()
+        return torch.tensor(
+            [mean, *emulator.gradient([0.3], "y").flat, *emulator.gradient([0.3], "curve").flat]
+        )
+
+    assert_close(compute(device), compute("cpu"), rtol=1e-4, atol=0)

@@ -105,7 +105,7 @@ def test_failed_runs_and_idle_inputs_are_warned_of():
     [
         (lambda _: vt.fit(X, ripple(X)[1:]), "expected 24 values"),
         (lambda _: vt.fit(X, np.full(24, np.nan)), "at least one run with a result"),
-        (lambda _: vt.fit({"a": [1, 2], "note": ["x", "y"]}, [1, 2]), "note: expected real numbers"),
+        (lambda _: vt.fit({"a": [1, 2], "note": ["x", "x"]}, [1, 2]), "note: it has the same text"),
         (lambda _: vt.fit({"a": [1, np.nan, 3]}, [1, 2, 3]), "a: expected a finite number, got nan in row 1"),
         (lambda _: vt.fit([], []), "got none"),
         (lambda _: vt.fit(np.arange(20_001), np.arange(20_001)), "Too many runs"),

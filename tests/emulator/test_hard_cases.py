@@ -173,6 +173,8 @@ def test_a_handful_of_runs_gives_no_certainty(function, x, transform):
 def test_noise_that_repeats_have_shown_is_not_widened():
     x, rng = np.linspace(0, 1, 5).repeat(8), np.random.default_rng(0)
     with pytest.warns(vt.VigfWarning, match="same inputs"):
-        emulator = vt.fit(x, x + rng.normal(0, 0.1, 40), transform=None)
+        emulator = vt.fit(x, y := x + rng.normal(0, 0.1, 40), transform=None)
     with_noise, without = (emulator.predict([0.5], noise=each).std for each in (True, False))
-    assert np.sqrt(with_noise**2 - without**2) == pytest.approx(0.1, rel=0.3)
+    assert np.sqrt(with_noise**2 - without**2) == pytest.approx(
+        y.reshape(5, 8).var(axis=1, ddof=1).mean() ** 0.5, rel=0.05
+    )

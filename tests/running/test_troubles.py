@@ -55,7 +55,7 @@ def test_a_streak_in_a_bad_region_costs_one_repeat():
     assert (len(calls), calls[13]) == (17, calls[9])
 
 
-@pytest.mark.parametrize("value", ["oops", [1, 2], {"y": "high"}])
+@pytest.mark.parametrize("value", ["oops", (1, 2), {"y": "high"}])
 def test_an_unusable_result_stops_the_campaign_at_once(tmp_path, value):
     def simulator(x):
         return value if ticket(tmp_path) < 2 else curve(x)

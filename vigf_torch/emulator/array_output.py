@@ -73,7 +73,7 @@ class ArrayModel:
         )
 
     def predict(self, points: np.ndarray, noise: bool = False, places: Any = ALL) -> Prediction:
-        belief = self._belief(self.field, points, noise, places).widened(self._widening())
+        belief = self._belief(self.field, points, noise, places).widened(self.widening())
         return Prediction(self._shaped(belief.median, places), self._shaped(belief.spread(), places))
 
     def predict_at(self, points: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -83,7 +83,7 @@ class ArrayModel:
     def interval(
         self, points: np.ndarray, z: float = Z_95, noise: bool = False, places: Any = ALL
     ) -> np.ndarray:
-        belief = self._belief(self.field, points, noise, places).widened(self._widening())
+        belief = self._belief(self.field, points, noise, places).widened(self.widening())
         return np.array([self._shaped(belief.quantile(each), places) for each in (-z, z)])
 
     def coordinates(self, points: np.ndarray) -> np.ndarray:
@@ -184,7 +184,7 @@ class ArrayModel:
             field.mean(points, places), field.std(points, noise, places), self.transform, self._limit
         )
 
-    def _widening(self) -> float:
+    def widening(self) -> float:
         return self._checked().widening if self._modeller.spec.searches and len(self.runs) > 1 else 1.0
 
     def _checked(self) -> Checked:

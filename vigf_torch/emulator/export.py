@@ -13,6 +13,7 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 from vigf_torch import __version__
+from vigf_torch.arrays import like
 from vigf_torch.errors import InputError, needs_extra
 from vigf_torch.kinds import Category
 from vigf_torch.models.tracing import tracing
@@ -32,6 +33,8 @@ def onnx_bytes(emulator: "Emulator") -> bytes:
         from onnx_ir.passes import common as passes
         from onnxscript import optimizer
 
+    if emulator.modelling.kernel_object is not None:
+        raise InputError("An emulator with your own kernel cannot be exported. Fit it with a named one.")
     names = [each for name in emulator.outputs for each in (name, name + STD)]
     for name in (name for name in names if [INPUT, *names].count(name) > 1):
         raise InputError(f"In ONNX, {name!r} would name two things. Give that output another name.")
@@ -39,24 +42,17 @@ def onnx_bytes(emulator: "Emulator") -> bytes:
     graph(example)  # Any folds are fitted now.
     with tracing(), torch.no_grad(), _quiet():
         graph(example)  # And all else that does not depend on the points is kept.
-        try:
-            program = torch.onnx.export(
-                graph,
-                (example,),
-                input_names=[INPUT],
-                output_names=names,
-                dynamic_shapes=({0: "points"},),
-                opset_version=OPSET,
-                dynamo=True,
-                optimize=False,
-                verbose=False,
-            )
-        except torch.onnx.OnnxExporterError as error:
-            if emulator.modelling.kernel_object is None:
-                raise
-            raise InputError(
-                "kernel: torch cannot trace your kernel for ONNX. Fit with a named one."
-            ) from error
+        program = torch.onnx.export(
+            graph,
+            (example,),
+            input_names=[INPUT],
+            output_names=names,
+            dynamic_shapes=({0: "points"},),
+            opset_version=OPSET,
+            dynamo=True,
+            optimize=False,
+            verbose=False,
+        )
     assert program
     model = program.model
     check_size(
@@ -80,14 +76,18 @@ class _Graph(torch.nn.Module):
         self.emulator = emulator
 
     def forward(self, x: Any) -> tuple[Tensor, ...]:
-        space, found = self.emulator.data.space, list[Any]()
+        space, is_known, found = self.emulator.data.space, torch.ones_like(x[:, 0], dtype=torch.bool), []
         with _InFloat64():
             # A graph cannot raise an error, so a place that no category has gives NaN.
             for column in space.cube.categories:
-                is_known = x[:, column] == x[:, column].round().clip(0, space.inputs[column].high)
-                x = torch.where(is_known[:, None], x, torch.nan)
+                is_known = is_known & (
+                    x[:, column] == x[:, column].round().clip(0, space.inputs[column].high)
+                )
+            x = torch.where(is_known[:, None], x, like(space.bounds[0], x))
             for name in self.emulator.outputs:
-                found += self.emulator[name].predict(x)
+                answers: Any = self.emulator[name].predict(x)
+                mask = is_known.reshape(-1, *[1] * (answers.mean.ndim - 1))
+                found += [torch.where(mask, each, _exact(torch.nan)) for each in answers]
         return tuple(found)
 
 

@@ -64,7 +64,7 @@ class OutputModel:
         return jacobian(self.coordinates, points, self.blend.block)[:, 0]
 
     def predict(self, points: np.ndarray, noise: bool = False) -> Prediction:
-        mean, below, above = self.bands(points, Z_95, self._widening(), noise)
+        mean, below, above = self.bands(points, Z_95, self.widening(), noise)
         return Prediction(mean, (below + above) / (2 * Z_95))
 
     def predict_at(self, points: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -73,7 +73,7 @@ class OutputModel:
 
     def interval(self, points: np.ndarray, z: float = Z_95, noise: bool = False) -> np.ndarray:
         """The two ends of the band that a Gaussian has at `z` standard deviations."""
-        mean, below, above = self.bands(points, z, self._widening(), noise)
+        mean, below, above = self.bands(points, z, self.widening(), noise)
         return np.array([mean - below, mean + above])
 
     @property
@@ -165,7 +165,7 @@ class OutputModel:
         has_a_jump = self.scales.parts[0].has_a_jump() and suspect.run in self.runs.ids
         return has_a_jump and may_lie_across(self.runs, self._modeller.output, suspect)
 
-    def _widening(self) -> float:
+    def widening(self) -> float:
         """A named kernel keeps its own bands."""
         return self._checked().widening if self.model.spec.searches and len(self.runs) > 1 else 1.0
 

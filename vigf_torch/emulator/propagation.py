@@ -21,6 +21,8 @@ SAMPLES, SAMPLES_OF_ARRAYS = 2**13, 2**11
 BLOCKS = 16
 # The simulators that are drawn, each of which could have given the emulator's runs.
 DRAWS = 256
+# However many runs there are, the size of the noise is unsure by this share.
+NOISE_DOUBT = 0.1
 
 # Maps `… x samples` values to `statistics x …`.
 Statistic = Callable[[np.ndarray], Any]
@@ -32,13 +34,28 @@ class Estimate(NamedTuple):
     high: Any
 
 
-class Column(NamedTuple):
-    """One number at each sample, how far one standard deviation reaches each way, and draws of its error."""
+class Output(NamedTuple):
+    """What is known of an output at the samples. The first four are `samples x places`.
+
+    Attributes:
+        noise: The part of the `values` that is a random simulator's noise.
+        below: How far one standard deviation of the emulator's doubt reaches down. So for `above`.
+        errors: `draws x samples`, its errors in standard deviations.
+        loudness: `draws x 1`, the factors by which the noise may be larger or smaller.
+    """
 
     values: np.ndarray
+    noise: np.ndarray
     below: np.ndarray
     above: np.ndarray
     errors: np.ndarray
+    loudness: np.ndarray
+
+    def draws(self, place: int) -> np.ndarray:
+        values, noise, below, above = (
+            each[:, place] for each in (self.values, self.noise, self.below, self.above)
+        )
+        return values + self.errors * np.where(self.errors > 0, above, below) + (self.loudness - 1) * noise
 
 
 def propagate(
@@ -95,7 +112,7 @@ def propagate(
     return Spread(
         emulator,
         points,
-        {name: _column(emulator, name, points, rng) for name in names},
+        {name: _output(emulator, name, points, rng) for name in names},
         outside,
         not is_whole,
     )
@@ -114,7 +131,7 @@ class Spread:
         self,
         emulator: Emulator,
         points: np.ndarray,
-        outputs: dict[str, Column],
+        outputs: dict[str, Output],
         outside: float,
         is_sampled: bool,
     ) -> None:
@@ -189,11 +206,10 @@ class Spread:
 
     def _estimates(self, output: str, statistic: Statistic, level: float) -> np.ndarray:
         """`places x statistics x 3`."""
-        tail, (*columns, errors), found = (1 - checked_level("level", level)) / 2, self._outputs[output], []
+        tail, own, found = (1 - checked_level("level", level)) / 2, self._outputs[output], []
         steps = stats.t.ppf((np.arange(DRAWS) + 0.5) / DRAWS, BLOCKS - 1)
-        for values, below, above in zip(*(each.T for each in columns), strict=True):
-            estimate = np.array(statistic(values))
-            draws = np.array(statistic(values + errors * np.where(errors > 0, above, below)))
+        for place, values in enumerate(own.values.T):
+            estimate, draws = np.array(statistic(values)), np.array(statistic(own.draws(place)))
             if self._is_sampled:
                 blocks = [statistic(each) for each in np.array_split(values, BLOCKS)]
                 draws += np.outer(stats.sem(blocks), steps)
@@ -204,21 +220,20 @@ class Spread:
         return np.array(found)
 
 
-def _column(emulator: Emulator, name: str, points: np.ndarray, rng: np.random.Generator) -> Column:
-    """With a second axis for an array's places. A random simulator's noise is a part of the values."""
-
+def _output(emulator: Emulator, name: str, points: np.ndarray, rng: np.random.Generator) -> Output:
     def sides(noise: bool) -> np.ndarray:
-        return (
-            abs(np.reshape(emulator.interval(columns, name, noise=noise), (2, *values.shape)) - values) / Z_95
-        )
+        return abs(np.reshape(emulator.interval(columns, name, noise=noise), (2, *mean.shape)) - mean) / Z_95
 
+    fitted, columns = emulator[name], emulator.data.space.columns(points)
     with quietly():
-        values = emulator.mean(columns := emulator.data.space.columns(points), name).reshape(len(points), -1)
-        doubt = sides(False)
-        if emulator.modelling.noisy:
-            (below, above), luck = (
-                (sides(True) ** 2 - doubt**2).clip(0) ** 0.5,
-                rng.standard_normal((len(points), 1)),
-            )
-            values = values + luck * np.where(luck > 0, above, below)
-    return Column(values, doubt[0], doubt[1], correlated_normals(emulator[name].blend, points, DRAWS, rng))
+        mean = emulator.mean(columns, name).reshape(len(points), -1)
+        doubt, noise = sides(False), np.zeros_like(mean)
+        if fitted.is_noisy:  # What the bands were widened by is doubt about the noise, and not more of it.
+            below, above = (sides(True) ** 2 - doubt**2).clip(0) ** 0.5 / fitted.widening()
+            noise = (luck := rng.standard_normal((len(points), 1))) * np.where(luck > 0, above, below)
+    unsure = math.hypot((2 / len(fitted.runs)) ** 0.5, math.log(fitted.widening()), NOISE_DOUBT)
+    errors, loudness = (
+        correlated_normals(fitted.blend, points, DRAWS, rng),
+        rng.lognormal(0, unsure, (DRAWS, 1)),
+    )
+    return Output(mean + noise, noise, doubt[0], doubt[1], errors, loudness)

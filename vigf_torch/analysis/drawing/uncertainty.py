@@ -61,7 +61,7 @@ def corner(axes: np.ndarray, found: Calibration, inputs: Sequence[Input]) -> Non
     for (row, column), ax in np.ndenumerate(axes):
         ax.set_visible(column <= row)
         if column == row:
-            ax.hist(columns[row], _bins(inputs[row], columns[row]), color=colour)
+            ax.hist(columns[row], _bins(inputs[row], columns[row]), color=colour, rwidth=0.9)
             ax.set_yticks([])
         elif column < row:
             ax.scatter(dots[column], dots[row], s=4, color=colour, alpha=0.25, linewidths=0, rasterized=True)
@@ -82,5 +82,7 @@ def _bins(of: Input, values: np.ndarray) -> np.ndarray:
         return np.arange(of.low - 0.5, of.high + 1)
     scale, back = (np.log, np.exp) if of.is_logged else (np.asarray, np.asarray)
     least, most, low, high = scale([values.min(), values.max(), of.low, of.high])
+    if of.choices:
+        return back(np.linspace(low - (high - low) / 10, high + (high - low) / 10, BINS))
     margin = (most - least) / 2 or (high - low) / 20
     return back(np.linspace(min(least, max(low, least - margin)), max(most, min(high, most + margin)), BINS))
