@@ -83,7 +83,9 @@ def test_an_unknown_category_gives_nan(exported):
 @pytest.mark.parametrize("unit", [1e-30, 1e30])
 def test_any_units_and_constants(exported, unit):
     x = np.linspace(0, 1, 8)
-    outputs = {"y": unit * np.sin(3 * x), "curve": unit * np.sin(np.outer(x, [1, 2, 3]))}
+    # The exporter gives its own steps such names.
+    outputs = {"mul": unit * np.sin(3 * x), "sub": unit * np.sin(np.outer(x, [1, 2, 3]))}
+    outputs |= {"flat": np.zeros(8), "level": np.zeros((8, 2))}
     check(vt.fit(x * unit, outputs, kernel="matern32"), exported)
 
 

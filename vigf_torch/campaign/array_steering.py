@@ -15,6 +15,7 @@ from vigf_torch.emulator.output import OutputModel
 from vigf_torch.emulator.scaled import Scaled
 from vigf_torch.emulator.transforms import LINEAR, LOG
 from vigf_torch.emulator.validation import range_of
+from vigf_torch.errors import InputError
 from vigf_torch.models.kriging import Kriging
 
 # So many components have a model each. The rest are dealt into sums, whose variance is theirs.
@@ -35,6 +36,8 @@ class ArraySteering:
         self._models: list[Scaled] = []
 
     def of(self, data: Dataset) -> list[Scaled]:
+        if not self._revision and not self._fits(data):
+            self._record = {"runs": [], "levels": []}
         if self._revision != data.revision:
             values = data.arrays[self._output].reshape(len(data), -1)
             Z = (LOG if self._asked == LOG.name and LOG.admits(values) else LINEAR).apply(values)
@@ -56,6 +59,13 @@ class ArraySteering:
 
     def record(self) -> dict[str, Any]:
         return self._record
+
+    def _fits(self, data: Dataset) -> bool:
+        """Whether the record can be used. It cannot if the user has brought another kernel."""
+        try:
+            return bool(self._record["runs"] and self._model(data, data.values(self._output)))
+        except InputError:
+            return False
 
     def _scores(self, data: Dataset, Z: np.ndarray) -> np.ndarray:
         """All is found afresh when some level's runs have grown, or if the old ones had nothing to show."""

@@ -1,5 +1,6 @@
 """The inputs that fit a measurement: their posterior, and the region that is plausible."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,9 +10,9 @@ import pandas as pd
 from scipy import special, stats
 
 from vigf_torch.emulator.distributions import Distribution, generator, sobol_points
-from vigf_torch.emulator.emulator import Emulator, checked_emulator
+from vigf_torch.emulator.emulator import Emulator, checked_emulator, warn_of_findings
 from vigf_torch.emulator.measurement import Measurement
-from vigf_torch.emulator.tempering import tempered
+from vigf_torch.emulator.tempering import Population, tempered
 from vigf_torch.errors import InputError, checked_level, warn, whole_number
 from vigf_torch.kinds import Category
 from vigf_torch.options import MAX_POSTERIOR_SAMPLES, check_count
@@ -133,12 +134,10 @@ def calibrate(
     prior = Distribution(space := emulator.data.space, distributions)
     if not prior.axes:
         raise InputError("distributions: every input is held, so there is nothing to calibrate.")
-    check_count("samples", whole_number("size", size, 400), MAX_POSTERIOR_SAMPLES)
+    check_count("samples", size := whole_number("size", size, 400), MAX_POSTERIOR_SAMPLES)
     emulator.data.require(2)
-    measurement, count = (
-        Measurement(emulator, observed, error),
-        max(-(-size // POPULATIONS), 4 * len(prior.axes)),
-    )
+    measurement = Measurement(emulator, observed, error)
+    count = max(math.ceil(size / POPULATIONS), 4 * len(prior.axes))
 
     def points(unit: np.ndarray) -> np.ndarray:
         whole = np.full((len(unit), space.dim), 0.5)
@@ -147,40 +146,45 @@ def calibrate(
 
     starts = [sobol_points(STARTS * count, len(prior.axes), rng) for _ in range(POPULATIONS)]
     prior.share_outside(uniform := points(np.vstack(starts)))
-    for message in dict.fromkeys(
-        each.message for name in measurement.outputs for each in emulator.check(name)
-    ):
-        warn(message)
+    warn_of_findings(emulator, measurement.outputs)
     found = [
         tempered(lambda unit: measurement.log_likelihood(points(unit)), each, count, rng) for each in starts
     ]
-    samples = np.array([points(each.walkers) for each in found])
-    misses = measurement.implausibility(pooled := samples.reshape(-1, space.dim))
-    hits = measurement.implausibility(uniform) <= CUTOFF
-    # The posterior over the likelihood is the prior again, and finds a region that uniform points miss.
-    weights = np.concatenate([each.log_evidence - each.power * each.logs for each in found])[misses <= CUTOFF]
-    share = (
-        hits.mean()
-        if hits.sum() >= FEW or not len(weights)
-        else np.exp(special.logsumexp(weights)) / len(misses)
+    samples = points(np.vstack([each.walkers for each in found]))
+    return Calibration(
+        pd.DataFrame(space.columns(rng.permutation(samples)[:size])),
+        Plausible(measurement, prior.held),
+        _plausible_share(measurement.implausibility(uniform), measurement.implausibility(samples), found),
+        _converged(space.names, samples, found),
+        tuple(name for column, name in enumerate(space.names) if column not in prior.held),
+        emulator,
     )
-    if not share:
+
+
+def _plausible_share(in_prior: np.ndarray, in_posterior: np.ndarray, found: list[Population]) -> float:
+    """From the implausibility of both kinds of sample. A share of 0 is warned of."""
+    if (best := min(in_prior.min(), in_posterior.min())) > CUTOFF:
         warn(
-            f"Nothing in the box matches the measurement: the best inputs miss it by {misses.min():.3g} "
-            "standard deviations, so the samples mean little. Check the units and the errors, or widen the "
-            "box."
+            f"Nothing in the box matches the measurement: the best inputs miss it by {best:.3g} standard "
+            "deviations, so the samples mean little. Check the units and the errors, or widen the box."
         )
-    unsettled = [
-        name for name, own in zip(space.names, samples.transpose(2, 0, 1), strict=True) if _differ(own)
-    ]
+    if (in_prior <= CUTOFF).sum() >= FEW or in_posterior.min() > CUTOFF:
+        return float(np.mean(in_prior <= CUTOFF))
+    # The posterior over the likelihood is the prior again, and reaches a region that is too small to hit.
+    weights = np.concatenate([each.log_evidence - each.power * each.logs for each in found])
+    return float(np.exp(special.logsumexp(weights[in_posterior <= CUTOFF])) / len(weights))
+
+
+def _converged(names: Sequence[str], samples: np.ndarray, found: list[Population]) -> bool:
+    """If not, it warns."""
+    columns = zip(names, samples.T.reshape(len(names), len(found), -1), strict=True)
+    unsettled = [name for name, own in columns if _differ(own)]
     if not (converged := not unsettled and all(each.power == 1 for each in found)):
         warn(
             f"The sampler has not converged{f' in {some(unsettled)}' if unsettled else ''}, so the samples "
             "cannot be trusted. Raise size, hold some inputs, or check that the errors are not too small."
         )
-    frame = pd.DataFrame(space.columns(rng.permutation(pooled)[:size]))
-    free = tuple(name for column, name in enumerate(space.names) if column not in prior.held)
-    return Calibration(frame, Plausible(measurement, prior.held), float(share), converged, free, emulator)
+    return converged
 
 
 def _differ(populations: np.ndarray) -> bool:

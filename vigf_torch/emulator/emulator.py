@@ -535,6 +535,11 @@ def checked_emulator(given: Any) -> Emulator:
     return emulator
 
 
+def warn_of_findings(emulator: Emulator, outputs: Sequence[str]) -> None:
+    for message in dict.fromkeys(each.message for name in outputs for each in emulator.check(name)):
+        warn(message)
+
+
 def _sample(emulator: Emulator) -> np.ndarray:
     """The means at a few fixed points, as shares of each output's range."""
     space, names = emulator.data.space, emulator.outputs

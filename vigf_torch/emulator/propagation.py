@@ -10,8 +10,8 @@ from scipy import stats
 
 from vigf_torch.emulator.distributions import Distribution, generator, sobol_points
 from vigf_torch.emulator.draws import correlated_normals
-from vigf_torch.emulator.emulator import Emulator, checked_emulator
-from vigf_torch.errors import InputError, checked_level, is_number, one_of, quietly, warn, whole_number
+from vigf_torch.emulator.emulator import Emulator, checked_emulator, warn_of_findings
+from vigf_torch.errors import InputError, checked_level, is_number, one_of, quietly, whole_number
 from vigf_torch.models.selection import Z_95
 from vigf_torch.numbering import column_names
 from vigf_torch.options import MAX_SAMPLED_VALUES, MAX_SAMPLES, check_count
@@ -107,8 +107,7 @@ def propagate(
             [sobol_points(len(each), space.dim, rng) for each in np.array_split(range(size), BLOCKS)]
         )
     outside = of.share_outside(points := of.at(unit))
-    for message in dict.fromkeys(each.message for name in names for each in emulator.check(name)):
-        warn(message)
+    warn_of_findings(emulator, names)
     return Spread(
         emulator,
         points,
