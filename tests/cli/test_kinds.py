@@ -173,6 +173,8 @@ def test_a_study_is_written_from_a_table_with_text_and_numbered_columns(vigf):
         (",0\n0,1.5\n1,2.5\n", [1.5, 2.5]),
         ("0,1\n0.5,0.75\n", [[0, 1], [0.5, 0.75]]),
         ("1\t\t3\n4\t5\t\n", [[1, np.nan, 3], [4, 5, np.nan]]),
+        ("#DIV/0!,2.5\n1.5,2\n", "formula"),
+        ("1.5,2\n3,4\n,\n", [[1.5, 2], [3, 4]]),
         ("NA\n2\n", [np.nan, 2]),
     ],
 )

@@ -14,7 +14,7 @@ from vigf_torch.options import MAX_RESULTS_BYTES, MAX_VALUES, check_count
 from vigf_torch.running.readout import ReadoutError
 from vigf_torch.tables.files import read_text
 from vigf_torch.tables.header import Wanted
-from vigf_torch.tables.numerals import standard_numeral, why_not
+from vigf_torch.tables.numerals import SPREADSHEET_ERROR, standard_numeral, why_not
 from vigf_torch.tables.reader import Dialect, read_table
 from vigf_torch.vocabulary import MISSING
 
@@ -57,8 +57,12 @@ def _column(path: Path, name: str) -> np.ndarray:
 
 def _text(path: Path, output: str) -> np.ndarray:
     """Rows of numbers are a curve if there is one row or one column, and else a field."""
-    lines = [line.strip(" ") for line in read_text(path, MAX_RESULTS_BYTES).splitlines() if line.strip()]
-    if not (body := [line for line in lines if not line.startswith(COMMENTS)]):
+    lines = [
+        line.strip(" ") for line in read_text(path, MAX_RESULTS_BYTES).splitlines() if line.strip(" \t,;")
+    ]
+    if not (
+        body := [line for line in lines if not line.startswith(COMMENTS) or SPREADSHEET_ERROR.match(line)]
+    ):
         return np.empty(0)
     split = _splitter(body)
     rows = list(map(split, body))
@@ -67,7 +71,7 @@ def _text(path: Path, output: str) -> np.ndarray:
     for line in takewhile(lambda line: line.startswith(COMMENTS), lines):
         if output in (names := re.split(r"[\s,;]+", line.lstrip("#% "))) and len(names) == len(rows[0]) > 1:
             return _column(path, output)
-    if any(re.search(r"[^\W\d]", cell) and not _numeral(cell) for cell in rows[0]):
+    if any(re.match(r"[^#]*?[^\W\d]", cell) and not _numeral(cell) for cell in rows[0]):
         if len(rows[0]) > 1:
             try:
                 return _column(path, output)
