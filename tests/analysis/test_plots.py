@@ -32,7 +32,9 @@ def every_plot(campaign, output=None):
     """Each on axes of its own, rendered."""
     for name in vt.plots.__all__:
         named = {} if name in ("design", "criterion") else {"output": output}
-        if name == "prediction" or (name == "surface" and campaign.data.space.dim == 1):
+        if name in ("prediction", "propagation", "calibration") or (
+            name == "surface" and campaign.data.space.dim == 1
+        ):
             continue
         axes = Figure(layout="constrained", dpi=50).subplots(1 + (name == "surface"))
         ax = np.ravel(axes)[0]

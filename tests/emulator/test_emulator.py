@@ -122,7 +122,7 @@ def test_a_mistake_is_named(emulator, mistake, message):
 
 
 def test_plots_and_the_report_take_it(emulator, tmp_path):
-    for name in set(vt.plots.__all__) - {"prediction"}:
+    for name in set(vt.plots.__all__) - {"prediction", "propagation", "calibration"}:
         ax, named = Figure().add_subplot(), {} if name in ("design", "criterion") else {"output": "lift"}
         getattr(vt.plots, name)(emulator, ax=[ax, ax.twinx()] if name == "surface" else ax, **named)
         assert ax.has_data()

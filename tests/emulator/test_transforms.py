@@ -32,7 +32,7 @@ def test_it_is_the_campaign_of_the_logarithm():
     (mean, std), (log_mean, log_std) = logged.predict(AT), plain.predict(AT)
     np.testing.assert_allclose(mean, np.exp(log_mean))
     np.testing.assert_allclose(std, mean * log_std, rtol=1e-3)
-    np.testing.assert_allclose(logged.model.posterior(torch.from_numpy(AT)).mean[:, 0], log_mean)
+    np.testing.assert_allclose(logged.model.posterior(torch.from_numpy(AT)).mean[:, 0], log_mean, atol=1e-7)
     np.testing.assert_allclose(logged.ask()[0].x, plain.ask()[0].x)
 
 

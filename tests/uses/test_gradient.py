@@ -45,9 +45,17 @@ def test_a_logged_array_on_two_levels():
 
 def test_it_is_in_the_users_units(rotor):
     speed, load = (X := points(rotor, 20)).T
-    with torch.inference_mode():
-        found = rotor.gradient(X)
+    found = rotor.gradient(X)
     assert_allclose(found.T, [1.5 * speed**0.5 / (1 + load), -(speed**1.5) / (1 + load) ** 2], rtol=2e-3)
+
+
+def test_it_works_in_inference_mode():
+    x = np.linspace(0, 1, 9)
+    with torch.inference_mode():
+        emulator = vt.fit(x, {"y": np.exp(x), "curve": np.outer(x, [1, 2])}, kernel="rbf")
+        emulator.validate()
+        assert_allclose(emulator.gradient([0.5], "y"), [[np.exp(0.5)]], rtol=1e-3)
+        assert_allclose(emulator.gradient([0.5], "curve"), [[[1], [2]]], rtol=1e-3)
 
 
 def test_several_outputs_and_a_constant():

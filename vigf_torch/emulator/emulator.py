@@ -24,6 +24,7 @@ from vigf_torch.errors import CampaignError, InputError, checked_level, one_of, 
 from vigf_torch.models.geometry import even_points
 from vigf_torch.models.kriging import Kriging
 from vigf_torch.models.posterior import KrigingList
+from vigf_torch.models.tensors import outside_inference
 from vigf_torch.options import Modelling
 from vigf_torch.outcomes import Expected, with_arrays
 from vigf_torch.space import Space, from_record
@@ -438,6 +439,7 @@ class Emulator:
 
     __iter__ = None  # Else Python would iterate through `__getitem__`.
 
+    @outside_inference()
     def __getitem__(self, output: str) -> Fitted:
         """The model of one output, for the library's own use. It is fitted when it is first needed."""
         if one_of("output", output, self.outputs) not in self._fitted:
@@ -463,6 +465,7 @@ class Emulator:
         code = {"kernel": self.modelling.kernel_object, "device": self.modelling.device}
         return {**self._state(self._fitted), "code": code}
 
+    @outside_inference()
     def __setstate__(self, state: dict[str, Any]) -> None:
         legacy.check_version(state, archive.FORMAT_VERSION)
         arrays: dict[str, Any] = {name: np.array(state[name]) for name in archive.ARRAYS}

@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.linalg import cholesky_ex, solve_triangular
 
 from vigf_torch.errors import InputError
+from vigf_torch.models.tensors import outside_inference
 from vigf_torch.models.tracing import is_tracing
 
 # Below this the Cholesky factor is rounding noise; above it, smooth simulators lose accuracy.
@@ -121,11 +122,13 @@ class Solution:
         self.variance = estimate * inflation if variance is None else variance  # … x 1
 
     @cached_property
+    @outside_inference()
     def beta(self) -> Tensor:
         """β̂, `… x p x 1`."""
         return solve_triangular(self._t, self._along.mT, upper=True)
 
     @cached_property
+    @outside_inference()
     def weights(self) -> Tensor:
         """a = R⁻¹(y − Fβ̂), `… x n x 1`."""
         return solve_triangular(self.factor.lower.mT, self._residual, upper=True)
