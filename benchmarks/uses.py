@@ -48,8 +48,8 @@ def spring(X: np.ndarray) -> dict[str, np.ndarray]:
     return {"motion": (1 + start) * np.exp(-(0.2 + damping) * TIMES) * np.cos((1 + 3 * frequency) * TIMES)}
 
 
-# For each simulator of three inputs, its runs and the error of the measurement.
-CALIBRATED = {"Three numbers": (readings, 25, 0.01), "A curve": (spring, 25, 0.01)}
+# For each simulator of three inputs, its runs, the error of the measurement, and the posterior samples.
+CALIBRATED = {"Three numbers": (readings, 25, 0.01, 4000), "A curve": (spring, 25, 0.01, 1000)}
 
 
 def held(what: str, share: float) -> Target:
@@ -92,7 +92,7 @@ def propagation(truths: int) -> Iterator[Target]:
 def calibration(truths: int) -> Iterator[Target]:
     """Each truth is uniform in the box, and is measured with noise."""
     body = []
-    for name, (simulator, runs, error) in CALIBRATED.items():
+    for name, (simulator, runs, error, size) in CALIBRATED.items():
         rows = []
         for case in range(truths):
             rng = np.random.default_rng([2, case])
@@ -100,7 +100,7 @@ def calibration(truths: int) -> Iterator[Target]:
                 emulator = vt.fit(X := latin_hypercube(runs, 3, rng), simulator(X), [(0, 1)] * 3)
             truth = rng.random(3)
             observed = {key: rng.normal(own[0], error) for key, own in simulator(truth[None]).items()}
-            found = vt.calibrate(emulator, observed, dict.fromkeys(observed, error), seed=case)
+            found = vt.calibrate(emulator, observed, dict.fromkeys(observed, error), size=size, seed=case)
             low, high = found.summary()[["5%", "95%"]].to_numpy().T
             rows.append(
                 [

@@ -3,9 +3,10 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 import vigf_torch as vt
+from vigf_torch.emulator.measurement import Measurement
 
 
 @pytest.fixture(scope="module")
@@ -94,3 +95,13 @@ def test_a_category_gets_probabilities(kinds):
 def test_a_mistake_is_named(plane, observed, error, message):
     with pytest.raises(vt.InputError, match=message):
         vt.calibrate(plane, observed, error)
+
+
+def test_a_poor_emulator_of_a_curve_is_not_sure_and_wrong():
+    times, x = np.linspace(0, 5, 60), np.linspace(1, 4, 8)
+    emulator, grid = vt.fit(x, {"y": np.cos(np.outer(x, times))}), np.linspace(1, 4, 1001)
+    for truth in (1.3, 2.0, 2.4, 3.3, 3.7):
+        density = special.softmax(
+            Measurement(emulator, np.cos(truth * times), 0.01).log_likelihood(grid[:, None])
+        )
+        assert 0.01 < density[grid < truth].sum() < 0.99

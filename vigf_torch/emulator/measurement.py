@@ -10,12 +10,16 @@ from torch.distributions import LowRankMultivariateNormal
 
 from vigf_torch.arrays import as_floats
 from vigf_torch.emulator.emulator import Emulator
+from vigf_torch.emulator.field import ALL
 from vigf_torch.errors import InputError, one_of, quietly
 from vigf_torch.options import MAX_OBSERVED, check_count
 from vigf_torch.outcomes import in_words
 
 # The emulator's errors go together in so many patterns, and this share of their variance is in none.
 PATTERNS, APART = 20, 0.05
+# An array's errors keep to those patterns only roughly. So where its doubt is within a factor of the
+# measurement's error, the evidence counts by this share. Both were set on synthetic truths.
+FACTOR, TRUST = 10.0, 0.35
 BLOCK_VALUES = 2**17
 
 
@@ -45,12 +49,16 @@ class Measurement:
         self._values, self._errors = np.concatenate(values), np.concatenate(errors)
         check_count("observed values", len(self._values), MAX_OBSERVED, "Put NaN in place of some.")
         self._parts = np.split(np.arange(len(self._values)), np.cumsum(list(map(len, values)))[:-1])
+        self._has_array = any(len(part) > 1 for part in self._parts)
         self._patterns = self._find_patterns()
 
     def log_likelihood(self, points: np.ndarray) -> np.ndarray:
-        return np.concatenate(
-            [self._normal(std, slice(None)).log_prob(miss) for miss, std in self._at(points)]
-        )
+        found = []
+        for miss, std in self._at(points):
+            found.append(self._normal(std, ALL).log_prob(miss))
+            if self._has_array:
+                found[-1] = TRUST * found[-1] - (1 - TRUST) * self._squares(miss, FACTOR * std, ALL) / 2
+        return np.concatenate(found)
 
     def implausibility(self, points: np.ndarray) -> np.ndarray:
         """The largest miss of any output, in standard deviations. An array's is that of the same chance."""
@@ -58,8 +66,7 @@ class Measurement:
         for miss, std in self._at(points):
             each = []
             for part in self._parts:
-                normal = self._normal(std, part)
-                squares = 2 * (normal.log_prob(0 * miss[:, part]) - normal.log_prob(miss[:, part])).numpy()
+                squares = self._squares(miss, std, part).numpy()
                 chance = stats.chi2.logsf(squares, len(part)) - np.log(2)
                 each.append(np.minimum(-special.ndtri_exp(chance), abs(squares) ** 0.5))
             found.append(np.max(each, axis=0))
@@ -74,6 +81,11 @@ class Measurement:
                 ]
             mean, std = np.concatenate(found, axis=-1)
             yield torch.tensor(np.array([self._values - mean, std]) / self._errors)
+
+    def _squares(self, miss: torch.Tensor, std: torch.Tensor, part: Any) -> torch.Tensor:
+        """The squared Mahalanobis distances."""
+        normal = self._normal(std, part)
+        return 2 * (normal.log_prob(normal.mean) - normal.log_prob(miss[:, part]))
 
     def _normal(self, std: torch.Tensor, part: Any) -> LowRankMultivariateNormal:
         std, patterns = std[:, part], self._patterns[part]
@@ -91,7 +103,11 @@ class Measurement:
         for axis in (0, 1, 0):  # So that the worst runs do not decide alone.
             table /= np.linalg.norm(table, axis=axis, keepdims=True).clip(1e-300)
         _, sizes, patterns = np.linalg.svd(table, full_matrices=False)
-        return torch.tensor((1 - APART) ** 0.5 * patterns[:PATTERNS].T * sizes[:PATTERNS])
+        found = patterns[:PATTERNS].T * sizes[:PATTERNS]
+        if self._has_array:  # A new point has more of the minor patterns than the runs have shown.
+            found = patterns[:PATTERNS].T * sizes[:PATTERNS] ** 0.5
+            found /= np.linalg.norm(found, axis=1, keepdims=True).clip(1e-300)
+        return torch.tensor((1 - APART) ** 0.5 * found)
 
 
 def _by_name(emulator: Emulator, what: str, given: Any) -> dict[str, np.ndarray]:
