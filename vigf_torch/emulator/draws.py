@@ -11,7 +11,7 @@ ANCHORS, DOUBTFUL = 384, 128
 # Directions with less than this variance among the anchors may be rounding.
 SMALLEST = 1e-3
 # A kernel that is not quite right errs to one side over wide regions. This share of the variance is for that.
-BIAS = 0.1
+BIAS = 0.25
 
 
 def correlated_normals(
