@@ -103,9 +103,9 @@ class Measurement:
         for axis in (0, 1, 0):  # So that the worst runs do not decide alone.
             table /= np.linalg.norm(table, axis=axis, keepdims=True).clip(1e-300)
         _, sizes, patterns = np.linalg.svd(table, full_matrices=False)
-        found = patterns[:PATTERNS].T * sizes[:PATTERNS]
-        if self._has_array:  # A new point has more of the minor patterns than the runs have shown.
-            found = patterns[:PATTERNS].T * sizes[:PATTERNS] ** 0.5
+        # In an array, a new point has more of the minor patterns than the runs have shown.
+        found = patterns[:PATTERNS].T * sizes[:PATTERNS] ** (0.5 if self._has_array else 1)
+        if self._has_array:
             found /= np.linalg.norm(found, axis=1, keepdims=True).clip(1e-300)
         return torch.tensor((1 - APART) ** 0.5 * found)
 

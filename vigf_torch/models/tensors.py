@@ -122,7 +122,7 @@ def distances(a: Tensor, b: Tensor) -> Tensor:
 def jacobian(function: Callable[[Any], Any], points: np.ndarray, block: int) -> np.ndarray:
     """`q x k x d`, for a function that maps each of `q x d` points to k numbers, by so many at a time."""
     found = []
-    with torch.inference_mode(False), torch.enable_grad():
+    with outside_inference(), torch.enable_grad():
         for X in torch.tensor(points).split(block):
             values = function(X.requires_grad_()) + 0 * X[:, :1]  # It may not depend on them at all.
             slopes = [torch.autograd.grad(each.sum(), X, retain_graph=True)[0] for each in values.T]
