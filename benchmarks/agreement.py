@@ -10,12 +10,13 @@ from torch import Tensor
 
 import vigf_torch as vt
 from benchmarks import worked_example as example
+from benchmarks.likelihoods import evaluated, fit_at, flat, sample_of
 from benchmarks.oracle import KERNELS, libkriging
 from benchmarks.tables import Target, print_targets, scientific
 from vigf_torch.models.kernels import AnovaKernel, ProductKernel
 from vigf_torch.models.kernels.correlations import CORRELATIONS
 from vigf_torch.models.kernels.radial import FrontKernel, GrainyKernel, RadialKernel
-from vigf_torch.models.likelihood import Likelihood
+from vigf_torch.models.penalties import precisions
 from vigf_torch.problems import PAPER, TWO_LEVEL, currin, park
 
 TOLERANCE = 1e-7
@@ -144,10 +145,11 @@ def against_autograd(rng: np.random.Generator) -> Target:
         residual = y - ones.T @ R.inverse() @ y / R.inverse().sum()
         loss = 15 * (residual.T @ R.inverse() @ residual / 30).log() + R.logdet() / 2
         theta, nugget = point[:-1].detach().numpy(), point[-1].exp().item()
-        _, by_hand = Likelihood(X, ones, y[:, 0]).evaluate(kernel, theta, nugget)
+        by_hand = evaluated(fit_at(sample_of(X, y[:, 0]), kernel, theta, nugget))[0, 1:]
         differences.append(difference(torch.autograd.grad(loss, point, retain_graph=True)[0], by_hand))
         restricted = loss - (residual.T @ R.inverse() @ residual).log() / 2 + R.inverse().sum().log() / 2
-        _, by_hand = Likelihood(X, ones, y[:, 0]).evaluate(kernel, theta, nugget, restricted=True)
+        restricted = restricted + torch.tensor(precisions(kernel, flat)) @ point[:-1].square() / 2
+        by_hand = evaluated(fit_at(sample_of(X, y[:, 0]), kernel, theta, nugget, flat))[0, 1:]
         differences.append(difference(torch.autograd.grad(restricted, point)[0], by_hand))
     return close("Likelihood gradients against autograd", differences)
 

@@ -9,6 +9,7 @@ not measured again. An error is the RMSE on the other rows, over their standard 
 import argparse
 import multiprocessing
 import os
+import time
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -58,9 +59,16 @@ def by_botorch(X: np.ndarray, y: np.ndarray, points: np.ndarray) -> np.ndarray:
 PEERS = {"libKriging": by_libkriging, "BoTorch": by_botorch}
 
 
+def warm_up() -> None:
+    """Pays for the lazy imports, which are not to be timed."""
+    warnings.simplefilter("ignore")
+    X = np.random.default_rng(0).random((10, 2))
+    vt.fit(X, X.sum(axis=1)).validate()
+    by_botorch(X, X.sum(axis=1), X)
+
+
 def measure(folder: Path, recorded: pd.DataFrame, split: Split) -> dict[str, Any]:
     """Inputs are scaled by their range in the whole table. The first rows of a shuffle are learnt from."""
-    warnings.simplefilter("ignore")
     table = pd.read_csv(folder / f"{split.table}.csv")
     rows = np.random.default_rng(split.seed).permutation(len(table))
     X, y = table.filter(regex="^x_").to_numpy(float)[rows], table[f"y_{split.output}"].to_numpy(float)[rows]
@@ -71,8 +79,12 @@ def measure(folder: Path, recorded: pd.DataFrame, split: Split) -> dict[str, Any
     def error(predicted: np.ndarray) -> float:
         return float(np.sqrt(np.mean((predicted - truth) ** 2)) / truth.std())
 
-    emulator = vt.fit(X, y, [(0, 1)] * X.shape[1])
-    (mean, std), stated = emulator.predict(points), emulator.validate()
+    start = time.process_time()
+    stated = (emulator := vt.fit(X, y, [(0, 1)] * X.shape[1])).validate()
+    ours = time.process_time() - start
+    by_botorch(X, y, points[:1])
+    slower = ours / (time.process_time() - start - ours)
+    mean, std = emulator.predict(points)
     same = (recorded[["table", "output", "runs", "seed"]] == [split.table, split.output, n, split.seed]).all(
         axis=1
     )
@@ -83,6 +95,7 @@ def measure(folder: Path, recorded: pd.DataFrame, split: Split) -> dict[str, Any
         "error": error(mean),
         "over both": error(mean) / min(peers[name] for name in PEERS),
         "over best": error(mean) / min(peers.values()),
+        "time over BoTorch's": slower,
         "recorded": same.any(),
         "coverage": np.mean(abs(mean - truth) <= 1.96 * std),
         "stated coverage": stated.coverage,
@@ -111,6 +124,8 @@ def targets(found: pd.DataFrame) -> Iterator[Target]:
     yield Target("Median coverage", "93% to 97%", f"{coverage:.1%}", 0.93 <= coverage <= 0.97)
     yield at_most("Splits with coverage under 85%", (found["coverage"] < 0.85).mean(), 0.1, ".1%")
     yield Target("True error over validate's, median", "0.8 to 1.25", f"{ratio:.2f}", 0.8 <= ratio <= 1.25)
+    slower = geometric_mean(found["time over BoTorch's"])
+    yield at_most("A fit and validate, over one fit of BoTorch's, geometric mean", slower, 5)
 
 
 def main() -> int:
@@ -136,7 +151,7 @@ def main() -> int:
         Split(*each, k, seed) for seed in range(1, args.seeds + 1) for each in outputs for k in RUNS_PER_INPUT
     ]
     os.environ.update(ONE_THREAD)
-    with ProcessPoolExecutor(args.jobs, multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(args.jobs, multiprocessing.get_context("spawn"), warm_up) as pool:
         found = pd.DataFrame(pool.map(partial(measure, args.folder, recorded), splits))
     if args.output:
         found.to_csv(args.output, index=False)

@@ -17,26 +17,22 @@ from botorch.optim import optimize_acqf
 from torch import Tensor
 
 import vigf_torch as vt
+from benchmarks.likelihoods import evaluated, fit_at, sample_of
 from benchmarks.tables import Target, print_table, print_targets
 from benchmarks.trials import ONE_THREAD
 from benchmarks.worker import peak_bytes
+from benchmarks.workloads import smooth
 from vigf_torch.models.kernels import ProductKernel
-from vigf_torch.models.likelihood import Likelihood
 
 RUNS, DIM, BATCH = 2000, 20, 64
 SIZES = (200, 500, 1000, 2000)
 NOISE_FRACTION = 1e-6
 
 
-def simulator(X: Any) -> Any:
-    """Every input matters, and the runs never learn it exactly."""
-    return np.sin(3 * X + np.roll(X, 1, axis=-1)).sum(axis=-1)
-
-
 def runs(n: int, device: str, dim: int = DIM) -> tuple[Tensor, Tensor, Tensor]:
     X = np.random.default_rng(0).random((n, dim))
     bounds = np.repeat([[0.0], [1.0]], dim, axis=1)
-    X, Y, bounds = (torch.from_numpy(part).to(device) for part in (X, simulator(X)[:, None], bounds))
+    X, Y, bounds = (torch.from_numpy(part).to(device) for part in (X, smooth(X)[:, None], bounds))
     return X, Y, bounds
 
 
@@ -79,10 +75,10 @@ def their_batch(device: str, count: int) -> float:
 
 def gradient(device: str) -> tuple[float, float]:
     X, Y, _ = runs(RUNS, device)
-    data, kernel = Likelihood(X, torch.ones_like(Y), Y[:, 0]), ProductKernel("matern52", DIM)
+    fit = fit_at(sample_of(X, Y[:, 0]), ProductKernel("matern52", DIM), np.zeros(DIM), 1e-10)
     matrix = torch.exp(-torch.cdist(X, X))
     works = [
-        lambda: data.evaluate(kernel, np.zeros(DIM), 1e-10),
+        lambda: evaluated(fit),
         lambda: torch.linalg.cholesky(matrix).cholesky_inverse(),
     ]
     ours, bare = np.median([[seconds(work, device) for work in works] for _ in range(7)], axis=0)
@@ -96,7 +92,7 @@ def growth(device: str, n: int) -> list[str]:
 
     def step() -> None:
         (run,) = campaign.ask()
-        campaign.tell(run, simulator(run.x))
+        campaign.tell(run, smooth(run.x))
 
     first = seconds(step, device)
     later = np.median([seconds(step, device) for _ in range(9)])

@@ -7,7 +7,9 @@ import vigf_torch
 
 PACKAGE = Path(vigf_torch.__file__).parent
 BASE = [
+    "flags",
     "errors",
+    "waiting",
     "legacy",
     "words",
     "vocabulary",

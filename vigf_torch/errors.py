@@ -8,10 +8,12 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import Any
 
-_QUIET = ContextVar("quiet", default=False)
+from vigf_torch.flags import Flag
+
+# Around work whose warnings have been given already. Unlike a filter, it leaves other threads alone.
+quietly = Flag("quietly")
 
 
 class InputError(ValueError):
@@ -70,7 +72,7 @@ class VigfWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `VigfWarning` at the first line of the stack that is not the library's own."""
-    if _QUIET.get():
+    if quietly.is_on():
         return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("vigf_torch"):
@@ -81,16 +83,6 @@ def warn(message: str) -> None:
 def say(message: str) -> None:
     """Tell the user, on the standard error, something that is no fault."""
     print(message, file=sys.stderr, flush=True)
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Around work whose warnings have been given already. Unlike a filter, it leaves other threads alone."""
-    token = _QUIET.set(True)
-    try:
-        yield
-    finally:
-        _QUIET.reset(token)
 
 
 @contextmanager

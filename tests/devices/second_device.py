@@ -98,16 +98,20 @@ class Operations(TorchDispatchMode):
 
 
 class HostTransfers(TorchDispatchMode):
-    """Records the size of everything that leaves a device, real or simulated, or that the host waits for."""
+    """Records the size of everything that leaves a device, real or simulated, or that the host waits for.
+
+    It also counts the `operations`, on any device.
+    """
 
     WAITS = (aten._local_scalar_dense.default, aten.equal.default, aten.nonzero.default)
 
     def __init__(self):
         super().__init__()
-        self.sizes = []
+        self.sizes, self.operations = [], 0
 
     def __torch_dispatch__(self, op, types, args=(), kwargs=None):
         result = op(*args, **(kwargs or {}))
+        self.operations += 1
         if any(isinstance(x, torch.Tensor) and x.device.type != "cpu" for x in tree_leaves(args)):
             if op in self.WAITS:
                 self.sizes.append(1)

@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import vigf_torch as vt
+from benchmarks.likelihoods import evaluated, fit_at, sample_of
 from tests.helpers import SQUARE, design, emulate, points, uniform
 from vigf_torch.analysis.report import write_report
 from vigf_torch.emulator.components import Components
 from vigf_torch.models.kernels import AnovaKernel
-from vigf_torch.models.likelihood import Likelihood
 
 TIMES = np.linspace(0, 1, 60)
 X, FRESH = design(30, 2).numpy(), uniform(200, 2).numpy()
@@ -58,7 +58,8 @@ def test_what_cannot_work_is_refused(emulator):
 
 def test_the_shared_likelihood_is_that_of_the_stacked_outputs():
     unit, Y, kernel = design(9, 2), torch.randn(3, 9, dtype=torch.float64), AnovaKernel("matern52", 2)
-    data, theta = Likelihood(unit, torch.ones(9, 1, dtype=torch.float64), Y), np.array([-1, -0.5, 0.3, 1])
+    data, theta = sample_of(unit, Y), np.array([-1, -0.5, 0.3, 1])
+    Y = Y / data.scale
 
     def by_hand(theta):
         features, correlate = kernel.at(theta)
@@ -66,7 +67,7 @@ def test_the_shared_likelihood_is_that_of_the_stacked_outputs():
         residuals = Y - (Y @ R.inverse().sum(dim=1) / R.inverse().sum())[:, None]
         return 4.5 * ((residuals @ R.inverse() * residuals).sum() / 9).log() + R.logdet() / 2
 
-    loss, gradient = data.evaluate(kernel, theta, 0.01)
+    (loss,), gradient = np.split(evaluated(fit_at(data, kernel, theta, 0.01))[0], [1])
     assert loss / data.information == pytest.approx(by_hand(torch.tensor(theta)).item())
     assert_allclose(
         gradient[:-1] / data.information, torch.func.grad(by_hand)(torch.tensor(theta)), rtol=1e-5

@@ -40,9 +40,14 @@ def test_the_gradient_with_categories_is_autograds(name):
     theta = (0.3 * torch.randn(len(kernel.limits()), dtype=torch.float64)).requires_grad_()
     weights = (weights := torch.randn(12, 12, dtype=torch.float64)) + weights.T
     features, correlate = kernel.at(theta)
-    whole, (lower, pullback) = correlate(features(X), features(X)), kernel.linearise(theta.detach(), Pairs(X))
-    assert_allclose(lower.tril(), whole.detach().tril(), atol=1e-7)
-    assert_allclose(pullback(weights), torch.autograd.grad((whole * weights).sum(), theta)[0], atol=1e-6)
+    whole, (lower, pullback) = (
+        correlate(features(X), features(X)),
+        kernel.linearise(theta.detach()[None], Pairs(X[None])),
+    )
+    assert_allclose(lower[0].tril(), whole.detach().tril(), atol=1e-7)
+    assert_allclose(
+        pullback(weights[None])[0], torch.autograd.grad((whole * weights).sum(), theta)[0], atol=1e-6
+    )
 
 
 def test_a_column_of_text_is_a_category(emulator):

@@ -7,13 +7,11 @@ from botorch.sampling import SobolQMCNormalSampler
 from numpy.testing import assert_allclose
 
 import vigf_torch as vt
+from benchmarks.likelihoods import evaluated, fit_at, flat, sample_of
 from tests.helpers import design, emulate, points, unit_bounds
 from vigf_torch.analysis.report import write_report
 from vigf_torch.models.kernels import AnovaKernel
-from vigf_torch.models.likelihood import Likelihood
-from vigf_torch.models.runs import Runs
-from vigf_torch.models.trends import CONSTANT
-from vigf_torch.space import Cube
+from vigf_torch.models.penalties import precisions
 
 LINE, GRID = {"x": (0, 1)}, np.linspace(0.02, 0.98, 49)
 
@@ -39,23 +37,28 @@ def emulator():
 @pytest.mark.parametrize("restricted", [False, True])
 def test_sites_give_the_likelihood_of_all_their_runs(restricted):
     X = design(6, 2).repeat_interleave(torch.tensor([1, 4, 2, 1, 3, 5]), dim=0)
-    runs, kernel = (
-        Runs(X, y := torch.randn(16, dtype=torch.float64), Cube(unit_bounds(2)), CONSTANT),
+    y, kernel, penalty = (
+        torch.randn(16, dtype=torch.float64),
         AnovaKernel("matern52", 2),
+        flat if restricted else None,
     )
-    gathered, whole = (
-        Likelihood.of(runs),
-        Likelihood(X, torch.ones_like(X[:, :1]), (y - runs.centre) / runs.scale),
-    )
+
+    def of_all_runs(point):
+        features, correlate = kernel.at(point[:-1])
+        R = correlate(features(X), features(X)) + point[-1].exp() * torch.eye(16).double()
+        residuals = y - y @ R.inverse().sum(dim=1) / R.inverse().sum()
+        loss = (16 - restricted) * (residuals @ R.inverse() @ residuals).log() + R.logdet()
+        priors = torch.tensor(precisions(kernel, penalty)) @ point[:-1].square()
+        return (loss + restricted * R.inverse().sum().log() + priors) / 2
+
+    gathered = sample_of(X, y)
     assert gathered.n == 6
-    (first, slope), (second, _) = (
-        gathered.evaluate(kernel, np.full(4, each), 0.3 + each, restricted) for each in (0, 0.5)
+    first, second = evaluated(
+        *(fit_at(gathered, kernel, np.full(4, each), 0.3 + each, penalty) for each in (0, 0.5))
     )
-    (third, expected), (fourth, _) = (
-        whole.evaluate(kernel, np.full(4, each), 0.3 + each, restricted) for each in (0, 0.5)
-    )
-    assert first - second == pytest.approx(third - fourth)
-    assert_allclose(slope, expected, atol=1e-9)
+    points = [torch.tensor([*[each] * 4, np.log(0.3 + each)]) for each in (0, 0.5)]
+    assert first[0] - second[0] == pytest.approx(float(of_all_runs(points[0]) - of_all_runs(points[1])))
+    assert_allclose(first[1:], torch.func.grad(of_all_runs)(points[0]), atol=1e-9)
 
 
 def test_twenty_thousand_repeats_cost_only_their_sites():

@@ -9,11 +9,12 @@ from scipy.optimize import approx_fprime
 from torch.testing import assert_close
 
 import vigf_torch as vt
+from benchmarks.likelihoods import evaluated, fit_at, sample_of
 from tests.helpers import design, uniform, unit_bounds, wave
 from vigf_torch.models import geometry
 from vigf_torch.models.hierarchical import inherited_variance
 from vigf_torch.models.kernels import FAMILY, ProductKernel
-from vigf_torch.models.penalties import PENALTIES, penalty_on
+from vigf_torch.models.penalties import PENALTIES
 from vigf_torch.models.solver import Solution, factorise
 
 X, AT, BOUNDS = design(20, 2), 0.1 + 0.8 * uniform(5, 2), unit_bounds(2)
@@ -53,10 +54,13 @@ def test_every_member_is_stored(model):
 @pytest.mark.parametrize("name", PENALTIES)
 def test_a_penaltys_gradient(name):
     kernel = FAMILY[name](3)
-    penalty = penalty_on(kernel, PENALTIES[name], 20)
+    data = sample_of(unit := design(20, 3), wave(unit)[:, 0])
+
+    def at(point):
+        return evaluated(fit_at(data, kernel, point[:-1], np.exp(point[-1]), PENALTIES[name]))[0]
+
     point = np.random.default_rng(0).normal(size=len(kernel.limits()) + 1)
-    by_differences = approx_fprime(point, lambda each: penalty(each[:-1], np.exp(each[-1]))[0])
-    np.testing.assert_allclose(penalty(point[:-1], np.exp(point[-1]))[1], by_differences, atol=1e-5)
+    np.testing.assert_allclose(at(point)[1:], approx_fprime(point, lambda each: at(each)[0]), atol=1e-5)
 
 
 def test_groups_are_left_out_together():

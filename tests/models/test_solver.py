@@ -4,10 +4,12 @@ import torch
 from gpytorch.kernels import MaternKernel
 from torch.testing import assert_close
 
+from benchmarks.likelihoods import evaluated, fit_at, sample_of
 from tests.helpers import design, uniform, wave
+from vigf_torch.models import solver
 from vigf_torch.models.kernels import AnovaKernel, ProductKernel, pairs
-from vigf_torch.models.likelihood import Likelihood
 from vigf_torch.models.solver import Solution, extend, factorise
+from vigf_torch.models.trends import Basis
 
 X, POINTS = design(15, 2), uniform(4, 2)
 KERNEL = ProductKernel("matern52", 2).requires_grad_(False)
@@ -66,9 +68,23 @@ def test_anova_kernel_by_hand():
 
 def test_blocks_of_pairs_change_nothing(monkeypatch):
     def evaluate():
-        return np.r_[Likelihood(X, linear(X), Y).evaluate(AnovaKernel("matern52", 2), np.zeros(4), 1e-6)]
+        return evaluated(
+            fit_at(sample_of(X, Y, Basis(linear, True)), AnovaKernel("matern52", 2), np.zeros(4), 1e-6)
+        )
 
     whole = evaluate()
     monkeypatch.setattr(pairs, "CPU_BLOCK", 32)
-    monkeypatch.setattr(pairs, "KEPT", 0)
+    monkeypatch.setattr(pairs, "KEPT_BLOCKS", 0)
     np.testing.assert_allclose(evaluate(), whole, rtol=1e-7)
+
+
+@pytest.mark.parametrize("groups", [None, torch.arange(15) % 6, torch.arange(15) // 2])
+def test_panels_change_nothing(monkeypatch, groups):
+    def solved():
+        solution = Solution(factorise(R, 1e-6), linear(X), Y)
+        return solution.factor.lower, *solution.left_out_together(groups)
+
+    whole = solved()
+    monkeypatch.setattr(solver, "PANEL", 4)
+    assert_close(solved(), whole)
+    assert factorise(torch.ones(9, 9, dtype=torch.float64), 0).nugget == 1e-13

@@ -24,16 +24,20 @@ REPEAT_BONUS = 0.05
 
 
 class Effort(NamedTuple):
+    """`strides` are the multiples of its step length that each start tries at once."""
+
     raw_samples: int
     num_restarts: int
     steps: int
+    strides: tuple[float, ...] = (1.0,)
 
     def shared(self, q: int) -> "Effort":
         """For the later points of a long batch, where a rough maximum does as well as an exact one."""
-        least = Effort(128, self.num_restarts, 6)
-        return Effort(
-            *(min(own, max(own * FULL_SEARCHES // q, low)) for own, low in zip(self, least, strict=True))
-        )
+
+        def cut(own: int, least: int) -> int:
+            return min(own, max(own * FULL_SEARCHES // q, least))
+
+        return self._replace(raw_samples=cut(self.raw_samples, 128), steps=cut(self.steps, 6))
 
 
 class Found(NamedTuple):
@@ -161,7 +165,7 @@ def maximise(
     unit, values = unit[best], values[best]
     if effort.steps:
         unit, values = _among_choices(lambda u: score(cube.from_unit(u)), unit, values, region)
-        path, heights = _ascend(lambda u: score(cube.from_unit(u)), unit, region, effort.steps)
+        path, heights = _ascend(lambda u: score(cube.from_unit(u)), unit, region, effort)
         unit = torch.cat([unit, path])
         values = torch.cat([values, torch.where(region.admits(path), heights, -torch.inf)])
     found = Found(cube.inside(unit[values.argmax(dim=0, keepdim=True)]), float(values.max()))
@@ -188,30 +192,37 @@ def _among_choices(score: Score, unit: Tensor, values: Tensor, region: Region) -
     return unit, values
 
 
-def _ascend(score: Score, unit: Tensor, region: Region, steps: int) -> tuple[Tensor, Tensor]:
+def _ascend(score: Score, unit: Tensor, region: Region, effort: Effort) -> tuple[Tensor, Tensor]:
     """Every point tried on the way up from each start, and its value.
 
     VIGF jumps where the nearest run changes, and often peaks there, which defeats line searches and
     curvature estimates. So each start has a step length, which grows on success and shrinks on failure.
     """
     value, gradient = _with_gradient(score, unit)
-    length = torch.full_like(unit[:, :1], region.spacing / 4)
+    length, strides = torch.full_like(unit[:, :1], region.spacing / 4), unit.new_tensor(effort.strides)
     path, heights, (low, high) = [], [], region.limits
-    for step in range(steps):
-        ahead = unit + gradient.sign() * 1e-12
+    firsts = torch.arange(len(unit), device=unit.device) * len(strides)
+    for step in range(effort.steps):
+        ahead = unit.add(gradient.sign(), alpha=1e-12)
         direction = gradient * ((ahead >= low) & (ahead <= high) & region.movable)
         direction = direction / direction.norm(dim=-1, keepdim=True).clamp_min(1e-300)
-        trial = (unit + length * direction).clamp(low, high)
-        path.append(trial)
-        if step == steps - 1:
+        lengths = (length * strides).unsqueeze(-1)
+        trials = torch.addcmul(unit[:, None], lengths, direction[:, None]).clamp(low, high).flatten(end_dim=1)
+        path.append(trials)
+        if step == effort.steps - 1:
             with torch.no_grad():
-                heights.append(score(trial).nan_to_num(-torch.inf))
+                heights.append(score(trials).nan_to_num(-torch.inf))
             break
-        trial_value, trial_gradient = _with_gradient(score, trial)
-        heights.append(trial_value)
-        better = (trial_value > value).unsqueeze(-1)
-        unit, gradient = torch.where(better, trial, unit), torch.where(better, trial_gradient, gradient)
-        value, length = value.maximum(trial_value), torch.where(better, length * 1.5, length * 0.35)
+        values, gradients = _with_gradient(score, trials)
+        heights.append(values)
+        best = firsts + values.view(len(unit), -1).argmax(dim=1)
+        better = (values[best] > value).unsqueeze(-1)
+        unit, gradient = (
+            torch.where(better, trials[best], unit),
+            torch.where(better, gradients[best], gradient),
+        )
+        value = value.maximum(values[best])
+        length = torch.where(better, lengths.view(-1, 1)[best] * 1.5, lengths[:, 0] * 0.35)
     return torch.cat(path), torch.cat(heights)
 
 

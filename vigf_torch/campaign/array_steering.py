@@ -16,6 +16,7 @@ from vigf_torch.emulator.scaled import Scaled
 from vigf_torch.emulator.transforms import LINEAR, LOG
 from vigf_torch.emulator.validation import range_of
 from vigf_torch.errors import InputError
+from vigf_torch.models.batching import run, together
 from vigf_torch.models.kriging import Kriging
 
 # So many components have a model each. The rest are dealt into sums, whose variance is theirs.
@@ -35,13 +36,13 @@ class ArraySteering:
         self._revision, self._range, self._scale = "", 0.0, 1.0
         self._models: list[Scaled] = []
 
-    def of(self, data: Dataset) -> list[Scaled]:
+    async def of(self, data: Dataset) -> list[Scaled]:
         if not self._revision and not self._fits(data):
             self._record = {"runs": [], "levels": []}
         if self._revision != data.revision:
             values = data.arrays[self._output].reshape(len(data), -1)
             Z = (LOG if self._asked == LOG.name and LOG.admits(values) else LINEAR).apply(values)
-            rest = (scores := self._scores(data, Z))[:, LEADING:]
+            rest = (scores := await self._scores(data, Z))[:, LEADING:]
             columns = [*scores.T[:LEADING], *(rest[:, each::SUMS].sum(axis=1) for each in range(SUMS))]
             self._models = [self._model(data, own) for own in columns[: max(1, scores.shape[1])]]
             shown = data.inside & (data.level == data.levels - 1)
@@ -54,7 +55,7 @@ class ArraySteering:
         return quick_error(self._models) / float(size) if size else 0.0
 
     def relative_error(self, data: Dataset) -> float | None:
-        error = quick_error(self.of(data))
+        error = quick_error(run(self.of(data)))
         return error * self._scale / self._range if self._range else None
 
     def record(self) -> dict[str, Any]:
@@ -67,12 +68,12 @@ class ArraySteering:
         except InputError:
             return False
 
-    def _scores(self, data: Dataset, Z: np.ndarray) -> np.ndarray:
+    async def _scores(self, data: Dataset, Z: np.ndarray) -> np.ndarray:
         """All is found afresh when some level's runs have grown, or if the old ones had nothing to show."""
         known = np.isin(data.ids, self._record["runs"])
         before, now = (np.bincount(each, minlength=data.levels) for each in (data.level[known], data.level))
         if (now >= GROWTH * before)[now > 0].any() or not all(self._record["levels"]):
-            fields = (
+            fields = await together(
                 Field.unfitted(self._modeller, runs, Z[data.level == level], None).fit(Plan(own={}))
                 for level, runs in enumerate(data.by_level)
                 if runs
@@ -107,4 +108,6 @@ def guides(emulator: Emulator, output: str) -> list[Kriging]:
     """The models from which to draw an output's criterion under an emulator."""
     if isinstance(fitted := emulator[output], OutputModel):
         return [fitted.model]
-    return [each.model for each in ArraySteering(Modeller(output, emulator.modelling), None).of(fitted.data)]
+    return [
+        each.model for each in run(ArraySteering(Modeller(output, emulator.modelling), None).of(fitted.data))
+    ]

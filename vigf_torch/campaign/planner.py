@@ -20,12 +20,14 @@ from vigf_torch.designs import latin_hypercube
 from vigf_torch.emulator.modeller import Modeller
 from vigf_torch.emulator.scaled import Scaled
 from vigf_torch.errors import NoRoomError
+from vigf_torch.models.batching import run, together
 from vigf_torch.models.kriging import Kriging
 from vigf_torch.models.spec import spec_of
 from vigf_torch.models.tensors import outside_inference
 
-# The emulator is as accurate after this search as after a thorough one.
-EFFORT = Effort(raw_samples=128, num_restarts=6, steps=4)
+# The emulator is as accurate after this search as after a thorough one. A step costs hardly more for having
+# several strides, so it takes few steps.
+EFFORT = Effort(raw_samples=128, num_restarts=6, steps=2, strides=(0.35, 1.0, 2.5))
 FILL_SAMPLES = 512
 # For an emulator that explains nothing, the search keeps up to this many spacings from the faces. On the
 # development suite, 1.4 gave a sixth more error, and 0 gave nearly half as much again.
@@ -58,7 +60,8 @@ class Planner:
         for name in set(ready) - set(self._steering):
             modeller = Modeller(name, self._settings.modelling)
             self._steering[name] = steering_for(modeller, data, self._ledger.read_note(self._key(name)))
-        return {name: self._steering[name].of(data.of(name)) for name in ready}
+        models = run(together(self._steering[name].of(data.of(name)) for name in ready))
+        return dict(zip(ready, models, strict=True))
 
     def running_error(self) -> float | None:
         """The quick leave-one-out NRMSE of those models, once it means something."""

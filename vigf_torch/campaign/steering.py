@@ -12,6 +12,7 @@ from vigf_torch.emulator.modeller import Modeller, lead_of
 from vigf_torch.emulator.scaled import Scaled
 from vigf_torch.emulator.transforms import LOG
 from vigf_torch.errors import InputError
+from vigf_torch.models.batching import run
 from vigf_torch.models.kriging import Kriging
 
 # The parameters are refined when the runs have grown by the first factor, and the kernel is chosen again at
@@ -39,7 +40,7 @@ class Schedule:
         """Whether growth alone calls for the kernel to be chosen again."""
         return _grown(counts, self.selected_at, AUTO_SELECT_GROWTH if model.spec.searches else SELECT_GROWTH)
 
-    def keep_up(self, scaled: Scaled, y: np.ndarray, counts: list[int], chosen: Scaled | None) -> None:
+    async def keep_up(self, scaled: Scaled, y: np.ndarray, counts: list[int], chosen: Scaled | None) -> None:
         """`chosen` is a fit to the same runs, if one has just been made."""
         model = scaled.model
         if chosen:
@@ -49,10 +50,10 @@ class Schedule:
                 counts,
             )
         elif self.is_due(model, counts) or _deviation(model) > SURPRISE * self.deviation:
-            model.fit()
+            await model.fitting()
             self.selected_at = counts
         elif _grown(counts, self.refined_at, REFINE_GROWTH):
-            model.refine()
+            await model.refining()
         else:
             return
         self.refined_at, self.deviation = counts, _deviation(model)
@@ -81,11 +82,11 @@ class Steering:
         self._levels: list[tuple[Scaled, Schedule]] = []
         self._revision = ""
 
-    def of(self, data: Dataset) -> list[Scaled]:
+    async def of(self, data: Dataset) -> list[Scaled]:
         """The one model, in a list as an array's are."""
         if self._revision != data.revision:
             for level, runs in enumerate(data.by_level):
-                self._steer(level, runs, list(map(len, data.by_level[: level + 1])))
+                await self._steer(level, runs, list(map(len, data.by_level[: level + 1])))
             self._revision, self._saved = data.revision, []
         return [self._levels[-1][0]]
 
@@ -97,7 +98,7 @@ class Steering:
         """A quick estimate of the NRMSE, if the runs have a range."""
         top = data.top
         spread = top.inside.any() and np.ptp(top.values(self._modeller.output)[top.inside])
-        return quick_error(self.of(data)) / spread if spread else None
+        return quick_error(run(self.of(data))) / spread if spread else None
 
     def record(self) -> list[dict[str, Any]]:
         """The error stands beside the schedule, so that the first release can still read that."""
@@ -105,7 +106,7 @@ class Steering:
         pairs = zip(self._levels, schedules, strict=True)
         return [{**fitted.record(), "error": own.pop("error"), "schedule": own} for (fitted, _), own in pairs]
 
-    def _steer(self, level: int, runs: Dataset, counts: list[int]) -> None:
+    async def _steer(self, level: int, runs: Dataset, counts: list[int]) -> None:
         modeller, lower = self._modeller, self._levels[level - 1][0] if level else None
         if level == len(self._levels) and level < len(self._saved):
             self._restore(self._saved[level], runs, lower)
@@ -113,7 +114,9 @@ class Steering:
         if current and schedule and not schedule.is_due(current.model, counts):
             chosen, transform = None, modeller.admitted(runs, current.transform)
         else:
-            chosen = lead_of(modeller.plain_and_logged(runs, [lower] if lower else []))
+            chosen = await lead_of(
+                await modeller.plain_and_logged(runs, [lower] if lower else []), runs.values(modeller.output)
+            )
             transform = chosen.transform
         if current and transform is current.transform:
             # New runs go last, so that the model extends its factor.
@@ -126,7 +129,7 @@ class Steering:
             never = Schedule([0] * len(counts), [0] * len(counts))
             self._levels[level:], self._saved = [(modeller.unfitted(runs, transform, lower), never)], []
         current, schedule = self._levels[level]
-        schedule.keep_up(current, runs.values(modeller.output), counts, chosen)
+        await schedule.keep_up(current, runs.values(modeller.output), counts, chosen)
 
     def _restore(self, saved: dict[str, Any], runs: Dataset, lower: Scaled | None) -> None:
         """Not if a new run forbids the logarithm, or the user has brought another kernel."""

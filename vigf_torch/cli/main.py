@@ -24,7 +24,7 @@ from vigf_torch.cli.console import console
 from vigf_torch.cli.starter import write_starter
 from vigf_torch.cli.status import in_words, status_of
 from vigf_torch.cli.study import Study
-from vigf_torch.errors import InputError, say, warn
+from vigf_torch.errors import InputError, say
 from vigf_torch.options import MAX_WORKERS
 from vigf_torch.tables.reader import Dialect
 from vigf_torch.tables.writer import write_csv
@@ -210,11 +210,12 @@ def export(path: Path, output: Path | None, device: str | None) -> None:
 
     If FILE ends in .vigf, it is saved for `Emulator.load` instead.
     """
+    from vigf_torch.emulator.emulator import warn_of_findings
+
     with console():
         study = Study(path, device)
         output = study.beside(output, ".onnx")
         with cached(study, campaign := study.read(**study.for_checking())):
             emulator = campaign.emulator
-            for finding in emulator.check():
-                warn(finding.message)
+            warn_of_findings(emulator, emulator.outputs)
             say(f"Wrote {(emulator.save if output.suffix.lower() == '.vigf' else emulator.export)(output)}.")

@@ -25,13 +25,16 @@ from vigf_torch.emulator.validation import (
     range_of,
     typical_error,
 )
-from vigf_torch.errors import quietly, warn
+from vigf_torch.errors import warn
 from vigf_torch.models import geometry
+from vigf_torch.models.batching import run_quietly, together
 from vigf_torch.models.blend import Blend
 from vigf_torch.models.selection import Z_95
 
 # The bands are set and drawn at a sample of the places: at most so many, and so many values over all runs.
 MOST_PLACES, MOST_SAMPLED, LEAST_PLACES = 256, 50_000, 16
+# Each fold holds a copy of the values, so as many are fitted together as have about this many.
+VALUES_AT_ONCE = 10_000_000
 
 
 class ArrayModel:
@@ -53,10 +56,10 @@ class ArrayModel:
         self._suspects: list[Suspect] | None = None
 
     @classmethod
-    def fit(cls, modeller: Modeller, data: Dataset) -> Self:
-        field, transform = None, scale_of(modeller, data := data.of(modeller.output))
+    async def fit(cls, modeller: Modeller, data: Dataset) -> Self:
+        field, transform = None, await scale_of(modeller, data := data.of(modeller.output))
         for runs in filter(None, data.by_level):
-            field = _unfitted(modeller, runs, transform, field).fit(Plan())
+            field = await _unfitted(modeller, runs, transform, field).fit(Plan())
         assert field
         return cls(modeller, data, transform, field)
 
@@ -136,11 +139,16 @@ class ArrayModel:
 
     def suspects(self) -> list[Suspect]:
         """The runs whose root mean square the others contradict."""
+        return run_quietly(self.finding_suspects()) if self._suspects is None else self._suspects
+
+    async def finding_suspects(self) -> list[Suspect]:
         if self._suspects is None:
-            self._suspects = [
-                each for runs in self.data.by_level for each in find_suspects(runs, self._modeller)
-            ]
+            self._suspects = await find_suspects(self.data, self._modeller)
         return self._suspects
+
+    async def checking(self) -> Checked:
+        self.checked = self.checked or await self._cross_validate()
+        return self.checked
 
     def jump(self) -> tuple[int, ...]:
         return ()
@@ -180,18 +188,15 @@ class ArrayModel:
         return values.reshape(-1, *self.shape) if places is ALL else values
 
     def _belief(self, field: Field, points: np.ndarray, noise: bool, places: Any) -> Gaussian:
-        return Gaussian(
-            field.mean(points, places), field.std(points, noise, places), self.transform, self._limit
-        )
+        return Gaussian(*field.moments(points, noise, places), self.transform, self._limit)
 
     def widening(self) -> float:
         return self._checked().widening if self._modeller.spec.searches and len(self.runs) > 1 else 1.0
 
     def _checked(self) -> Checked:
-        self.checked = self.checked or self._cross_validate()
-        return self.checked
+        return self.checked or run_quietly(self.checking())
 
-    def _cross_validate(self) -> Checked:
+    async def _cross_validate(self) -> Checked:
         """Each fold finds its own components too, so that what they miss is a part of its error."""
         runs, folds, sample = (
             self.runs,
@@ -199,12 +204,16 @@ class ArrayModel:
             self.values[:, self.places],
         )
         errors, (centre, std) = np.empty(len(runs)), np.empty((2, *sample.shape))
-        for held in folds.held():
-            with quietly():
-                field = self._refitted(self.field, ~held, runs.X[held])
+
+        async def predict(held: np.ndarray) -> None:
+            field = await self._refitted(self.field, ~held, runs.X[held])
             missed = self.values[held] - self.transform.undo(field.mean(runs.X[held]), self._limit)
             errors[held] = list(map(root_mean_square, missed))
             centre[held], std[held], *_ = self._belief(field, runs.X[held], True, self.places)
+
+        held, at_once = list(folds.held()), max(1, VALUES_AT_ONCE // self.values.size)
+        for start in range(0, len(held), at_once):
+            await together(map(predict, held[start : start + at_once]))
         widenings, size = WIDENINGS if self._modeller.spec.searches else np.ones(1), sample.shape[1]
         belief = Gaussian(centre.ravel(), std.ravel(), self.transform, self._limit).widened(
             widenings[:, None]
@@ -216,16 +225,16 @@ class ArrayModel:
         values, mean, low, high = (each.reshape(-1, size) for each in found[:-1])
         return Checked(HeldOut(values, mean, low, high, folds.shares), widening)
 
-    def _refitted(self, field: Field, kept: np.ndarray, unseen: np.ndarray) -> Field:
+    async def _refitted(self, field: Field, kept: np.ndarray, unseen: np.ndarray) -> Field:
         """The same kernels from these runs alone. The levels below lose theirs at the `unseen` points."""
         if lower := field.lower:
             space, (X, others) = self.runs.space, map(torch.tensor, (lower.runs.X, unseen))
             apart = geometry.apart_from(X, others, space.cube_on(torch.tensor(space.bounds))).numpy()
-            lower = self._refitted(lower, apart, unseen) if 0 < apart.sum() < len(apart) else lower
-        return _unfitted(self._modeller, field.runs[kept], self.transform, lower).fit(field.plan())
+            lower = await self._refitted(lower, apart, unseen) if 0 < apart.sum() < len(apart) else lower
+        return await _unfitted(self._modeller, field.runs[kept], self.transform, lower).fit(field.plan())
 
 
-def scale_of(modeller: Modeller, data: Dataset) -> Transform:
+async def scale_of(modeller: Modeller, data: Dataset) -> Transform:
     """The logarithm if it is asked for, or if a quick fit to a sample of the places does better with it."""
     name, runs = modeller.output, data.top
     if modeller.asked is None or (modeller.asked == "auto" and modeller.spec.as_published):
@@ -244,17 +253,18 @@ def scale_of(modeller: Modeller, data: Dataset) -> Transform:
         return LINEAR
     scout = Modeller(name, modeller.options.changed(kernel="auto"))
 
-    def error(transform: Transform) -> float:
+    async def error(transform: Transform) -> float:
         field = None
         for own in filter(None, data.by_level):
-            field = Field.unfitted(scout, own, transform.apply(_flat(own, name)[:, places]), field).fit(
+            field = await Field.unfitted(scout, own, transform.apply(_flat(own, name)[:, places]), field).fit(
                 Plan(SCOUT, {})
             )
         assert field
         mean = transform.apply(sample) - field.loo_errors()
         return root_mean_square(sample - transform.undo(mean, _limit(transform, sample)))
 
-    return min(LINEAR, LOG, key=error)
+    plain, logged = await together(map(error, (LINEAR, LOG)))
+    return LOG if logged < plain else LINEAR
 
 
 def _unfitted(modeller: Modeller, runs: Dataset, transform: Transform, lower: Field | None) -> Field:

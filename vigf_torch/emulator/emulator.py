@@ -15,10 +15,9 @@ from vigf_torch import __version__, legacy, summary
 from vigf_torch.arrays import check_aligned
 from vigf_torch.data import Dataset, dataset_of
 from vigf_torch.emulator import archive, findings
-from vigf_torch.emulator.array_output import ArrayModel
-from vigf_torch.emulator.findings import Finding, Fitted
-from vigf_torch.emulator.modeller import Modeller
+from vigf_torch.emulator.findings import Finding
 from vigf_torch.emulator.output import OutputModel, Prediction
+from vigf_torch.emulator.outputs import Fitted, OutputModels
 from vigf_torch.emulator.validation import HeldOut, Validation
 from vigf_torch.errors import CampaignError, InputError, checked_level, one_of, warn
 from vigf_torch.models.geometry import even_points
@@ -28,6 +27,7 @@ from vigf_torch.models.tensors import outside_inference
 from vigf_torch.options import Modelling
 from vigf_torch.outcomes import Expected, with_arrays
 from vigf_torch.space import Space, from_record
+from vigf_torch.waiting import showing_progress
 from vigf_torch.words import counted, listed
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ class Emulator:
         data.require(1)
         self.awaited, data = set(data.outputs) - set(data.known().outputs), data.known()
         self.data, self.modelling, self.constrained = data, modelling, constrained
-        self._fitted: dict[str, Fitted] = {}
+        self.fitted = OutputModels(data, modelling)
         self.units = dict(units or {})
         self.feasible: Callable[..., Any] | None = None  # A campaign lends its test, which is never stored.
         # A digest of all that the fit depends on.
@@ -129,7 +129,9 @@ class Emulator:
             >>> mean.round(2), std < 0.01
             (array([0.48, 1.  ]), array([ True,  True]))
         """
-        return Prediction(*self._at(X, output, lambda fitted, points: fitted.predict(points, noise)))
+        return Prediction(
+            *self._at(X, output, lambda fitted, points: fitted.predict(points, noise), bands=True)
+        )
 
     def mean(self, X: Any, output: str | None = None) -> np.ndarray:
         """The `mean` of `predict` alone, which is much cheaper when there are many runs.
@@ -196,7 +198,9 @@ class Emulator:
             array([ True])
         """
         z = -NormalDist().inv_cdf((1 - checked_level("level", level)) / 2)
-        return Interval(*self._at(X, output, lambda fitted, points: fitted.interval(points, z, noise)))
+        return Interval(
+            *self._at(X, output, lambda fitted, points: fitted.interval(points, z, noise), bands=True)
+        )
 
     def validate(self, output: str | None = None) -> Validation:
         """Judge the emulator by leaving out a tenth of its runs at a time, and fitting it afresh.
@@ -221,9 +225,10 @@ class Emulator:
             True
         """
         self.data.require(2)
-        for finding in self.check(output):
-            warn(finding.message)
-        return Validation.worst([self[name].validation() for name in self._names(output)])
+        with showing_progress():
+            models = self.fitted.of(names := self._names(output), folds=True, suspects=True)
+        warn_of_findings(self, names)
+        return Validation.worst([each.validation() for each in models])
 
     def check(self, output: str | None = None) -> list[Finding]:
         """Look for reasons to distrust the emulator or its runs, which the error of `validate` cannot show.
@@ -242,8 +247,7 @@ class Emulator:
             >>> print(finding.message)
             There are no runs with angle above 3, which is 70% of the box. ...
         """
-        own = [each for name in self._names(output) for each in findings.of_output(name, self[name])]
-        return [*self._design_findings(self._names(output)), *own]
+        return _findings(self, self._names(output))
 
     def test(self, X: Any, y: Any, output: str | None = None) -> Validation:
         """Judge the emulator by runs that it has never seen.
@@ -313,9 +317,9 @@ class Emulator:
         names, frames, spread = self._names(output), [], independent(self.data.space, distributions)
         for name in names:
             frames.append(
-                indices_of(self[name], name, spread, self._design_findings([name]) if intervals else None)
+                indices_of(self[name], name, spread, _design_findings(self, [name]) if intervals else None)
             )
-        for finding in self._design_findings(names):
+        for finding in _design_findings(self, names):
             warn(finding.message)
         if self.constrained and distributions is None:
             warn(
@@ -350,7 +354,7 @@ class Emulator:
             >>> type(emulator.model).__name__
             'Kriging'
         """
-        models = [each.model for name in self.outputs if isinstance(each := self[name], OutputModel)]
+        models = [each.model for each in self.fitted.of(self.outputs) if isinstance(each, OutputModel)]
         if arrays := [*self.data.arrays]:
             raise InputError(f"{arrays[0]} is an array, which has no single BoTorch model. Use predict.")
         return models[0] if len(models) == 1 else KrigingList(*models).eval()
@@ -371,10 +375,8 @@ class Emulator:
             >>> emulator.save("wing.vigf").name
             'wing.vigf'
         """
-        for name in self.outputs:
-            self[name].validation()
-            self[name].suspects()
-        state = self._state({name: self[name] for name in self.outputs})
+        self.fitted.of(self.outputs, folds=True, suspects=True)
+        state = self._state()
         return archive.write(path, {**state, "sample": _sample(self).tolist()})
 
     def export(self, path: str | os.PathLike[str]) -> Path:
@@ -399,7 +401,8 @@ class Emulator:
         from vigf_torch.emulator.export import onnx_bytes
 
         with archive.replacing(path) as file:
-            state = self._state({name: self[name] for name in self.outputs})
+            self.fitted.of(self.outputs)
+            state = self._state()
             on_cpu = object.__new__(type(self))
             on_cpu.__setstate__(state | {"code": {"kernel": self.modelling.kernel_object, "device": None}})
             file.write(onnx_bytes(on_cpu))
@@ -439,12 +442,9 @@ class Emulator:
 
     __iter__ = None  # Else Python would iterate through `__getitem__`.
 
-    @outside_inference()
     def __getitem__(self, output: str) -> Fitted:
         """The model of one output, for the library's own use. It is fitted when it is first needed."""
-        if one_of("output", output, self.outputs) not in self._fitted:
-            self._fitted[output] = self._kind(output).fit(Modeller(output, self.modelling), self.data)
-        return self._fitted[output]
+        return self.fitted.of([one_of("output", output, self.outputs)])[0]
 
     def __repr__(self) -> str:
         names = (summary.some(each, ", ") for each in (self.outputs, self.data.space.names))
@@ -456,14 +456,16 @@ class Emulator:
             for level, runs in enumerate(self.data.by_level)
         ]
         lines = [
-            f"{name}: {self[name].validation().in_words()}" for name in self._fitted if self[name].checked
+            f"{name}: {self[name].validation().in_words()}"
+            for name in self.fitted.known
+            if self[name].checked
         ]
         after = {"Accuracy": summary.some(lines, "\n") or "not known yet: see validate()"}
         return summary.as_html("Emulator", self.data, {"Runs": ", ".join(sizes)}, after)
 
     def __getstate__(self) -> dict[str, Any]:
         code = {"kernel": self.modelling.kernel_object, "device": self.modelling.device}
-        return {**self._state(self._fitted), "code": code}
+        return {**self._state(), "code": code}
 
     @outside_inference()
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -479,15 +481,9 @@ class Emulator:
         self.modelling, self.constrained = Modelling.from_record(state, **state["code"]), state["constrained"]
         self.awaited = set()
         self.origin, self.units, self.feasible = state["origin"], state.get("units", {}), None
-        self._fitted = {
-            name: self._kind(name).restore(Modeller(name, self.modelling), self.data, record)
-            for name, record in state["fitted"].items()
-        }
+        self.fitted = OutputModels(self.data, self.modelling, state["fitted"])
 
-    def _kind(self, output: str) -> type[OutputModel] | type[ArrayModel]:
-        return ArrayModel if output in self.data.arrays else OutputModel
-
-    def _state(self, fitted: Mapping[str, Fitted]) -> dict[str, Any]:
+    def _state(self) -> dict[str, Any]:
         return {
             "version": archive.FORMAT_VERSION,
             **self.data.space.record(),
@@ -497,37 +493,25 @@ class Emulator:
             "constrained": self.constrained,
             "origin": self.origin,
             "units": self.units,
-            "fitted": {name: each.record() for name, each in fitted.items()},
+            "fitted": {name: each.record() for name, each in self.fitted.known.items()},
             **{name: getattr(self.data, name) for name in (*archive.ARRAYS, *archive.BY_OUTPUT)},
         }
-
-    def _design_findings(self, names: Sequence[str]) -> list[Finding]:
-        """Those of all runs, and those of each output that some runs lack."""
-        probes = findings.probes_of(self.data.space, self.feasible)
-        if self.constrained and not self.feasible:  # Any gap may be where no run can go.
-            probes = probes[:0]
-        found = list(findings.of_design(self.data, probes, self.modelling))
-        for name in (name for name in names if self.data.of(name) is not self.data):
-            own = [
-                each
-                for each in findings.of_design(self.data.of(name), probes, self.modelling)
-                if each not in found
-            ]
-            found += [each._replace(output=name, message=f"For {name}: {each.message}") for each in own]
-        return found
 
     def _names(self, output: str | None) -> tuple[str, ...]:
         if isinstance(output, str) and output in self.awaited:
             raise CampaignError(f"No run has a result for {output} yet.")
         return self.outputs if output is None else (one_of("output", output, self.outputs),)
 
-    def _at(self, X: Any, output: str | None, answer: Callable[[Fitted, np.ndarray], Any]) -> Any:
+    def _at(
+        self, X: Any, output: str | None, answer: Callable[[Fitted, np.ndarray], Any], bands: bool = False
+    ) -> Any:
         """The answer of the output that is named, or of all, along a last axis."""
         points, names = self.data.space.points(X), self._names(output)
         if len({self.data.shape(name) for name in names}) > 1:
             raise InputError(f"output: {listed(names)} have different shapes, so name one of them.")
         self.data.space.warn_if_outside(points)
-        found = [answer(self[name], points) for name in names]
+        folds = bands and len(names) > 1 and self.modelling.kernel == "auto"
+        found = [answer(each, points) for each in self.fitted.of(names, folds)]
         return found[0] if len(found) == 1 else np.stack(found, axis=-1)
 
 
@@ -539,8 +523,23 @@ def checked_emulator(given: Any) -> Emulator:
 
 
 def warn_of_findings(emulator: Emulator, outputs: Sequence[str]) -> None:
-    for message in dict.fromkeys(each.message for name in outputs for each in emulator.check(name)):
-        warn(message)
+    for finding in _findings(emulator, outputs):
+        warn(finding.message)
+
+
+def _findings(emulator: Emulator, names: Sequence[str]) -> list[Finding]:
+    models = zip(names, emulator.fitted.of(names, suspects=True), strict=True)
+    return [
+        *_design_findings(emulator, names),
+        *(each for own in models for each in findings.of_output(*own)),
+    ]
+
+
+def _design_findings(emulator: Emulator, names: Sequence[str]) -> list[Finding]:
+    probes = findings.probes_of(emulator.data.space, emulator.feasible)
+    if emulator.constrained and not emulator.feasible:  # Any gap may be where no run can go.
+        probes = probes[:0]
+    return findings.of_designs(emulator.data, names, probes, emulator.modelling)
 
 
 def _sample(emulator: Emulator) -> np.ndarray:

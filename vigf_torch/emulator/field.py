@@ -20,7 +20,7 @@ from vigf_torch.models.conditioned import FEW_RUNS
 from vigf_torch.models.noise import Stochastic
 from vigf_torch.models.runs import Runs
 from vigf_torch.models.shared import Shared
-from vigf_torch.models.spec import Member, Spec
+from vigf_torch.models.spec import Member
 from vigf_torch.models.tensors import jacobian
 from vigf_torch.models.trends import CONSTANT
 
@@ -75,11 +75,11 @@ class Field:
             Z = Z - gain * below
         return cls(modeller, runs, Z, Components.of(Z), lower=lower, gain=gain)
 
-    def fit(self, plan: Plan) -> Self:
+    async def fit(self, plan: Plan) -> Self:
         if not self.components.shapes.size:
             return self
-        runs, spec = self._shared_runs(), replace(self._spec(), only=plan.shared)
-        members = selection.fitted(runs, spec) if selection.can_fit(runs) else []
+        runs, spec = self._shared_runs(), self.modeller.spec_for(self.runs, plan.shared)
+        members = await selection.fitted(runs, spec)
         shared = Shared(
             runs, members or [Member(0, spec.new(0, runs.X.shape[1], runs.X.device), 1e-6)], spec.searches
         )
@@ -98,7 +98,7 @@ class Field:
         for tried, component in enumerate(each for each in wanted if each < count):
             if tried - len(own) == PATIENCE:
                 break
-            scaled = self.modeller.fitted(self._scores(component), LINEAR, [], wanted[component])
+            scaled = await self.modeller.fitted(self._scores(component), LINEAR, [], wanted[component])
             if weight := selection.weights_of(
                 [CAUTION * max(scaled.loo_error(), scaled.doubt()), risks[component]], 1
             ).get(0):
@@ -116,13 +116,12 @@ class Field:
         return Plan(kernels(self.shared.members) if self.shared else (), own)
 
     def scores(self, points: np.ndarray) -> np.ndarray:
-        """`q x k`. Like `mean` and `std`, it also takes points that are a tensor."""
+        """`q x k`. Like `mean` and `moments`, it also takes points that are a tensor."""
         return self._scores_at(points)[0]
 
     def mean(self, points: np.ndarray, places: Any = ALL) -> np.ndarray:
         """`q x p`, or at some of the places."""
-        mean = self._spread_out(self.scores(points), places)
-        mean += like(self.components.centre[places], mean)
+        mean = self._own_mean(self.scores(points), places)
         return mean + self.gain * self.lower.mean(points, places) if self.lower else mean
 
     def slopes(self, points: np.ndarray) -> np.ndarray:
@@ -131,9 +130,10 @@ class Field:
         slopes = self._spread_out(jacobian(self.scores, points, block).swapaxes(1, 2), ALL)
         return slopes + self.gain * self.lower.slopes(points) if self.lower else slopes
 
-    def std(self, points: np.ndarray, noise: bool, places: Any = ALL) -> np.ndarray:
-        """What is truncated of a stochastic simulator is mostly noise, which reaches its mean in part."""
-        (_, scale, scores, shapes), (_, apart) = self.components, self._scores_at(points)
+    def moments(self, points: np.ndarray, noise: bool, places: Any = ALL) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the std. What is truncated of a stochastic simulator is mostly noise, which reaches
+        its mean in part."""
+        (_, scale, scores, shapes), (predicted, apart) = self.components, self._scores_at(points)
         variance = shared = self._on_shared(lambda shared, X: shared.variance(X, noise), points)
         for component, predictor, weight, mark in self._predictors:
             own = predictor.at(points, noise).widened(1.0).std ** 2
@@ -143,7 +143,11 @@ class Field:
         std = scale * (spread + like(share * self._truncation[places], spread)) ** 0.5
         if not shapes.size and len(scores) <= FEW_RUNS:
             std = std + (self._size or 1)
-        return hypot(std, self.gain * self.lower.std(points, False, places)) if self.lower else std
+        mean = self._own_mean(predicted, places)
+        if not self.lower:
+            return mean, std
+        below, doubt = self.lower.moments(points, False, places)
+        return mean + self.gain * below, hypot(std, self.gain * doubt)
 
     def loo_errors(self) -> np.ndarray:
         """`n x p`, by the shared kernels. They flatter, since the components have seen every run."""
@@ -168,7 +172,7 @@ class Field:
     def restore(self, record: Mapping[str, Any]) -> Self:
         if not record["shared"]:
             return self
-        runs, spec = self._shared_runs(), self._spec()
+        runs, spec = self._shared_runs(), self.modeller.spec_for(self.runs)
         members = [spec.member(each, runs.X.shape[1], runs.X.device) for each in record["shared"]]
         own = [
             Own(
@@ -197,6 +201,11 @@ class Field:
             (each.component, each.scaled.predictor(), each.weight, marks[each.component]) for each in self.own
         ]
 
+    def _own_mean(self, scores: np.ndarray, places: Any) -> np.ndarray:
+        mean = self._spread_out(scores, places)
+        mean += like(self.components.centre[places], mean)
+        return mean
+
     def _spread_out(self, scores: np.ndarray, places: Any) -> np.ndarray:
         return self.components.scale * scores @ like(self.components.shapes[:, places], scores)
 
@@ -216,12 +225,6 @@ class Field:
 
     def _scores(self, component: int) -> Dataset:
         return self.runs.with_columns({self.modeller.output: self.components.scores[:, component]})
-
-    def _spec(self) -> Spec:
-        cube = self.runs.space.cube
-        return replace(
-            self.modeller.spec, categories={each: len(cube.choices[each]) for each in cube.categories}
-        )
 
     def _shared_runs(self) -> Runs:
         """A single component is given a second that is 0, since the solver takes one column for a number."""

@@ -1,6 +1,6 @@
 """Reasons to distrust an emulator or its runs, in plain words."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +8,8 @@ import torch
 
 from vigf_torch.data import Dataset
 from vigf_torch.emulator import confounding
-from vigf_torch.emulator.array_output import ArrayModel
 from vigf_torch.emulator.gaps import Gap, find_gaps
-from vigf_torch.emulator.output import OutputModel
+from vigf_torch.emulator.outputs import Fitted
 from vigf_torch.emulator.suspects import SLIPS, Suspect
 from vigf_torch.models import geometry
 from vigf_torch.options import Modelling
@@ -21,8 +20,6 @@ PROBES = 1024
 # With fewer places than this, or than so many more than there are inputs, the folds' error is mostly luck.
 LEAST_RUNS, SPARE_RUNS = 8, 3
 MOST_GAPS = 3
-
-Fitted = OutputModel | ArrayModel
 
 
 class Finding(NamedTuple):
@@ -49,6 +46,17 @@ def probes_of(space: Space, feasible: Callable[..., Any] | None) -> np.ndarray:
     """Points that fill the part of the box where runs may go."""
     points = space.spread(geometry.even_points(PROBES, space.dim).numpy())
     return points[space.passing(feasible, points)] if feasible else points
+
+
+def of_designs(
+    data: Dataset, outputs: Sequence[str], probes: np.ndarray, modelling: Modelling
+) -> list[Finding]:
+    """Those of all runs, and those of each output that some runs lack."""
+    found = list(of_design(data, probes, modelling))
+    for name in (name for name in outputs if data.of(name) is not data):
+        own = [each for each in of_design(data.of(name), probes, modelling) if each not in found]
+        found += [each._replace(output=name, message=f"For {name}: {each.message}") for each in own]
+    return found
 
 
 def of_design(data: Dataset, probes: np.ndarray, modelling: Modelling) -> Iterator[Finding]:

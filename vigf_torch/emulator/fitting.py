@@ -15,6 +15,7 @@ from vigf_torch.options import Modelling, checked_units
 from vigf_torch.outcomes import DEFAULT_OUTPUT, Expected
 from vigf_torch.space import Inputs, Space
 from vigf_torch.vocabulary import is_status
+from vigf_torch.waiting import showing_progress
 
 if TYPE_CHECKING:
     import torch
@@ -75,8 +76,8 @@ def fit(
     data.space.warn_if_outside(data.X, are_runs=True)
     units = checked_units(units, (*data.space.names, *data.outputs, *modelling.errors.values()))
     emulator = Emulator(data, modelling, units=units)
-    for name in emulator.outputs:
-        emulator[name]
+    with showing_progress():
+        emulator.fitted.of(emulator.outputs)
     return emulator
 
 

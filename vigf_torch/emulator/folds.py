@@ -8,9 +8,12 @@ import torch
 
 from vigf_torch.data import Dataset
 from vigf_torch.models import geometry
+from vigf_torch.models.selection import FITTING_RUNS
 
 # With fewer folds, each model lacks so many runs that it overstates the error.
 FOLDS = 10
+# A kernel has up to four parameters for each input, which flatter so many runs by a few hundredths.
+MANY_RUNS_PER_INPUT = 100
 
 
 class Folds(NamedTuple):
@@ -29,6 +32,10 @@ class Folds(NamedTuple):
         leaders, places = np.unique(groups, return_inverse=True)
         numbers = np.lexsort([*runs.X[leaders].T, runs.values(output)[leaders]]).argsort()[places] % FOLDS
         return cls(numbers, groups, geometry.shares(unit, twins, cube).numpy())
+
+    def need_refits(self, dim: int) -> bool:
+        """With many runs the parameters cannot flatter, and leaving runs out of the solution is enough."""
+        return len(np.unique(self.groups)) <= max(FITTING_RUNS, MANY_RUNS_PER_INPUT * dim)
 
     def held(self) -> Iterator[np.ndarray]:
         """For each fold, which runs it has."""

@@ -12,12 +12,17 @@ from vigf_torch.data import Dataset
 from vigf_torch.emulator.scaled import Scaled
 from vigf_torch.emulator.transforms import LINEAR, LOG, Transform, transforms_for
 from vigf_torch.errors import warn
+from vigf_torch.models.batching import together
 from vigf_torch.models.hierarchical import HierarchicalKriging
 from vigf_torch.models.kriging import Kriging
+from vigf_torch.models.noise import warn_of_conflicts
 from vigf_torch.models.profile import NoiseProfile
-from vigf_torch.models.selection import weights_of
+from vigf_torch.models.runs import Runs
+from vigf_torch.models.selection import select, weights_of
 from vigf_torch.models.spec import Spec, spec_of
+from vigf_torch.models.trends import CONSTANT
 from vigf_torch.options import Modelling
+from vigf_torch.space import Cube
 
 # The logarithm steers the design towards small outputs, so it leads only if it cuts the risk by this factor.
 CLEARLY = 1.5
@@ -57,61 +62,89 @@ class Modeller:
         is_random = self.options.noisy and self.output not in self.options.errors
         return None if is_random and self.options.transform == "auto" else self.options.transform
 
-    def fit(self, data: Dataset) -> Scales:
+    async def fit(self, data: Dataset) -> Scales:
         """A level stands on the same scale of the one below, or else its plainest. Empty ones are skipped."""
         *cheap, runs = filter(None, data.by_level)
         below: list[Scaled] = []
         for each in cheap:
-            below = self.plain_and_logged(each, below)
-        parts = self.plain_and_logged(runs, below)
-        lead = lead_of(parts)
-        if not self.spec.searches or self.asked != "auto":
-            return Scales([lead], [1.0], lead)
-        _, _, *shifted = transforms_for(y := runs.values(self.output)).values()
-        if len(np.unique(y)) >= runs.space.dim + SPARE_TO_SHIFT:
-            plain, *risks = (self.fitted(runs, each, below, SCOUT).risk() for each in (LINEAR, *shifted))
-            parts += [
-                self.fitted(runs, each, below)
-                for each, risk in zip(shifted, risks, strict=True)
-                if risk < plain
-            ]
-        return _weighed(parts, lead, y)
+            below = await self.plain_and_logged(each, below)
+        parts, shifted = await together([self.plain_and_logged(runs, below), self._shifted(runs, below)])
+        lead = await lead_of(parts, y := runs.values(self.output))
+        return await _weighed(parts + shifted if self._blends_scales else [lead], lead, y)
 
-    def refit(self, runs: Dataset, like: Scales, unseen: np.ndarray) -> Scales:
+    async def refit(self, runs: Dataset, like: Scales, unseen: np.ndarray) -> Scales:
         """The same scales and kernels from nothing but these runs.
 
         The levels below keep their parameters, but lose their runs at the `unseen` points, which would give
         those away.
         """
-        parts, transforms = [], transforms_for(y := runs.values(self.output))
+        work, transforms = [], transforms_for(y := runs.values(self.output))
         for part in like.parts:
             transform, names = transforms[part.transform.name], list(part.model.spec.kernels)
             kernels = tuple(names[member.choice] for member in part.model.members)
             below = [part.lower.without(unseen)] if part.lower else []
-            parts.append(self.fitted(runs, transform if transform.admits(y) else LINEAR, below, kernels))
+            work.append(self.fitted(runs, transform if transform.admits(y) else LINEAR, below, kernels))
+        parts = await together(work)
         lead = next((each for each in parts if each.transform is like.lead.transform), parts[0])
-        return _weighed(parts, lead, y)
+        return await _weighed(parts, lead, y)
 
-    def plain_and_logged(self, runs: Dataset, below: Sequence[Scaled]) -> list[Scaled]:
+    async def plain_and_logged(self, runs: Dataset, below: Sequence[Scaled]) -> list[Scaled]:
         """Fits on the scales that may lead."""
         y, asked = runs.values(self.output), self.asked
         if asked != "auto":
-            return [self.fitted(runs, self.admitted(runs, LOG if asked else LINEAR), below)]
+            return [await self.fitted(runs, self.admitted(runs, LOG if asked else LINEAR), below)]
         may_log = (
             not self.spec.as_published
             and 0 < LEAST_SPAN * y.min() < y.max()
             and len(y) >= runs.space.dim + SPARE_TO_LOG
         )
-        return [self.fitted(runs, each, below) for each in (LINEAR, LOG)[: 1 + bool(may_log)]]
+        return await together(self.fitted(runs, each, below) for each in (LINEAR, LOG)[: 1 + bool(may_log)])
 
-    def fitted(
+    async def fitted(
         self, runs: Dataset, transform: Transform, below: Sequence[Scaled], only: tuple[str, ...] = ()
     ) -> Scaled:
+        """An exact output on one level needs nothing of its model, which is then made only if it is used."""
         lower = next((each for each in below if each.transform is transform), below[0] if below else None)
-        model = (scaled := self.unfitted(runs, transform, lower)).model
-        spec, model.spec = model.spec, replace(model.spec, only=only)
-        model.fit().spec = spec
-        return scaled
+        if lower or self.options.noisy or self.output in runs.errors:
+            model = self.unfitted(runs, transform, lower).model
+            return Scaled(model, transform, lower, await model.fitting(only))
+        X, z, bounds = map(
+            torch.tensor, (runs.X, transform.apply(runs.values(self.output)), runs.space.bounds)
+        )
+        on_host = Runs(
+            X, z, Cube(bounds, runs.space.cube.log_inputs, categories=runs.space.cube.categories), CONSTANT
+        )
+        warn_of_conflicts([runs.ids[pair].tolist() for pair in on_host.conflicts])
+        spec = self.spec_for(runs, only)
+        chosen = await select(on_host, spec, torch.device(self.options.device or "cpu"))
+
+        def made() -> Kriging:
+            model = self.unfitted(runs, transform, None).model
+            model.members = [each.member(spec) for each in chosen] or model.members
+            model.predictor()
+            return model.eval()
+
+        return Scaled(made, transform, None, chosen)
+
+    def spec_for(self, runs: Dataset, only: tuple[str, ...] = ()) -> Spec:
+        cube = runs.space.cube
+        return replace(
+            self.spec, only=only, categories={each: len(cube.choices[each]) for each in cube.categories}
+        )
+
+    @property
+    def _blends_scales(self) -> bool:
+        return self.spec.searches and self.asked == "auto"
+
+    async def _shifted(self, runs: Dataset, below: Sequence[Scaled]) -> list[Scaled]:
+        """Fits on those shifted scales that do better than the plain one with one quick kernel."""
+        _, _, *shifted = transforms_for(y := runs.values(self.output)).values()
+        if not self._blends_scales or len(np.unique(y)) < runs.space.dim + SPARE_TO_SHIFT:
+            return []
+        scouts = await together(self.fitted(runs, each, below, SCOUT) for each in (LINEAR, *shifted))
+        plain, *risks = await together(each.risk() for each in scouts)
+        better = [each for each, risk in zip(shifted, risks, strict=True) if risk < plain]
+        return await together(self.fitted(runs, each, below) for each in better)
 
     def restore(self, runs: Dataset, record: Mapping[str, Any], lower: Scaled | None) -> Scaled:
         name = record.get("transform", "log" if record["logged"] else None)
@@ -155,20 +188,20 @@ class Modeller:
         return X, z, torch.tensor((errors * transform.slope(y)) ** 2).to(device)
 
 
-def lead_of(plain_and_logged: Sequence[Scaled]) -> Scaled:
+async def lead_of(plain_and_logged: Sequence[Scaled], y: np.ndarray) -> Scaled:
     plain, logged = plain_and_logged[0], plain_and_logged[-1]
     if logged is plain:
         return plain
-    y, risk = plain.model.train_targets, plain.risk()
-    loses_most = y.median() < min(risk, SMALL * y.max())
-    return logged if logged.risk() < risk * (TOLERATED if loses_most else 1 / CLEARLY) else plain
+    risk, logged_risk = await together([plain.risk(), logged.risk()])
+    loses_most = np.median(y) < min(risk, SMALL * y.max())
+    return logged if logged_risk < risk * (TOLERATED if loses_most else 1 / CLEARLY) else plain
 
 
-def _weighed(parts: list[Scaled], lead: Scaled, y: np.ndarray) -> Scales:
+async def _weighed(parts: list[Scaled], lead: Scaled, y: np.ndarray) -> Scales:
     """Where most outputs are small, a logarithm that leads is always kept, since they rest on it."""
     if len(parts) == 1:
         return Scales(parts, [1.0], lead)
-    risks = [each.risk() for each in parts]
+    risks = await together(each.risk() for each in parts)
     if lead.transform is LOG and np.median(y) < SMALL * y.max():
         risks[parts.index(lead)] = min(risks[parts.index(lead)], CLEARLY * min(risks))
     weights = weights_of(risks, 2 * len(y))  # Each scale is a blend itself, so fewer fit in the memory.

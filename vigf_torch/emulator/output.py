@@ -12,7 +12,7 @@ from vigf_torch.data import Dataset
 from vigf_torch.emulator.folds import Folds
 from vigf_torch.emulator.jumps import find_jump, may_lie_across
 from vigf_torch.emulator.modeller import Modeller, Scales
-from vigf_torch.emulator.predictor import Predictor
+from vigf_torch.emulator.predictor import Gaussian, Predictor
 from vigf_torch.emulator.scaled import Scaled
 from vigf_torch.emulator.suspects import Suspect, find_suspects
 from vigf_torch.emulator.transforms import LOG
@@ -24,8 +24,9 @@ from vigf_torch.emulator.validation import (
     judged,
     typical_error,
 )
-from vigf_torch.errors import quietly
+from vigf_torch.models.batching import run_quietly, together
 from vigf_torch.models.blend import Blend
+from vigf_torch.models.kriging import Kriging
 from vigf_torch.models.selection import Z_95
 from vigf_torch.models.tensors import jacobian
 
@@ -49,13 +50,17 @@ class OutputModel:
         self._values = self.runs.values(modeller.output)
         self._size = root_mean_square(self._values)
         self._suspects: list[Suspect] | None = None
-        self.model, self.transform = scales.lead.model, scales.lead.transform
+        self.transform = scales.lead.transform
         self.checked: Checked | None = None
-        self.is_noisy = modeller.options.noisy
+        self.is_noisy, self._searches = modeller.options.noisy, modeller.spec.searches
 
     @classmethod
-    def fit(cls, modeller: Modeller, data: Dataset) -> Self:
-        return cls(modeller, data := data.of(modeller.output), modeller.fit(data))
+    async def fit(cls, modeller: Modeller, data: Dataset) -> Self:
+        return cls(modeller, data := data.of(modeller.output), await modeller.fit(data))
+
+    @property
+    def model(self) -> Kriging:
+        return self.scales.lead.model
 
     def mean(self, points: np.ndarray) -> np.ndarray:
         return self._blended([part.mean(points) for part in self._predictors])[0]
@@ -116,10 +121,17 @@ class OutputModel:
 
     def suspects(self) -> list[Suspect]:
         """The runs that the others of their level contradict."""
+        return run_quietly(self.finding_suspects()) if self._suspects is None else self._suspects
+
+    async def finding_suspects(self) -> list[Suspect]:
         if self._suspects is None:
-            found = (each for runs in self.data.by_level for each in find_suspects(runs, self._modeller))
+            found = await find_suspects(self.data, self._modeller)
             self._suspects = [each for each in found if not self._explains(each)]
         return self._suspects
+
+    async def checking(self) -> Checked:
+        self.checked = self.checked or await self._cross_validate()
+        return self.checked
 
     def jump(self) -> tuple[int, ...]:
         """The ids of two runs on either side of a jump, if one has been found. Noise looks like many."""
@@ -167,11 +179,10 @@ class OutputModel:
 
     def widening(self) -> float:
         """A named kernel keeps its own bands."""
-        return self._checked().widening if self.model.spec.searches and len(self.runs) > 1 else 1.0
+        return self._checked().widening if self._searches and len(self.runs) > 1 else 1.0
 
     def _checked(self) -> Checked:
-        self.checked = self.checked or self._cross_validate()
-        return self.checked
+        return self.checked or run_quietly(self.checking())
 
     @cached_property
     def _predictors(self) -> list[Predictor]:
@@ -196,7 +207,10 @@ class OutputModel:
 
     def bands(self, points: np.ndarray, z: float, widening: Any, noise: bool) -> tuple[np.ndarray, ...]:
         """The mean, and how far the band reaches below and above it. The scales' disagreement widens both."""
-        beliefs = [part.at(points, noise).widened(widening) for part in self._predictors]
+        return self._bands([part.at(points, noise) for part in self._predictors], z, widening)
+
+    def _bands(self, beliefs: list[Gaussian], z: float, widening: Any) -> tuple[np.ndarray, ...]:
+        beliefs = [each.widened(widening) for each in beliefs]
         mean, weights = self._blended(means := [each.median for each in beliefs])
         low, high, sides = float(self._values.min()), float(self._values.max()), []
         extent = mean.clip(min=high) - mean.clip(max=low) if low < high else abs(high) or 1.0
@@ -208,18 +222,23 @@ class OutputModel:
             sides.append(hypot(*parts).clip(max=z * WIDEST * extent))
         return mean, *sides
 
-    def _cross_validate(self) -> Checked:
+    async def _cross_validate(self) -> Checked:
         runs, folds = self.runs, Folds.of(self.runs, self._modeller.output)
-        widenings = WIDENINGS if self.model.spec.searches else np.ones(1)
+        widenings = (WIDENINGS if self._searches else np.ones(1))[:, None]
         mean, (below, above) = np.empty(len(runs)), np.empty((2, len(widenings), len(runs)))
-        for held in folds.held():
-            with quietly():
-                scales = self._modeller.refit(runs[~held], self.scales, unseen=runs.X[held])
+
+        async def predict(held: np.ndarray) -> None:
+            scales = await self._modeller.refit(runs[~held], self.scales, unseen=runs.X[held])
             bands = type(self)(self._modeller, runs[~held], scales).bands
-            mean[held], below[:, held], above[:, held] = bands(runs.X[held], Z_95, widenings[:, None], True)
+            mean[held], below[:, held], above[:, held] = bands(runs.X[held], Z_95, widenings, True)
+
+        if folds.need_refits(runs.space.dim) or self.scales.lead.lower:
+            await together(map(predict, folds.held()))
+        else:
+            mean, below, above = self._bands([part.left_out() for part in self._predictors], Z_95, widenings)
         held_out = HeldOut(self._values, mean, mean - below, mean + above, folds.shares)
         # Each repeat of a stochastic simulator is a fresh test of the bands.
-        return judged(held_out, widenings, folds.numbers, runs.ids if self.is_noisy else folds.groups)
+        return judged(held_out, widenings[:, 0], folds.numbers, runs.ids if self.is_noisy else folds.groups)
 
 
 def _chain(scaled: Scaled | None) -> list[dict[str, Any]]:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from vigf_torch.arrays import hypot, root_mean_square
 from vigf_torch.emulator.transforms import LINEAR, Transform
+from vigf_torch.models import geometry
 from vigf_torch.models.blend import Mixture
 from vigf_torch.models.hierarchical import inherited_variance, levels_of
 from vigf_torch.models.kriging import Kriging
@@ -49,6 +50,14 @@ class Gaussian(NamedTuple):
         return (self.reach(Z_95) + self.reach(-Z_95)) / (2 * Z_95)
 
 
+def as_detail(variance: Any, nugget: Any) -> Any:
+    """What a nugget adds to the doubt, unless repeats have shown it to be noise.
+
+    It may be fine detail of an exact simulator. So it fades only where the runs pin the trend down far more.
+    """
+    return nugget * (variance / (CLOSELY**2 * nugget + 1e-300)).clip(max=1.0) ** 2
+
+
 class Predictor:
     """It keeps all that does not depend on the points, and so does not follow later changes to the model."""
 
@@ -63,26 +72,35 @@ class Predictor:
         )
 
     def at(self, points: Any, noise: bool = False) -> Gaussian:
-        """With `noise`, it is for a new run.
-
-        Unless repeats disagree, a blend's nugget may be fine detail of an exact simulator, and not noise. So
-        it counts as doubt, and fades out only where the runs pin the trend down far more closely.
-        """
-        blend, inherited = self.blend, self._inherited
-        unproven = blend.noise * (not blend.runs.scatter)
+        """With `noise`, it is for a new run."""
+        blend, inherited, shown = (
+            self.blend,
+            self._inherited,
+            self.noise if noise and self.blend.runs.conflicts else 0.0,
+        )
 
         def moments(X: Tensor) -> Tensor:
-            variance = (at := blend.project(X)).variance.maximum(blend.floor) + inherited(X, at)
-            detail = unproven * (variance / (CLOSELY**2 * blend.noise + 1e-300)).clamp_max(1).square()
-            variance = variance + (unproven if noise else detail * self._searches)
+            variance = (at := blend.project(X)).variance.maximum(blend.floor)
+            if len(self._levels) > 1:
+                variance = variance + inherited(X, at)
+            if not blend.runs.scatter and (noise or self._searches):
+                variance = variance + (blend.noise if noise else as_detail(variance, blend.noise))
             if noise and blend.runs.stochastic:  # It was learnt, and so is scaled like the doubt.
                 variance += blend.noise_at(X)
             return torch.stack(
                 [blend.runs.restore(blend.steady_mean(X, at)), blend.runs.scale * variance.sqrt()], dim=-1
             )
 
-        found, shown = blend.in_blocks(moments, points), self.noise if noise and blend.runs.conflicts else 0.0
+        found = blend.in_blocks(moments, points)
         return Gaussian(found[:, 0], found[:, 1], self.transform, self._limit, shown)
+
+    def left_out(self) -> Gaussian:
+        """For each run, when it and its twins are left out, and the parameters stay as they are."""
+        blend, runs = self.blend, self.blend.runs
+        error, variance = blend.loo(geometry.twins(runs.unit, runs.cube))
+        return Gaussian(
+            (runs.y - error).cpu().numpy(), variance.sqrt().cpu().numpy(), self.transform, self._limit
+        )
 
     def gaussian(self, centre: np.ndarray, std: float) -> Gaussian:
         return Gaussian(centre, np.full_like(centre, std), self.transform, self._limit)

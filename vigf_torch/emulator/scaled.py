@@ -1,27 +1,46 @@
 """The Kriging of an output on one scale, and how good it is in the user's units."""
 
+import math
+from collections.abc import Callable, Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
 
 from vigf_torch.arrays import root_mean_square
-from vigf_torch.emulator.predictor import Predictor
+from vigf_torch.emulator.predictor import Gaussian, Predictor, as_detail
 from vigf_torch.emulator.transforms import LINEAR, LOG, Transform
 from vigf_torch.models import geometry
+from vigf_torch.models.batching import together
 from vigf_torch.models.kernels import FrontKernel
 from vigf_torch.models.kriging import Kriging
+from vigf_torch.models.selection import Chosen
+from vigf_torch.models.tensors import outside_inference
 
 
-@dataclass(frozen=True)
 class Scaled:
-    """A `Kriging` of the transformed output at one level, and the same of the level below."""
+    """A `Kriging` of the transformed output at one level, and the same of the level below.
 
-    model: Kriging
-    transform: Transform = LINEAR
-    lower: "Scaled | None" = None
+    Args:
+        model: It, or what makes it when it is first needed. Many fits are only compared, and dropped.
+        chosen: The fits that gave its members, if it has just been fitted.
+    """
+
+    def __init__(
+        self,
+        model: Kriging | Callable[[], Kriging],
+        transform: Transform = LINEAR,
+        lower: "Scaled | None" = None,
+        chosen: Sequence[Chosen] = (),
+    ) -> None:
+        self._model, self.transform, self.lower, self._chosen = model, transform, lower, chosen
+
+    @cached_property
+    def model(self) -> Kriging:
+        with outside_inference():
+            return self._model if isinstance(self._model, Kriging) else self._model()
 
     def predictor(self) -> Predictor:
         """As the model is now."""
@@ -43,9 +62,26 @@ class Scaled:
         probes = blend.cube.from_unit(geometry.probes(blend.runs.unit, blend.cube)).cpu().numpy()
         return root_mean_square(self.predictor().at(probes).spread())
 
-    def risk(self) -> float:
-        """The error to expect at a new point: as for a kernel, but in the user's units."""
-        return float(np.hypot(self.loo_error(), self.doubt()))
+    async def risk(self) -> float:
+        """The error to expect at a new point: as for a kernel, but for the blend and in the user's units."""
+        if not (chosen := self._chosen):
+            return 0.0
+        fits = await together(each.fit.judged() for each in chosen)
+        data, weights = fits[0].data, np.array([each.weight for each in chosen])
+        variances, errors, _, means, doubts = map(np.array, zip(*(fit.belief for fit in fits), strict=True))
+        z, errors = data.centre + data.scale * data.outputs[0], data.scale * weights @ errors
+        limit = self.transform.limit(z, root_mean_square(errors))
+        truth, predicted = self.transform.undo(np.array([z, z - errors]), limit)
+        mean, inflations = weights @ means, np.array([[each.inflation] for each in chosen])
+        variance = weights @ (inflations * doubts + (means - mean) ** 2)
+        if not data.scatter:
+            variance += as_detail(variance, weights @ (variances * [fit.noise.nugget for fit in fits]))
+        doubt = Gaussian(
+            data.centre + data.scale * mean, data.scale * np.sqrt(variance), self.transform, limit
+        )
+        return math.hypot(
+            root_mean_square(truth - predicted, data.design.shares), root_mean_square(doubt.spread())
+        )
 
     def noise(self) -> float:
         """The typical standard deviation that is put down to the nugget: next to 0 if it interpolates."""

@@ -10,7 +10,8 @@ from scipy import stats
 
 from vigf_torch.emulator.confounding import SAME
 from vigf_torch.emulator.distributions import Distribution
-from vigf_torch.emulator.findings import PROBES, Finding, Fitted
+from vigf_torch.emulator.findings import PROBES, Finding
+from vigf_torch.emulator.outputs import Fitted
 from vigf_torch.emulator.validation import range_of
 from vigf_torch.errors import warn
 from vigf_torch.models.geometry import even_points

@@ -1,7 +1,6 @@
 """Finds the runs that the others contradict. docs/method.md gives the test."""
 
 from dataclasses import replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from vigf_torch.data import Dataset
 from vigf_torch.emulator.modeller import Modeller
 from vigf_torch.emulator.scaled import Scaled
 from vigf_torch.emulator.transforms import LINEAR, LOG
-from vigf_torch.errors import quietly
+from vigf_torch.models.batching import together
 
 # Whatever kernel the user chose: one with a nugget, which a wrong run cannot bend, and one for fine detail.
 KERNELS = ("sparse", "smooth")
@@ -28,6 +27,8 @@ PATIENCE = 3
 MOST_STEPS, RUNS_PER_STEP = 10, 7
 # No more than this share of the runs is set aside.
 MOST_SHARE = 0.3
+# More runs than this are judged in parts.
+MOST_RUNS = 400
 
 
 class Suspect(NamedTuple):
@@ -51,42 +52,62 @@ class Trial(NamedTuple):
     merit: float
 
 
-def find_suspects(runs: Dataset, modeller: Modeller) -> list[Suspect]:
-    """Among the runs of one level. The likeliest are set aside one by one, and judged by the rest."""
+async def find_suspects(data: Dataset, modeller: Modeller) -> list[Suspect]:
+    """Each level's runs are judged apart. Of an array, only the size is judged."""
     modeller = Modeller(modeller.output, modeller.options.changed(kernel="auto", transform="auto"))
-    y = runs.values(modeller.output)
-    runs = replace(runs, arrays={})  # Of an array, only the size is judged.
+    levels = replace(data, arrays={}).by_level
+    found = await together(
+        _among(part, modeller, len(runs)) for runs in levels for part in _neighbourhoods(runs)
+    )
+    return [each for part in found for each in part]
 
-    @cache
-    def trials(aside: tuple[int, ...]) -> list[Trial]:
+
+def _neighbourhoods(runs: Dataset) -> list[Dataset]:
+    """Many runs are halved, across the input in which they spread most, until each part is quick to fit."""
+    if len(runs) <= MOST_RUNS:
+        return [runs]
+    order = np.lexsort([*runs.unit.T, runs.unit[:, runs.unit.std(axis=0).argmax()]])
+    return [part for rows in np.array_split(order, 2) for part in _neighbourhoods(runs[np.sort(rows)])]
+
+
+async def _among(runs: Dataset, modeller: Modeller, total: int) -> list[Suspect]:
+    """The likeliest are set aside one by one, and judged by the rest. They are some of `total` runs."""
+    y, known = runs.values(modeller.output), dict[tuple[int, ...], list[Trial]]()
+
+    async def trials(aside: tuple[int, ...]) -> list[Trial]:
         """On each scale, the best first. There are none if too little is left to judge by."""
         kept = ~np.isin(np.arange(len(y)), aside)
         if kept.sum() < max(runs.space.dim + 3, (1 - MOST_SHARE) * len(y)) or not np.ptp(y[kept]):
             return []
-        with quietly():
-            models = [
-                modeller.fitted(runs[kept], each, [], KERNELS) for each in (LINEAR, LOG) if each.admits(y)
-            ]
-        return sorted((_trial(model, runs, modeller, kept) for model in models), key=lambda each: -each.merit)
+        if aside not in known:
+            scales = [each for each in (LINEAR, LOG) if each.admits(y)]
+            models = await together(modeller.fitted(runs[kept], each, [], KERNELS) for each in scales)
+            found = (_trial(model, runs, modeller, kept, total) for model in models)
+            known[aside] = sorted(found, key=lambda each: -each.merit)
+        return known[aside]
 
     aside: tuple[int, ...] = ()
     found: tuple[int, ...] = ()
     steps = idle = 0
-    while idle < PATIENCE and steps < min(MOST_STEPS, len(y) // RUNS_PER_STEP) and (judges := trials(aside)):
+    while (
+        idle < PATIENCE
+        and steps < min(MOST_STEPS, len(y) // RUNS_PER_STEP)
+        and (judges := await trials(aside))
+    ):
         if not (latest := _far_apart(y, aside)):
             # A fit that a wrong run has spoilt ranks the runs poorly, so several rankings take turns.
             rankings = [*(each.wrong - each.sound for each in judges), -judges[0].sound]
             scores = np.where(np.isin(np.arange(len(y)), aside), -np.inf, rankings[idle % len(rankings)])
             latest, steps, idle = (int(scores.argmax()),), steps + 1, idle + 1
         aside += latest
-        if set(latest) & set(wrong := _condemned(trials(aside), aside)):
+        if set(latest) & set(wrong := _condemned(await trials(aside), aside)):
             found, idle = wrong, 0
     # Without its hardest runs any function looks smooth, so those that were found sound come back to judge.
-    while found != (confirmed := found and _condemned(trials(found), found)):
+    while found != (confirmed := found and _condemned(await trials(found), found)):
         found = confirmed
     if not found:
         return []
-    expected, odds = trials(found)[0].expected, _odds(trials(found))
+    expected, odds = known[found][0].expected, _odds(known[found])
     return [
         Suspect(int(runs.ids[row]), *map(float, (y[row], expected[row], odds[row]))) for row in sorted(found)
     ]
@@ -104,7 +125,7 @@ def _odds(trials: list[Trial]) -> np.ndarray:
     return wrong - sound
 
 
-def _trial(model: Scaled, runs: Dataset, modeller: Modeller, kept: np.ndarray) -> Trial:
+def _trial(model: Scaled, runs: Dataset, modeller: Modeller, kept: np.ndarray, total: int) -> Trial:
     y, (*_, stated) = runs.values(modeller.output), modeller.tensors(runs, model.transform)
     belief, apply = model.predictor().at(runs.X, noise=stated is None).widened(1.0), model.transform.apply
     centre, std = (
@@ -123,7 +144,7 @@ def _trial(model: Scaled, runs: Dataset, modeller: Modeller, kept: np.ndarray) -
 
     wild = density(y, 1, std + root_mean_square(apply(y[kept]) - apply(y[kept]).mean())) + np.log(WILD)
     slipped = [density(y * by, tails, std) + np.log(by * SLIPPED / len(SLIPS)) for by in SLIPS]
-    wrong = special.logsumexp([wild, *slipped], axis=0) - np.log(len(y))
+    wrong = special.logsumexp([wild, *slipped], axis=0) - np.log(total)
     sound = density(y, tails, std)
     return Trial(sound, wrong, belief._replace(centre=centre).median, sound[kept].sum() / kept.sum() ** 0.5)
 

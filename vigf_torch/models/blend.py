@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 
 from vigf_torch.models.conditioned import Conditioned, Prior, Projection
-from vigf_torch.models.kernels.pairs import CPU_BLOCK, DEVICE_BLOCK
+from vigf_torch.models.kernels.pairs import block_size
 from vigf_torch.models.noise import Stochastic
 from vigf_torch.models.runs import Runs
 from vigf_torch.models.solver import LeaveOneOut
 from vigf_torch.models.spec import Member
-from vigf_torch.models.tensors import span
+from vigf_torch.models.tensors import outside_inference, span
 from vigf_torch.models.tracing import is_tracing
 from vigf_torch.models.trends import Basis
 from vigf_torch.space import Cube
@@ -23,6 +23,8 @@ from vigf_torch.space import Cube
 MARGIN = 5
 # The doubt beyond the runs' reach sets in over this distance.
 ONSET = 0.1
+# With fewer points at a time, a large factor would be read from memory for too little work.
+LEAST_BLOCK = 128
 
 
 class Mixture(NamedTuple):
@@ -87,7 +89,8 @@ class Blend:
             total = total.add(value, alpha=weight)
         return total
 
-    @property
+    @cached_property
+    @outside_inference()
     def noise(self) -> Tensor:
         """A typical run's noise variance, for standardised outputs. It is without the inflation."""
         return self.average([part.solution.variance * (part.nugget / part.inflation) for part in self.parts])
@@ -151,8 +154,7 @@ class Blend:
     @property
     def block(self) -> int:
         """How many points to take at a time."""
-        numbers = 4 * CPU_BLOCK if self.runs.unit.device.type == "cpu" else DEVICE_BLOCK // 4
-        return max(1, numbers // self.runs.unit.shape[-2])
+        return max(LEAST_BLOCK, block_size(self.runs.unit.device) // self.runs.unit.shape[-2])
 
     def in_blocks(self, function: Callable[[Tensor], Tensor], X: Any) -> Any:
         """`function` of the rows of an array or a tensor, on the model's device.

@@ -9,7 +9,7 @@ from torch import Tensor
 from vigf_torch.models.kernels import NativeKernel
 from vigf_torch.models.kernels.base import Correlate
 from vigf_torch.models.kernels.foreign import form_of, read_theta
-from vigf_torch.models.kernels.pairs import CPU_BLOCK, DEVICE_BLOCK
+from vigf_torch.models.kernels.pairs import block_size
 from vigf_torch.models.runs import Runs
 from vigf_torch.models.solver import MIN_NUGGET, Factor, Solution, extend, factorise
 from vigf_torch.models.tracing import is_tracing
@@ -38,7 +38,7 @@ class Prior:
         correlate = correlate or self._correlate
         if b.ndim == 2 and a.ndim > 2:
             return self.between(a.flatten(end_dim=-2), b, correlate).unflatten(0, a.shape[:-1])
-        rows = max(1, (2 * CPU_BLOCK if a.device.type == "cpu" else DEVICE_BLOCK) // b.numel())
+        rows = max(1, block_size(a.device) // b.numel())
         if is_tracing() or a.shape[-2] <= rows:
             return correlate(a, b)
         return torch.cat([correlate(block, b) for block in a.split(rows, dim=-2)], dim=-2)
@@ -102,7 +102,7 @@ class Conditioned:
             runs.outputs,
             held,
             inflation,
-            scatter and scatter.within(nugget),
+            scatter and scatter.within(max(nugget, MIN_NUGGET)),
             runs.pooled,
         )
         # A nugget that stands for noise leaves s² meaningful below it. One that only mends rounding does not.
@@ -142,9 +142,7 @@ class Conditioned:
         features, columns = self.prior.features(self.cube.to_unit(X)), self.basis.columns(X)
         across = self.prior.between(features, self._features)
         v, u = self.solution.features(across, columns)
-        variance = self.solution.variance * (
-            self.prior.diagonal(features) - (v * v).sum(-1) + (u * u).sum(-1)
-        )
+        variance = self.solution.doubt(self.prior.diagonal(features), v, u)
         return Projection(features, self.solution.mean(across, columns), variance, v, u)
 
     def covariance(self, a: Projection, b: Projection) -> Tensor:

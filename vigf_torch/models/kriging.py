@@ -22,6 +22,7 @@ from torch import Tensor
 from vigf_torch import legacy
 from vigf_torch.errors import InputError, warn
 from vigf_torch.models import selection, tensors
+from vigf_torch.models.batching import run
 from vigf_torch.models.blend import Blend
 from vigf_torch.models.kernels import NativeKernel
 from vigf_torch.models.noise import EXACT, UNKNOWN, Stochastic, warn_of_conflicts
@@ -187,14 +188,19 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             >>> model.covar_module.lengthscale.shape
             torch.Size([1, 1])
         """
+        run(self.fitting())
+        return _solved(self)
+
+    async def fitting(self, only: tuple[str, ...] = ()) -> list[selection.Chosen]:
+        """`fit`, to be run together with others. It may be held to `only` some kernels of the blend."""
+        spec = replace(self.spec, only=only)
         if self.noisy and not self.batch_shape:
             X, y = self.train_inputs[0].detach().double(), self.train_targets.detach().double()
-            self.profile = NoiseProfile.learn(
-                X, y, self.train_Yvar, self._cube(), self.mean_module.basis(X), self.spec
-            )
-        if selection.can_fit(runs := self._runs_to_fit()):
-            self.members = selection.fitted(runs, self.spec)
-        return _solved(self)
+            basis = self.mean_module.basis(X)
+            self.profile = await NoiseProfile.learn(X, y, self.train_Yvar, self._cube(), basis, spec)
+        if chosen := await selection.select(self._runs_to_fit(), spec):
+            self.members = [each.member(spec) for each in chosen]
+        return chosen
 
     def custom_fit(self, mll: MarginalLogLikelihood, **options: Any) -> MarginalLogLikelihood:
         """What `fit_gpytorch_mll` calls. Its options are for another optimiser, and are ignored."""
@@ -215,9 +221,12 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             >>> more.refine() is more
             True
         """
-        if selection.can_fit(runs := self._runs_to_fit()):
-            self.members = selection.refine(runs, self.spec, self.members)
+        run(self.refining())
         return _solved(self)
+
+    async def refining(self) -> None:
+        """`refine`, to be run together with others."""
+        self.members = await selection.refine(self._runs_to_fit(), self.spec, self.members)
 
     def posterior(
         self,

@@ -1,270 +1,294 @@
-"""The profile likelihood of a kernel's parameters, and a fit that climbs it."""
+"""The likelihoods of a batch of fits, and what else a search asks of them, computed on the device.
+
+Each fit is a point: its θ, then zeros up to the longest θ in the batch, then the logarithm of its nugget.
+"""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from typing import Self
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from gpytorch.kernels import Kernel
-from scipy.optimize import OptimizeResult, minimize
-from threadpoolctl import ThreadpoolController
 from torch import Tensor
+from torch.linalg import cholesky_ex
 
-from vigf_torch.models import geometry
-from vigf_torch.models.kernels import FrontKernel, GrainyKernel, NativeKernel
-from vigf_torch.models.kernels.base import SWITCHED_OFF
-from vigf_torch.models.kernels.foreign import ForeignKernel, Form, form_of, read_theta
-from vigf_torch.models.kernels.pairs import Pairs, Pullback
-from vigf_torch.models.noise import EXACT, Noise, Scatter
-from vigf_torch.models.penalties import Penalty, penalty_on
-from vigf_torch.models.runs import Runs
-from vigf_torch.models.solver import MIN_NUGGET, LeaveOneOut, Solution, factorise, whiten
-from vigf_torch.space import Cube
+from vigf_torch.models.kernels import NativeKernel
+from vigf_torch.models.kernels.foreign import ForeignKernel, Form
+from vigf_torch.models.kernels.pairs import Pairs, block_size
+from vigf_torch.models.noise import Noise, Scatter
+from vigf_torch.models.penalties import Penalty, precisions
+from vigf_torch.models.sample import Sample
+from vigf_torch.models.solver import MIN_NUGGET, Factor, Solution, factorise
+from vigf_torch.models.tensors import joined
 
-MAX_NUGGET = 100.0
-MAX_EVALUATIONS = 100
-# A change in log likelihood that tells nothing.
-FLAT = 0.1
-# The factors on k / n in `Fit.optimism`. A penalty leaves each parameter about half as free.
-OPTIMISM, OPTIMISM_IF_PENALISED = 2.0, 1.0
-# A kernel's own doubt is never narrowed by more than this factor, however small its LOO errors are.
-NARROWEST = 0.3
-# The squared LOO errors belie a kernel's doubt when they are this many times smaller than it says.
-BELIED = 3.0
+# A run that only pads a sample has this much noise, and so no effect but a known one on log |R|.
+ABSENT = 1e40
 
 
+@dataclass(frozen=True, eq=False)
 class Likelihood:
-    """The likelihood of one data set: `n x d` points in the unit cube, `n x p` trend columns, `n` outputs.
-
-    Outputs that are `m x n` are the coordinates of an array, which share the kernel.
-    """
-
-    def __init__(
-        self,
-        points: Tensor,
-        basis: Tensor,
-        outputs: Tensor,
-        scatter: Scatter | None = None,
-        cube: Cube | None = None,
-    ) -> None:
-        self.pairs, self.basis, self.outputs = Pairs(points), basis, outputs
-        self.n, self.scatter, self._cube = len(points), scatter, cube
-
-    @classmethod
-    def of(cls, runs: Runs, most: int | None = None) -> Self:
-        """Sorted runs give the same rounding errors, and so the same fit, whatever order they came in."""
-        order = (runs.outputs[0] if runs.pooled else runs.outputs).argsort()
-        for column in runs.unit.T:
-            order = order[column[order].argsort(stable=True)]
-        if most is not None and len(order) > most:
-            order = order[torch.arange(most, device=order.device) * len(order) // most]
-        points, basis, outputs = runs.unit[order], runs.columns[order], runs.outputs[..., order]
-        scatter = runs.scatter and Scatter(*(each[order].detach() for each in runs.scatter))
-        return cls(points.detach(), basis.detach(), outputs.detach(), scatter, runs.cube)
-
-    @cached_property
-    def twins(self) -> Tensor | None:
-        return geometry.twins(self.pairs.points, self._cube)
-
-    @cached_property
-    def shares(self) -> Tensor:
-        return geometry.shares(self.pairs.points, self.twins, self._cube)
-
-    @cached_property
-    def probes(self) -> Tensor:
-        return geometry.probes(self.pairs.points, self._cube)
-
-    @cached_property
-    def information(self) -> float:
-        """For how many outputs an array's coordinates count, by how evenly they share its spread."""
-        if self.outputs.ndim == 1:
-            return 1.0
-        spreads = self.outputs.std(dim=-1)
-        return float(spreads.sum() ** 2 / spreads.square().sum())
-
-    def first_noise(self, usual: Noise) -> Noise:
-        """Where an ascent begins: at the noise that repeats have shown, or else at the `usual` one."""
-        if not (self.scatter and (level := self.scatter.level)):
-            return usual
-        return Noise(level / (level + float(self.outputs.var(dim=-1).sum())), free=True)
-
-    def solve(self, form: Form, theta: Tensor, nugget: float) -> tuple[Solution, Pullback]:
-        (correlation, pullback), scatter = form.linearise(theta, self.pairs), self.scatter
-        factor, within = (
-            factorise(correlation, nugget, scatter and scatter.shape),
-            scatter and scatter.within(nugget),
-        )
-        return Solution(
-            factor, self.basis, self.outputs, within=within, pooled=self.outputs.ndim > 1
-        ), pullback
-
-    def evaluate(
-        self, form: Form, theta: np.ndarray, nugget: float, restricted: bool = False
-    ) -> tuple[float, np.ndarray]:
-        """Minus the log likelihood, and its gradient in θ and then in the nugget's logarithm."""
-        on_device = torch.from_numpy(theta).to(self.outputs.device)
-        solution, pullback = self.solve(form, on_device, nugget)
-        by_matrix = solution.loss_gradient(restricted)
-        loss, by_theta = solution.loss(restricted), pullback(by_matrix)
-        if isinstance(form, ForeignKernel):
-            penalty, by_penalty = form.penalty(on_device)
-            loss, by_theta = loss + penalty, by_theta + by_penalty
-        by_noise = by_matrix.diagonal() @ self.scatter.shape if self.scatter else by_matrix.trace()
-        by_noise = nugget * by_noise + solution.repeats_gradient(restricted)
-        on_host = torch.cat([loss[None], by_theta, by_noise[None]]).detach().cpu().numpy()
-        return self.information * float(on_host[0]), self.information * on_host[1:]
-
-
-@dataclass(frozen=True)
-class Fit:
-    """A kernel's parameters θ for one data set. Those that need no gradient are held at their values.
+    """That of a kernel for a sample, at θ and a noise.
 
     Attributes:
-        negligible: An ascent ends when three steps together gain less log likelihood than this.
         penalty: If there is one, it is added to minus the restricted log likelihood.
+        jitter: What rounding needs on the diagonal, beyond the noise.
     """
 
-    data: Likelihood
-    kernel: Kernel
+    data: Sample
     form: Form
-    negligible: float
     penalty: Penalty | None
     theta: np.ndarray
-    noise: Noise = EXACT
-    loss: float = math.inf
-
-    @classmethod
-    def of(cls, kernel: Kernel, data: Likelihood, negligible: float, penalty: Penalty | None = None) -> Self:
-        """The kernel as it is, yet to climb."""
-        return cls(data, kernel, form_of(kernel), negligible, penalty, read_theta(kernel).cpu().numpy())
+    noise: Noise
+    jitter: float
 
     @cached_property
-    def free(self) -> np.ndarray:
-        """The entries of θ that may move."""
-        free = np.array([p.requires_grad for p in self.kernel.parameters() for _ in range(p.numel())], bool)
-        return free & self.form.in_use(self.theta) if isinstance(self.form, NativeKernel) else free
+    def arrays(self) -> dict[str, Any]:
+        """What a `Batch` stacks."""
+        data, form = self.data, self.form
+        shape, freedom, squares = data.scatter or (np.ones(data.n), None, None)
+        return {
+            "precisions": precisions(form, self.penalty) if isinstance(form, NativeKernel) else np.zeros(0),
+            "points": data.points,
+            "basis": data.basis,
+            "outputs": data.outputs,
+            "shape": shape,
+            "freedom": freedom,
+            "squares": squares,
+            "numbers": np.array([data.n, data.information, self.penalty is not None, self.jitter]),
+        }
 
-    @cached_property
-    def on_device(self) -> Tensor:
-        return torch.from_numpy(self.theta).to(self.data.outputs.device)
+    def point(self, size: int) -> np.ndarray:
+        point = np.zeros(size)
+        point[: len(self.theta)], point[-1] = self.theta, math.log(max(self.noise.nugget, 1e-300))
+        return point
 
-    @cached_property
-    def solution(self) -> Solution:
-        return self.data.solve(self.form, self.on_device, self.noise.nugget)[0]
 
-    @cached_property
-    def held_out(self) -> LeaveOneOut:
-        return self.solution.left_out_together(self.data.twins)
+class Belief(NamedTuple):
+    """What a fit says of its standardised outputs, on the host.
 
-    @property
-    def optimism(self) -> float:
-        """About how much errors at new points exceed those that k fitted parameters leave at n runs."""
-        switched_off = (self.theta[: self.data.pairs.dim] >= SWITCHED_OFF).sum()  # Each was a choice too.
-        share = (self.free.sum() + switched_off + self.noise.free) / (self.data.n * self.data.information)
-        is_held_back = self.penalty and not isinstance(self.kernel, FrontKernel)  # No prior holds a front.
-        return math.exp((OPTIMISM_IF_PENALISED if is_held_back else OPTIMISM) * min(1, share))
+    Attributes:
+        variance: σ̂².
+        loo_error: For each run, with its twins, the error when it is left out. For an array, its length.
+        loo_variance: What the fit expects of the square of that.
+        mean: At each of the design's probes. For an array, that of its first coordinate.
+        doubt: The variance there.
+    """
 
-    @cached_property
-    def risk(self) -> float:
-        """The error to expect at a new point, from the LOO errors and the doubt between the runs.
+    variance: float
+    loo_error: np.ndarray
+    loo_variance: np.ndarray
+    mean: np.ndarray
+    doubt: np.ndarray
 
-        A kernel can bend itself to suit every run and be lost between them. LOO cannot see that, but s² does.
+
+class Batch:
+    """Likelihoods whose samples are of one kind. It is quickest if those of one formula are adjacent."""
+
+    def __init__(self, fits: Sequence[Likelihood], size: int | None = None) -> None:
+        self._fits, self._device = fits, fits[0].data.device
+        self._size = size or size_of(fits)
+        self._blocks = list(_in_blocks(fits))
+        self._count = _stacked([[fit.data.n] for fit in fits], self._device)
+        precisions = _stacked([fit.arrays["precisions"] for fit in fits], self._device, self._size)
+        self._precisions = precisions if any(fit.arrays["precisions"].any() for fit in fits) else None
+        self._penalties = {
+            penalty: _stacked([[fit.penalty is penalty] for fit in fits], self._device)
+            for penalty in dict.fromkeys(fit.penalty for fit in fits if fit.penalty)
+        }
+
+    def __call__(self, x: Tensor, with_gradient: bool = True) -> tuple[Tensor, Tensor]:
+        """`b x 1` values of minus the log likelihood plus any penalty, and their gradients.
+
+        Where rounding leaves R without a Cholesky factor, the value is infinite.
         """
-        points, (features, correlate) = self.data.pairs.points, self.form.at(self.on_device)
-        explained = whiten(
-            self.solution.factor.lower, correlate(features(self.data.probes), features(points))
-        )
-        doubt = self.solution.variance * (1 - explained.square().sum(dim=-1)).clamp_min(MIN_NUGGET).mean()
-        error = self.data.shares @ self.held_out.error.square()
-        variance = self.data.shares @ self.held_out.variance
-        # A few jumps can inflate σ̂², and with it the doubt everywhere, which the errors then belie. The
-        # grainy kernel suffers most, since it takes them for roughness between all runs.
-        belief = (BELIED * error / variance).clamp(NARROWEST**2, 1) ** (
-            1 + isinstance(self.kernel, GrainyKernel)
-        )
-        return math.sqrt(error + doubt * belief) * self.optimism
+        found = [block.evaluate(own, with_gradient) for block, own in self._with_rows(x)]
+        loss, gradient = (joined(each) for each in zip(*found, strict=True))
+        if self._precisions is not None:
+            gradient += (pull := self._precisions * x)
+            loss.add_((pull * x).sum(dim=1, keepdim=True), alpha=0.5)
+        dim = self._fits[0].data.dim
+        for penalty, applies in self._penalties.items():
+            value, by_lengths, by_nugget = penalty(x[:, :dim], x[:, -1:].exp(), self._count)
+            loss.addcmul_(value, applies)
+            gradient[:, :dim].addcmul_(by_lengths, applies)
+            gradient[:, -1:].addcmul_(by_nugget, applies)
+        return loss.nan_to_num_(math.inf, math.inf, math.inf), gradient.nan_to_num_(0.0, 0.0, 0.0)
 
-    def starts(self) -> list[np.ndarray]:
-        return list(
-            np.unique([np.where(self.free, start, self.theta) for start in self.form.starts()], axis=0)
-        )
+    def losses(self) -> list[float]:
+        return self(self.points(), with_gradient=False)[0][:, 0].tolist()
 
-    def placed(self, theta: np.ndarray) -> np.ndarray:
-        """A start, with a guess at the places of the categories' values if it has none."""
-        if (
-            not (likeness := getattr(self.kernel, "likeness", None))
-            or self.kernel.blocks(theta)["place"].any()
+    def beliefs(self) -> list[Belief]:
+        found = self._on_host([block.beliefs(own) for block, own in self._with_rows(self.points())])
+        return [
+            Belief(float(variance[0]), error[: fit.data.n], spread[: fit.data.n], mean, doubt)
+            for fit, (variance, error, spread, mean, doubt) in zip(self._fits, found, strict=True)
+        ]
+
+    def slopes(self) -> list[np.ndarray]:
+        """For each, the `n x d` gradient of its mean at the runs, without the trend's."""
+        found = self._on_host([[block.slopes(own)] for block, own in self._with_rows(self.points())])
+        return [
+            own.reshape(-1, fit.data.dim)[: fit.data.n] for fit, (own,) in zip(self._fits, found, strict=True)
+        ]
+
+    def points(self) -> Tensor:
+        return _stacked([fit.point(self._size) for fit in self._fits], self._device)
+
+    def _with_rows(self, x: Tensor) -> Iterator[tuple["_Block", Tensor]]:
+        rows = x.split([len(block.fits) for block in self._blocks]) if len(self._blocks) > 1 else [x]
+        return zip(self._blocks, rows, strict=True)
+
+    def _on_host(self, blocks: Sequence[Sequence[Tensor]]) -> Iterator[list[np.ndarray]]:
+        """Each fit's row of each of its block's tensors, in one transfer."""
+        tables = [torch.cat([part.flatten(1) for part in parts], dim=1) for parts in blocks]
+        numbers = joined([table.flatten() for table in tables]).cpu().numpy()
+        for parts, own in zip(
+            blocks, np.split(numbers, np.cumsum([each.numel() for each in tables])), strict=False
         ):
-            return theta
-        return theta + self.kernel.theta(place=likeness.guess(self.data.pairs.points, self.data.outputs))
+            ends = np.cumsum([part.numel() // len(part) for part in parts])[:-1]
+            yield from zip(*np.split(own.reshape(len(parts[0]), -1), ends, axis=1), strict=True)
 
-    def loo_error(self, power: float = 2) -> float:
-        """The mean of the LOO errors' sizes to this power, as an error again."""
-        return float(self.solution.loo.error.abs().pow(power).mean()) ** (1 / power)
 
-    def climbed(self, starts: Sequence[np.ndarray], noise: Noise, evaluations: int = MAX_EVALUATIONS) -> Self:
-        """The best of the ascents from `starts`."""
-        ascents = (replace(self, theta=start, noise=noise).ascended(evaluations) for start in starts)
-        best = min(ascents, key=lambda fit: fit.loss)
-        if not (self.penalty and noise.free) or self.data.scatter:
-            return best
-        # Where the likelihood is flat, a nugget stays where it began. Then none is better.
-        exact = replace(best, noise=Noise(MIN_NUGGET, free=True))
-        loss = exact.objective(exact.theta, MIN_NUGGET)[0]
-        return replace(exact, loss=loss) if loss < best.loss + FLAT else best
+class _Part(NamedTuple):
+    """The rows of a block that have one formula, whose θ has this `size`."""
 
-    def objective(self, theta: np.ndarray, nugget: float) -> tuple[float, np.ndarray]:
-        """What an ascent minimises, and its gradient."""
-        loss, gradient = self.data.evaluate(self.form, theta, nugget, restricted=self.penalty is not None)
-        value, by_penalty = self._penalty(theta, nugget) if self._penalty else (0.0, 0.0)
-        return loss + value, gradient + by_penalty
+    form: Form
+    rows: slice
+    size: int
+    pairs: Pairs
 
-    @cached_property
-    def _penalty(self) -> Callable[[np.ndarray, float], tuple[float, np.ndarray]] | None:
-        is_held = self.penalty or getattr(self.kernel, "likeness", None)
-        return penalty_on(self.kernel, self.penalty, self.data.n) if is_held else None
 
-    def ascended(self, evaluations: int) -> Self:
-        moving, n = np.append(self.free, self.noise.free), self.data.n * self.data.information
-        limits = np.vstack([self.form.limits(), np.log([MIN_NUGGET, MAX_NUGGET])])[moving]
-        point = np.append(self.theta, math.log(max(self.noise.nugget, MIN_NUGGET)))
-        best, history = replace(self, loss=math.inf), []
+class _Block:
+    """As many likelihoods as are worth computing at once."""
 
-        def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
-            nonlocal best
-            point[moving] = values
-            noise = Noise(math.exp(point[-1]), free=True) if self.noise.free else self.noise
-            loss, gradient = self.objective(point[:-1], noise.nugget)
-            if loss < best.loss:
-                best = replace(self, theta=point[:-1].copy(), noise=noise, loss=loss)
-            return loss / n, gradient[moving] / n  # The first step of L-BFGS-B is the gradient itself.
+    def __init__(self, fits: Sequence[Likelihood]) -> None:
+        self.fits, self._device = fits, fits[0].data.device
+        self._points, self._basis, self._outputs, self._shape, numbers = map(
+            self._stacked, ("points", "basis", "outputs", "shape", "numbers")
+        )
+        self._count, self._information, self._restricted, jitter = numbers.split(1, dim=1)
+        self._scatter = fits[0].data.scatter and Scatter(
+            self._shape, *map(self._stacked, ("freedom", "squares"))
+        )
+        self._diagonal = torch.where(self._shape > 0, jitter + MIN_NUGGET * bool(self._scatter), ABSENT)
+        self._padding = (self._shape.shape[1] - self._count) * (math.log(ABSENT) / 2)
+        self._parts, start = list[_Part](), 0
+        for _, alike in groupby(fits, key=lambda fit: fit.form.formula):
+            first, *others = alike
+            rows = slice(start, start := start + 1 + len(others))
+            self._parts.append(_Part(first.form, rows, len(first.theta), Pairs(self._points[rows])))
 
-        def stop_when_level(intermediate_result: OptimizeResult) -> None:
-            history.append(best.loss)
-            if len(history) > 3 and history[-4] - history[-1] < self.negligible:
-                raise StopIteration
+    def evaluate(self, x: Tensor, with_gradient: bool) -> tuple[Tensor, Tensor]:
+        thetas, nugget = [x[part.rows, : part.size] for part in self._parts], x[:, -1:].exp()
+        found = [
+            part.form.linearise(theta, part.pairs) for part, theta in zip(self._parts, thetas, strict=True)
+        ]
+        matrices, noise = joined([matrix for matrix, _ in found]), nugget * self._shape
+        matrices.diagonal(dim1=1, dim2=2).add_(noise + self._diagonal)
+        lower, failed = cholesky_ex(matrices)
+        if self._device.type != "cpu" or failed.any():  # A pivot of 0 would be an error in the inverse.
+            lower.diagonal(dim1=1, dim2=2).masked_fill_(failed.unsqueeze(1) > 0, math.nan)
+        solution, gradient = self._solution(lower, nugget), torch.zeros_like(x)
+        loss = solution.loss(self._restricted) - self._padding
+        if with_gradient:
+            by_matrix, by_repeats = solution.loss_gradient(self._restricted)
+            gradient[:, -1:] = (by_matrix.diagonal(dim1=1, dim2=2) * noise).sum(
+                dim=1, keepdim=True
+            ) + by_repeats
+            for part, (_, pullback) in zip(self._parts, found, strict=True):
+                gradient[part.rows, : part.size] = pullback(by_matrix[part.rows])
+        for part, theta in zip(self._parts, thetas, strict=True):
+            if isinstance(part.form, ForeignKernel):
+                priors, by_priors = part.form.penalty(theta)
+                loss[part.rows, 0] += priors
+                gradient[part.rows, : part.size] += by_priors
+        return loss.mul_(self._information), gradient.mul_(self._information)
 
-        if not moving.any():
-            objective(point[moving])
-            return best
-        # SciPy's BLAS threads would spin on these tiny vectors, and starve torch's.
-        with _thread_pools().limit(limits=1, user_api="blas"):
-            start, options = point[moving].clip(*limits.T), {"maxfun": evaluations, "maxls": 5, "maxcor": 20}
-            minimize(
-                objective,
-                start,
-                jac=True,
-                method="L-BFGS-B",
-                bounds=limits,
-                callback=stop_when_level,
-                options=options,
+    def beliefs(self, x: Tensor) -> list[Tensor]:
+        solution, designs = self._solved(x), [fit.data.design for fit in self.fits]
+        probes = _stacked([each.probes for each in designs], self._device)
+        basis = _stacked([fit.data.probe_basis for fit in self.fits], self._device)
+        across, own = [], []
+        for part in self._parts:
+            features, correlate = part.form.at(x[part.rows, : part.size])
+            across.append(correlate(at := features(probes[part.rows]), features(part.pairs.points)))
+            is_native = isinstance(part.form, NativeKernel)
+            own.append(
+                torch.ones_like(at[..., 0]) if is_native else correlate(at, at).diagonal(dim1=1, dim2=2)
             )
-        return best
+        doubt = solution.doubt(joined(own), *solution.features(joined(across), basis))
+        mean = solution.mean(joined(across), basis)[..., 0]
+        errors, variances = solution.left_out_columns(self._twins())
+        error = errors[..., 0] if errors.shape[-1] == 1 else errors.norm(dim=-1)
+        return [solution.variance, error, variances, mean, doubt.maximum(MIN_NUGGET * solution.variance)]
+
+    def slopes(self, x: Tensor) -> Tensor:
+        weights, slopes = self._solved(x).weights[..., :1], list[Tensor]()
+        for part in self._parts:
+            features, correlate = part.form.at(x[part.rows, : part.size])
+            with torch.enable_grad():
+                moved = part.pairs.points.clone().requires_grad_()
+                means = correlate(features(moved), features(part.pairs.points)) @ weights[part.rows]
+                slopes += torch.autograd.grad(means.sum(), moved)
+        return joined(slopes)
+
+    def _solved(self, x: Tensor) -> Solution:
+        """Unlike `evaluate`, it raises the jitter of any matrix that needs it."""
+        matrices = joined(
+            [part.form.linearise(x[part.rows, : part.size], part.pairs)[0] for part in self._parts]
+        )
+        nugget = x[:, -1:].exp()
+        matrices.diagonal(dim1=1, dim2=2).add_(nugget * self._shape + self._diagonal)
+        lower, failed = cholesky_ex(matrices)
+        for row in np.flatnonzero(failed.cpu().numpy()):
+            lower[row] = factorise(matrices[row], MIN_NUGGET).lower
+        return self._solution(lower, nugget)
+
+    def _solution(self, lower: Tensor, nugget: Tensor) -> Solution:
+        within = self._scatter and self._scatter.within(nugget.clamp_min(MIN_NUGGET))
+        return Solution(
+            Factor(lower, 0.0), self._basis, self._outputs, within=within, pooled=True, count=self._count
+        )
+
+    def _twins(self) -> Tensor | None:
+        found = [fit.data.design.twins for fit in self.fits]
+        if all(each is None for each in found):
+            return None
+        groups = np.tile(np.arange(self._points.shape[1]), (len(found), 1))
+        for row, twins in zip(groups, found, strict=True):
+            if twins is not None:
+                row[: len(twins)] = twins
+        return torch.from_numpy(groups).to(self._device)
+
+    def _stacked(self, name: str) -> Tensor:
+        return _stacked([fit.arrays[name] for fit in self.fits], self._device)
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def size_of(fits: Sequence[Likelihood]) -> int:
+    """The length of their points."""
+    return 1 + max(len(fit.theta) for fit in fits)
+
+
+def _in_blocks(fits: Sequence[Likelihood]) -> Iterator[_Block]:
+    limit, start, numbers = block_size(fits[0].data.device), 0, 0.0
+    for end, fit in enumerate(fits):
+        own = fit.data.n**2 * (fit.form.depth if isinstance(fit.form, NativeKernel) else 1)
+        if numbers and numbers + own > limit:
+            yield _Block(fits[start:end])
+            start, numbers = end, 0
+        numbers += own
+    yield _Block(fits[start:])
+
+
+def _stacked(arrays: Sequence[Any], device: torch.device, length: int = 0) -> Tensor:
+    """Padded with zeros to the largest shape among them, or to a `length`."""
+    shapes = {np.shape(each) for each in arrays}
+    if len(shapes) == 1 and not length:
+        return torch.from_numpy(np.array(arrays, dtype=float)).to(device)
+    stack = np.zeros((len(arrays), *np.max([*shapes, (length,)] if length else [*shapes], axis=0)))
+    for row, each in zip(stack, arrays, strict=True):
+        row[tuple(map(slice, each.shape))] = each
+    return torch.from_numpy(stack).to(device)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.spatial import KDTree
 from torch import Tensor
 
 from vigf_torch.errors import warn
@@ -57,11 +58,12 @@ class Scatter(NamedTuple):
     @property
     def level(self) -> float:
         """The variance of a typical run, as far as the repeats show it."""
-        return float(self.squares.sum() / self.freedom.sum().clamp_min(1))
+        return float(self.squares.sum() / self.freedom.sum().clip(min=1))
 
-    def within(self, nugget: float) -> Within:
-        squares = self.squares.sum(dim=-1).clamp_min(1e-100) / max(nugget, MIN_NUGGET)
-        return Within(float(self.freedom.sum()), squares)
+    def within(self, nugget: Tensor | float) -> Within:
+        """For a `nugget` that is above 0."""
+        squares = self.squares.sum(dim=-1, keepdim=True).clamp_min(1e-100) / nugget
+        return Within(self.freedom.sum(dim=-1, keepdim=True), squares)
 
 
 def gathered(y: Tensor, rows: Tensor | None, shape: Tensor, level: Tensor | None) -> tuple[Tensor, Scatter]:
@@ -110,12 +112,30 @@ def find_repeats(unit: Tensor, y: Tensor, start: int = 0) -> Repeats:
         later = ((rows - rows[first := first_at(unit)]).norm(dim=-1) > SAME_OUTPUTS * spread).nonzero()[:, 0]
         if len(later):
             return Repeats(first, torch.stack([first[later], later], dim=-1).tolist())
+        return _repeats_of_many(unit, rows, spread)
+    return _repeats(unit, rows, spread, start)
+
+
+def _repeats_of_many(unit: Tensor, rows: Tensor, spread: Tensor) -> Repeats:
+    """Only the runs that a tree finds near another are compared."""
+    first, points = torch.arange(len(unit), device=unit.device), unit.cpu().numpy()
+    near = np.flatnonzero(KDTree(points).query(points, 2, distance_upper_bound=NEAR_INPUTS)[0][:, 1] < np.inf)
+    if not len(near):
+        return Repeats(first, [])
+    own = torch.from_numpy(near).to(unit.device)
+    found = _repeats(unit[own], rows[own], spread, 0)
+    return Repeats(
+        first.index_copy(0, own, own[found.first]), [near[pair].tolist() for pair in found.conflicts]
+    )
+
+
+def _repeats(unit: Tensor, rows: Tensor, spread: Tensor, start: int) -> Repeats:
     apart = distances(unit[start:], unit)
     agree = distances(rows[start:], rows) <= (SAME_OUTPUTS + STEEPEST * apart) * spread
     same = (apart < SAME_INPUTS).byte().argmax(dim=-1)
     later = (~agree.gather(1, same[:, None])[:, 0]).nonzero()[:, 0]
     first = torch.cat(
-        [torch.arange(start, device=y.device), (agree & (apart < NEAR_INPUTS)).byte().argmax(dim=-1)]
+        [torch.arange(start, device=unit.device), (agree & (apart < NEAR_INPUTS)).byte().argmax(dim=-1)]
     )
     return Repeats(first[first], torch.stack([same[later], later + start], dim=-1).tolist())
 

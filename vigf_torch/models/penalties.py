@@ -1,18 +1,19 @@
 """Priors on a kernel's parameters, which keep a fit to few, rough runs from following them too closely.
 
-Each takes the log lengthscales, the nugget and the number of runs. It gives minus its log density, and the
-gradient of that in the log lengthscales and in the nugget's logarithm.
+Each takes a batch of log lengthscales (`b x d`), nuggets and numbers of runs (`b x 1`). It gives minus its
+log density, and the gradient of that in the log lengthscales and in the nugget's logarithm.
 """
 
 import math
 from collections.abc import Callable
 
 import numpy as np
+from torch import Tensor
 
 from vigf_torch.models.kernels import NativeKernel
 from vigf_torch.models.kernels.likeness import SPREAD
 
-Penalty = Callable[[np.ndarray, float, int], tuple[float, np.ndarray, float]]
+Penalty = Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor, Tensor]]
 
 # The standard deviations of the normal priors, about 0, on the other parameters.
 DEVIATIONS = {"warp": 1.0, "raw_weight": 2.0}
@@ -22,23 +23,24 @@ ROBUST_POWER = 0.2
 APART, TOGETHER = 1.0, 1.5
 
 
-def jointly_robust(log_lengths: np.ndarray, nugget: float, n: int) -> tuple[float, np.ndarray, float]:
+def jointly_robust(log_lengths: Tensor, nugget: Tensor, n: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The prior of RobustGaSP: tᵃ exp(−(a + d) h t), with t = h Σ 1/ℓⱼ + nugget and the spacing h = n^(−1/d).
 
     It favours few inputs that matter.
     """
-    spacing = n ** (-1 / len(log_lengths))
-    rates, decay = spacing * np.exp(-log_lengths), spacing * (ROBUST_POWER + len(log_lengths))
-    total = float(rates.sum()) + nugget
-    slope = decay - ROBUST_POWER / total
-    return decay * total - ROBUST_POWER * math.log(total), -slope * rates, slope * nugget
+    spacing = n ** (-1 / (dim := log_lengths.shape[-1]))
+    rates, decay = spacing / log_lengths.exp(), spacing * (ROBUST_POWER + dim)
+    total = rates.sum(dim=-1, keepdim=True) + nugget
+    slope = decay.sub(total.reciprocal(), alpha=ROBUST_POWER)
+    return (decay * total).sub_(total.log(), alpha=ROBUST_POWER), -slope * rates, slope * nugget
 
 
-def pooled(log_lengths: np.ndarray, nugget: float, n: int) -> tuple[float, np.ndarray, float]:
+def pooled(log_lengths: Tensor, nugget: Tensor, n: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Log lengthscales are normal about their own mean. It favours many inputs that matter a little."""
-    dim, mean = len(log_lengths), float(log_lengths.mean())
+    dim, mean = log_lengths.shape[-1], log_lengths.mean(dim=-1, keepdim=True)
     own, shared = (log_lengths - mean) / APART, (mean - math.log(dim) / 2) / TOGETHER
-    return (own @ own + shared**2) / 2 + nugget, own / APART + shared / TOGETHER / dim, nugget
+    squares = (own * own).sum(dim=-1, keepdim=True).addcmul_(shared, shared)
+    return nugget.add(squares, alpha=0.5), (own / APART).add_(shared, alpha=1 / TOGETHER / dim), nugget
 
 
 # The kernels of the family that are fitted with a penalty and a nugget. The others pass through the runs.
@@ -53,20 +55,7 @@ PENALTIES: dict[str, Penalty] = {
 }
 
 
-def penalty_on(
-    kernel: NativeKernel, penalty: Penalty | None, n: int
-) -> Callable[[np.ndarray, float], tuple[float, np.ndarray]]:
-    """The whole penalty for θ and a nugget, with its gradient in θ and in the nugget's logarithm.
-
-    The places of a category's values are so many that every kernel holds them back.
-    """
+def precisions(kernel: NativeKernel, penalty: Penalty | None) -> np.ndarray:
+    """Those of the normal priors on θ. A category's places are so many that all fits have one."""
     deviations = {**(DEVIATIONS if penalty else {}), "place": SPREAD}
-    precision = kernel.theta(**{name: deviation**-2 for name, deviation in deviations.items()})
-
-    def evaluate(theta: np.ndarray, nugget: float) -> tuple[float, np.ndarray]:
-        value, by_lengths, by_nugget = penalty(theta[: kernel.dim], nugget, n) if penalty else (0, 0, 0)
-        gradient = np.append(precision * theta, by_nugget)
-        gradient[: kernel.dim] = by_lengths
-        return value + precision @ theta**2 / 2, gradient
-
-    return evaluate
+    return kernel.theta(**{name: deviation**-2 for name, deviation in deviations.items()})

@@ -68,17 +68,19 @@ class NoiseProfile(torch.nn.Module):
         return Stochastic(known, variance)
 
     @classmethod
-    def learn(cls, X: Tensor, y: Tensor, known: Tensor | None, cube: Cube, basis: Basis, spec: Spec) -> Self:
+    async def learn(
+        cls, X: Tensor, y: Tensor, known: Tensor | None, cube: Cube, basis: Basis, spec: Spec
+    ) -> Self:
         """From the `known` variances or else, in turns with a pilot fit, from the repeats and its errors."""
         profile = cls(X)
         for _ in range(PASSES if known is None else 1):
             runs = Runs(X, y, cube, basis, stochastic=profile.stochastic(known, cube, spec))
-            if len(runs.unit) < X.shape[-1] + SPARE_SITES or not selection.can_fit(runs):
+            if len(runs.unit) < X.shape[-1] + SPARE_SITES or not runs.can_fit:
                 break
-            variances, freedom = _shown(runs, basis, spec) if known is None else _stated(runs, known)
+            variances, freedom = await _shown(runs, basis, spec) if known is None else _stated(runs, known)
             if not variances.max() > 0:
                 break
-            profile = cls(X, _smoothed(runs.distinct, variances, freedom, cube, spec))
+            profile = cls(X, await _smoothed(runs.distinct, variances, freedom, cube, spec))
         return profile
 
     def _load_from_state_dict(self, state_dict: Mapping[str, Any], prefix: str, *args: Any) -> None:
@@ -110,17 +112,19 @@ def _stated(runs: Runs, known: Tensor) -> tuple[Tensor, Tensor]:
     return zeros.index_add(0, rows, known) / counts, STATED_FREEDOM * counts
 
 
-def _shown(runs: Runs, basis: Basis, spec: Spec) -> tuple[Tensor, Tensor]:
+async def _shown(runs: Runs, basis: Basis, spec: Spec) -> tuple[Tensor, Tensor]:
     """The same from the repeats and from the site's LOO error, which counts as far as it is noise."""
     assert runs.scatter
-    pilot = _blend(runs, selection.select(runs, _auto(spec, *PILOT)), basis)
+    pilot = _blend(runs, await selection.fitted(runs, _auto(spec, *PILOT)), basis)
     (error, variance), (shape, freedom, squares) = pilot.held_out(), runs.scatter
     own, share = shape * (freedom + 1), (pilot.noise * shape / variance).clamp(1e-3, 1)
     total = own * (squares + share * pilot.noise * error.square() / variance)
     return runs.scale**2 * total / (freedom + share), freedom + share
 
 
-def _smoothed(sites: Tensor, variances: Tensor, freedom: Tensor, cube: Cube, spec: Spec) -> dict[str, Any]:
+async def _smoothed(
+    sites: Tensor, variances: Tensor, freedom: Tensor, cube: Cube, spec: Spec
+) -> dict[str, Any]:
     """A gamma regression by Fisher scoring, each step of which is a kriging with known noise.
 
     Unlike a fit to the logarithms, it gives the mean variance whatever the noise's distribution.
@@ -134,11 +138,13 @@ def _smoothed(sites: Tensor, variances: Tensor, freedom: Tensor, cube: Cube, spe
         doubts = 2 * dispersion / freedom
         for step in range(STEPS):
             runs = _runs(sites, logs, doubts, cube)
-            if not selection.can_fit(runs):
+            if not runs.can_fit:
                 return {name: [] for name in BUFFERS}
             if not step:
                 only = _auto(spec, KERNEL)
-                members = selection.refine(runs, only, members) if members else selection.select(runs, only)
+                members = await (
+                    selection.refine(runs, only, members) if members else selection.fitted(runs, only)
+                )
             used, found = logs, runs.restore(_blend(runs, members).mean(sites))
             level = found if not (fit or step) else found.clamp(level - LONGEST_STEP, level + LONGEST_STEP)
             logs = level + (variances / level.exp() - 1).clamp_max(LOUDEST)

@@ -1,5 +1,7 @@
 """Training data in the form that the solver takes: distinct, in the unit cube, and standardised."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -36,7 +38,7 @@ class Runs:
         pooled: bool = False,
     ) -> None:
         self.X, self.y, self.cube = X.detach().clone(), y.detach().clone(), cube
-        self.stochastic, self.pooled = stochastic, pooled
+        self.basis, self.stochastic, self.pooled = basis, stochastic, pooled
         self.centre, self.scale = standardisation(without_rounding(y), centred=basis.has_constant)
         unit, outputs = cube.to_unit(X), (without_rounding(y) - self.centre) / self.scale
         self.rows: Tensor | None = None
@@ -54,6 +56,10 @@ class Runs:
         if stochastic or self.conflicts:
             outputs, self.scatter = gathered(outputs, self.rows, *self._noise())
         self.distinct, self.unit, self.outputs, self.columns = X, unit, outputs, basis.columns(X)
+
+    @property
+    def can_fit(self) -> bool:
+        return informative(self.outputs, self.columns)
 
     def are(self, X: Tensor, y: Tensor) -> bool:
         return torch.equal(self.X, X) and torch.equal(self.y, y)
@@ -76,3 +82,8 @@ class Runs:
         self._typical = variances.mean().clamp_min(1e-300)
         self.shapes = (variances / self._typical).clamp_min(LEAST_SHAPE)
         return self.shapes, None if known is None else self._typical / self.scale**2
+
+
+def informative(outputs: Any, columns: Any) -> bool:
+    """Whether `… x n` outputs say anything about a kernel, beside these columns of the trend."""
+    return len(columns) > columns.shape[1] and bool((outputs != outputs[..., :1]).any())

@@ -1,22 +1,28 @@
 """From runs to fitted kernels: one that was named, or a blend."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+import torch
+from gpytorch.kernels import Kernel
 
+from vigf_torch.models.batching import together
+from vigf_torch.models.fit import NARROWEST, Fit
 from vigf_torch.models.kernels.foreign import write_theta
-from vigf_torch.models.likelihood import NARROWEST, Fit, Likelihood
 from vigf_torch.models.noise import EXACT, UNKNOWN, Noise
 from vigf_torch.models.penalties import PENALTIES
 from vigf_torch.models.runs import Runs
+from vigf_torch.models.sample import Sample
 from vigf_torch.models.search import NEGLIGIBLE_GAIN, Search
 from vigf_torch.models.solver import MIN_NUGGET
-from vigf_torch.models.spec import Member, Spec
-from vigf_torch.models.tensors import outside_inference
+from vigf_torch.models.spec import Member, Spec, Template
 
 Z_95 = 1.959964
-# The search uses this many runs at most. Only the kernels that it keeps are fitted to them all.
-SELECTION_RUNS = 400
+# The search uses this many runs at most, and the kernels that it keeps are then fitted to so many. Their few
+# parameters gain little from more, and the emulator itself rests on all runs.
+SELECTION_RUNS, FITTING_RUNS = 400, 1200
 # Each member of a blend holds an n x n matrix, so a blend has at most this many runs over all of its members.
 MOST_MEMBERS, RUNS_IN_A_BLEND = 4, 2400
 WARM_EVALUATIONS = 25
@@ -31,45 +37,90 @@ NOISE_EVIDENCE = 3.0
 TYPICAL_LOSS = 1.1
 
 
-def can_fit(runs: Runs) -> bool:
-    """Whether the outputs say anything about the kernel."""
-    n, p = runs.columns.shape
-    return n > p and bool((runs.outputs.amax(dim=-1) > runs.outputs.amin(dim=-1)).any())
+class Chosen(NamedTuple):
+    """A `Member` in plain numbers, with the fit that it came from."""
+
+    choice: int
+    fit: Fit
+    inflation: float = 1.0
+    weight: float = 1.0
+
+    def member(self, spec: Spec) -> Member:
+        return self.written_to(spec.new(self.choice, self.fit.data.dim, self.fit.data.device))
+
+    def written_to(self, kernel: Kernel) -> Member:
+        write_theta(kernel, torch.from_numpy(self.fit.theta).to(self.fit.data.device))
+        return Member(self.choice, kernel, self.fit.noise.nugget, self.inflation, self.weight)
 
 
-def fitted(runs: Runs, spec: Spec) -> list[Member]:
-    """`select`, and then a fit to all of the runs."""
-    members = select(runs, spec)
-    return members if len(runs.unit) <= SELECTION_RUNS or spec.only else refine(runs, spec, members)
+async def select(runs: Runs, spec: Spec, device: torch.device | None = None) -> list[Chosen]:
+    """The spec's kernels that are worth keeping, fitted. There are none if the outputs say nothing of them.
+
+    Args:
+        device: Where to fit, if not where the runs are.
+    """
+    data = Sample(runs, spec.categories, device or runs.unit.device, SELECTION_RUNS)
+    if not (data := data if data.can_fit else data.with_most(FITTING_RUNS)).can_fit:
+        return []
+    chosen = await (_searched(data, spec) if spec.searches else _named(data, spec))
+    if data.n == data.total or spec.only:
+        return chosen
+    more = data.with_most(FITTING_RUNS)
+    return await _refined({each.choice: replace(each.fit, data=more) for each in chosen}, spec)
 
 
-@outside_inference()  # Some kernels need autograd, wherever the user asks for a fit.
-def select(runs: Runs, spec: Spec) -> list[Member]:
-    """The spec's kernels that are worth keeping, fitted to some of the runs if they are many."""
-    data = Likelihood.of(runs, SELECTION_RUNS)
-    noise = spec.noise or (data.first_noise(UNKNOWN) if runs.scatter else EXACT)
-    may_be_noisy = not (spec.noise or runs.scatter or spec.as_published)
-    if not spec.searches:
-        new = Fit.of(spec.new(0, data.pairs.dim, data.outputs.device), data, UNDETECTABLE_GAIN)
-        fit = new.climbed(list(map(new.placed, new.starts())), noise)
-        return [_member(0, _with_noise(fit, new.starts()[-1:]) if may_be_noisy else fit)]
-    if may_be_noisy and spec.lengthscale is not None:  # That leaves no kernel with a penalty.
-        noise = _with_noise(Search(data, spec, noise)["plain"], []).noise
-    search, names = Search(data, spec, noise), list(spec.kernels)
-    fits = {name: search[name] for name in spec.only} or search.explore()
-    return _blended({names.index(name): fit for name, fit in fits.items()}, len(runs.unit))
+async def fitted(runs: Runs, spec: Spec) -> list[Member]:
+    """The same, as modules."""
+    return [each.member(spec) for each in await select(runs, spec)]
 
 
-@outside_inference()
-def refine(runs: Runs, spec: Spec, members: Sequence[Member]) -> list[Member]:
+async def refine(runs: Runs, spec: Spec, members: Sequence[Member]) -> list[Member]:
     """Move each kernel a few steps up the likelihood from where it is."""
-    data, fits = Likelihood.of(runs), {}
-    for member in members:
-        penalty = PENALTIES.get(list(spec.kernels)[member.choice])
-        fit = Fit.of(member.kernel, data, NEGLIGIBLE_GAIN if spec.searches else UNDETECTABLE_GAIN, penalty)
-        free = spec.noise is None and bool(penalty or runs.scatter or member.nugget > MIN_NUGGET)
-        fits[member.choice] = fit.climbed([fit.theta], Noise(member.nugget, free), WARM_EVALUATIONS)
-    return _blended(fits, data.n) if spec.searches else [_member(0, fits[0])]
+    if not (data := Sample(runs, spec.categories, runs.unit.device, FITTING_RUNS)).can_fit:
+        return list(members)
+    fits, kernels = {}, {member.choice: member.kernel for member in members}
+    for choice, kernel, nugget, *_ in members:
+        gain, penalty = (
+            NEGLIGIBLE_GAIN if spec.searches else UNDETECTABLE_GAIN,
+            PENALTIES.get(list(spec.kernels)[choice]),
+        )
+        fits[choice] = replace(Fit.of(Template.of(kernel), data, gain, penalty), noise=Noise(nugget))
+    return [each.written_to(kernels[each.choice]) for each in await _refined(fits, spec)]
+
+
+async def _named(data: Sample, spec: Spec) -> list[Chosen]:
+    new = Fit.of(spec.template(0, data.dim, data.device), data, UNDETECTABLE_GAIN)
+    fit = await new.climbed(list(map(new.placed, new.starts())), _first_noise(data, spec))
+    return [Chosen(0, await _with_noise(fit, new.starts()[-1:]) if _may_be_noisy(data, spec) else fit)]
+
+
+async def _searched(data: Sample, spec: Spec) -> list[Chosen]:
+    noise = _first_noise(data, spec)
+    if _may_be_noisy(data, spec) and spec.lengthscale is not None:  # That leaves no kernel with a penalty.
+        noise = (await _with_noise(await Search(data, spec, noise).fit("plain"), [])).noise
+    search, names = Search(data, spec, noise), list(spec.kernels)
+    fits = await (search.fits(*spec.only) if spec.only else search.explore())
+    return await _blended({names.index(name): fit for name, fit in fits.items()})
+
+
+def _first_noise(data: Sample, spec: Spec) -> Noise:
+    return spec.noise or (data.first_noise(UNKNOWN) if data.scatter else EXACT)
+
+
+def _may_be_noisy(data: Sample, spec: Spec) -> bool:
+    """Whether a fit is to find that out."""
+    return not (spec.noise or data.scatter or spec.as_published)
+
+
+async def _refined(by_choice: Mapping[int, Fit], spec: Spec) -> list[Chosen]:
+    def noise(fit: Fit) -> Noise:
+        is_noisy = fit.penalty or fit.data.scatter or fit.noise.nugget > MIN_NUGGET
+        return Noise(fit.noise.nugget, spec.noise is None and bool(is_noisy))
+
+    fits = await together(
+        fit.climbed([fit.theta], noise(fit), WARM_EVALUATIONS) for fit in by_choice.values()
+    )
+    return await _blended(dict(zip(by_choice, fits, strict=True))) if spec.searches else [Chosen(0, fits[0])]
 
 
 def weights_of(risks: Sequence[float], runs: int) -> dict[int, float]:
@@ -81,31 +132,33 @@ def weights_of(risks: Sequence[float], runs: int) -> dict[int, float]:
     return dict(zip(kept.tolist(), (weights[kept] / weights[kept].sum()).tolist(), strict=True))
 
 
-def _blended(by_choice: Mapping[int, Fit], runs: int) -> list[Member]:
+async def _blended(by_choice: Mapping[int, Fit]) -> list[Chosen]:
     """Each σ̂² is scaled so that 95% of the LOO errors are well inside their intervals."""
-    members, (choices, fits) = [], zip(*by_choice.items(), strict=True)
-    for place, weight in weights_of([fit.risk for fit in fits], runs).items():
-        error, variance = fits[place].held_out
-        widening = max(NARROWEST, float((error.abs() / variance.sqrt()).quantile(0.95)) / Z_95)
-        members.append(_member(choices[place], fits[place], (widening * fits[place].optimism) ** 2, weight))
-    return members
+    chosen, choices, fits = [], list(by_choice), await together(fit.judged() for fit in by_choice.values())
+    for place, weight in weights_of([fit.risk for fit in fits], fits[0].data.total).items():
+        fit, belief = fits[place], fits[place].belief
+        widening = max(
+            NARROWEST, np.quantile(abs(belief.loo_error) / np.sqrt(belief.loo_variance), 0.95) / Z_95
+        )
+        chosen.append(Chosen(choices[place], fit, float(widening * fit.optimism) ** 2, weight))
+    return chosen
 
 
-def _member(choice: int, fit: Fit, inflation: float = 1.0, weight: float = 1.0) -> Member:
-    write_theta(fit.kernel, fit.on_device)
-    return Member(choice, fit.kernel, fit.noise.nugget, inflation, weight)
-
-
-def _with_noise(exact: Fit, more_starts: Sequence[np.ndarray]) -> Fit:
+async def _with_noise(exact: Fit, more_starts: Sequence[np.ndarray]) -> Fit:
     """The same kernel with a fitted nugget, if that explains the outputs clearly better."""
     # Noise can be only a part of the error that interpolation leaves.
-    slight = float(exact.solution.loo.variance.median() / exact.solution.variance) / 10
-    probes = [exact.climbed([exact.theta], Noise(slight, free=True))]
-    probe = min(probes + [exact.climbed([start], UNKNOWN) for start in more_starts], key=lambda fit: fit.loss)
+    belief = (await exact.judged()).belief
+    slight = Noise(float(np.median(belief.loo_variance)) / belief.variance / 10, free=True)
+    probes = [
+        exact.climbed([exact.theta], slight),
+        *(exact.climbed([start], UNKNOWN) for start in more_starts),
+    ]
+    probe = min(await together(probes), key=lambda fit: fit.loss)
     if probe.loss > exact.loss - NOISE_EVIDENCE:
         return exact
     # The probe may only have found a better hill.
-    exact = min(exact, exact.climbed([probe.theta], EXACT), key=lambda fit: fit.loss)
+    exact = min(exact, await exact.climbed([probe.theta], EXACT), key=lambda fit: fit.loss)
+    await together([exact.judged(), probe.judged()])
     # A jump or a cusp also raises the likelihood of noise, but smoothing then spoils the typical run.
     spoilt = probe.loo_error(power=0.5) > TYPICAL_LOSS * exact.loo_error(power=0.5)
     return exact if spoilt or probe.loss > exact.loss - NOISE_EVIDENCE else probe

@@ -14,11 +14,15 @@ from torch.linalg import cholesky_ex, solve_triangular
 from vigf_torch.errors import InputError
 from vigf_torch.models.tensors import outside_inference
 from vigf_torch.models.tracing import is_tracing
+from vigf_torch.waiting import in_steps
 
 # Below this the Cholesky factor is rounding noise; above it, smooth simulators lose accuracy.
 MIN_NUGGET = 1e-13
 # Outputs are standardised, so this σ² is nothing but rounding. It keeps logarithms finite.
 MIN_PROCESS_VARIANCE = 1e-30
+# The work on a larger matrix than this goes by so many columns at a time.
+PANEL = 1024
+NOT_DEFINITE = "kernel: expected a finite, positive semi-definite matrix at the runs, but it gave none."
 
 
 class Factor(NamedTuple):
@@ -36,7 +40,7 @@ class LeaveOneOut(NamedTuple):
 class Within(NamedTuple):
     """What repeats add to the runs' number and, as their squared scatter over the nugget, to n σ̂²."""
 
-    freedom: float
+    freedom: Tensor
     squares: Tensor
 
 
@@ -45,18 +49,29 @@ def factorise(correlation: Tensor, nugget: float, shape: Tensor | None = None) -
 
     With a `shape`, each run has that multiple of the nugget as its noise, and only a jitter grows.
     """
-    if shape is not None:
-        return factorise(correlation + torch.diag_embed(nugget * shape), MIN_NUGGET)
+    noise, nugget = (0.0, nugget) if shape is None else (nugget * shape, MIN_NUGGET)
     while nugget < 1e6:
-        matrix = correlation.clone()
-        matrix.diagonal(dim1=-2, dim2=-1).add_(nugget)
-        lower, failed = cholesky_ex(matrix)
-        if not failed.any():
+        if (lower := _cholesky(correlation, noise + nugget)) is not None:
             return Factor(lower, nugget)
         nugget = max(10 * nugget, MIN_NUGGET)
-    raise InputError(
-        "kernel: expected a finite, positive semi-definite matrix at the runs, but it gave none."
-    )
+    raise InputError(NOT_DEFINITE)
+
+
+def _cholesky(correlation: Tensor, diagonal: Tensor | float) -> Tensor | None:
+    """A large one is made in place, a panel of columns at a time. That saves memory, and shows progress."""
+    lower = correlation.mT.clone(memory_format=torch.contiguous_format).mT  # LAPACK's order.
+    lower.diagonal(dim1=-2, dim2=-1).add_(diagonal)
+    if (n := lower.shape[-1]) <= PANEL or lower.requires_grad or lower.ndim > 2:
+        lower, failed = cholesky_ex(lower)
+        return None if failed.any() else lower
+    for start in in_steps("Solving", range(0, n, PANEL)):
+        own, size = slice(start, start + PANEL), min(PANEL, n - start)
+        panel = lower[start:, own].addmm_(lower[start:, :start], lower[own, :start].T, alpha=-1)
+        corner, failed = cholesky_ex(panel[:size])
+        if failed:
+            return None
+        lower[:start, own], panel[:size], panel[size:] = 0.0, corner, whiten(corner, panel[size:])
+    return lower
 
 
 def extend(factor: Factor, across: Tensor, among: Tensor) -> Factor | None:
@@ -96,6 +111,7 @@ class Solution:
         within: The evidence of repeats, if `outputs` are their means.
         pooled: Whether `outputs` are `m x n`, the coordinates of one array. σ² and the LOO errors are then
             those of its length, and the mean has a column for each.
+        count: `… x 1`, the number of runs, if the rest of the n are only there to fill a batch.
     """
 
     def __init__(
@@ -107,6 +123,7 @@ class Solution:
         inflation: float = 1.0,
         within: Within | None = None,
         pooled: bool = False,
+        count: Tensor | None = None,
     ) -> None:
         self.factor, self._within, self._pooled = factor, within, pooled
         whitened = whiten(factor.lower, outputs if pooled else outputs.unsqueeze(-2))
@@ -114,10 +131,11 @@ class Solution:
         self._q, self._t = _orthonormalise(whiten(factor.lower, basis.mT).mT)
         self._along = whitened @ self._q
         self._residual = (whitened - self._along @ self._q.mT).mT
-        estimate = self._residual.square().mean(dim=-2)
-        estimate = estimate.sum(dim=-1, keepdim=True) if pooled else estimate
+        squares = (self._residual * self._residual).sum(dim=(-2, -1)).unsqueeze(-1)
+        self._freedom: Tensor | float = outputs.shape[-1] if count is None else count
         if within:
-            estimate = (outputs.shape[-1] * estimate + within.squares) / self._freedom(False)
+            squares, self._freedom = squares + within.squares, self._freedom + within.freedom
+        estimate = squares / self._freedom
         estimate = estimate.clamp_min(MIN_PROCESS_VARIANCE)
         self.variance = estimate * inflation if variance is None else variance  # … x 1
 
@@ -152,32 +170,40 @@ class Solution:
         )
         return explained, basis @ self._t_inverse - explained @ self._q
 
-    def loss(self, restricted: bool = False) -> Tensor:
-        """Minus the profile log likelihood, up to a constant: ½ n log σ̂² + ½ log |R|.
+    def doubt(self, prior: Tensor | float, explained: Tensor, unexplained: Tensor) -> Tensor:
+        """s² = c(x, x), from k(x, x) and the `features`. Rounding may take it below 0."""
+        return self.variance * (prior - (explained * explained).sum(-1) + (unexplained * unexplained).sum(-1))
 
-        The `restricted` one, with β integrated out, has n − p for n and adds ½ log |FᵀR⁻¹F|.
+    def loss(self, restricted: Tensor) -> Tensor:
+        """Minus the profile log likelihood, up to a constant: ½ n log σ̂² + ½ log |R|, as `b x 1`.
+
+        Where `restricted` is 1 and not 0, β is integrated out: it has n − p for n and adds ½ log |FᵀR⁻¹F|.
         """
-        diagonal, trend = (each.diagonal(dim1=-2, dim2=-1) for each in (self.factor.lower, self._t))
-        loss = 0.5 * self._freedom(restricted) * self.variance[..., 0].log() + diagonal.log().sum(dim=-1)
-        if (within := self._within) and within.freedom:
-            loss = loss + 0.5 * within.freedom * (within.freedom / within.squares).log()
-        return loss + trend.abs().log().sum(dim=-1) if restricted else loss
+        runs, trend = (
+            each.diagonal(dim1=-2, dim2=-1).abs().log_().sum(dim=-1, keepdim=True)
+            for each in (self.factor.lower, self._t)
+        )
+        loss = runs.addcmul_(self._left(restricted), self.variance.log(), value=0.5).addcmul_(
+            restricted, trend
+        )
+        if within := self._within:
+            loss.add_(within.freedom.xlogy(within.freedom / within.squares), alpha=0.5)
+        return loss
 
-    def loss_gradient(self, restricted: bool = False) -> Tensor:
-        """∂loss/∂R = ½ (R⁻¹ − aaᵀ/σ̂²). The restricted one has the Q of `loo` for R⁻¹."""
-        inverse = torch.cholesky_inverse(self.factor.lower).mT
-        share = self._freedom(restricted) / self._freedom(False)
-        if restricted:
-            along = solve_triangular(self.factor.lower.mT, self._q, upper=True)
-            inverse.addmm_(along, along.mT, alpha=-1)
-        return inverse.addmm_(self.weights / self.variance, self.weights.mT, beta=0.5, alpha=-0.5 * share)
+    def loss_gradient(self, restricted: Tensor) -> tuple[Tensor, Tensor | float]:
+        """∂loss/∂R = ½ (R⁻¹ − aaᵀ/σ̂²), and what repeats add to the gradient in the nugget's logarithm.
 
-    def repeats_gradient(self, restricted: bool = False) -> Tensor | float:
-        """What the repeats add to the loss's gradient in the nugget's logarithm."""
-        if not self._within:
-            return 0.0
-        share = self._freedom(restricted) / self._freedom(False)
-        return (self._within.freedom - share * self._within.squares / self.variance[0]) / 2
+        The restricted one has the Q of `left_out_columns` for R⁻¹.
+        """
+        precision = self._left(restricted) / (self._freedom * self.variance)
+        parts = [self._residual * precision.sqrt().unsqueeze(-1), self._q * restricted.unsqueeze(-1)]
+        along = solve_triangular(self.factor.lower.mT, torch.cat(parts, dim=-1), upper=True)
+        by_matrix = torch.cholesky_inverse(self.factor.lower).mT.baddbmm_(
+            along, along.mT, beta=0.5, alpha=-0.5
+        )
+        return by_matrix, (
+            self._within.freedom - precision * self._within.squares
+        ) / 2 if self._within else 0.0
 
     def influence(self, explained: Tensor, unexplained: Tensor) -> Tensor:
         """The λ for which m = λᵀy, from the `features` of `q x n` points."""
@@ -199,26 +225,48 @@ class Solution:
 
         The runs that have one number in `groups` go together, with their block of Q.
         """
-        if groups is None:
-            return LeaveOneOut(self.weights / self._precision.unsqueeze(-1), self.variance / self._precision)
-        size = (root := self._root()).norm(dim=-2).clamp_min(1e-50)
-        blocks = (root / size).mT @ (root / size) * (groups[:, None] == groups)
-        inverse = torch.cholesky_inverse(factorise(blocks, MIN_NUGGET).lower) / size / size[:, None]
-        return LeaveOneOut(inverse @ self.weights, self.variance * inverse.diagonal())
+        return self._left_out_alone if groups is None else self._left_out(groups)
 
     @cached_property
-    def _precision(self) -> Tensor:
-        return self._root().square().sum(dim=-2).clamp_min(1e-100)
+    def _left_out_alone(self) -> LeaveOneOut:
+        return self._left_out(None)
 
-    def _root(self) -> Tensor:
-        """The G for which Q = GᵀG, so that Q's diagonal is a sum of squares."""
-        root = _inverse(self.factor.lower, upper=False)
-        return root - self._q @ (self._q.mT @ root)
-
-    def _freedom(self, restricted: bool) -> float:
-        return (
-            self._q.shape[-2] - restricted * self._q.shape[-1] + (self._within.freedom if self._within else 0)
+    def _left_out(self, groups: Tensor | None) -> LeaveOneOut:
+        lower = self.factor.lower
+        if (n := lower.shape[-1]) <= PANEL or lower.ndim > 2:
+            return self._from_root(_inverse(lower, upper=False), self.weights, groups)
+        errors, variance = (
+            torch.empty_like(self.weights),
+            self.weights.new_empty(*self.variance.shape[:-1], n),
         )
+        runs = torch.arange(n, device=lower.device)
+        firsts = (
+            runs
+            if groups is None
+            else torch.full_like(runs, n).scatter_reduce(0, groups, runs, "amin")[groups]
+        )
+        for start in in_steps("Leaving runs out", range(0, n, PANEL)):
+            rows = runs[(start <= firsts) & (firsts < start + PANEL)]
+            columns, own = _columns_of_inverse(lower, rows, start), None if groups is None else groups[rows]
+            errors[..., rows, :], variance[..., rows] = self._from_root(
+                columns, self.weights[..., rows, :], own
+            )
+        return LeaveOneOut(errors, variance)
+
+    def _from_root(self, columns: Tensor, weights: Tensor, groups: Tensor | None) -> LeaveOneOut:
+        """For the runs of some `columns` of L⁻¹. They give the G of Q = GᵀG, whose diagonal cannot cancel."""
+        root = columns - self._q @ (self._q.mT @ columns)
+        precision = (root * root).sum(dim=-2).clamp_min(1e-100)
+        if groups is None:
+            return LeaveOneOut(weights / precision.unsqueeze(-1), self.variance / precision)
+        size = precision.sqrt().unsqueeze(-2)
+        blocks = (root / size).mT @ (root / size) * (groups.unsqueeze(-1) == groups.unsqueeze(-2))
+        inverse = torch.cholesky_inverse(factorise(blocks, MIN_NUGGET).lower) / size / size.mT
+        return LeaveOneOut(inverse @ weights, self.variance * inverse.diagonal(dim1=-2, dim2=-1))
+
+    def _left(self, restricted: Tensor) -> Tensor:
+        """The degrees of freedom."""
+        return torch.sub(self._freedom, restricted, alpha=self._q.shape[-1])
 
     @cached_property
     def _t_inverse(self) -> Tensor:
@@ -239,6 +287,16 @@ def _divided(rows: Tensor, matrix: Tensor, inverse: Tensor) -> Tensor:
 def _inverse(triangle: Tensor, upper: bool) -> Tensor:
     identity = torch.eye(triangle.shape[-1], dtype=triangle.dtype, device=triangle.device)
     return solve_triangular(triangle, identity, upper=upper)
+
+
+def _columns_of_inverse(lower: Tensor, wanted: Tensor, start: int) -> Tensor:
+    """Some columns of L⁻¹, none before `start`. They are 0 above it, which saves two thirds of the work."""
+    columns = lower.new_zeros(len(lower), len(wanted)).scatter_(0, wanted[None], 1.0)
+    for row in range(start, len(lower), PANEL):
+        own = slice(row, row + PANEL)
+        known = lower[own, start:row] @ columns[start:row]
+        columns[own] = solve_triangular(lower[own, own], columns[own] - known, upper=False)
+    return columns
 
 
 def _orthonormalise(columns: Tensor) -> tuple[Tensor, Tensor]:

@@ -3,16 +3,17 @@
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from gpytorch.kernels import Kernel
 
 from vigf_torch.errors import InputError, is_number, one_of
 from vigf_torch.models.kernels import FAMILY, NativeKernel, ProductKernel
 from vigf_torch.models.kernels.correlations import CORRELATIONS
-from vigf_torch.models.kernels.foreign import read_theta, write_theta
+from vigf_torch.models.kernels.foreign import Form, form_of, read_theta, write_theta
 from vigf_torch.models.noise import Noise
 
 # DiceKriging, which the paper used, stops its search at twice an input's range.
@@ -32,6 +33,20 @@ class Member(NamedTuple):
         """In plain numbers, which `Spec.member` reads."""
         numbers = {"nugget": self.nugget, "inflation": self.inflation, "weight": self.weight}
         return {"kernel": self.choice, "theta": read_theta(self.kernel).tolist(), **numbers}
+
+
+class Template(NamedTuple):
+    """A kernel, and what a fit reads of it: its θ, and which entries of that may move."""
+
+    kernel: Kernel
+    form: Form
+    theta: np.ndarray
+    movable: np.ndarray
+
+    @classmethod
+    def of(cls, kernel: Kernel) -> "Template":
+        movable = [each.requires_grad for each in kernel.parameters() for _ in range(each.numel())]
+        return cls(kernel, form_of(kernel), read_theta(kernel).cpu().numpy(), np.array(movable, bool))
 
 
 @dataclass(frozen=True)
@@ -66,6 +81,12 @@ class Spec:
             _hold_lengthscale(kernel, self.lengthscale)
         return kernel.to(device)
 
+    def template(self, choice: int, dim: int, device: torch.device) -> Template:
+        """Of that kernel. All fits share the family's, which stay on the host."""
+        if self.searches and self.lengthscale is None:
+            return _of_the_family(choice, dim, tuple(self.categories.items()))
+        return Template.of(self.new(choice, dim, device))
+
     def member(self, record: Mapping[str, Any], dim: int, device: torch.device) -> Member:
         kernel = self.new(record["kernel"], dim, device)
         theta = torch.tensor(record["theta"], dtype=torch.float64)
@@ -82,6 +103,11 @@ PRESETS = {
     "paper": Spec({"paper": partial(ProductKernel, "matern32", longest=PAPER_LONGEST)}, as_published=True),
     **{name: Spec({name: partial(ProductKernel, name)}) for name in CORRELATIONS},
 }
+
+
+@lru_cache(maxsize=256)
+def _of_the_family(choice: int, dim: int, categories: tuple[tuple[int, int], ...]) -> Template:
+    return Template.of(Spec(FAMILY, categories=dict(categories)).new(choice, dim, torch.device("cpu")))
 
 
 def spec_of(kernel: str | Kernel, lengthscale: Any = None, nugget: Any = None, dim: int = 1) -> Spec:

@@ -128,3 +128,8 @@ def jacobian(function: Callable[[Any], Any], points: np.ndarray, block: int) -> 
             slopes = [torch.autograd.grad(each.sum(), X, retain_graph=True)[0] for each in values.T]
             found.append(torch.stack(slopes, dim=1) if slopes else X.new_zeros(len(X), 0, X.shape[1]))
     return torch.cat(found).numpy()
+
+
+def joined(parts: Sequence[Tensor], dim: int = 0) -> Tensor:
+    """`torch.cat`, without its copy of a single part."""
+    return parts[0] if len(parts) == 1 else torch.cat(list(parts), dim=dim)

@@ -2,8 +2,9 @@
 
 import sys
 import time
-import warnings
 from collections.abc import Callable
+
+from vigf_torch.waiting import new_bar
 
 FORMAT = "{percentage:3.0f}%|{bar}| {n:g}/{total:g} {unit} [{elapsed}<{remaining}{postfix}]"
 # A lack of workers is looked for this often. With no bar, a wait for runs is told of after the second, and
@@ -13,12 +14,8 @@ LOOK_SECONDS, SILENT_SECONDS = 5, 60
 
 class Progress:
     def __init__(self, total: float, unit: str, shown: bool) -> None:
-        with warnings.catch_warnings():
-            # Without ipywidgets tqdm warns, and then draws a text bar that works well in a notebook.
-            warnings.filterwarnings("ignore", message="IProgress not found")
-            from tqdm.auto import tqdm
         self.shown, self._total, self._failures = shown, total, 0
-        self._bar = tqdm(total=total, unit=unit, disable=not shown, dynamic_ncols=True, bar_format=FORMAT)
+        self._bar = new_bar(total=total, unit=unit, disable=not shown, bar_format=FORMAT)
         self._error = self._awaited = self._lack = ""
         self._since = self._looked = time.monotonic()
         self._silence = SILENT_SECONDS

@@ -3,6 +3,8 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
+from functools import cached_property
+from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
@@ -31,8 +33,8 @@ Correlate = Callable[[Tensor, Tensor], Tensor]
 class NativeKernel(Kernel):
     """A correlation that is a function of one flat vector θ: log ℓ, then its other parameters.
 
-    Fitting works on θ alone, and touches the module once, at the end. With categories, it is its own
-    correlation of the other inputs, times their `likeness`, whose places come last in θ.
+    Fitting works on θ alone, which may have a batch dimension, and leaves the module as it is. With
+    categories, it is its own correlation of the other inputs, times their `likeness`, whose places come last.
     """
 
     has_lengthscale = True
@@ -60,6 +62,17 @@ class NativeKernel(Kernel):
             self._add("place", sum(self.likeness.sizes), -FARTHEST, FARTHEST)
         return self
 
+    @cached_property
+    def formula(self) -> tuple[Any, ...]:
+        """Kernels that have the same differ only in θ and its limits, and so are computed as one batch."""
+        categories = tuple(self.likeness.counts.items()) if self.likeness else ()
+        return type(self), self.correlation, tuple(self._sizes.items()), categories
+
+    @property
+    def depth(self) -> float:
+        """How many numbers `linearise` works on, for each entry of the matrix."""
+        return 1.0
+
     def at(self, theta: Tensor) -> tuple[Features, Correlate]:
         """The maps from points to features, and from two sets of those to `… x a x b` correlations."""
         if (likeness := self.likeness) is None:
@@ -81,18 +94,18 @@ class NativeKernel(Kernel):
         return None
 
     def linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
-        """The design's correlation matrix (only its lower triangle counts), and its gradient in θ."""
+        """For each row of θ, the correlations of its design (only the lower triangle), and their gradient."""
         if (likeness := self.likeness) is None:
             return self._linearise(theta, pairs)
         own, places = self._split(theta)
-        matrix, pullback = self._linearise(own, pairs.moved(likeness.blanked(pairs.points)))
+        matrix, pullback = self._linearise(own, Pairs(likeness.blanked(pairs.points)))
         with torch.enable_grad():
             leaf, codes = theta.detach().requires_grad_(), likeness.codes(pairs.points)
             alike = likeness.between(likeness.tables(*self._split(leaf)), codes, codes)
 
         def pull(weights: Tensor) -> Tensor:
             (direct,) = torch.autograd.grad(alike, leaf, 2 * weights * matrix.tril(-1))
-            return direct + torch.cat([pullback(weights * alike.detach()), torch.zeros_like(places)])
+            return direct + torch.cat([pullback(weights * alike.detach()), torch.zeros_like(places)], dim=-1)
 
         return matrix * alike.detach(), pull
 
@@ -114,17 +127,17 @@ class NativeKernel(Kernel):
 
     def blocks(self, theta: np.ndarray) -> dict[str, np.ndarray]:
         """The parts of θ, by the names of the parameters that they stand for."""
-        sizes = self._sizes()
-        return dict(zip(sizes, np.split(theta, np.cumsum(list(sizes.values()))[:-1]), strict=True))
+        parts = zip(self._sizes.items(), accumulate(self._sizes.values()), strict=True)
+        return {name: theta[end - size : end] for (name, size), end in parts}
 
     def theta(self, **blocks: Any) -> np.ndarray:
         """θ from such parts. One that is not given is 0, and one that the kernel lacks is ignored."""
-        return np.concatenate([np.zeros(size) + blocks.get(name, 0) for name, size in self._sizes().items()])
+        return np.concatenate([np.zeros(size) + blocks.get(name, 0) for name, size in self._sizes.items()])
 
     def in_use(self, theta: np.ndarray) -> np.ndarray:
         """The entries of θ that have an effect: not those of an input that is switched off, for one."""
         on, blocks = theta[: self.dim] < SWITCHED_OFF, self.blocks(theta)
-        ordered = on & ~np.isin(range(self.dim), self.likeness.columns if self.likeness else ())
+        ordered = on & ~np.isin(range(self.dim), self.likeness.columns) if self.likeness else on
         used: dict[str, Any] = {name: ordered if len(own) == self.dim else 1 for name, own in blocks.items()}
         if self.likeness:
             used |= {"raw_lengthscale": on, "place": blocks["place"].any()}
@@ -132,9 +145,10 @@ class NativeKernel(Kernel):
 
     def _split(self, theta: Tensor) -> tuple[Tensor, Tensor]:
         """θ without the places, and those."""
-        size = len(theta) - (sum(self.likeness.sizes) if self.likeness else 0)
-        return theta[:size], theta[size:]
+        size = theta.shape[-1] - (sum(self.likeness.sizes) if self.likeness else 0)
+        return theta[..., :size], theta[..., size:]
 
+    @cached_property
     def _sizes(self) -> dict[str, int]:
         return {name: parameter.numel() for name, parameter in self.named_parameters()}
 
@@ -142,6 +156,12 @@ class NativeKernel(Kernel):
         """More parameters, at the end of θ."""
         self.register_parameter(name, Parameter(torch.zeros(size, dtype=torch.float64)))
         self._limits += [(low, high)] * size
+        for derived in ("_sizes", "formula"):
+            self.__dict__.pop(derived, None)
 
     def _rates(self, theta: Tensor) -> Tensor:
-        return self.rho.rate * torch.exp(-theta[: self.dim])
+        return self._per_input(theta, 0).neg().exp() * self.rho.rate
+
+    def _per_input(self, theta: Tensor, block: int) -> Tensor:
+        """`… x 1 x d`, one of the blocks of d entries with which θ begins."""
+        return theta[..., None, block * self.dim : (block + 1) * self.dim]

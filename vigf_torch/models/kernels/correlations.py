@@ -3,15 +3,23 @@
 import math
 from abc import ABC, abstractmethod
 
-import torch
 from torch import Tensor
+
+LOG2_E = math.log2(math.e)
 
 
 class Correlation(ABC):
     rate: float
 
     def __call__(self, s: Tensor) -> Tensor:
-        return self.polynomial(s) * torch.exp(-self.exponent(s))
+        return self.times_polynomial(self.decay(s), s)
+
+    def decay(self, s: Tensor) -> Tensor:
+        """exp(−e(s)). Powers of two are the quicker."""
+        return (self.exponent(s) * -LOG2_E).exp2_()
+
+    def times_polynomial(self, values: Tensor, s: Tensor) -> Tensor:
+        return self.polynomial(s).mul_(values)
 
     def log(self, s: Tensor) -> Tensor:
         """log ρ, which keeps the digits that ρ loses near 1."""
@@ -19,10 +27,10 @@ class Correlation(ABC):
 
     def polynomial(self, s: Tensor) -> Tensor:
         """p(s)."""
-        return self.rise(s, 1)
+        return self.rise(s, 1.0)
 
     @abstractmethod
-    def rise(self, s: Tensor, start: int = 0) -> Tensor:
+    def rise(self, s: Tensor, start: float = 0.0) -> Tensor:
         """p(s) − 1 + `start`."""
 
     def exponent(self, s: Tensor) -> Tensor:
@@ -39,7 +47,7 @@ class Matern32(Correlation):
 
     rate = math.sqrt(3)
 
-    def rise(self, s: Tensor, start: int = 0) -> Tensor:
+    def rise(self, s: Tensor, start: float = 0.0) -> Tensor:
         return s + start
 
     def slope(self, s: Tensor) -> Tensor:
@@ -51,11 +59,11 @@ class Matern52(Correlation):
 
     rate = math.sqrt(5)
 
-    def rise(self, s: Tensor, start: int = 0) -> Tensor:
+    def rise(self, s: Tensor, start: float = 0.0) -> Tensor:
         return (s + start).addcmul_(s, s, value=1 / 3)
 
     def slope(self, s: Tensor) -> Tensor:
-        return (s + 1).mul_(1 / 3)
+        return (s + 1.0).mul_(1 / 3)
 
 
 class Gaussian(Correlation):
@@ -63,11 +71,14 @@ class Gaussian(Correlation):
 
     rate = math.sqrt(0.5)
 
-    def rise(self, s: Tensor, start: int = 0) -> Tensor:
+    def rise(self, s: Tensor, start: float = 0.0) -> Tensor:
         return s.new_full((), start)
 
     def exponent(self, s: Tensor) -> Tensor:
         return s * s
+
+    def times_polynomial(self, values: Tensor, s: Tensor) -> Tensor:
+        return values
 
     def slope(self, s: Tensor) -> Tensor:
         return s.new_full((), 2.0)

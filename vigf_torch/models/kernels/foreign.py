@@ -1,5 +1,6 @@
 """Any GPyTorch kernel as a function of a flat vector θ, which is how fitting and prediction see it."""
 
+from collections.abc import Iterator
 from copy import deepcopy
 
 import numpy as np
@@ -24,31 +25,46 @@ def write_theta(kernel: Kernel, theta: Tensor) -> None:
 
 
 class ForeignKernel:
-    """Gives a user's kernel the methods of a `NativeKernel`, by autograd on a copy of it."""
+    """Gives a user's kernel the methods of a `NativeKernel`, by autograd on a copy, row by row."""
 
     def __init__(self, kernel: Kernel) -> None:
-        self.kernel = deepcopy(kernel).requires_grad_(True)
+        self.kernel, self.formula = deepcopy(kernel).requires_grad_(True), id(self)
         self._start = read_theta(kernel).cpu().numpy()
 
     def at(self, theta: Tensor) -> tuple[Features, Correlate]:
+        if theta.ndim > 1:
+            rows = [self.at(each)[1] for each in theta]
+            return lambda x: x, lambda a, b: torch.stack(
+                [f(*own) for f, *own in zip(rows, a, b, strict=True)]
+            )
         kernel = deepcopy(self.kernel).requires_grad_(False)
         write_theta(kernel, theta)
         return lambda x: x, lambda a, b: kernel(a, b).to_dense()
 
     def linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
-        write_theta(self.kernel, theta)
-        with torch.enable_grad():
-            matrix = self.kernel(pairs.points).to_dense()
-        return matrix.detach(), lambda weights: self._gradient(matrix, weights)
+        def matrices() -> Iterator[Tensor]:
+            for own, points in zip(theta, pairs.points, strict=True):
+                write_theta(self.kernel, own)
+                yield self.kernel(points).to_dense()
 
+        @torch.enable_grad()
+        def pullback(weights: Tensor) -> Tensor:
+            return torch.stack([self._gradient(*each) for each in zip(matrices(), weights, strict=True)])
+
+        return torch.stack(list(matrices())), pullback
+
+    @torch.enable_grad()
     def penalty(self, theta: Tensor) -> tuple[Tensor, Tensor]:
-        """Minus the log density of the kernel's priors, and its gradient."""
-        write_theta(self.kernel, theta)
-        with torch.enable_grad():
+        """For each row, minus the log density of the kernel's priors, and its gradient."""
+        totals, gradients = [], []
+        for own in theta:
+            write_theta(self.kernel, own)
             total = theta.new_zeros((), requires_grad=True)
             for _, module, prior, value_of, _ in self.kernel.named_priors():
                 total = total - prior.log_prob(value_of(module)).sum()
-        return total.detach(), self._gradient(total, torch.ones_like(total))
+            totals.append(total.detach())
+            gradients.append(self._gradient(total, torch.ones_like(total)))
+        return torch.stack(totals), torch.stack(gradients)
 
     def limits(self) -> np.ndarray:
         """Wide limits on raw parameters, except where a constraint leaves it to the optimiser."""

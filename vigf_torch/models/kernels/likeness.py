@@ -38,26 +38,27 @@ class Likeness:
     def tables(self, log_lengths: Tensor, places: Tensor) -> list[Tensor]:
         """For each category, the correlations of its values."""
         tables = []
-        for (column, count), own in zip(self.counts.items(), places.split(self.sizes), strict=True):
-            own = own.view(count, len(own) // count)
+        for (column, count), own in zip(self.counts.items(), places.split(self.sizes, dim=-1), strict=True):
+            own = own.reshape(*own.shape[:-1], count, own.shape[-1] // count)
             differ = 1 - torch.eye(count, dtype=own.dtype, device=own.device)
-            squares = (own[:, None] - own).square().sum(dim=-1) + differ * (-2 * log_lengths[column]).exp()
-            tables.append((squares / -2).exp())
+            squares = (own.unsqueeze(-2) - own.unsqueeze(-3)).square().sum(dim=-1)
+            tables.append(((squares + differ * (-2 * log_lengths[..., column, None, None]).exp()) / -2).exp())
         return tables
 
     def between(self, tables: list[Tensor], a: Tensor, b: Tensor) -> Tensor:
         """The `… x a x b` correlations of two sets of codes. One out of range counts as the nearest."""
         total = a.new_ones(())
         for place, table in enumerate(tables):
-            rows, columns = (each[..., place].clamp(0, len(table) - 1).long() for each in (a, b))
-            total = total * table[rows.unsqueeze(-1), columns.unsqueeze(-2)]
+            values = torch.arange(count := table.shape[-1], dtype=a.dtype, device=a.device)
+            rows, columns = ((each[..., place, None].clamp(0, count - 1) == values).to(a) for each in (a, b))
+            total = total * (rows @ table @ columns.mT)
         return total
 
-    def guess(self, unit: Tensor, outputs: Tensor) -> np.ndarray:
+    def guess(self, unit: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Places to start from: by each value's effect in a linear fit. At 0 they would have no gradient."""
-        codes, y = self.codes(unit).cpu().numpy(), outputs.reshape(-1, len(unit))[0].cpu().numpy()
+        codes, others = (each(torch.from_numpy(unit)).numpy() for each in (self.codes, self.blanked))
         marks = [codes[:, [place]] == np.arange(count) for place, count in enumerate(self.counts.values())]
-        terms = np.column_stack([*marks, 4 * self.blanked(unit).cpu().numpy()])
+        terms = np.column_stack([*marks, 4 * others])
         terms, y = terms - terms.mean(axis=0), (y - y.mean()) / y.std()
         effects = np.linalg.solve(terms.T @ terms + np.eye(terms.shape[1]), terms.T @ y)
         parts = np.split(effects, np.cumsum(list(self.counts.values())))

@@ -1,10 +1,12 @@
 """Radial kernels on warped inputs: plain, with a rough part, or with a learnt front."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
 from vigf_torch.models.kernels.base import LONGEST, Correlate, Features, NativeKernel
-from vigf_torch.models.kernels.correlations import CORRELATIONS
+from vigf_torch.models.kernels.correlations import CORRELATIONS, LOG2_E
 from vigf_torch.models.kernels.foreign import read_theta
 from vigf_torch.models.kernels.pairs import Pairs, Pullback
 from vigf_torch.models.kernels.warps import STRONGEST, Warp
@@ -13,6 +15,8 @@ from vigf_torch.models.tensors import distances
 # The front's coefficients are in units of this, so that a step of 1 matters as much as in log ℓ.
 FRONT_SCALE = 4.0
 STEEPEST = 15.0
+
+Chain = Callable[[Tensor], list[Tensor]]
 
 
 class RadialKernel(NativeKernel):
@@ -29,28 +33,31 @@ class RadialKernel(NativeKernel):
         return lambda a, b: self.rho.log(_distances(a, b))
 
     def _linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
-        with torch.enable_grad():
-            leaf = theta.detach().requires_grad_()
-            features = self._features(leaf)(pairs.points)
-        z = features.detach()
-        value, slope, direct = self._of_distances(theta, _distances(z, z).fill_diagonal_(0))
+        z, chain = self._with_chain(theta, pairs.points)
+        value, slope, direct = self._of_distances(theta, _without_diagonal(_distances(z, z)))
 
         def pullback(weights: Tensor) -> Tensor:
-            pulls = (slope * weights).fill_diagonal_(0)
-            by_features = 2 * (pulls @ z - pulls.sum(dim=1, keepdim=True) * z)
-            (gradient,) = torch.autograd.grad(features, leaf, by_features)
-            return gradient if direct is None else torch.cat([gradient[:-1], (direct * weights).sum()[None]])
+            pulls = _without_diagonal(slope.mul_(weights))
+            parts = chain(torch.baddbmm(pulls.sum(dim=-1, keepdim=True) * z, pulls, z, beta=-2, alpha=2))
+            last = [] if direct is None else [direct.mul_(weights).sum(dim=(1, 2)).unsqueeze(-1)]
+            return torch.cat([torch.cat(parts, dim=-1).sum(dim=1), *last], dim=-1)
 
         return value, pullback
 
     def _of_distances(self, theta: Tensor, s: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
         """ρ(s), −ρ′(s) / s and, if the last entry of θ acts on ρ itself, the derivative in that."""
-        decay = s.neg().exp_()
-        return self.rho.polynomial(s).mul_(decay), self.rho.slope(s).mul_(decay), None
+        decay = self.rho.decay(s)
+        return self.rho.times_polynomial(decay, s), self.rho.slope(s).mul_(decay), None
 
     def _features(self, theta: Tensor) -> Features:
-        rates, warp = self._rates(theta), Warp(theta[self.dim : 2 * self.dim])
-        return lambda x: (warp(x) - 0.5) * rates
+        rates, warp = self._rates(theta), Warp(self._per_input(theta, 1))
+        return lambda x: _stretched(warp(x), rates)
+
+    def _with_chain(self, theta: Tensor, x: Tensor) -> tuple[Tensor, Chain]:
+        """The features of `x`, and what maps a gradient in them to each run's part of that in θ."""
+        rates, (warped, by_warp) = self._rates(theta), Warp(self._per_input(theta, 1)).with_derivative(x)
+        z = _stretched(warped, rates)
+        return z, lambda by_z: [(by_z * z).neg_(), by_warp.mul_(by_z).mul_(rates)]
 
 
 class GrainyKernel(RadialKernel):
@@ -65,9 +72,11 @@ class GrainyKernel(RadialKernel):
         self._add("raw_grain", 1, -12.0, 8.0)
 
     def _at(self, theta: Tensor) -> tuple[Features, Correlate]:
+        grain = self._grain(theta)
+
         def correlate(a: Tensor, b: Tensor) -> Tensor:
             s = distances(a, b)  # The rough part would magnify the rounding of a matrix product.
-            return self.rho(s).lerp(self._rough(s), theta[-1].sigmoid())
+            return self.rho(s).lerp(self._rough(s), grain)
 
         return self._features(theta), correlate
 
@@ -75,12 +84,16 @@ class GrainyKernel(RadialKernel):
         return None
 
     def _of_distances(self, theta: Tensor, s: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        smooth, rough, grain = self.rho(s), self._rough(s), theta[-1].sigmoid()
-        slope = (2 * smooth).lerp(rough / (self.rho.rate * s.clamp_min(1e-7)), grain)
-        return smooth.lerp(rough, grain), slope, (rough - smooth).mul_(grain * (1 - grain))
+        smooth, rough, grain = self.rho(s), self._rough(s), self._grain(theta)
+        apart, by_rough = (rough - smooth).mul_(grain), rough.div_(s.clamp_min_(1e-7))
+        slope = by_rough.mul_(grain / self.rho.rate).addcmul_(smooth, rest := 1.0 - grain, value=2)
+        return smooth.add_(apart), slope, apart.mul_(rest)
 
     def _rough(self, s: Tensor) -> Tensor:
-        return (s / -self.rho.rate).exp()
+        return (s * (-LOG2_E / self.rho.rate)).exp2_()
+
+    def _grain(self, theta: Tensor) -> Tensor:
+        return theta[..., None, -1:].sigmoid()
 
 
 class FrontKernel(RadialKernel):
@@ -105,23 +118,47 @@ class FrontKernel(RadialKernel):
         return bool((rise.sort().values.diff() > 1).any())
 
     def _features(self, theta: Tensor) -> Features:
-        smooth, height = super()._features(theta), theta[-1].exp()
-        slant, bend, offset = (FRONT_SCALE * theta[2 * self.dim : -1]).split([self.dim, self.dim, 1])
+        smooth, front = super()._features(theta), self._front(theta)
+        return lambda x: torch.cat([smooth(x), front(x - 0.5)[0]], dim=-1)
 
-        def features(x: Tensor) -> Tensor:
-            u = x - 0.5
+    def _with_chain(self, theta: Tensor, x: Tensor) -> tuple[Tensor, Chain]:
+        (z, smooth), (rise, height, flatness) = (
+            super()._with_chain(theta, x),
+            self._front(theta)(u := x - 0.5),
+        )
+
+        def chain(by_z: Tensor) -> list[Tensor]:
+            by_smooth, by_rise = by_z.split([self.dim, 1], dim=-1)
+            by_side = flatness.pow(3).mul_(by_rise).mul_(FRONT_SCALE * height)
+            return [*smooth(by_smooth), by_slant := by_side * u, by_slant * u, by_side, by_rise * rise]
+
+        return torch.cat([z, rise], dim=-1), chain
+
+    def _front(self, theta: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor, Tensor]]:
+        """From u to the new coordinate, its height and 1 / √(1 + t²)."""
+        height, scaled = theta[..., None, -1:].exp(), FRONT_SCALE * theta[..., None, 2 * self.dim : -1]
+        slant, bend, offset = scaled.split([self.dim, self.dim, 1], dim=-1)
+
+        def front(u: Tensor) -> tuple[Tensor, Tensor, Tensor]:
             side = (u * torch.addcmul(slant, bend, u)).sum(dim=-1, keepdim=True) + offset
-            return torch.cat([smooth(x), height * side * (1 + side * side).rsqrt()], dim=-1)
+            flatness = (side * side + 1.0).rsqrt()
+            return height * side * flatness, height, flatness
 
-        return features
+        return front
+
+
+def _stretched(warped: Tensor, rates: Tensor) -> Tensor:
+    """About the middle of the cube, where the matrix product of `_distances` loses the fewest digits."""
+    return (warped - 0.5) * rates
 
 
 def _distances(a: Tensor, b: Tensor) -> Tensor:
     """By a matrix product. Its rounding is harmless here, since ρ is smooth in the squared distance."""
-    squares = (
-        (a @ b.mT)
-        .mul_(-2)
-        .add_(a.square().sum(dim=-1, keepdim=True))
-        .add_(b.square().sum(dim=-1).unsqueeze(-2))
-    )
-    return squares.clamp_min(1e-30).sqrt()
+    own, other = (a * a).sum(dim=-1, keepdim=True), (b * b).sum(dim=-1).unsqueeze(-2)
+    squares = (a @ (-2.0 * b).mT).add_(own).add_(other).clamp_min(1e-30)
+    return squares * squares.rsqrt()  # It is quicker than `sqrt`.
+
+
+def _without_diagonal(matrices: Tensor) -> Tensor:
+    matrices.diagonal(dim1=-2, dim2=-1).zero_()
+    return matrices

@@ -13,17 +13,20 @@ WEAKEST = 1e-5
 
 class Warp:
     def __init__(self, strength: Tensor) -> None:
-        self._a = strength + 2 * WEAKEST * (strength.detach().abs() < WEAKEST)
+        self._a = strength.add(strength.detach().abs() < WEAKEST, alpha=2 * WEAKEST)
         self._rise = self._a.expm1()
 
     def __call__(self, x: Tensor) -> Tensor:
         """Beyond the unit cube it goes on straight."""
-        inside = x.clamp(0, 1)
-        lifted = inside * self._rise
-        return torch.addcdiv(lifted.log1p(), (x - inside) * self._rise, 1 + lifted) / self._a
+        return self._parts(x)[0]
 
     def with_derivative(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """z and ∂z/∂a."""
-        z, inside = self(x), x.clamp(0, 1)
-        growth, base = self._rise + 1, 1 + inside * self._rise
-        return z, (growth / base * (inside + (x - inside) / base) - z) / self._a
+        z, inside, base, beyond = self._parts(x)
+        return z, ((self._rise + 1.0) / base * (inside + beyond) - z) / self._a
+
+    def _parts(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        inside = x.clamp(0.0, 1.0)
+        base = (lifted := inside * self._rise) + 1.0
+        beyond = (x - inside) / base
+        return torch.addcmul(lifted.log1p(), beyond, self._rise) / self._a, inside, base, beyond

@@ -1,0 +1,180 @@
+"""One kernel's fit to a sample. What it awaits is computed for all waiting fits at once."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from vigf_torch.errors import InputError
+from vigf_torch.models.ascent import Problem, minimise
+from vigf_torch.models.batching import Batched, together
+from vigf_torch.models.kernels import FrontKernel, GrainyKernel, NativeKernel
+from vigf_torch.models.kernels.base import SWITCHED_OFF
+from vigf_torch.models.likelihood import Batch, Belief, Likelihood, size_of
+from vigf_torch.models.noise import EXACT, Noise
+from vigf_torch.models.penalties import Penalty
+from vigf_torch.models.sample import Sample
+from vigf_torch.models.solver import MIN_NUGGET, NOT_DEFINITE
+from vigf_torch.models.spec import Template
+
+MAX_NUGGET = 100.0
+MAX_EVALUATIONS = 60
+# A change in log likelihood that tells nothing.
+FLAT = 0.1
+# The factors on k / n in `Fit.optimism`. A penalty leaves each parameter about half as free.
+OPTIMISM, OPTIMISM_IF_PENALISED = 2.0, 1.0
+# A kernel's own doubt is never narrowed by more than this factor, however small its LOO errors are.
+NARROWEST = 0.3
+# The squared LOO errors belie a kernel's doubt when they are this many times smaller than it says.
+BELIED = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Likelihood):
+    """A point on a likelihood, and the `loss` there. The template's kernel is never changed.
+
+    Attributes:
+        negligible: An ascent ends when it has all but stopped gaining this much log likelihood.
+        beliefs: Its `belief`, once it has been `judged`.
+    """
+
+    template: Template
+    negligible: float
+    loss: float = math.inf
+    beliefs: list[Belief] = field(default_factory=list, init=False)
+
+    @classmethod
+    def of(cls, template: Template, data: Sample, negligible: float, penalty: Penalty | None = None) -> Self:
+        """The kernel as it is, yet to climb."""
+        return cls(data, template.form, penalty, template.theta, EXACT, 0.0, template, negligible)
+
+    @property
+    def kernel(self) -> Any:
+        return self.template.kernel
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        """The entries of θ that may move."""
+        movable = self.template.movable
+        return movable & self.form.in_use(self.theta) if isinstance(self.form, NativeKernel) else movable
+
+    async def judged(self) -> Self:
+        """Itself, with its `belief`."""
+        if not self.beliefs:
+            self.beliefs.append(await _belief(self))
+        return self
+
+    @property
+    def belief(self) -> Belief:
+        return self.beliefs[0]
+
+    async def slopes(self) -> np.ndarray:
+        return await _slopes(self)
+
+    @property
+    def optimism(self) -> float:
+        """About how much errors at new points exceed those that k fitted parameters leave at n runs."""
+        switched_off = (self.theta[: self.data.dim] >= SWITCHED_OFF).sum()  # Each was a choice too.
+        share = (self.free.sum() + switched_off + self.noise.free) / (self.data.n * self.data.information)
+        is_held_back = self.penalty and not isinstance(self.kernel, FrontKernel)  # No prior holds a front.
+        return math.exp((OPTIMISM_IF_PENALISED if is_held_back else OPTIMISM) * min(1, share))
+
+    @cached_property
+    def risk(self) -> float:
+        """The error to expect at a new point, from the LOO errors and the doubt between the runs.
+
+        A kernel can bend itself to suit every run and be lost between them. LOO cannot see that, but s² does.
+        """
+        belief, shares = self.belief, self.data.design.shares
+        error, variance = shares @ np.square(belief.loo_error), shares @ belief.loo_variance
+        # A few jumps can inflate σ̂², and with it the doubt everywhere, which the errors then belie. The
+        # grainy kernel suffers most, since it takes them for roughness between all runs.
+        trust = np.clip(BELIED * error / variance, NARROWEST**2, 1) ** (
+            1 + isinstance(self.kernel, GrainyKernel)
+        )
+        return math.sqrt(error + belief.doubt.mean() * trust) * self.optimism
+
+    def starts(self) -> list[np.ndarray]:
+        starts = {tuple(np.where(self.free, start, self.theta)) for start in self.form.starts()}
+        return list(map(np.array, sorted(starts)))
+
+    def placed(self, theta: np.ndarray) -> np.ndarray:
+        """A start, with a guess at the places of the categories' values if it has none."""
+        if (
+            not (likeness := getattr(self.kernel, "likeness", None))
+            or self.kernel.blocks(theta)["place"].any()
+        ):
+            return theta
+        return theta + self.kernel.theta(place=likeness.guess(self.data.points, self.data.outputs[0]))
+
+    def loo_error(self, power: float = 2) -> float:
+        """The mean of the LOO errors' sizes to this power, as an error again."""
+        return float(np.mean(abs(self.belief.loo_error) ** power) ** (1 / power))
+
+    async def moved(self, **changes: Any) -> Self:
+        """With another `theta` or `noise`, and the loss there."""
+        return replace(moved := replace(self, **changes), loss=await _loss(moved))
+
+    async def climbed(
+        self, starts: Sequence[np.ndarray], noise: Noise, evaluations: int = MAX_EVALUATIONS
+    ) -> Self:
+        """The best of the ascents from `starts`."""
+        ascents = (replace(self, theta=start, noise=noise).ascended(evaluations) for start in starts)
+        best = min(await together(ascents), key=lambda fit: fit.loss)
+        if not (self.penalty and noise.free) or self.data.scatter:
+            return best
+        # Where the likelihood is flat, a nugget stays where it began. Then none is better.
+        exact = await best.moved(noise=Noise(MIN_NUGGET, free=True))
+        return exact if exact.loss < best.loss + FLAT else best
+
+    async def ascended(self, evaluations: int) -> Self:
+        """If rounding forbids even the start, the jitter grows tenfold until it does not."""
+        fit = self
+        while fit.jitter < 1e6:
+            point, loss = await _ascent((fit, evaluations))
+            if loss < math.inf:
+                noise = Noise(math.exp(point[-1]), free=True) if fit.noise.free else fit.noise
+                return replace(fit, theta=point[: len(fit.theta)], noise=noise, loss=loss)
+            fit = replace(fit, jitter=10 * max(fit.jitter, fit.noise.nugget, MIN_NUGGET))
+        raise InputError(NOT_DEFINITE)
+
+    def problem(self, size: int, evaluations: int) -> Problem:
+        start, moving, limits = self.point(size), np.zeros(size, bool), np.zeros((size, 2))
+        moving[: len(self.theta)], moving[-1] = self.free, self.noise.free
+        limits[: len(self.theta)], limits[-1] = self.form.limits(), np.log([MIN_NUGGET, MAX_NUGGET])
+        low, high = np.where(moving, limits.T, start)
+        return Problem(
+            start, low, high, evaluations, self.negligible, self.data.n * self.data.information / 4
+        )
+
+
+def _by_formula(fits: Sequence[Fit]) -> list[int]:
+    """An order in which those of one formula are adjacent."""
+    places: dict[Any, int] = {}
+    return sorted(range(len(fits)), key=lambda row: places.setdefault(fits[row].form.formula, len(places)))
+
+
+def _batched(ask: Callable[[Batch], list[Any]]) -> Batched[Fit, Any]:
+    def answer(fits: list[Fit]) -> list[Any]:
+        order = _by_formula(fits)
+        answers = ask(Batch([fits[row] for row in order]))
+        return [answers[place] for place in np.argsort(order)]
+
+    return Batched(answer, key=lambda fit: fit.data.kind)
+
+
+def _ascend(requests: list[tuple[Fit, int]]) -> list[tuple[np.ndarray, float]]:
+    order = _by_formula([fit for fit, _ in requests])
+    size = size_of(fits := [requests[row][0] for row in order])
+    problems = [fit.problem(size, evaluations) for fit, evaluations in (requests[row] for row in order)]
+    points, losses = minimise(
+        problems, lambda rows: Batch([fits[row] for row in rows], size), fits[0].data.device
+    )
+    return [(points[place], float(losses[place])) for place in np.argsort(order)]
+
+
+_loss, _belief, _slopes = _batched(Batch.losses), _batched(Batch.beliefs), _batched(Batch.slopes)
+_ascent = Batched(_ascend, key=lambda request: request[0].data.kind, slow=True)

@@ -1,0 +1,114 @@
+"""The runs as a fit sees them: on the host, from where many samples go to the device as one batch."""
+
+from collections.abc import Mapping
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import torch
+
+from vigf_torch.models import geometry
+from vigf_torch.models.noise import Noise, Scatter
+from vigf_torch.models.runs import Runs, informative
+from vigf_torch.models.trends import CONSTANT
+from vigf_torch.space import Cube
+
+# The points between the runs at which a fit's doubt is taken.
+PROBES = 128
+# Samples share a batch if their sizes are within about this factor. The shorter ones are padded.
+SIMILAR = 1.25
+
+
+class Design:
+    """How some points lie in the unit cube. All outputs and scales at those points share one."""
+
+    def __init__(self, points: np.ndarray, categories: Mapping[int, int]) -> None:
+        self._unit = torch.tensor(points)
+        bounds = [[0, categories.get(column, 2) - 1] for column in range(points.shape[1])]
+        self._cube = (
+            Cube(self._unit.new_tensor(bounds).T, categories=list(categories)) if categories else None
+        )
+
+    @cached_property
+    def twins(self) -> np.ndarray | None:
+        return None if (found := geometry.twins(self._unit, self._cube)) is None else found.numpy()
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        twins = None if self.twins is None else torch.from_numpy(self.twins)
+        return geometry.shares(self._unit, twins, self._cube).numpy()
+
+    @cached_property
+    def probes(self) -> np.ndarray:
+        return geometry.probes(self._unit, self._cube, PROBES).numpy()
+
+
+@lru_cache(maxsize=32)
+def _design(points: bytes, dim: int, categories: tuple[tuple[int, int], ...]) -> Design:
+    return Design(np.frombuffer(points).reshape(-1, dim), dict(categories))
+
+
+class Sample:
+    """The distinct runs or, if they are more than `most`, an even sample of them.
+
+    They are sorted, which gives the same rounding errors, and so the same fit, whatever order they came in.
+
+    Attributes:
+        points: `n x d`, in the unit cube.
+        basis: `n x p`, the trend's columns.
+        outputs: `m x n`, standardised. Several are the coordinates of an array, which share the kernel.
+        total: The number of distinct runs that it was drawn from.
+        device: Where it is to be fitted.
+    """
+
+    def __init__(
+        self, runs: Runs, categories: Mapping[int, int], device: torch.device, most: int | None = None
+    ) -> None:
+        self._runs, self._categories, self.device = runs, categories, device
+        self.total, self.dim = runs.unit.shape
+        parts = [runs.unit.T, runs.columns.T, runs.outputs.reshape(-1, self.total)]
+        parts += [torch.stack(runs.scatter)] if runs.scatter else []
+        parts += [torch.stack([runs.centre, runs.scale])[:, None].expand(-1, self.total)]
+        table = torch.cat(parts).detach().cpu().numpy()
+        order = np.lexsort([table[len(parts[0]) + len(parts[1])], *table[: self.dim]])
+        if most is not None and self.total > most:
+            order = order[np.arange(most) * self.total // most]
+        *columns, units = np.split(table[:, order], np.cumsum([len(each) for each in parts[:-1]]))
+        self.n, self.points, self.basis, self.outputs = len(order), columns[0].T, columns[1].T, columns[2]
+        self.scatter: Any = Scatter(*columns[3]) if runs.scatter else None
+        self.centre, self.scale = units[:, 0]
+        self.design = _design(self.points.tobytes(), self.dim, tuple(categories.items()))
+        size = round(np.log(self.n) / np.log(SIMILAR))
+        self.kind = (device, size, self.dim, self.basis.shape[1], runs.pooled, bool(runs.scatter))
+
+    def with_most(self, most: int) -> "Sample":
+        """Of the same runs."""
+        return (
+            self
+            if self.n == min(most, self.total)
+            else Sample(self._runs, self._categories, self.device, most)
+        )
+
+    @property
+    def can_fit(self) -> bool:
+        return informative(self.outputs, self.basis)
+
+    @cached_property
+    def information(self) -> float:
+        """For how many outputs an array's coordinates count, by how evenly they share its spread."""
+        spreads = self.outputs.std(axis=1)
+        return float(spreads.sum() ** 2 / np.square(spreads).sum()) if len(spreads) > 1 else 1.0
+
+    @cached_property
+    def probe_basis(self) -> np.ndarray:
+        """The trend's columns at the design's probes."""
+        if (runs := self._runs).basis is CONSTANT:
+            return np.ones((PROBES, 1))
+        probes = runs.cube.from_unit(torch.from_numpy(self.design.probes).to(runs.unit))
+        return runs.basis.columns(probes).detach().cpu().numpy()
+
+    def first_noise(self, usual: Noise) -> Noise:
+        """Where an ascent begins: at the noise that repeats have shown, or else at the `usual` one."""
+        if not (self.scatter and (level := self.scatter.level)):
+            return usual
+        return Noise(level / (level + float(self.outputs.var(axis=1, ddof=1).sum())), free=True)

@@ -1,0 +1,43 @@
+"""Progress bars for computations that turn out to be long. They are drawn only within `showing_progress`."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from vigf_torch.flags import Flag
+
+# A bar appears only once its work has taken this many seconds.
+PATIENCE = 5.0
+
+Step = TypeVar("Step")
+showing_progress = Flag("showing progress")
+
+
+def new_bar(**options: Any) -> Any:
+    """A tqdm bar, for a terminal or a notebook."""
+    with warnings.catch_warnings():
+        # Without ipywidgets tqdm warns, and then draws a text bar that works well in a notebook.
+        warnings.filterwarnings("ignore", message="IProgress not found")
+        from tqdm.auto import tqdm
+    return tqdm(dynamic_ncols=True, **options)
+
+
+@contextmanager
+def counting(what: str, unit: str, total: int | None = None) -> Iterator[Callable[[int], Any]]:
+    """Gives a function to call with each amount of work that is done."""
+    if not showing_progress.is_on():
+        yield lambda _: None
+        return
+    with new_bar(desc=what, unit=f" {unit}", total=total, delay=PATIENCE, leave=False) as bar:
+        yield bar.update
+
+
+def in_steps(what: str, steps: Sequence[Step]) -> Iterator[Step]:
+    if len(steps) == 1:
+        yield steps[0]
+        return
+    with counting(what, "steps", len(steps)) as count:
+        for step in steps:
+            yield step
+            count(1)
