@@ -1,4 +1,4 @@
-"""The speed of predictions beside SMT's, and of fits to thousands of runs. Each part runs alone, on one thread.
+"""The speed of predictions beside SMT's, and of fits to thousands of runs. Each runs alone, on one thread.
 
 The part `limit` takes half an hour and 12 GB, and runs only if it is named.
 """

@@ -4,6 +4,7 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import compress
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -214,8 +215,9 @@ class Space:
         if (rows := by_label(X, self.names)) is not X:
             X = {name: [row.get(name) for row in rows] for name in self.names}
         points = self._from_columns(X) if hasattr(X, "keys") else self._from_rows(X)
+        is_finite = np.isfinite(points).all()
         for each, values in zip(self.inputs, points.T, strict=True):
-            _refuse(each, values, ~np.isfinite(values), "expected a finite number")
+            _refuse(each, values, not is_finite and ~np.isfinite(values), "expected a finite number")
             _refuse(each, values, each.refuses(values, whole), each.rule)
             values[:] = each.exact(values) if whole else values
         return points
@@ -228,8 +230,8 @@ class Space:
         return next((f"{each.name}: {each.rule}, got {values[each.name]:g}" for each in wrong), "")
 
     def warn_if_outside(self, points: np.ndarray, are_runs: bool = False) -> None:
-        extremes = np.array([points.min(axis=0), points.max(axis=0)]) if len(points) else points
-        if names := ", ".join(np.array(self.names)[self.cube.outside(extremes).any(axis=0)]):
+        extremes = np.array([points.min(axis=0), points.max(axis=0)]) if len(points) > 2 else points
+        if names := ", ".join(compress(self.names, self.cube.outside(extremes).any(axis=0).flat)):
             what, result = (
                 ("runs", ". They are used all the same")
                 if are_runs
@@ -279,7 +281,7 @@ def from_record(record: Mapping[str, Any]) -> Inputs:
 
 
 def _refuse(of: Input, values: np.ndarray, wrong: Any, rule: str) -> None:
-    for row in np.flatnonzero(wrong):
+    for row in () if wrong is False else np.flatnonzero(wrong):
         raise InputError(f"{of.name}: {rule}, got {values[row]} in row {row}.")
 
 

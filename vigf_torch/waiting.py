@@ -34,9 +34,6 @@ def counting(what: str, unit: str, total: int | None = None) -> Iterator[Callabl
 
 
 def in_steps(what: str, steps: Sequence[Step]) -> Iterator[Step]:
-    if len(steps) == 1:
-        yield steps[0]
-        return
     with counting(what, "steps", len(steps)) as count:
         for step in steps:
             yield step

@@ -31,16 +31,16 @@ def correlated_normals(
 
 def _loadings(blend: Blend, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     def deviation(X: Tensor) -> Tensor:
-        return blend.average([part.project(X).variance for part in blend.parts]).maximum(blend.floor).sqrt()
+        return blend.average([each.variance for each in blend.project(X).parts]).maximum(blend.floor).sqrt()
 
     deviations = blend.in_blocks(deviation, points)
     rows = np.union1d(rng.permutation(len(points))[:ANCHORS], deviations.argsort()[-DOUBTFUL:])
-    anchors = [part.project(torch.tensor(points[rows]).to(blend.floor)) for part in blend.parts]
+    anchors = blend.project(torch.tensor(points[rows]).to(blend.floor)).parts
 
     def correlation(own: np.ndarray) -> np.ndarray:
         def covariance(X: Tensor) -> Tensor:
-            pairs = zip(blend.parts, anchors, strict=True)
-            return blend.average([part.covariance(part.project(X), at) for part, at in pairs])
+            triples = zip(blend.parts, blend.project(X).parts, anchors, strict=True)
+            return blend.average([part.covariance(here, at) for part, here, at in triples])
 
         return blend.in_blocks(covariance, points[own]) / deviations[own, None] / deviations[rows]
 

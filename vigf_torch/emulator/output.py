@@ -27,7 +27,7 @@ from vigf_torch.emulator.validation import (
 from vigf_torch.models.batching import run_quietly, together
 from vigf_torch.models.blend import Blend
 from vigf_torch.models.kriging import Kriging
-from vigf_torch.models.selection import Z_95
+from vigf_torch.models.selection import FITTING_RUNS, Z_95
 from vigf_torch.models.tensors import jacobian
 
 # No standard deviation exceeds this many times the range of the runs and the prediction together.
@@ -49,6 +49,7 @@ class OutputModel:
         self._modeller, self.data, self.runs, self.scales = modeller, data, data.top, scales
         self._values = self.runs.values(modeller.output)
         self._size = root_mean_square(self._values)
+        self._ends = float(self._values.min()), float(self._values.max())
         self._suspects: list[Suspect] | None = None
         self.transform = scales.lead.transform
         self.checked: Checked | None = None
@@ -56,7 +57,10 @@ class OutputModel:
 
     @classmethod
     async def fit(cls, modeller: Modeller, data: Dataset) -> Self:
-        return cls(modeller, data := data.of(modeller.output), await modeller.fit(data))
+        fitted = cls(modeller, data := data.of(modeller.output), await modeller.fit(data))
+        for part in fitted.scales.parts if len(data) > FITTING_RUNS else ():
+            part.predictor()  # So large a system is solved now, when a wait is expected.
+        return fitted
 
     @property
     def model(self) -> Kriging:
@@ -212,7 +216,7 @@ class OutputModel:
     def _bands(self, beliefs: list[Gaussian], z: float, widening: Any) -> tuple[np.ndarray, ...]:
         beliefs = [each.widened(widening) for each in beliefs]
         mean, weights = self._blended(means := [each.median for each in beliefs])
-        low, high, sides = float(self._values.min()), float(self._values.max()), []
+        (low, high), sides = self._ends, []
         extent = mean.clip(min=high) - mean.clip(max=low) if low < high else abs(high) or 1.0
         for sign in (-1, 1):
             parts = [

@@ -55,7 +55,8 @@ def as_detail(variance: Any, nugget: Any) -> Any:
 
     It may be fine detail of an exact simulator. So it fades only where the runs pin the trend down far more.
     """
-    return nugget * (variance / (CLOSELY**2 * nugget + 1e-300)).clip(max=1.0) ** 2
+    share = (variance / (CLOSELY**2 * nugget + 1e-300)).clip(max=1.0)
+    return nugget * share * share
 
 
 class Predictor:
@@ -68,7 +69,7 @@ class Predictor:
     def mean(self, points: Any) -> Any:
         blend = self.blend
         return self.transform.undo(
-            blend.in_blocks(lambda X: blend.runs.restore(blend.steady_mean(X)), points), self._limit
+            blend.in_blocks(lambda X: blend.runs.restore(blend.mean(X, steady=True)), points), self._limit
         )
 
     def at(self, points: Any, noise: bool = False) -> Gaussian:
@@ -80,16 +81,14 @@ class Predictor:
         )
 
         def moments(X: Tensor) -> Tensor:
-            variance = (at := blend.project(X)).variance.maximum(blend.floor)
+            variance = (at := blend.project(X, steady=True)).variance.maximum(blend.floor)
             if len(self._levels) > 1:
                 variance = variance + inherited(X, at)
             if not blend.runs.scatter and (noise or self._searches):
                 variance = variance + (blend.noise if noise else as_detail(variance, blend.noise))
             if noise and blend.runs.stochastic:  # It was learnt, and so is scaled like the doubt.
                 variance += blend.noise_at(X)
-            return torch.stack(
-                [blend.runs.restore(blend.steady_mean(X, at)), blend.runs.scale * variance.sqrt()], dim=-1
-            )
+            return torch.stack([blend.runs.restore(at.mean), blend.runs.scale * variance.sqrt()], dim=-1)
 
         found = blend.in_blocks(moments, points)
         return Gaussian(found[:, 0], found[:, 1], self.transform, self._limit, shown)

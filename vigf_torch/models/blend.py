@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from vigf_torch.models.conditioned import Conditioned, Prior, Projection
+from vigf_torch.models.conditioned import Conditioned, Points, Prior, Projection
 from vigf_torch.models.kernels.pairs import block_size
 from vigf_torch.models.noise import Stochastic
 from vigf_torch.models.runs import Runs
 from vigf_torch.models.solver import LeaveOneOut
 from vigf_torch.models.spec import Member
-from vigf_torch.models.tensors import outside_inference, span
+from vigf_torch.models.tensors import joined, outside_inference, span
 from vigf_torch.models.tracing import is_tracing
 from vigf_torch.models.trends import Basis
 from vigf_torch.space import Cube
@@ -99,31 +99,30 @@ class Blend:
         """The same for a new run at each point."""
         return self.noise * self.runs.shape_at(X)
 
-    def mean(self, X: Tensor) -> Tensor:
-        """m(x) for standardised outputs, at O(n) a point."""
-        return self.average([part.mean(X) for part in self.parts])
+    def points(self, X: Tensor) -> Points:
+        """As the members take them."""
+        return Points(self.cube.to_unit(X), self.basis.columns(X))
 
-    def steady_mean(self, X: Tensor, at: Mixture | None = None) -> Tensor:
-        """The same with less jitter, which costs more. It makes use of any projection `at` the points."""
-        return self.average(
-            [
-                at.parts[place].mean if at and not part.can_be_steadied else part.steady_mean(X)
-                for place, part in enumerate(self.parts)
-            ]
+    def mean(self, X: Tensor, steady: bool = False) -> Tensor:
+        """m(x) for standardised outputs, at O(n) a point. If `steady`, it has less jitter, and costs more."""
+        at = self.points(X)
+        return self.average([part.mean(at, steady) for part in self.parts])
+
+    def project(self, X: Tensor, steady: bool = False) -> Mixture:
+        at = self.points(X)
+        parts = [part.project(at, steady) for part in self.parts]
+        mean, variance = (
+            self.average([each.mean for each in parts]),
+            self.average([each.variance for each in parts]),
         )
-
-    def project(self, X: Tensor) -> Mixture:
-        parts = [part.project(X) for part in self.parts]
-        mean, variance = self.average([at.mean for at in parts]), self.average([at.variance for at in parts])
-        apart = [
-            (at.mean - mean) * weight**0.5
-            for at, weight in zip(parts, self.weights, strict=True)
-            if weight < 1
-        ]
-        if not (apart := apart + self._beyond_reach(X, mean)):
+        deviations = self._beyond_reach(at.unit, mean)
+        if len(parts) > 1:
+            means = torch.stack([each.mean for each in parts], dim=-1)
+            deviations.insert(0, (means - mean.unsqueeze(-1)) * self._roots)
+        if not deviations:
             return Mixture(mean, variance, parts, None)
-        deviations = torch.stack(torch.broadcast_tensors(*apart), dim=-1)
-        return Mixture(mean, variance + deviations.square().sum(dim=-1), parts, deviations)
+        apart = joined(deviations, dim=-1)
+        return Mixture(mean, variance + (apart * apart).sum(dim=-1), parts, apart)
 
     def covariance(self, a: Mixture, b: Mixture) -> Tensor:
         """c(x, x′), `… x a x b`."""
@@ -174,14 +173,21 @@ class Blend:
                 result.copy_(function(block.to(self.runs.unit)))
         return results
 
-    def _beyond_reach(self, X: Tensor, mean: Tensor) -> list[Tensor]:
+    def _beyond_reach(self, unit: Tensor, mean: Tensor) -> list[Tensor]:
         """A deviation for points where no run can check a kernel's sure guess, if there are any."""
         if not self._wary:
             return []
-        edge, distance = beyond_reach(self.runs, self.cube.to_unit(X), self._reach)
+        if not (is_tracing() or self.cube.categories) and torch.equal(unit, unit.clamp(*self._reach)):
+            return []
+        edge, distance = beyond_reach(self.runs, unit, self._reach)
         if not (is_tracing() or (distance > 1e-9).any()):
             return []
-        return [doubt_beyond(distance, (mean - self.mean(self.cube.from_unit(edge))).abs())]
+        return [doubt_beyond(distance, (mean - self.mean(self.cube.from_unit(edge))).abs()).unsqueeze(-1)]
+
+    @cached_property
+    @outside_inference()
+    def _roots(self) -> Tensor:
+        return self.floor.new_tensor(self.weights).sqrt()
 
     @cached_property
     def _reach(self) -> tuple[Tensor, Tensor]:

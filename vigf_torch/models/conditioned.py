@@ -15,6 +15,7 @@ from vigf_torch.models.solver import MIN_NUGGET, Factor, Solution, extend, facto
 from vigf_torch.models.tracing import is_tracing
 from vigf_torch.models.trends import Basis
 from vigf_torch.space import Cube
+from vigf_torch.waiting import in_steps
 
 # So few runs may give one value by chance, which says nothing of σ. It is then the size of that value.
 FEW_RUNS = 3
@@ -28,7 +29,7 @@ class Prior:
     def __init__(self, kernel: Kernel) -> None:
         self.features, self._correlate = form_of(kernel).at(read_theta(kernel))
         self._unit_diagonal = isinstance(kernel, NativeKernel)
-        self.logarithm = kernel.in_logarithms(read_theta(kernel)) if self._unit_diagonal else None
+        self.less_one = kernel.less_one(read_theta(kernel)) if self._unit_diagonal else None
 
     def __call__(self, a: Tensor, b: Tensor) -> Tensor:
         return self.between(self.features(a), self.features(b))
@@ -41,10 +42,22 @@ class Prior:
         rows = max(1, block_size(a.device) // b.numel())
         if is_tracing() or a.shape[-2] <= rows:
             return correlate(a, b)
-        return torch.cat([correlate(block, b) for block in a.split(rows, dim=-2)], dim=-2)
+        if a.requires_grad or b.requires_grad or a.ndim > 2 or b.ndim > 2:
+            return torch.cat([correlate(block, b) for block in a.split(rows, dim=-2)], dim=-2)
+        found = a.new_empty(len(a), len(b))  # Joining the blocks would take twice the memory.
+        for start in in_steps("Comparing runs", range(0, len(a), rows)):
+            found[start : start + rows] = correlate(a[start : start + rows], b)
+        return found
 
     def diagonal(self, a: Tensor) -> Tensor | float:
         return 1.0 if self._unit_diagonal else self._correlate(a.unsqueeze(-2), a.unsqueeze(-2))[..., 0, 0]
+
+
+class Points(NamedTuple):
+    """`… x q` points in the unit cube, and the trend's columns there."""
+
+    unit: Tensor
+    columns: Tensor
 
 
 class Projection(NamedTuple):
@@ -58,7 +71,7 @@ class Projection(NamedTuple):
 
 
 class Conditioned:
-    """The kriging equations for fixed runs and parameters. Points are in the user's units.
+    """The kriging equations for fixed runs and parameters.
 
     Args:
         factor: The Cholesky factor of the first runs, to be extended to the rest.
@@ -121,32 +134,31 @@ class Conditioned:
         beta = self.solution.beta
         return torch.cat([self.runs.restore(beta[:1]), self.runs.scale * beta[1:]])
 
-    def mean(self, X: Tensor) -> Tensor:
-        """m(x) for standardised outputs, at O(n) a point."""
-        across = self.prior.between(self.prior.features(self.cube.to_unit(X)), self._features)
-        return self.solution.mean(across, self.basis.columns(X))
+    def mean(self, at: Points, steady: bool = False) -> Tensor:
+        """m(x) for standardised outputs, at O(n) a point. If `steady`, it has less jitter."""
+        return self._across(self.prior.features(at.unit), at.columns, steady)[0]
 
-    @property
-    def can_be_steadied(self) -> bool:
-        return bool(self.prior.logarithm) and self.solution.size > LARGE_WEIGHTS
-
-    def steady_mean(self, X: Tensor) -> Tensor:
-        """The same with less jitter: the weights a multiply k − 1, which is small where they are large."""
-        if not self.can_be_steadied:
-            return self.mean(X)
-        features = self.prior.features(self.cube.to_unit(X))
-        across = self.prior.between(features, self._features, self.prior.logarithm).expm1()
-        return self.solution.mean(across, self.basis.columns(X)) + self.solution.weights.sum(dim=0)
-
-    def project(self, X: Tensor) -> Projection:
-        features, columns = self.prior.features(self.cube.to_unit(X)), self.basis.columns(X)
-        across = self.prior.between(features, self._features)
-        v, u = self.solution.features(across, columns)
-        variance = self.solution.doubt(self.prior.diagonal(features), v, u)
-        return Projection(features, self.solution.mean(across, columns), variance, v, u)
+    def project(self, at: Points, steady: bool = False) -> Projection:
+        mean, across = self._across(features := self.prior.features(at.unit), at.columns, steady)
+        v, u = self.solution.features(
+            across + 1.0 if steady and self._can_be_steadied else across, at.columns
+        )
+        return Projection(features, mean, self.solution.doubt(self.prior.diagonal(features), v, u), v, u)
 
     def covariance(self, a: Projection, b: Projection) -> Tensor:
         """c(x, x′), `… x a x b`."""
         prior = self.prior.between(a.features, b.features)
         shrunk = prior - a.explained @ b.explained.mT + a.unexplained @ b.unexplained.mT
         return self.solution.variance.unsqueeze(-1) * shrunk
+
+    @property
+    def _can_be_steadied(self) -> bool:
+        return bool(self.prior.less_one) and self.solution.size > LARGE_WEIGHTS
+
+    def _across(self, features: Tensor, columns: Tensor, steady: bool) -> tuple[Tensor, Tensor]:
+        """The mean, and k or, for a steady one, k − 1. That is small where the weights on it are large."""
+        if not (steady and self._can_be_steadied):
+            across = self.prior.between(features, self._features)
+            return self.solution.mean(across, columns), across
+        across = self.prior.between(features, self._features, self.prior.less_one)
+        return self.solution.mean(across, columns) + self.solution.weights.sum(dim=0), across

@@ -35,16 +35,17 @@ class Shared:
         )
 
     def mean(self, X: Tensor) -> Tensor:
-        return self.runs.restore(self.blend.steady_mean(X))
+        return self.runs.restore(self.blend.mean(X, steady=True))
 
     def variance(self, X: Tensor, noise: bool) -> Tensor:
         """The nugget counts as doubt, unless it is known to be noise and `noise` is not asked for."""
-        blend, parts = self.blend, [part.project(X) for part in self.blend.parts]
+        blend, points = self.blend, self.blend.points(X)
+        parts = [part.project(points) for part in blend.parts]
         mean = blend.average([at.mean for at in parts])
         length = blend.average([at.variance for at in parts]).maximum(blend.floor)
         length = length + blend.noise * (noise or not self.runs.scatter)
         variance = length[:, None] * self._parts + blend.average([(at.mean - mean).square() for at in parts])
-        edge, distance = beyond_reach(self.runs, self.runs.cube.to_unit(X), reach_of(self.runs))
+        edge, distance = beyond_reach(self.runs, points.unit, reach_of(self.runs))
         if self._wary and (is_tracing() or distance.any()):
             change = (mean - blend.mean(self.runs.cube.from_unit(edge))).norm(dim=-1)
             variance = variance + doubt_beyond(distance, change).square()[:, None] * self._sizes

@@ -86,11 +86,11 @@ class NativeKernel(Kernel):
             ),
         )
 
-    def in_logarithms(self, theta: Tensor) -> Correlate | None:
-        """The logarithm of what `at` gives, if the kernel is smooth enough to need its further digits."""
-        return None if self.likeness else self._in_logarithms(theta)
+    def less_one(self, theta: Tensor) -> Correlate | None:
+        """What `at` gives, less 1, if the kernel is smooth enough to need its further digits."""
+        return None if self.likeness else self._less_one(theta)
 
-    def _in_logarithms(self, theta: Tensor) -> Correlate | None:
+    def _less_one(self, theta: Tensor) -> Correlate | None:
         return None
 
     def linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:

@@ -21,9 +21,10 @@ class Correlation(ABC):
     def times_polynomial(self, values: Tensor, s: Tensor) -> Tensor:
         return self.polynomial(s).mul_(values)
 
-    def log(self, s: Tensor) -> Tensor:
-        """log ρ, which keeps the digits that ρ loses near 1."""
-        return self.rise(s).log1p() - self.exponent(s)
+    def less_one(self, s: Tensor) -> Tensor:
+        """ρ − 1, which keeps the digits that ρ loses near 1."""
+        fall, rise = self.exponent(s).neg().expm1_(), self.rise(s)
+        return (fall + 1.0).mul_(rise).add_(fall) if rise.ndim else fall
 
     def polynomial(self, s: Tensor) -> Tensor:
         """p(s)."""

@@ -1,6 +1,6 @@
 """Kernels that are a product over the inputs."""
 
-from functools import partial
+from functools import partial, reduce
 
 import torch
 from torch import Tensor
@@ -23,8 +23,8 @@ class ProductKernel(_Separable):
     def _at(self, theta: Tensor) -> tuple[Features, Correlate]:
         return self._rates(theta).mul, lambda a, b: self._product(_gaps(a, b))[0]
 
-    def _in_logarithms(self, theta: Tensor) -> Correlate:
-        return lambda a, b: self.rho.log(_gaps(a, b)).sum(dim=-2)
+    def _less_one(self, theta: Tensor) -> Correlate:
+        return lambda a, b: _product_less_one(self.rho.less_one(_gaps(a, b)))
 
     def _linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
         return pairs.matrix(pairs.points * self._rates(theta), self._of_gaps)
@@ -65,9 +65,9 @@ class AnovaKernel(_Separable):
         warp, rest = Warp(self._per_input(theta, 2)) if self.warped else lambda x: x, 1.0 - w
         return lambda x: warp(x) * rates, lambda a, b: _factors(self.rho(_gaps(a, b)), w, rest).prod(dim=-2)
 
-    def _in_logarithms(self, theta: Tensor) -> Correlate:
+    def _less_one(self, theta: Tensor) -> Correlate:
         w = self._weights(theta)
-        return lambda a, b: (w * self.rho.log(_gaps(a, b)).expm1()).log1p().sum(dim=-2)
+        return lambda a, b: _product_less_one(w * self.rho.less_one(_gaps(a, b)))
 
     def _linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
         x, rates, w = pairs.points, self._rates(theta), self._weights(theta)
@@ -104,6 +104,11 @@ def _factors(rho: Tensor, w: Tensor, rest: Tensor) -> Tensor:
     return (rho * w).add_(rest)
 
 
+def _product_less_one(falls: Tensor) -> Tensor:
+    """∏(1 + f) − 1 over the inputs, by (1 + f)(1 + g) − 1 = f + g + fg, which adds nothing small to 1."""
+    return reduce(lambda f, g: (f + g).addcmul_(f, g, value=1.0), falls.unbind(dim=-2))
+
+
 def _summed(terms: Tensor, weights: Tensor) -> Tensor:
     """`b x d x pairs` terms over their pairs, with `b x pairs` weights."""
     return torch.bmm(weights.unsqueeze(1), terms.mT).squeeze(1)
@@ -111,4 +116,4 @@ def _summed(terms: Tensor, weights: Tensor) -> Tensor:
 
 def _gaps(a: Tensor, b: Tensor) -> Tensor:
     """`… x a x d x b`. The long axis comes last, where arithmetic is vectorised."""
-    return (a.unsqueeze(-1) - b.mT.contiguous().unsqueeze(-3)).abs()
+    return (a.unsqueeze(-1) - b.mT.contiguous().unsqueeze(-3)).abs_()

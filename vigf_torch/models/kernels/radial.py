@@ -29,8 +29,8 @@ class RadialKernel(NativeKernel):
     def _at(self, theta: Tensor) -> tuple[Features, Correlate]:
         return self._features(theta), lambda a, b: self.rho(_distances(a, b))
 
-    def _in_logarithms(self, theta: Tensor) -> Correlate | None:
-        return lambda a, b: self.rho.log(_distances(a, b))
+    def _less_one(self, theta: Tensor) -> Correlate | None:
+        return lambda a, b: self.rho.less_one(_distances(a, b))
 
     def _linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
         z, chain = self._with_chain(theta, pairs.points)
@@ -80,7 +80,7 @@ class GrainyKernel(RadialKernel):
 
         return self._features(theta), correlate
 
-    def _in_logarithms(self, theta: Tensor) -> None:
+    def _less_one(self, theta: Tensor) -> None:
         return None
 
     def _of_distances(self, theta: Tensor, s: Tensor) -> tuple[Tensor, Tensor, Tensor]:
