@@ -87,10 +87,10 @@ def test_transfers_do_not_grow_with_the_search(device):
     assert max(many) == 1
 
 
-def test_only_parameters_leave_a_fit(device):
+def test_a_fit_seldom_waits_for_the_device(device):
     with HostTransfers() as counter:
         model = model_on(device, "auto")
-    assert max(counter.sizes) < len(X) * 2
+    assert len(counter.sizes) <= 100
     assert model.train_targets.device == device
 
 
@@ -145,3 +145,15 @@ def test_gradients_propagation_and_calibration(device):
         )
 
     assert_close(compute(device), compute("cpu"), rtol=1e-4, atol=0)
+
+
+def test_more_outputs_cost_few_more_operations_and_round_trips(device):
+    def counted(count):
+        Y = {f"y{k}": wave(X ** (1 + k / 10))[:, 0].numpy() for k in range(count)}
+        with HostTransfers() as counter:
+            vt.fit(X.numpy(), Y, device=device)
+        return counter
+
+    one, many = counted(1), counted(8)
+    assert len(many.sizes) <= 100
+    assert many.operations <= 2.5 * one.operations

@@ -21,7 +21,9 @@ from vigf_torch.models.solver import MIN_NUGGET, NOT_DEFINITE
 from vigf_torch.models.spec import Template
 
 MAX_NUGGET = 100.0
-MAX_EVALUATIONS = 60
+# An ascent has two evaluations for each parameter, within these limits. Nineteen in twenty end by themselves
+# before the first, and the rest would hold up a whole batch.
+EVALUATIONS = (36, 100)
 # A change in log likelihood that tells nothing.
 FLAT = 0.1
 # The factors on k / n in `Fit.optimism`. A penalty leaves each parameter about half as free.
@@ -119,9 +121,10 @@ class Fit(Likelihood):
         return replace(moved := replace(self, **changes), loss=await _loss(moved))
 
     async def climbed(
-        self, starts: Sequence[np.ndarray], noise: Noise, evaluations: int = MAX_EVALUATIONS
+        self, starts: Sequence[np.ndarray], noise: Noise, evaluations: int | None = None
     ) -> Self:
         """The best of the ascents from `starts`."""
+        evaluations = evaluations or int(np.clip(2 * len(self.theta), *EVALUATIONS))
         ascents = (replace(self, theta=start, noise=noise).ascended(evaluations) for start in starts)
         best = min(await together(ascents), key=lambda fit: fit.loss)
         if not (self.penalty and noise.free) or self.data.scatter:
