@@ -9,7 +9,7 @@ TORCH := $(shell grep '^torch==' requirements.txt)
 # The matrices are small: more threads only make the processes wait for each other.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: demo test test-slow notebooks lint format install lock
+.PHONY: demo test test-slow notebooks docs lint format install lock
 
 demo: $(INSTALLED)
 	$(BIN)/python -m examples.demo
@@ -23,6 +23,10 @@ test-slow: $(INSTALLED)
 
 notebooks: $(INSTALLED)
 	$(ONE_THREAD) $(BIN)/python -m notebooks.execute $(ARGS)
+
+# The manual as a site, in build/site. A broken link or a malformed docstring is an error.
+docs: $(INSTALLED)
+	NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build --strict
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -47,7 +51,7 @@ $(INSTALLED): requirements.txt pyproject.toml
 lock:
 	$(PYTHON) -m venv --clear $(LOCK_VENV)
 	$(LOCK_VENV)/bin/python $(PIP_INSTALL) $(TORCH)
-	$(LOCK_VENV)/bin/python $(PIP_INSTALL) $(TORCH) --editable '.[ax,cluster,dev,examples,gest,onnx,plot,sklearn]'
+	$(LOCK_VENV)/bin/python $(PIP_INSTALL) $(TORCH) --editable '.[ax,cluster,dev,docs,examples,gest,onnx,plot,sklearn]'
 	$(LOCK_VENV)/bin/python -m pip list --format=freeze --exclude-editable > $(LOCK_VENV)/pins
 	{ echo '# Written by `make lock` from pyproject.toml.'; \
 	  sed -E -e '/^(pip==|setuptools==|triton==|nvidia-|cuda-)/d' -e 's/\+.*//' $(LOCK_VENV)/pins; \

@@ -1,13 +1,15 @@
 """The manual's pages, and the code and links in them."""
 
 import re
+from itertools import pairwise
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
-PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
 
 
 def blocks(page: Path, language: str) -> list[str]:
@@ -18,6 +20,17 @@ def blocks(page: Path, language: str) -> list[str]:
         for block in FENCE.finditer(text)
         if block[1] == language
     ]
+
+
+def examples(page: Path) -> list[tuple[str, str]]:
+    """Each block of Python, and what it prints, which is the `text` block that follows it."""
+    fences = [*FENCE.finditer(page.read_text(encoding="utf-8")), ("", "", "")]
+    shown = [after[2] if after[1] == "text" else "" for own, after in pairwise(fences) if own[1] == "python"]
+    return list(zip(blocks(page, "python"), shown, strict=True))
+
+
+def words_and_numbers(output: str) -> tuple[list[str], list[float]]:
+    return re.findall(r"[^\W\d]+", NUMBER.sub(" ", output)), list(map(float, NUMBER.findall(output)))
 
 
 def anchors(page: Path) -> set[str]:

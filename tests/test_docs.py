@@ -4,9 +4,10 @@ import re
 
 import matplotlib.pyplot as plt
 import pytest
+import yaml
 
 import vigf_torch as vt
-from tests.pages import PAGES, README, ROOT, blocks, broken_links, links
+from tests.pages import PAGES, README, ROOT, blocks, broken_links, examples, links, words_and_numbers
 
 
 def pages_with(language):
@@ -17,12 +18,17 @@ def pages_with(language):
 
 @pages_with("python")
 @pytest.mark.filterwarnings("error::vigf_torch.errors.VigfWarning")
-def test_the_code_runs(page, tmp_path, monkeypatch):
+def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
+    """Numbers need only be near, since another machine's rounding leads to other runs."""
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
     namespace = {"__name__": "__main__"}
-    for block in blocks(page, "python"):
+    for block, shown in examples(page):
         exec(compile(block, page, "exec"), namespace)
+        printed = capsys.readouterr().out
+        (words, numbers), (shown_words, shown_numbers) = map(words_and_numbers, (printed, shown))
+        assert words == shown_words, printed
+        assert numbers == pytest.approx(shown_numbers, rel=0.25, abs=0.05), printed
     plt.close("all")
 
 
@@ -59,3 +65,19 @@ def test_the_api_page_names_every_export():
     named = {re.match(r"[\w.]*", span)[0].rpartition(".")[2] for span in code}
     members = [name for name in vars(vt.Campaign) | vars(vt.Emulator) if not name.startswith("_")]
     assert not {*vt.__all__, *vt.plots.__all__, *members} - named
+
+
+def test_the_citation_is_of_this_version_and_credits_the_paper():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    (paper,) = citation["references"]
+    assert citation["version"] == vt.__version__
+    assert paper["doi"] in README.read_text(encoding="utf-8")
+
+
+def test_the_architecture_page_names_only_files_that_exist():
+    sources = [
+        path.as_posix() for folder in ("vigf_torch", "tests", "docs") for path in (ROOT / folder).rglob("*")
+    ]
+    for page in (ROOT / "docs" / "architecture.md", ROOT / "CONTRIBUTING.md"):
+        for name in re.findall(r"`([\w/]+\.py)`", page.read_text(encoding="utf-8")):
+            assert any(path.endswith(f"/{name}") for path in sources), name

@@ -9,28 +9,9 @@ import pytest
 import torch
 
 import vigf_torch as vt
-from vigf_torch.analysis.report import write_report
-from vigf_torch.gest import VIGFGenerator
-from vigf_torch.running.cluster import kept_at, slurm_cluster
-from vigf_torch.sklearn import EmulatorRegressor
+from tests.public import public_members, public_objects
 
-KRIGING = ["fit", "refine", "posterior", "loo", "condition_on_observations", "fantasize"]
-
-
-def public_names():
-    yield from ((name, getattr(vt, name)) for name in vt.__all__)
-    yield from ((f"plots.{name}", getattr(vt.plots, name)) for name in vt.plots.__all__)
-    yield from ((f"Kriging.{name}", getattr(vt.Kriging, name)) for name in KRIGING)
-    yield from (
-        (each.__name__, each)
-        for each in (write_report, VIGFGenerator, EmulatorRegressor, kept_at, slurm_cluster)
-    )
-    for owner in (vt.Campaign, vt.Emulator):
-        names = (name for name in vars(owner) if not name.startswith("_"))
-        yield from ((f"{owner.__name__}.{name}", getattr(owner, name)) for name in names)
-
-
-PUBLIC = dict(public_names())
+PUBLIC = public_objects() | public_members()
 
 
 @pytest.mark.parametrize("name", PUBLIC)

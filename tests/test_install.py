@@ -63,7 +63,7 @@ def test_it_installs_and_runs(source, scripts, tmp_path):
     assert not {"matplotlib", "distributed", "cantera"} & {package["name"].lower() for package in listed}
 
     (tmp_path / "example.py").write_text("".join(blocks(README, "python")), encoding="utf-8")
-    assert "nrmse" in run(python, "example.py", cwd=tmp_path)
+    assert "NRMSE" in run(python, "example.py", cwd=tmp_path)
 
     run(vigf, "init", "demo", cwd=tmp_path)
     run(vigf, "run", "demo", cwd=tmp_path)

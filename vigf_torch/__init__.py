@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from vigf_torch.models.kriging import Kriging as Kriging
     from vigf_torch.running.emulate import emulate as emulate
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 legacy.register()
 
