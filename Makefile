@@ -22,7 +22,7 @@ test-slow: $(INSTALLED)
 	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
 
 notebooks: $(INSTALLED)
-	$(ONE_THREAD) $(BIN)/python -m notebooks.execute $(ARGS)
+	$(ONE_THREAD) TQDM_DISABLE=1 $(BIN)/python -m notebooks.execute $(ARGS)
 
 # The manual as a site, in build/site. A broken link or a malformed docstring is an error.
 docs: $(INSTALLED)

@@ -1,6 +1,6 @@
 """The speed of predictions beside SMT's, and of fits to thousands of runs. Each runs alone, on one thread.
 
-The part `limit` takes half an hour and 12 GB, and runs only if it is named.
+The part `limit` takes a quarter of an hour and 8 GB, and runs only if it is named.
 """
 
 import argparse
@@ -73,7 +73,7 @@ def growth() -> Iterator[Target]:
 def validated() -> tuple[float, float, float]:
     """The seconds, the peak memory, and the true error over the stated one."""
     warnings.simplefilter("ignore")
-    X, new, found = points(MAX_RUNS, LARGE_DIM), points(500, LARGE_DIM, seed=1), []
+    X, new, found = points(MAX_RUNS, LARGE_DIM), points(4000, LARGE_DIM, seed=1), []
 
     def work() -> None:
         found.extend([emulator := vt.fit(X, smooth(X), [(0, 1)] * LARGE_DIM), emulator.validate()])

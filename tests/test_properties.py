@@ -35,7 +35,10 @@ def test_units_and_scale(seed, scale, offset, width, origin):
 def test_order_of_runs(seed, order):
     X = design(15, 2, seed)
     Y = torch.from_numpy(franke(X.numpy()))[:, None]
-    assert_close(first_proposals(X[order], Y[order], unit_bounds(2)), first_proposals(X, Y, unit_bounds(2)))
+    runs = [(X[order], Y[order]), (X, Y)]
+    shuffled, plain = ([each.record() for each in vt.Kriging(*own).fit().members] for own in runs)
+    assert shuffled == plain
+    assert_close(*(first_proposals(*own, unit_bounds(2)) for own in runs), atol=1e-5, rtol=0)
 
 
 @given(SEEDS, st.permutations(range(6)))

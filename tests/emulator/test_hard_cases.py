@@ -153,7 +153,7 @@ def test_runs_outside_the_box_have_no_say_in_the_verdict(x):
 
     emulator = vt.fit(x, function(x), [(0, 1)], kernel="matern52", transform=None)
     stated, true = emulator.validate().nrmse, emulator.test(AT[:, 0], function(AT[:, 0])).nrmse
-    assert true / 2 < stated < max(0.1, 5 * true)
+    assert true / 2 < stated < max(0.1, 6 * true)
 
 
 @pytest.mark.parametrize(

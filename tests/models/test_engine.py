@@ -137,6 +137,7 @@ def test_many_runs_are_validated_truly_and_a_slip_among_them_is_named(monkeypatc
         monkeypatch.setattr(module, name, value)
     monkeypatch.setattr(folds, "FITTING_RUNS", 120)
     monkeypatch.setattr(suspects, "MOST_RUNS", 70)
+    monkeypatch.setattr(suspects, "MOST_IN_A_PART", 70)
     X, AT = uniform(260, 2).numpy(), uniform(2000, 2, seed=2).numpy()
     y, truth = (3 + abs(each[:, 0] - 0.4) ** 1.5 + np.sin(9 * each.prod(axis=1)) for each in (X, AT))
     emulator = vt.fit(X, y, [(0, 1)] * 2)
@@ -154,3 +155,13 @@ def test_only_a_long_fit_shows_its_progress(monkeypatch, capsys):
     monkeypatch.setattr(waiting, "PATIENCE", 0)
     vt.fit(X, np.sin(X[:, 0]), kernel="matern52")
     assert "Fitting kernels" in capsys.readouterr().err
+
+
+def test_huge_weights_do_not_shift_the_mean():
+    X, AT = uniform(600, 3), uniform(500, 3, seed=2)
+    model = vt.Kriging(X, (2 * X).sin().sum(dim=1, keepdim=True), kernel="rbf", lengthscale=4.0, nugget=1e-13)
+    errors = (model.posterior(AT).mean[:, 0] - (2 * AT).sin().sum(dim=1)).detach()
+    residuals = (model.posterior(X).mean[:, 0] - model.train_targets).detach()
+    assert model.predictor().lead.solution.size > 1e7
+    assert abs(residuals.mean()) < residuals.std() / 4
+    assert errors.abs().mean() < 1e-3

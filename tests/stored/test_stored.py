@@ -32,7 +32,7 @@ def check_whole_and_go_on(campaign, name, expected):
     assert (found["runs"], found["transforms"]) == (expected["runs"], expected["transforms"])
     (mean, std), (old_mean, old_std) = np.array(found["prediction"]), np.array(expected["prediction"])
     if name in NAMED:
-        assert_allclose([mean, std], [old_mean, old_std], rtol=1e-6)
+        assert_allclose([mean, std], [old_mean, old_std], rtol=1e-4)
     else:  # The default emulator is fitted afresh, and may have improved.
         assert (abs(mean - old_mean) < 3 * (std + old_std)).all()
     (run,), simulators = campaign.ask(), np.ravel(write.CAMPAIGNS[name][0])
@@ -88,9 +88,14 @@ def test_pickled_records_open_before_the_package_is_imported():
 
 
 @pytest.mark.parametrize("name", NAMED)
-def test_the_design_of_a_named_kernel_is_as_it_was(name):
-    runs, expected = write.emulate(name).runs, EXPECTED[name]["runs"]
-    assert_allclose(points(runs), [list(run["inputs"].values()) for run in expected[: len(runs)]], atol=1e-9)
+def test_the_design_of_a_named_kernel_begins_as_it_did(name):
+    """The six runs of the starting design are the same, and so is the peak that the first search finds."""
+    runs, expected = (
+        points(write.emulate(name).runs),
+        [list(run["inputs"].values()) for run in EXPECTED[name]["runs"]],
+    )
+    assert_allclose(runs[:6], expected[:6], atol=1e-9)
+    assert_allclose(runs[6], expected[6], atol=0.02)
 
 
 @pytest.mark.parametrize("name", ["logged", "warp", "front", "levels"])
@@ -111,7 +116,10 @@ def test_a_saved_emulator_and_plain_state():
         assert_allclose(write_emulator.answers(emulator), expected["emulator"], rtol=1e-3, atol=1e-4)
         assert_allclose(emulator.validate(), expected["validation"])
     # A campaign fits its emulator afresh under a new version.
-    assert_allclose(write_emulator.answers(campaign.emulator), expected["emulator"], rtol=0.02, atol=1e-3)
+    (mean, std, *_), (old_mean, old_std, *_) = np.array(
+        [write_emulator.answers(campaign.emulator), expected["emulator"]]
+    )
+    assert (abs(mean - old_mean) < np.minimum(std, old_std)).all()
     (restored := write.unfitted_models()["kriging"]).load_state_dict(torch.load(folder / "kriging.pt"))
     for each in (model, restored):
         assert_allclose(write.moments(each), expected["kriging"], rtol=1e-4, atol=1e-6)

@@ -39,7 +39,8 @@ def onnx_bytes(emulator: "Emulator") -> bytes:
     for name in (name for name in names if [INPUT, *names].count(name) > 1):
         raise InputError(f"In ONNX, {name!r} would name two things. Give that output another name.")
     graph, example = _Graph(emulator).eval(), torch.tensor(emulator.data.X[[0, -1, 0]])
-    graph(example)  # Any folds are fitted now.
+    for name in emulator.outputs:  # Any folds are fitted now, in ordinary arithmetic.
+        emulator[name].predict(example.numpy())
     with tracing(), torch.no_grad(), _quiet():
         graph(example)  # And all else that does not depend on the points is kept.
         program = torch.onnx.export(

@@ -27,8 +27,8 @@ PATIENCE = 3
 MOST_STEPS, RUNS_PER_STEP = 10, 7
 # No more than this share of the runs is set aside.
 MOST_SHARE = 0.3
-# More runs than this are judged in parts.
-MOST_RUNS = 400
+# More runs than the first are judged in parts, of at most the second.
+MOST_RUNS, MOST_IN_A_PART = 400, 200
 
 
 class Suspect(NamedTuple):
@@ -57,17 +57,21 @@ async def find_suspects(data: Dataset, modeller: Modeller) -> list[Suspect]:
     modeller = Modeller(modeller.output, modeller.options.changed(kernel="auto", transform="auto"))
     levels = replace(data, arrays={}).by_level
     found = await together(
-        _among(part, modeller, len(runs)) for runs in levels for part in _neighbourhoods(runs)
+        _among(part, modeller, len(runs)) for runs in levels for part in _neighbourhoods(runs, MOST_RUNS)
     )
     return [each for part in found for each in part]
 
 
-def _neighbourhoods(runs: Dataset) -> list[Dataset]:
+def _neighbourhoods(runs: Dataset, most: int) -> list[Dataset]:
     """Many runs are halved, across the input in which they spread most, until each part is quick to fit."""
-    if len(runs) <= MOST_RUNS:
+    if len(runs) <= most:
         return [runs]
     order = np.lexsort([*runs.unit.T, runs.unit[:, runs.unit.std(axis=0).argmax()]])
-    return [part for rows in np.array_split(order, 2) for part in _neighbourhoods(runs[np.sort(rows)])]
+    return [
+        part
+        for rows in np.array_split(order, 2)
+        for part in _neighbourhoods(runs[np.sort(rows)], MOST_IN_A_PART)
+    ]
 
 
 async def _among(runs: Dataset, modeller: Modeller, total: int) -> list[Suspect]:

@@ -1,5 +1,6 @@
 """One kernel, conditioned on the runs."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -12,6 +13,7 @@ from vigf_torch.models.kernels.foreign import form_of, read_theta
 from vigf_torch.models.kernels.pairs import block_size
 from vigf_torch.models.runs import Runs
 from vigf_torch.models.solver import MIN_NUGGET, Factor, Solution, extend, factorise
+from vigf_torch.models.tensors import outside_inference
 from vigf_torch.models.tracing import is_tracing
 from vigf_torch.models.trends import Basis
 from vigf_torch.space import Cube
@@ -21,6 +23,7 @@ from vigf_torch.waiting import in_steps
 FEW_RUNS = 3
 # With weights of this size, rounding reaches the twelfth digit of the mean.
 LARGE_WEIGHTS = 1e4
+RUNS_FOR_THE_SHIFT = 128
 
 
 class Prior:
@@ -161,4 +164,18 @@ class Conditioned:
             across = self.prior.between(features, self._features)
             return self.solution.mean(across, columns), across
         across = self.prior.between(features, self._features, self.prior.less_one)
-        return self.solution.mean(across, columns) + self.solution.weights.sum(dim=0), across
+        return self.solution.mean(across, columns) + self._constant, across
+
+    @cached_property
+    @outside_inference()
+    def _constant(self) -> Tensor:
+        """Σa, which a steady mean lacks. Rounding in huge weights shifts the whole mean, by more than
+        leave-one-out errors show. So that shift is measured at some of the runs, and taken back."""
+        runs, solution, total = self.runs, self.solution, self.solution.weights.sum(dim=-2, keepdim=True)
+        some = slice(None, None, 1 + runs.unit.shape[-2] // RUNS_FOR_THE_SHIFT)
+        noise = solution.factor.nugget + (self.nugget * runs.scatter.shape[..., None] if runs.scatter else 0)
+        with torch.no_grad():
+            across = self.prior.between(self._features[..., some, :], self._features, self.prior.less_one)
+            found = runs.columns[..., some, :] @ solution.beta + across @ solution.weights + total
+            due = (runs.outputs.mT if runs.pooled else runs.outputs[..., None]) - noise * solution.weights
+        return total.squeeze(-2) + (due[..., some, :] - found).mean(dim=-2).detach()

@@ -73,7 +73,8 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         train_Yvar: `n x 1` variances of their noise, if those are known.
         bounds: `2 x d`, the box that is mapped to the unit cube. By default, the range of `train_X`.
         kernel: `"auto"` for a blend of kernels, `"paper"`, the products `"matern32"`, `"matern52"` and
-            `"rbf"`, or a GPyTorch kernel on the unit cube, which is copied.
+            `"rbf"`, or a GPyTorch kernel on the unit cube, which is copied. As in the paper, `"paper"` does
+            not test for noise, and with it `transform="auto"` does not try the logarithm.
         lengthscale: One value or d, in unit-cube units, to hold fixed.
         nugget: A fraction of σ², to hold fixed. By default it is 1e-13, or else is fitted.
         log_inputs: The columns of `train_X` that are spaced by their logarithm.

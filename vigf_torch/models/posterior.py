@@ -43,7 +43,7 @@ class KrigingPosterior(GPyTorchPosterior):
     def __init__(self, predictor: Blend, X: Tensor, noise: Tensor | float = 0.0) -> None:
         self._predictor, self._noise = predictor, noise
         self._dtype = X.dtype if X.is_floating_point() else torch.float64
-        self._at = predictor.project(X.double())
+        self._at = predictor.project(X.double(), steady=True)
 
     @property
     def device(self) -> torch.device:

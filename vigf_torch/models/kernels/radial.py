@@ -112,10 +112,14 @@ class FrontKernel(RadialKernel):
         self._add("log_height", 1, -7.0, 5.0)
 
     def is_a_jump(self, unit: Tensor) -> bool:
-        """Whether over half of the rise lies between two of these runs, so that its place is a guess."""
+        """Whether over half of the rise lies between two of these runs, so that its place is a guess.
+
+        A front that is as steep as it may be understates the truth, so of that a quarter is enough.
+        """
         theta, unit = self._split(read_theta(self))[0], self.likeness.blanked(unit) if self.likeness else unit
         rise = self._features(theta)(unit)[:, -1] / theta[-1].exp()
-        return bool((rise.sort().values.diff() > 1).any())
+        is_steepest = bool(theta[2 * self.dim : 4 * self.dim].abs().max() > 0.95 * STEEPEST)
+        return bool((rise.sort().values.diff() > (0.5 if is_steepest else 1)).any())
 
     def _features(self, theta: Tensor) -> Features:
         smooth, front = super()._features(theta), self._front(theta)
