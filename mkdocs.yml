@@ -3,12 +3,12 @@ site_description: Accurate emulators of costly simulators, from as few runs as p
 site_dir: build/site
 use_directory_urls: false # So that the site also works when it is opened from the disk.
 watch: [README.md, CONTRIBUTING.md, notebooks, vigf_torch]
-hooks: [docs/site.py]
+hooks: [docs/hooks.py]
 
 theme:
   name: material
   font: false # The site fetches nothing from other hosts.
-  features: [content.code.copy, navigation.footer, navigation.sections]
+  features: [content.code.copy, navigation.footer, navigation.sections, toc.follow]
   palette:
     - { media: "(prefers-color-scheme: light)", scheme: default, primary: blue grey }
     - { media: "(prefers-color-scheme: dark)", scheme: slate, primary: blue grey }
@@ -27,7 +27,7 @@ plugins:
       handlers:
         python:
           options:
-            extensions: [docs/site.py:Examples]
+            extensions: [docs/hooks.py:Examples]
             docstring_options: { warn_missing_types: false }
             docstring_section_style: list
             filters: ["!^_"]

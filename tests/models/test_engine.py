@@ -165,3 +165,14 @@ def test_huge_weights_do_not_shift_the_mean():
     assert model.predictor().lead.solution.size > 1e7
     assert abs(residuals.mean()) < residuals.std() / 4
     assert errors.abs().mean() < 1e-3
+
+
+def test_a_batch_too_large_for_the_memory_is_fitted_in_parts(monkeypatch):
+    X = design(10, 2)
+    Y = {name: wave(X**power)[:, 0].numpy() for name, power in [("a", 1), ("b", 1.5), ("c", 2)]}
+    whole = vt.fit(X, Y, kernel="matern32")
+    monkeypatch.setattr("vigf_torch.models.fit.MOST_CURVATURES", 1)
+    monkeypatch.setattr("vigf_torch.emulator.outputs.NUMBERS_AT_ONCE", 40)
+    assert_allclose(
+        vt.fit(X, Y, kernel="matern32").predict(X.mean(dim=0)), whole.predict(X.mean(dim=0)), rtol=1e-5
+    )

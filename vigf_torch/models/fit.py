@@ -24,6 +24,8 @@ MAX_NUGGET = 100.0
 # An ascent has two evaluations for each parameter, within these limits. Nineteen in twenty end by themselves
 # before the first, and the rest would hold up a whole batch.
 EVALUATIONS = (36, 100)
+# Each ascent holds a square matrix over its parameters. A batch has at most this many of their entries.
+MOST_CURVATURES = 2**23
 # A change in log likelihood that tells nothing.
 FLAT = 0.1
 # The factors on k / n in `Fit.optimism`. A penalty leaves each parameter about half as free.
@@ -171,7 +173,9 @@ def _batched(ask: Callable[[Batch], list[Any]]) -> Batched[Fit, Any]:
 
 def _ascend(requests: list[tuple[Fit, int]]) -> list[tuple[np.ndarray, float]]:
     order = _by_formula([fit for fit, _ in requests])
-    size = size_of(fits := [requests[row][0] for row in order])
+    size, half = size_of(fits := [requests[row][0] for row in order]), len(fits) // 2
+    if half and len(fits) * size**2 > MOST_CURVATURES:
+        return _ascend(requests[:half]) + _ascend(requests[half:])
     problems = [fit.problem(size, evaluations) for fit, evaluations in (requests[row] for row in order)]
     points, losses = minimise(
         problems, lambda rows: Batch([fits[row] for row in rows], size), fits[0].data.device

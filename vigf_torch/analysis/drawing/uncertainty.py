@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.ticker import AutoLocator
 
 from vigf_torch.analysis.drawing import style
 from vigf_torch.emulator.calibration import Calibration
@@ -70,7 +69,7 @@ def corner(axes: np.ndarray, found: Calibration, inputs: Sequence[Input]) -> Non
             ax.set_ylim(_bins(inputs[row], columns[row])[[0, -1]])
         style.input_axis(ax, "x", inputs[column], units)
         ax.set_xlim(_bins(inputs[column], columns[column])[[0, -1]])
-        if type(ax.xaxis.get_major_locator()) is AutoLocator:  # A narrow posterior has long labels.
+        if not (inputs[column].is_logged or inputs[column].choices):  # A narrow posterior has long labels.
             ax.locator_params(axis="x", nbins=4)
         style.tidy(ax)
         ax.label_outer()

@@ -69,12 +69,13 @@ def reference() -> str:
         "",
         "This page is made from the docstrings. [The overview](api.md) is shorter.",
     ]
-    for each in public_objects().values():
+    for name, each in public_objects().items():
         if not hasattr(each, "__qualname__"):  # A module, whose names follow.
             continue
         members = {"Kriging": KRIGING, "Campaign": None, "Emulator": None}.get(each.__name__, [])
-        lines += ["", f"::: {each.__module__}.{each.__name__}"]
-        lines += [] if members is None else ["    options:", f"      members: {members or 'false'}"]
+        lines += ["", f"::: {each.__module__}.{each.__name__}", "    options:", f"      heading: {name}"]
+        lines += [f"      toc_label: {name}"]
+        lines += [] if members is None else [f"      members: {members or 'false'}"]
     return "\n".join(lines)
 
 
