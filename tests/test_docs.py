@@ -76,7 +76,9 @@ def test_the_citation_is_of_this_version_and_credits_the_paper():
 
 def test_the_architecture_page_names_only_files_that_exist():
     sources = [
-        path.as_posix() for folder in ("vigf_torch", "tests", "docs") for path in (ROOT / folder).rglob("*")
+        path.as_posix()
+        for folder in ("vigf_torch", "tests", "docs", "benchmarks")
+        for path in (ROOT / folder).rglob("*")
     ]
     for page in (ROOT / "docs" / "architecture.md", ROOT / "CONTRIBUTING.md"):
         for name in re.findall(r"`([\w/]+\.py)`", page.read_text(encoding="utf-8")):
