@@ -59,7 +59,8 @@ def main() -> int:
     warnings.simplefilter("ignore")
     try:
         for device in (args.device, "cpu"):
-            validated(20, 1, device)  # It pays for starting the device.
+            validated(20, 1, device)  # These pay for starting the device, and for imports.
+            campaign(20, device)
     except vt.InputError as refusal:
         parser.error(str(refusal))
     n, rows = args.runs, []

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from vigf_torch.models.selection import select, weights_of
 from vigf_torch.models.spec import Spec, spec_of
 from vigf_torch.models.trends import CONSTANT
 from vigf_torch.options import Modelling
-from vigf_torch.space import Cube
+from vigf_torch.space import Cube, Space
 
 # The logarithm steers the design towards small outputs, so it leads only if it cuts the risk by this factor.
 CLEARLY = 1.5
@@ -108,15 +109,11 @@ class Modeller:
         if lower or self.options.noisy or self.output in runs.errors:
             model = self.unfitted(runs, transform, lower).model
             return Scaled(model, transform, lower, await model.fitting(only))
-        X, z, bounds = map(
-            torch.tensor, (runs.X, transform.apply(runs.values(self.output)), runs.space.bounds)
-        )
-        on_host = Runs(
-            X, z, Cube(bounds, runs.space.cube.log_inputs, categories=runs.space.cube.categories), CONSTANT
-        )
+        X, z = map(torch.tensor, (runs.X, transform.apply(runs.values(self.output))))
+        on_host = Runs(X, z, _cube_on_host(runs.space), CONSTANT)
         warn_of_conflicts([runs.ids[pair].tolist() for pair in on_host.conflicts])
         spec = self.spec_for(runs, only)
-        chosen = await select(on_host, spec, torch.device(self.options.device or "cpu"))
+        chosen = await select(on_host, spec, torch.device(self.options.device))
 
         def made() -> Kriging:
             model = self.unfitted(runs, transform, None).model
@@ -206,3 +203,8 @@ async def _weighed(parts: list[Scaled], lead: Scaled, y: np.ndarray) -> Scales:
         risks[parts.index(lead)] = min(risks[parts.index(lead)], CLEARLY * min(risks))
     weights = weights_of(risks, 2 * len(y))  # Each scale is a blend itself, so fewer fit in the memory.
     return Scales([parts[place] for place in weights], list(weights.values()), lead)
+
+
+@lru_cache(maxsize=8)
+def _cube_on_host(space: Space) -> Cube:
+    return space.cube_on(torch.tensor(space.bounds))

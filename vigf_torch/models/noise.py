@@ -130,13 +130,14 @@ def _repeats_of_many(unit: Tensor, rows: Tensor, spread: Tensor) -> Repeats:
 
 
 def _repeats(unit: Tensor, rows: Tensor, spread: Tensor, start: int) -> Repeats:
-    apart = distances(unit[start:], unit)
+    if (near := (apart := distances(unit[start:], unit)) < NEAR_INPUTS).sum() == len(
+        apart
+    ):  # Only to itself.
+        return Repeats(torch.arange(len(unit), device=unit.device), [])
     agree = distances(rows[start:], rows) <= (SAME_OUTPUTS + STEEPEST * apart) * spread
     same = (apart < SAME_INPUTS).byte().argmax(dim=-1)
     later = (~agree.gather(1, same[:, None])[:, 0]).nonzero()[:, 0]
-    first = torch.cat(
-        [torch.arange(start, device=unit.device), (agree & (apart < NEAR_INPUTS)).byte().argmax(dim=-1)]
-    )
+    first = torch.cat([torch.arange(start, device=unit.device), (agree & near).byte().argmax(dim=-1)])
     return Repeats(first[first], torch.stack([same[later], later + start], dim=-1).tolist())
 
 

@@ -39,8 +39,8 @@ class Runs:
     ) -> None:
         self.X, self.y, self.cube = X.detach().clone(), y.detach().clone(), cube
         self.basis, self.stochastic, self.pooled = basis, stochastic, pooled
-        self.centre, self.scale = standardisation(without_rounding(y), centred=basis.has_constant)
-        unit, outputs = cube.to_unit(X), (without_rounding(y) - self.centre) / self.scale
+        self.centre, self.scale = standardisation(values := without_rounding(y), centred=basis.has_constant)
+        unit, outputs = cube.to_unit(X), (values - self.centre) / self.scale
         self.rows: Tensor | None = None
         self.conflicts: list[list[int]] = []
         if (y.ndim == 1 or pooled) and not X.requires_grad:
