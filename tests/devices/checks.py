@@ -1,10 +1,13 @@
 """What must hold on any device. `test_devices.py` runs this file once for each."""
 
+from copy import deepcopy
+
 import gpytorch
 import numpy as np
 import pytest
 import torch
 from botorch.models import SingleTaskGP
+from botorch.sampling import SobolQMCNormalSampler
 from torch.testing import assert_close
 
 import vigf_torch as vt
@@ -157,3 +160,44 @@ def test_more_outputs_cost_few_more_operations_and_round_trips(device):
     one, many = counted(1), counted(8)
     assert len(many.sizes) <= 100
     assert many.operations <= 2.5 * one.operations
+
+
+def test_all_of_a_model_moves(device):
+    lower = model_on("cpu")
+    fine = vt.HierarchicalKriging(AT, wave(AT).exp(), torch.full((5, 1), 1e-4), lower=lower, kernel="paper")
+    fantasy = lower.fantasize(AT[:2], SobolQMCNormalSampler(torch.Size([3]), seed=0))
+    for model in (fine.fit(), fantasy):
+        expected = model.mean_module(AT), model.posterior(AT / 2).variance
+        moved, at = deepcopy(model).to(device), AT.to(device)
+        found = moved.mean_module(at), moved.posterior(at / 2).variance
+        assert {each.device for each in found} == {device}
+        assert_close([each.cpu() for each in found], expected, **CLOSE)
+
+
+def test_a_nan_among_the_correlations_is_the_usual_error(device):
+    class Broken(gpytorch.kernels.Kernel):
+        def forward(self, x1, x2, **options):
+            return (x1 @ x2.mT - 0.5).sqrt()
+
+    model = vt.Kriging(X.to(device), wave(X).to(device), kernel=Broken())
+    with pytest.raises(vt.InputError, match="expected a finite, positive semi-definite matrix"):
+        model.posterior(AT.to(device))
+
+
+def test_known_noise_and_repeats_use_no_sum_that_would_not_repeat(device):
+    def compute(where):
+        runs, variances = X.repeat(2, 1).to(where), (0.01 + X[:, :1] / 50).repeat(2, 1).to(where)
+        y = wave(runs) + (uniform(24, 1) / 10).to(where)
+        model = vt.Kriging(runs, y, variances, kernel="matern52", noisy=True).fit()
+        return model.posterior(AT.to(where)).mean
+
+    agree(compute, device)
+
+
+def test_gradients_at_many_points_take_little_memory(device):
+    runs = uniform(200, 10).numpy()
+    emulator = vt.fit(runs, ripple(runs), [(0, 1)] * 10, kernel="matern52", transform=None, device=device)
+    emulator.mean(runs)
+    with HostTransfers() as counter:
+        emulator.gradient(uniform(3000, 10).numpy())
+    assert counter.largest <= 2**21

@@ -25,6 +25,8 @@ MAY_MIX = {  # CUDA lets these take CPU operands too.
     aten.index_put_.default,
     aten._index_put_impl_.default,
 }
+# Their sums run in any order on CUDA, so that a seed would not repeat a design.
+NOT_REPEATABLE = {aten.index_add, aten.index_add_, aten.scatter_add, aten.scatter_add_}
 
 
 class OnDevice(torch.Tensor):
@@ -74,6 +76,8 @@ def run(op, args, kwargs):
     on_device = any(isinstance(x, OnDevice) for x in operands)
     if on_device and op not in MAY_MIX and any(x.ndim and not isinstance(x, OnDevice) for x in operands):
         raise RuntimeError(f"{op} got tensors on both {DEVICE} and cpu")
+    if on_device and op.overloadpacket in NOT_REPEATABLE:
+        raise RuntimeError(f"{op} is not deterministic on CUDA")
     if kwargs.get("device") is not None:
         on_device = kwargs["device"].type == DEVICE.type
         kwargs = {**kwargs, "device": torch.device("cpu")}
@@ -89,7 +93,10 @@ def run(op, args, kwargs):
             return operand
         return OnDevice(result) if on_device else result
 
-    return tree_map(wrap, op(*tree_map(unwrap, args), **tree_map(unwrap, kwargs)))
+    results = op(*tree_map(unwrap, args), **tree_map(unwrap, kwargs))
+    if on_device and op is aten.linalg_cholesky_ex.default:  # CUDA may report no failure for a NaN.
+        results[1].masked_fill_(unwrap(args[0]).isnan().any(-1).any(-1), 0)
+    return tree_map(wrap, results)
 
 
 class Operations(TorchDispatchMode):
@@ -100,18 +107,20 @@ class Operations(TorchDispatchMode):
 class HostTransfers(TorchDispatchMode):
     """Records the size of everything that leaves a device, real or simulated, or that the host waits for.
 
-    It also counts the `operations`, on any device.
+    It also counts the `operations` on any device, and the numbers in the `largest` tensor that they make.
     """
 
     WAITS = (aten._local_scalar_dense.default, aten.equal.default, aten.nonzero.default)
 
     def __init__(self):
         super().__init__()
-        self.sizes, self.operations = [], 0
+        self.sizes, self.operations, self.largest = [], 0, 0
 
     def __torch_dispatch__(self, op, types, args=(), kwargs=None):
         result = op(*args, **(kwargs or {}))
         self.operations += 1
+        if isinstance(result, torch.Tensor):
+            self.largest = max(self.largest, result.numel())
         if any(isinstance(x, torch.Tensor) and x.device.type != "cpu" for x in tree_leaves(args)):
             if op in self.WAITS:
                 self.sizes.append(1)

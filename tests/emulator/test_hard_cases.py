@@ -178,3 +178,49 @@ def test_noise_that_repeats_have_shown_is_not_widened():
     assert np.sqrt(with_noise**2 - without**2) == pytest.approx(
         y.reshape(5, 8).var(axis=1, ddof=1).mean() ** 0.5, rel=0.05
     )
+
+
+@pytest.mark.parametrize("x", [[0.1, 0.35, 0.65, 0.9], [0, 0.33, 0.66, 1], [0.2, 0.4, 0.6, 0.8]])
+def test_four_costly_runs_give_no_certainty(x):
+    """A warp can put them on a line, once the cheap level is taken off."""
+
+    def cheap(x):
+        return 0.6 * np.sin(7 * x) * (1 + x) + 0.3
+
+    def costly(x):
+        return np.sin(7 * x) * (1 + x) + 1.5 * np.cos(3 * x)
+
+    campaign, even = vt.Campaign([(0, 1)], levels=2), np.linspace(0, 1, 30)
+    campaign.add(even, cheap(even), level=0)
+    campaign.add(x, costly(np.array(x)))
+    assert coverage(campaign.emulator, AT[:, 0], costly(AT[:, 0])) > 0.8
+
+
+@pytest.mark.filterwarnings("ignore:Runs .* have the same inputs")
+@pytest.mark.parametrize("scatter", [0, 0.1])
+def test_an_array_that_was_run_at_one_point_has_the_band_of_a_number(scatter):
+    Y = np.random.default_rng(0).normal(1, scatter, (4, 3))
+    array, number = (vt.fit([0.5] * 4, {"y": y}, [(0, 1)]) for y in (Y, Y[:, 0]))
+    (low, high), std = array.interval([0.1]), array.predict([0.1]).std
+    assert std[0, 0] == pytest.approx(number.predict([0.1]).std[0])
+    assert_allclose(high - low, 2 * 1.959964 * std, rtol=1e-6)
+
+
+def four_branches(x):
+    along, across = (x[..., 0] + x[..., 1]) / 2**0.5, abs(x[..., 0] - x[..., 1])
+    return np.minimum(3 + 0.1 * across**2 - abs(along), 6 / 2**0.5 - across)
+
+
+@pytest.mark.slow
+def test_a_value_near_a_change_of_sign_is_no_slip():
+    campaign = emulate(four_branches, [(-5, 5)] * 2, budget=60, batch_size=3, seed=2)
+    assert campaign.check() == []
+    run = max(campaign.runs, key=lambda run: run.outputs["y"])
+    campaign.amend(run, 10 * run.outputs["y"])
+    assert [finding.runs for finding in campaign.check()] == [(run.id,)]
+
+
+def test_an_array_that_passes_through_zero_is_no_outlier():
+    X = np.vstack([U(24, 2, 0) * 0.9 + 0.1, [0.0, 0.0]])
+    waves = np.sin(3 * X[:, :1] + 4 * X[:, 1:] * np.linspace(0, 1, 6)) + 0.01
+    assert vt.fit(X, {"wave": waves}, SQUARE, kernel="rbf").check() == []

@@ -1,3 +1,6 @@
+import pickle
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -114,3 +117,74 @@ def test_the_plots(plane):
     assert_allclose(vt.plots.propagation(spread, "line").lines[0].get_ydata(), 1, atol=0.05)
     with pytest.raises(vt.InputError, match="sum, gap, line"):
         vt.plots.propagation(spread)
+
+
+def test_an_array_under_the_default_kernel():
+    x = np.linspace(0, 1, 10)
+    spread = vt.propagate(vt.fit({"x": x}, {"m": np.c_[x, x * x, np.sin(3 * x)]}))
+    means = spread.summary().xs("mean", level="statistic")
+    assert_allclose(means["estimate"], [1 / 2, 1 / 3, (1 - np.cos(3)) / 3], atol=1e-3)
+
+
+@pytest.mark.slow
+def test_the_default_size_suits_a_long_array():
+    x, rates = np.linspace(0, 1, 10), np.linspace(1, 2, 10_000)
+    emulator = vt.fit({"x": x}, {"m": np.outer(x, rates)}, kernel="matern52")
+    for given in (None, {"x": np.linspace(0, 1, 5000)}):
+        assert_allclose(vt.propagate(emulator, given).samples.mean()[1:], rates / 2, rtol=1e-2)
+
+
+@pytest.mark.slow
+def test_memory_does_not_grow_with_the_outputs():
+    x = np.linspace(0, 1, 10)
+    emulator = vt.fit({"x": x}, {f"y{k}": np.sin(k + x) for k in range(6)}, kernel="matern52")
+    tracemalloc.start()
+    spread = vt.propagate(emulator, size=2**17)
+    estimates = [spread.probability(name, above=0).estimate for name in emulator.outputs]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_allclose(estimates, [1, 1, 1, np.pi - 3, 0, 0], atol=1e-3)
+    assert peak < 300e6
+
+
+def test_the_quantiles_are_those_of_the_samples_and_survive_a_pickle(plane):
+    spread = vt.propagate(plane, NORMALS, outputs=pd.Index(["gap", "sum"]), size=100)
+    summary = spread.summary([0.01, 0.333])
+    assert list(summary.index.unique("output")) == ["gap", "sum"]
+    assert_allclose(summary.loc["sum", "estimate"][2:], spread.samples["sum"].quantile([0.01, 0.333]))
+    assert_allclose(pickle.loads(pickle.dumps(spread)).summary([0.01, 0.333]), summary, atol=1e-6)
+
+
+@pytest.fixture(scope="module")
+def bolted():
+    bolts = np.arange(1, 10)
+    return vt.fit({"bolts": bolts}, {"mass": 2.0 * bolts}, {"bolts": (1, 9, "int")}, kernel="matern52")
+
+
+def test_a_whole_input_stays_whole(bolted):
+    shares = vt.propagate(bolted, {"bolts": stats.norm(5, 1)}).samples["bolts"].value_counts(normalize=True)
+    assert not (shares.index % 1).any()
+    assert shares[5] == pytest.approx(stats.norm.cdf(0.5) - stats.norm.cdf(-0.5), abs=1e-3)
+
+
+@pytest.mark.parametrize("weights", [[0.7, 0.2, 0.1], [0.33, 0.33, 0.33], [70, 20, 10]])
+def test_a_series_of_probabilities_is_not_taken_for_samples(bolted, weights):
+    series = pd.Series(weights, index=[2, 4, 6])
+    with pytest.raises(
+        vt.InputError, match=r"to_numpy\(\) for samples, or its to_dict\(\) for probabilities"
+    ):
+        vt.propagate(bolted, {"bolts": series})
+    mean = vt.propagate(bolted, {"bolts": series.to_dict()}).samples["bolts"].mean()
+    assert mean == pytest.approx(np.average([2, 4, 6], weights=weights), abs=0.01)
+    samples = pd.Series([3, 5, 8], index=[2, 4, 6])
+    assert vt.propagate(bolted, {"bolts": samples}).samples["bolts"].tolist() == [3, 5, 8]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("error", [1e-300, 1e-20])
+def test_calibrating_to_a_measurement_with_next_to_no_error(error):
+    x = np.linspace(0, 1, 10)
+    emulator = vt.fit(x, np.exp(x), kernel="matern52", transform=None)
+    assert vt.calibrate(emulator, 2, error, size=400).samples["x0"].mean() == pytest.approx(
+        np.log(2), abs=1e-4
+    )

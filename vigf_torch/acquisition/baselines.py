@@ -17,7 +17,7 @@ from vigf_torch.models.kriging import Kriging
 from vigf_torch.models.noise import SAME_INPUTS
 from vigf_torch.models.solver import factorise, whiten
 from vigf_torch.models.spec import PAPER_LONGEST
-from vigf_torch.models.tensors import distances
+from vigf_torch.models.tensors import HOST, distances
 
 # With this lengthscale, a Gaussian correlation across the cube is 1e-8.
 SHORTEST_SCORE_LENGTHSCALE = math.sqrt(-0.5 / math.log(1e-8))
@@ -34,7 +34,8 @@ class _ScoreView(KrigingView):
     @cached_property
     def scores(self) -> Kriging:
         (error, variance), unit = self.predictor.held_out(), self.predictor.runs.unit
-        kernel = ProductKernel("matern32", unit.shape[-1], SHORTEST_SCORE_LENGTHSCALE, PAPER_LONGEST)
+        with HOST:  # Whatever torch's default device is.
+            kernel = ProductKernel("matern32", unit.shape[-1], SHORTEST_SCORE_LENGTHSCALE, PAPER_LONGEST)
         cube = torch.stack([torch.zeros_like(unit[0]), torch.ones_like(unit[0])])
         scores = formulas.log_loo_score(error, variance).unsqueeze(-1)
         return Kriging(unit, scores, bounds=cube, kernel=kernel, nugget=SCORE_NUGGET).fit()
@@ -53,7 +54,7 @@ class _ScoreView(KrigingView):
         )
         dim = unit.shape[-1]
         corners = list(product((0.0, 1.0), repeat=dim)) if dim <= MOST_INPUTS_WITH_CORNERS else []
-        return torch.cat([unit, lowest, highest, torch.tensor(corners).to(unit).view(-1, dim)])
+        return torch.cat([unit, lowest, highest, unit.new_tensor(corners).view(-1, dim)])
 
 
 class ESLOO(Criterion):

@@ -16,7 +16,7 @@ from vigf_torch.acquisition.subject import Subject
 from vigf_torch.acquisition.views import View
 from vigf_torch.errors import InputError
 from vigf_torch.models.blend import Blend
-from vigf_torch.models.tensors import check_points, checked_bounds, outside_inference
+from vigf_torch.models.tensors import HOST, check_points, checked_bounds, outside_inference
 
 
 def _arguments_from_ax(
@@ -33,7 +33,7 @@ def _arguments_from_ax(
             "The criteria emulate one output over the whole box, so they take no constraints on outcomes, "
             "and no objective of several. Remove them. Constraints on parameters are honoured."
         )
-    box = None if bounds is None else torch.tensor(bounds, dtype=torch.float64).T
+    box = None if bounds is None else torch.tensor(bounds, dtype=torch.float64, device=HOST).T
     return {
         "model": model,
         "X_pending": X_pending,

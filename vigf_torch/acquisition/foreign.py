@@ -23,7 +23,7 @@ from torch import Tensor
 from vigf_torch.acquisition.views import Belief, Covariances, Scaling, SingleView
 from vigf_torch.errors import InputError
 from vigf_torch.models.kriging import Kriging
-from vigf_torch.models.tensors import append, span, standardisation
+from vigf_torch.models.tensors import append, check_device, span, standardisation
 from vigf_torch.space import Cube
 
 # BoTorch's floor on the noise of standardised outputs.
@@ -113,6 +113,7 @@ def check_supported(model: Model) -> None:
             raise _unsupported(
                 part, "it is not an exact BoTorch GP, so the nearest run cannot be read from it"
             )
+        check_device("model", part.train_targets)
         if isinstance(part, MultiTaskGPyTorchModel):
             raise _unsupported(part, "its runs belong to several tasks. For levels, use HierarchicalKriging")
         if part.batch_shape and not is_ensemble(part):

@@ -133,7 +133,7 @@ def _regions(function: AcquisitionFunction, bounds: Tensor) -> list[Region]:
         return [Region(Cube(checked_bounds(bounds, bounds.shape[-1], bounds.device, allow_fixed=True)))]
     view, pending, levelled = function.view(), function.pending(), isinstance(function, LevelCriterion)
     if levelled and bounds.shape == (2, function.dim - 1):
-        bounds = torch.cat([bounds, torch.tensor([[0], [function.levels - 1]]).to(bounds)], dim=-1)
+        bounds = torch.cat([bounds, bounds.new_tensor([[0], [function.levels - 1]])], dim=-1)
     box = checked_bounds(bounds, function.dim, view.X.device, allow_fixed=True)
     lowest, highest = level_column(box, function.levels).long().tolist() if levelled else (0, 0)
     regions = []

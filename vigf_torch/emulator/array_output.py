@@ -5,12 +5,11 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import torch
 
 from vigf_torch.arrays import root_mean_square
 from vigf_torch.data import Dataset
 from vigf_torch.emulator.field import ALL, Field, Plan
-from vigf_torch.emulator.folds import Folds
+from vigf_torch.emulator.folds import Folds, between_runs
 from vigf_torch.emulator.modeller import LEAST_SPAN, SCOUT, SPARE_TO_LOG, Modeller
 from vigf_torch.emulator.output import Prediction
 from vigf_torch.emulator.predictor import Gaussian
@@ -24,17 +23,21 @@ from vigf_torch.emulator.validation import (
     judged,
     range_of,
     typical_error,
+    widest_std,
+    with_least_width,
 )
 from vigf_torch.errors import warn
 from vigf_torch.models import geometry
 from vigf_torch.models.batching import run_quietly, together
 from vigf_torch.models.blend import Blend
 from vigf_torch.models.selection import Z_95
+from vigf_torch.models.tensors import on_host
 
 # The bands are set and drawn at a sample of the places: at most so many, and so many values over all runs.
 MOST_PLACES, MOST_SAMPLED, LEAST_PLACES = 256, 50_000, 16
 # Each fold holds a copy of the values, so as many are fitted together as have about this many.
 VALUES_AT_ONCE = 10_000_000
+RUNS_FOR_THE_NOISE = 50
 
 
 class ArrayModel:
@@ -77,7 +80,9 @@ class ArrayModel:
 
     def predict(self, points: np.ndarray, noise: bool = False, places: Any = ALL) -> Prediction:
         belief = self._belief(self.field, points, noise, places).widened(self.widening())
-        return Prediction(self._shaped(belief.median, places), self._shaped(belief.spread(), places))
+        mean = belief.median
+        std = belief.spread().clip(max=self._widest(mean, places))
+        return Prediction(self._shaped(mean, places), self._shaped(std, places))
 
     def predict_at(self, points: np.ndarray, places: np.ndarray) -> np.ndarray:
         """`2 x q x places`, the mean and the std of a new run."""
@@ -87,7 +92,10 @@ class ArrayModel:
         self, points: np.ndarray, z: float = Z_95, noise: bool = False, places: Any = ALL
     ) -> np.ndarray:
         belief = self._belief(self.field, points, noise, places).widened(self.widening())
-        return np.array([self._shaped(belief.quantile(each), places) for each in (-z, z)])
+        mean = belief.median
+        reach = z * self._widest(mean, places)
+        ends = (belief.quantile(steps).clip(mean - reach, mean + reach) for steps in (-z, z))
+        return np.array([self._shaped(end, places) for end in ends])
 
     def coordinates(self, points: np.ndarray) -> np.ndarray:
         """`q x k` numbers whose variances add up to the mean's, on average over the places."""
@@ -121,10 +129,10 @@ class ArrayModel:
 
     def noise(self) -> float:
         """What a new run adds to the doubt about the mean."""
-        new, mean = (
-            root_mean_square(self._belief(self.field, self.runs.X[:50], each, ALL).spread())
-            for each in (True, False)
-        )
+        sizes = self.runs.values(self._modeller.output)
+        points = self.runs.X[geometry.stratified(sizes, min(len(sizes), RUNS_FOR_THE_NOISE))]
+        new = root_mean_square(self._belief(self.field, points, True, ALL).spread())
+        mean = root_mean_square(self._belief(self.field, points, False, ALL).spread())
         return new and new * max(0, 1 - (mean / new) ** 2) ** 0.5
 
     def validation(self) -> Validation:
@@ -134,7 +142,8 @@ class ArrayModel:
         return Validation.of(self.rmse(), self.values, held_out.weights, held_out.validation().coverage)
 
     def error(self, probes: np.ndarray) -> float:
-        doubt = root_mean_square(self.predict(probes[:: 1 + self.values.shape[1] // 5000]).std)
+        count = max(1, VALUES_AT_ONCE // (2 * self.values.shape[1]))
+        doubt = root_mean_square(self.predict(probes[:count]).std)
         return typical_error(self.rmse(), self.noise() if self.is_noisy else 0, doubt)
 
     def suspects(self) -> list[Suspect]:
@@ -143,7 +152,8 @@ class ArrayModel:
 
     async def finding_suspects(self) -> list[Suspect]:
         if self._suspects is None:
-            self._suspects = await find_suspects(self.data, self._modeller)
+            found = await find_suspects(self.data, self._modeller)
+            self._suspects = [suspect for suspect in found if not self._explains(suspect)]
         return self._suspects
 
     async def checking(self) -> Checked:
@@ -179,6 +189,24 @@ class ArrayModel:
             held_out = HeldOut(fitted.values[:, fitted.places], *map(np.array, record["held_out"]))
             fitted.checked, fitted._errors = Checked(held_out, record["widening"]), np.array(record["errors"])
         return fitted
+
+    def _explains(self, suspect: Suspect) -> bool:
+        """Whether the other runs foresee its array. Where that changes sign, its size dips suddenly."""
+        field = self.field
+        while field.lower and suspect.run not in field.runs.ids:
+            field = field.lower
+        row = field.runs.ids.tolist().index(suspect.run)
+        values = _flat(field.runs, self._modeller.output)[row]
+        foreseen = self.transform.undo(self.transform.apply(values) - field.loo_errors()[row], self._limit)
+        return root_mean_square(values - foreseen) < abs(suspect.value - suspect.expected) / 2
+
+    @cached_property
+    def _ends(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.values.min(axis=0), self.values.max(axis=0)
+
+    def _widest(self, mean: np.ndarray, places: Any) -> np.ndarray:
+        low, high = self._ends
+        return widest_std(mean, low[places], high[places])
 
     @cached_property
     def _limit(self) -> float:
@@ -222,14 +250,17 @@ class ArrayModel:
         flat = HeldOut(sample.ravel(), belief.median, belief.quantile(-Z_95), belief.quantile(Z_95), shares)
         found, widening = judged(flat, widenings, numbers, runs.ids.repeat(size) if self.is_noisy else groups)
         self._errors = errors
+        if self._modeller.spec.searches:
+            std = self._belief(self.field, between_runs(runs), True, self.places).spread()
+            widening = with_least_width(widening, runs, root_mean_square(errors, folds.shares), std)
         values, mean, low, high = (each.reshape(-1, size) for each in found[:-1])
         return Checked(HeldOut(values, mean, low, high, folds.shares), widening)
 
     async def _refitted(self, field: Field, kept: np.ndarray, unseen: np.ndarray) -> Field:
         """The same kernels from these runs alone. The levels below lose theirs at the `unseen` points."""
         if lower := field.lower:
-            space, (X, others) = self.runs.space, map(torch.tensor, (lower.runs.X, unseen))
-            apart = geometry.apart_from(X, others, space.cube_on(torch.tensor(space.bounds))).numpy()
+            cube = geometry.cube_on_host(self.runs.space)
+            apart = geometry.apart_from(on_host(lower.runs.X), on_host(unseen), cube).numpy()
             lower = await self._refitted(lower, apart, unseen) if 0 < apart.sum() < len(apart) else lower
         return await _unfitted(self._modeller, field.runs[kept], self.transform, lower).fit(field.plan())
 

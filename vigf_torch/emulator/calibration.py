@@ -135,7 +135,6 @@ def calibrate(
     if not prior.axes:
         raise InputError("distributions: every input is held, so there is nothing to calibrate.")
     check_count("samples", size := whole_number("size", size, 400), MAX_POSTERIOR_SAMPLES)
-    emulator.data.require(2)
     measurement = Measurement(emulator, observed, error)
     count = max(math.ceil(size / POPULATIONS), 4 * len(prior.axes))
 

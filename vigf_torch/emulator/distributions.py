@@ -4,11 +4,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from vigf_torch.arrays import as_floats, check_aligned
 from vigf_torch.errors import InputError, one_of, warn, whole_number
-from vigf_torch.kinds import Category, Input
+from vigf_torch.kinds import Category, Input, Integer
+from vigf_torch.options import MAX_CHOICES
 from vigf_torch.space import Space, in_cube
 from vigf_torch.words import some
 
@@ -17,6 +19,8 @@ MUCH = 0.01
 # Columns are dependent if their ranks have this correlation, and chance does not explain it.
 DEPENDENT, CHANCE = 0.1, 1e-4
 TAIL = 1e-12
+# Probabilities that were rounded, as thirds are to 0.33, add up to within this of 1.
+ROUNDED_SUM = 0.015
 
 Quantile = Callable[[np.ndarray], np.ndarray]
 
@@ -107,6 +111,12 @@ def sobol_points(count: int, dim: int, rng: np.random.Generator) -> np.ndarray:
 def _by_name(space: Space, given: Any) -> Mapping[str, Any]:
     if given is None or isinstance(given, Mapping):
         check_aligned(distributions=given)
+        for of in space.inputs:
+            if given and _may_be_probabilities(of, given.get(of.name)):
+                raise InputError(
+                    f"{of.name}: this Series may hold samples, or the probabilities of its labels. Say "
+                    "which: pass its to_numpy() for samples, or its to_dict() for probabilities."
+                )
         return given or {}
     if hasattr(given, "columns") and (names := [name for name in space.names if name in given]):
         return {name: given[name] for name in names}
@@ -116,6 +126,20 @@ def _by_name(space: Space, given: Any) -> Mapping[str, Any]:
         f"distributions: expected names with distributions, as in {{{space.names[0]!r}: "
         f"scipy.stats.norm(5, 1)}}, or a table of samples, got {type(given).__name__}."
     )
+
+
+def _may_be_probabilities(of: Input, given: Any) -> bool:
+    """Whether it is a Series that adds up to 1, or whose labels suit the input better than its values."""
+    if not isinstance(given, pd.Series) or given.dtype.kind not in "fiu" or not (given >= 0).all():
+        return False
+    if len(given) <= MAX_CHOICES and abs(given.sum() - 1) < ROUNDED_SUM:
+        return True
+    if type(of) is Category:
+        return bool(given.index.isin(of.choices).all())
+    labels = given.index
+    if isinstance(labels, pd.RangeIndex) or labels.dtype.kind not in "fiu":
+        return False
+    return bool(of.low <= labels.min() and labels.max() <= of.high and not of.low <= given.mean() <= of.high)
 
 
 def _values(of: Input, given: Any) -> np.ndarray:
@@ -151,4 +175,6 @@ def _checked(of: Input, quantile: Quantile) -> Quantile:
         is_valid = False
     if not is_valid:
         raise InputError(f"{of.name}: expected a distribution of one number, with valid parameters.")
+    if type(of) is Integer:
+        return lambda u: np.round(quantile(u))
     return quantile

@@ -172,7 +172,8 @@ class Emulator:
             array([[0.54]])
         """
         found = self._at(X, output, lambda fitted, points: fitted.gradient(points))
-        return found if len(self._names(output)) == 1 else found.swapaxes(-1, -2)
+        slopes = found if len(self._names(output)) == 1 else found.swapaxes(-1, -2)
+        return np.where(self.data.space.cube.is_category, 0.0, slopes)  # A user's kernel sees a number there.
 
     def interval(
         self, X: Any, output: str | None = None, *, level: float = 0.95, noise: bool = False
@@ -313,8 +314,9 @@ class Emulator:
 
         from vigf_torch.emulator.sensitivity import independent, indices_of
 
-        self.data.require(2)
-        names, frames, spread = self._names(output), [], independent(self.data.space, distributions)
+        names = self._names(output)
+        require_runs(self, names)
+        frames, spread = [], independent(self.data.space, distributions)
         for name in names:
             frames.append(
                 indices_of(self[name], name, spread, _design_findings(self, [name]) if intervals else None)
@@ -444,7 +446,7 @@ class Emulator:
 
     def __getitem__(self, output: str) -> Fitted:
         """The model of one output, for the library's own use. It is fitted when it is first needed."""
-        return self.fitted.of([one_of("output", output, self.outputs)])[0]
+        return self.fitted.of([checked_output(self, output)])[0]
 
     def __repr__(self) -> str:
         names = (summary.some(each, ", ") for each in (self.outputs, self.data.space.names))
@@ -498,9 +500,7 @@ class Emulator:
         }
 
     def _names(self, output: str | None) -> tuple[str, ...]:
-        if isinstance(output, str) and output in self.awaited:
-            raise CampaignError(f"No run has a result for {output} yet.")
-        return self.outputs if output is None else (one_of("output", output, self.outputs),)
+        return self.outputs if output is None else (checked_output(self, output),)
 
     def _at(
         self, X: Any, output: str | None, answer: Callable[[Fitted, np.ndarray], Any], bands: bool = False
@@ -520,6 +520,20 @@ def checked_emulator(given: Any) -> Emulator:
     if not isinstance(emulator := getattr(given, "emulator", given), Emulator):
         raise InputError(f"emulator: expected an Emulator, as `fit` gives, got {type(given).__name__}.")
     return emulator
+
+
+def checked_output(emulator: Emulator, name: Any) -> str:
+    if isinstance(name, str) and name in emulator.awaited:
+        raise CampaignError(f"No run has a result for {name} yet.")
+    return one_of("output", name, emulator.outputs)
+
+
+def require_runs(emulator: Emulator, outputs: Sequence[str]) -> None:
+    """Two, for each of these outputs. One that was added to a campaign may have fewer than the others."""
+    emulator.data.require(2)
+    for name in outputs:
+        if len(emulator.data.of(name).top) < 2:
+            raise CampaignError(f"This needs 2 or more finished runs with a result for {name}, got 1.")
 
 
 def warn_of_findings(emulator: Emulator, outputs: Sequence[str]) -> None:

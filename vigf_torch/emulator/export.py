@@ -16,6 +16,7 @@ from vigf_torch import __version__
 from vigf_torch.arrays import like
 from vigf_torch.errors import InputError, needs_extra
 from vigf_torch.kinds import Category
+from vigf_torch.models.tensors import HOST, on_host
 from vigf_torch.models.tracing import tracing
 from vigf_torch.options import STD, check_size
 
@@ -38,7 +39,7 @@ def onnx_bytes(emulator: "Emulator") -> bytes:
     names = [each for name in emulator.outputs for each in (name, name + STD)]
     for name in (name for name in names if [INPUT, *names].count(name) > 1):
         raise InputError(f"In ONNX, {name!r} would name two things. Give that output another name.")
-    graph, example = _Graph(emulator).eval(), torch.tensor(emulator.data.X[[0, -1, 0]])
+    graph, example = _Graph(emulator).eval(), on_host(emulator.data.X[[0, -1, 0]])
     for name in emulator.outputs:  # Any folds are fitted now, in ordinary arithmetic.
         emulator[name].predict(example.numpy())
     with tracing(), torch.no_grad(), _quiet():
@@ -123,7 +124,7 @@ def _hypot(a: Tensor, b: Tensor) -> Tensor:
 
 
 def _exact(value: Any) -> Any:
-    return torch.tensor(value, dtype=torch.float64) if isinstance(value, float) else value
+    return torch.tensor(value, dtype=torch.float64, device=HOST) if isinstance(value, float) else value
 
 
 # What ONNX lacks, or would compute with fewer digits.

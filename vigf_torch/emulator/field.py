@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import torch
 
 from vigf_torch.arrays import hypot, like, root_mean_square
 from vigf_torch.data import Dataset
@@ -21,7 +20,7 @@ from vigf_torch.models.noise import Stochastic
 from vigf_torch.models.runs import Runs
 from vigf_torch.models.shared import Shared
 from vigf_torch.models.spec import Member
-from vigf_torch.models.tensors import jacobian
+from vigf_torch.models.tensors import jacobian, on_host
 from vigf_torch.models.trends import CONSTANT
 
 # Components are offered kernels of their own while they have this share of the shared kernels' squared error,
@@ -126,8 +125,7 @@ class Field:
 
     def slopes(self, points: np.ndarray) -> np.ndarray:
         """`q x d x p`, the gradient of the mean."""
-        block = self.shared.blend.block if self.shared else 1 + len(points)
-        slopes = self._spread_out(jacobian(self.scores, points, block).swapaxes(1, 2), ALL)
+        slopes = self._spread_out(jacobian(self.scores, points, len(self.runs)).swapaxes(1, 2), ALL)
         return slopes + self.gain * self.lower.slopes(points) if self.lower else slopes
 
     def moments(self, points: np.ndarray, noise: bool, places: Any = ALL) -> tuple[np.ndarray, np.ndarray]:
@@ -141,7 +139,7 @@ class Field:
         share = (scores.shape[1] + 1) / len(scores) if self.modeller.options.noisy and not noise else 1
         spread = (variance + apart) @ like(shapes[:, places], variance) ** 2
         std = scale * (spread + like(share * self._truncation[places], spread)) ** 0.5
-        if not shapes.size and len(scores) <= FEW_RUNS:
+        if not shapes.size and self._has_few_sites:
             std = std + (self._size or 1)
         mean = self._own_mean(predicted, places)
         if not self.lower:
@@ -184,6 +182,10 @@ class Field:
         ]
         components = self.components.first(record["components"])
         return replace(self, components=components, shared=Shared(runs, members, spec.searches), own=own)
+
+    @cached_property
+    def _has_few_sites(self) -> bool:
+        return len(np.unique(self.runs.X, axis=0)) <= FEW_RUNS
 
     @cached_property
     def _size(self) -> float:
@@ -230,9 +232,7 @@ class Field:
         """A single component is given a second that is 0, since the solver takes one column for a number."""
         space, options, scores = self.runs.space, self.modeller.options, self.components.scores
         scores = np.column_stack([scores, 0 * scores]) if scores.shape[1] == 1 else scores
-        X, y, bounds = (
-            torch.tensor(each).to(options.device) for each in (self.runs.X, scores.T, space.bounds)
-        )
+        X, y, bounds = (on_host(each).to(options.device) for each in (self.runs.X, scores.T, space.bounds))
         return Runs(
             X, y, space.cube_on(bounds), CONSTANT, None, Stochastic() if options.noisy else None, pooled=True
         )

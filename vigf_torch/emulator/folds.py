@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
-import torch
 
 from vigf_torch.data import Dataset
 from vigf_torch.models import geometry
 from vigf_torch.models.selection import FITTING_RUNS
+from vigf_torch.models.tensors import on_host
 
 # With fewer folds, each model lacks so many runs that it overstates the error.
 FOLDS = 10
@@ -26,7 +26,7 @@ class Folds(NamedTuple):
     @classmethod
     def of(cls, runs: Dataset, output: str) -> Self:
         """They do not depend on the runs' order, and each has outputs of all sizes."""
-        unit, cube = torch.tensor(runs.unit), runs.space.cube_on(torch.tensor(runs.space.bounds))
+        unit, cube = on_host(runs.unit), geometry.cube_on_host(runs.space)
         twins = geometry.twins(unit, cube)
         groups = np.arange(len(runs)) if twins is None else twins.numpy()
         leaders, places = np.unique(groups, return_inverse=True)
@@ -40,3 +40,9 @@ class Folds(NamedTuple):
     def held(self) -> Iterator[np.ndarray]:
         """For each fold, which runs it has."""
         return (self.numbers == fold for fold in np.unique(self.numbers))
+
+
+def between_runs(runs: Dataset) -> np.ndarray:
+    """Points that fill the part of the box that the runs span."""
+    cube = geometry.cube_on_host(runs.space)
+    return cube.from_unit(geometry.probes(on_host(runs.unit), cube)).numpy()

@@ -9,9 +9,11 @@ from scipy import special, stats
 from torch.distributions import LowRankMultivariateNormal
 
 from vigf_torch.arrays import as_floats
-from vigf_torch.emulator.emulator import Emulator
+from vigf_torch.data import ROUNDING
+from vigf_torch.emulator.emulator import Emulator, checked_output, require_runs
 from vigf_torch.emulator.field import ALL
 from vigf_torch.errors import InputError, one_of, quietly
+from vigf_torch.models.tensors import on_host
 from vigf_torch.options import MAX_OBSERVED, check_count
 from vigf_torch.outcomes import in_words
 
@@ -30,6 +32,7 @@ class Measurement:
         observed, error = _by_name(emulator, "observed", observed), _by_name(emulator, "error", error)
         for name in observed.keys() ^ error.keys():
             raise InputError(f"{name}: expected both an observed value and its error, got only one.")
+        require_runs(emulator, list(observed))
         self.emulator, self._places, values, errors = emulator, {}, [], []
         for name, value in observed.items():
             shape = emulator.data.shape(name)
@@ -45,6 +48,9 @@ class Measurement:
                 raise InputError(f"observed: expected a finite value of {name}.")
             if not (np.isfinite(errors[-1]) & (errors[-1] > 0)).all():
                 raise InputError(f"error: expected a standard deviation above 0 for {name}.")
+            # An error that is lost in the rounding of the outputs would only overflow the likelihood.
+            size = max(abs(emulator[name].runs.results(name)).max(), abs(values[-1]).max())
+            errors[-1] = errors[-1].clip(min=ROUNDING * size)
         self.outputs = tuple(observed)
         self._values, self._errors = np.concatenate(values), np.concatenate(errors)
         check_count("observed values", len(self._values), MAX_OBSERVED, "Put NaN in place of some.")
@@ -80,7 +86,7 @@ class Measurement:
                     self.emulator[name].predict_at(block, places) for name, places in self._places.items()
                 ]
             mean, std = np.concatenate(found, axis=-1)
-            yield torch.tensor(np.array([self._values - mean, std]) / self._errors)
+            yield on_host(np.array([self._values - mean, std]) / self._errors)
 
     def _squares(self, miss: torch.Tensor, std: torch.Tensor, part: Any) -> torch.Tensor:
         """The squared Mahalanobis distances."""
@@ -107,7 +113,7 @@ class Measurement:
         found = patterns[:PATTERNS].T * sizes[:PATTERNS] ** (0.5 if self._has_array else 1)
         if self._has_array:
             found /= np.linalg.norm(found, axis=1, keepdims=True).clip(1e-300)
-        return torch.tensor((1 - APART) ** 0.5 * found)
+        return on_host((1 - APART) ** 0.5 * found)
 
 
 def _by_name(emulator: Emulator, what: str, given: Any) -> dict[str, np.ndarray]:
@@ -116,7 +122,6 @@ def _by_name(emulator: Emulator, what: str, given: Any) -> dict[str, np.ndarray]
         given = {emulator.outputs[0]: given}
     elif not (is_named and len(given)):
         raise InputError(f"{what}: expected outputs with values, as in {{{emulator.outputs[0]!r}: 0.4}}.")
-    return {
-        one_of(f"output in {what}:", name, emulator.outputs): as_floats(name, own)
-        for name, own in given.items()
-    }
+    for name in given.keys():  # noqa: SIM118 (A Series would iterate over its values.)
+        checked_output(emulator, one_of(f"output in {what}:", name, [*emulator.outputs, *emulator.awaited]))
+    return {name: as_floats(name, values) for name, values in given.items()}

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from vigf_torch.emulator.scaled import Scaled
 from vigf_torch.emulator.transforms import LINEAR, LOG, Transform, transforms_for
 from vigf_torch.errors import warn
 from vigf_torch.models.batching import together
+from vigf_torch.models.geometry import cube_on_host
 from vigf_torch.models.hierarchical import HierarchicalKriging
 from vigf_torch.models.kriging import Kriging
 from vigf_torch.models.noise import warn_of_conflicts
@@ -21,9 +21,9 @@ from vigf_torch.models.profile import NoiseProfile
 from vigf_torch.models.runs import Runs
 from vigf_torch.models.selection import select, weights_of
 from vigf_torch.models.spec import Spec, spec_of
+from vigf_torch.models.tensors import on_host
 from vigf_torch.models.trends import CONSTANT
 from vigf_torch.options import Modelling
-from vigf_torch.space import Cube, Space
 
 # The logarithm steers the design towards small outputs, so it leads only if it cuts the risk by this factor.
 CLEARLY = 1.5
@@ -109,11 +109,11 @@ class Modeller:
         if lower or self.options.noisy or self.output in runs.errors:
             model = self.unfitted(runs, transform, lower).model
             return Scaled(model, transform, lower, await model.fitting(only))
-        X, z = map(torch.tensor, (runs.X, transform.apply(runs.values(self.output))))
-        on_host = Runs(X, z, _cube_on_host(runs.space), CONSTANT)
-        warn_of_conflicts([runs.ids[pair].tolist() for pair in on_host.conflicts])
+        X, z = map(on_host, (runs.X, transform.apply(runs.values(self.output))))
+        distinct = Runs(X, z, cube_on_host(runs.space), CONSTANT)
+        warn_of_conflicts([runs.ids[pair].tolist() for pair in distinct.conflicts])
         spec = self.spec_for(runs, only)
-        chosen = await select(on_host, spec, torch.device(self.options.device))
+        chosen = await select(distinct, spec, torch.device(self.options.device))
 
         def made() -> Kriging:
             model = self.unfitted(runs, transform, None).model
@@ -156,7 +156,7 @@ class Modeller:
         data, options = (X, y[:, None], None if variances is None else variances[:, None]), self.options
         if lower is None:
             box: dict[str, Any] = {
-                "bounds": torch.tensor(cube.bounds),
+                "bounds": on_host(cube.bounds),
                 "log_inputs": cube.log_inputs,
                 "cat_dims": cube.categories,
             }
@@ -178,11 +178,11 @@ class Modeller:
     def tensors(self, runs: Dataset, transform: Transform) -> tuple[Tensor, Tensor, Tensor | None]:
         """The inputs, the outputs and any known variances. A run that states none gets the largest."""
         y, errors, device = runs.values(self.output), runs.errors.get(self.output), self.options.device
-        X, z = (torch.tensor(each).to(device) for each in (runs.X, transform.apply(y)))
+        X, z = (on_host(each).to(device) for each in (runs.X, transform.apply(y)))
         if errors is None or np.isnan(errors).all():
             return X, z, None
         errors = np.where(np.isnan(errors), np.nanmax(errors), errors)
-        return X, z, torch.tensor((errors * transform.slope(y)) ** 2).to(device)
+        return X, z, on_host((errors * transform.slope(y)) ** 2).to(device)
 
 
 async def lead_of(plain_and_logged: Sequence[Scaled], y: np.ndarray) -> Scaled:
@@ -203,8 +203,3 @@ async def _weighed(parts: list[Scaled], lead: Scaled, y: np.ndarray) -> Scales:
         risks[parts.index(lead)] = min(risks[parts.index(lead)], CLEARLY * min(risks))
     weights = weights_of(risks, 2 * len(y))  # Each scale is a blend itself, so fewer fit in the memory.
     return Scales([parts[place] for place in weights], list(weights.values()), lead)
-
-
-@lru_cache(maxsize=8)
-def _cube_on_host(space: Space) -> Cube:
-    return space.cube_on(torch.tensor(space.bounds))

@@ -9,7 +9,7 @@ import numpy as np
 
 from vigf_torch.arrays import hypot, root_mean_square
 from vigf_torch.data import Dataset
-from vigf_torch.emulator.folds import Folds
+from vigf_torch.emulator.folds import Folds, between_runs
 from vigf_torch.emulator.jumps import find_jump, may_lie_across
 from vigf_torch.emulator.modeller import Modeller, Scales
 from vigf_torch.emulator.predictor import Gaussian, Predictor
@@ -23,15 +23,14 @@ from vigf_torch.emulator.validation import (
     Validation,
     judged,
     typical_error,
+    widest_std,
+    with_least_width,
 )
 from vigf_torch.models.batching import run_quietly, together
 from vigf_torch.models.blend import Blend
 from vigf_torch.models.kriging import Kriging
 from vigf_torch.models.selection import FITTING_RUNS, Z_95
 from vigf_torch.models.tensors import jacobian
-
-# No standard deviation exceeds this many times the range of the runs and the prediction together.
-WIDEST = 2.0
 
 
 class Prediction(NamedTuple):
@@ -49,7 +48,7 @@ class OutputModel:
         self._modeller, self.data, self.runs, self.scales = modeller, data, data.top, scales
         self._values = self.runs.values(modeller.output)
         self._size = root_mean_square(self._values)
-        self._ends = float(self._values.min()), float(self._values.max())
+        self._ends = self._values.min(keepdims=True), self._values.max(keepdims=True)
         self._suspects: list[Suspect] | None = None
         self.transform = scales.lead.transform
         self.checked: Checked | None = None
@@ -70,7 +69,7 @@ class OutputModel:
         return self._blended([part.mean(points) for part in self._predictors])[0]
 
     def gradient(self, points: np.ndarray) -> np.ndarray:
-        return jacobian(self.coordinates, points, self.blend.block)[:, 0]
+        return jacobian(self.coordinates, points, len(self.data))[:, 0]
 
     def predict(self, points: np.ndarray, noise: bool = False) -> Prediction:
         mean, below, above = self.bands(points, Z_95, self.widening(), noise)
@@ -216,14 +215,13 @@ class OutputModel:
     def _bands(self, beliefs: list[Gaussian], z: float, widening: Any) -> tuple[np.ndarray, ...]:
         beliefs = [each.widened(widening) for each in beliefs]
         mean, weights = self._blended(means := [each.median for each in beliefs])
-        (low, high), sides = self._ends, []
-        extent = mean.clip(min=high) - mean.clip(max=low) if low < high else abs(high) or 1.0
+        widest, sides = widest_std(mean, *self._ends), []
         for sign in (-1, 1):
             parts = [
                 weight**0.5 * hypot(each.reach(sign * z), z * widening * (own - mean))
                 for each, own, weight in zip(beliefs, means, weights, strict=True)
             ]
-            sides.append(hypot(*parts).clip(max=z * WIDEST * extent))
+            sides.append(hypot(*parts).clip(max=z * widest))
         return mean, *sides
 
     async def _cross_validate(self) -> Checked:
@@ -242,7 +240,12 @@ class OutputModel:
             mean, below, above = self._bands([part.left_out() for part in self._predictors], Z_95, widenings)
         held_out = HeldOut(self._values, mean, mean - below, mean + above, folds.shares)
         # Each repeat of a stochastic simulator is a fresh test of the bands.
-        return judged(held_out, widenings[:, 0], folds.numbers, runs.ids if self.is_noisy else folds.groups)
+        tests = runs.ids if self.is_noisy else folds.groups
+        held_out, widening = judged(held_out, widenings[:, 0], folds.numbers, tests)
+        if self._searches:
+            _, below, above = self.bands(between_runs(runs), 1.0, 1.0, noise=True)
+            widening = with_least_width(widening, runs, held_out.rmse, (below + above) / 2)
+        return Checked(held_out, widening)
 
 
 def _chain(scaled: Scaled | None) -> list[dict[str, Any]]:

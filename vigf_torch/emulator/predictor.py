@@ -65,11 +65,13 @@ class Predictor:
     def __init__(self, model: Kriging, transform: Transform) -> None:
         self._levels = [level.predictor() for level in levels_of(model)]
         self.blend, self.transform, self._searches = self._levels[-1], transform, model.spec.searches
+        # A prediction passes through every level, so the one with the most runs sets the size of a block.
+        self._in_blocks = min(self._levels, key=lambda level: level.block).in_blocks
 
     def mean(self, points: Any) -> Any:
         blend = self.blend
         return self.transform.undo(
-            blend.in_blocks(lambda X: blend.runs.restore(blend.mean(X, steady=True)), points), self._limit
+            self._in_blocks(lambda X: blend.runs.restore(blend.mean(X, steady=True)), points), self._limit
         )
 
     def at(self, points: Any, noise: bool = False) -> Gaussian:
@@ -90,7 +92,7 @@ class Predictor:
                 variance += blend.noise_at(X)
             return torch.stack([blend.runs.restore(at.mean), blend.runs.scale * variance.sqrt()], dim=-1)
 
-        found = blend.in_blocks(moments, points)
+        found = self._in_blocks(moments, points)
         return Gaussian(found[:, 0], found[:, 1], self.transform, self._limit, shown)
 
     def left_out(self) -> Gaussian:

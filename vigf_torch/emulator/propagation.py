@@ -1,7 +1,8 @@
 """The distribution of the outputs, given that of the inputs. docs/method.md gives the method."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import stats
 
 from vigf_torch.emulator.distributions import Distribution, generator, sobol_points
 from vigf_torch.emulator.draws import correlated_normals
-from vigf_torch.emulator.emulator import Emulator, checked_emulator, warn_of_findings
+from vigf_torch.emulator.emulator import Emulator, checked_emulator, checked_output, warn_of_findings
 from vigf_torch.errors import InputError, checked_level, is_number, one_of, quietly, whole_number
 from vigf_torch.models.selection import Z_95
 from vigf_torch.numbering import column_names
@@ -19,8 +20,11 @@ from vigf_torch.options import MAX_SAMPLED_VALUES, MAX_SAMPLES, check_count
 SAMPLES, SAMPLES_OF_ARRAYS = 2**13, 2**11
 # The samples come in independent blocks, whose scatter shows the error of sampling.
 BLOCKS = 16
+LEAST_SAMPLES = 4 * BLOCKS
 # The simulators that are drawn, each of which could have given the emulator's runs.
 DRAWS = 256
+# They are evaluated so many values at a time.
+VALUES_AT_ONCE = 2**20
 # However many runs there are, the size of the noise is unsure by this share.
 NOISE_DOUBT = 0.1
 
@@ -32,6 +36,20 @@ class Estimate(NamedTuple):
     estimate: Any
     low: Any
     high: Any
+
+
+@dataclass(frozen=True)
+class Errors:
+    """An output's errors at the samples, which `np.asarray` draws. All outputs' would fill the memory."""
+
+    emulator: Emulator
+    output: str
+    points: np.ndarray
+    seed: int
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        rng = np.random.default_rng(self.seed)
+        return correlated_normals(self.emulator[self.output].blend, self.points, DRAWS, rng)
 
 
 class Output(NamedTuple):
@@ -48,14 +66,20 @@ class Output(NamedTuple):
     noise: np.ndarray
     below: np.ndarray
     above: np.ndarray
-    errors: np.ndarray
+    errors: Errors | np.ndarray
     loudness: np.ndarray
 
-    def draws(self, place: int) -> np.ndarray:
+    def draws(self, place: int, errors: np.ndarray) -> Iterator[np.ndarray]:
+        """The values that the drawn simulators have at a place, for a few of those at a time."""
         values, noise, below, above = (
-            each[:, place] for each in (self.values, self.noise, self.below, self.above)
+            np.ascontiguousarray(table[:, place])
+            for table in (self.values, self.noise, self.below, self.above)
         )
-        return values + self.errors * np.where(self.errors > 0, above, below) + (self.loudness - 1) * noise
+        at_once = VALUES_AT_ONCE // len(values)
+        for start in range(0, DRAWS, at_once):
+            rows = slice(start, start + at_once)
+            reach = np.where(errors[rows] > 0, above, below)
+            yield values + errors[rows] * reach + (self.loudness[rows] - 1) * noise
 
 
 def propagate(
@@ -76,7 +100,8 @@ def propagate(
             their probabilities, or a column of samples. Or a whole table of samples. The rows of samples
             stay together, so they may be correlated. An input that is left out is uniform on its own scale.
         outputs: The names of the outputs. By default, all of them.
-        size: The number of samples. By default 8,192, or 2,048 with an array, or all rows of a whole table.
+        size: The number of samples. By default it is all rows of a whole table, or else 8,192. With an array
+            it is 2,048, or as many as the memory allows.
         seed: The same one gives the same result.
 
     Returns:
@@ -91,15 +116,21 @@ def propagate(
         0.5
     """
     emulator, rng = checked_emulator(emulator), generator(seed)
-    names = [outputs] if isinstance(outputs, str) else list(dict.fromkeys(outputs or emulator.outputs))
-    shapes = [emulator.data.shape(one_of("output", name, emulator.outputs)) for name in names]
+    names = _names(emulator, outputs)
+    shapes = [emulator.data.shape(name) for name in names]
+    values_of_a_sample = sum(map(math.prod, shapes))
+    most = max(LEAST_SAMPLES, min(MAX_SAMPLES, MAX_SAMPLED_VALUES // values_of_a_sample))
     of = Distribution(space := emulator.data.space, distributions)
-    is_whole = of.is_listed and size is None and of.rows <= MAX_SAMPLES and not emulator.modelling.noisy
-    usual = SAMPLES_OF_ARRAYS if any(shapes) else SAMPLES
-    size = max(of.rows, 1) if is_whole else usual if size is None else whole_number("size", size, 4 * BLOCKS)
+    is_whole = of.is_listed and size is None and of.rows <= most and not emulator.modelling.noisy
+    if is_whole:
+        size = max(of.rows, 1)
+    elif size is None:
+        size = min(most, SAMPLES_OF_ARRAYS if any(shapes) else SAMPLES)
+    else:
+        size = whole_number("size", size, LEAST_SAMPLES)
     check_count("samples", size, MAX_SAMPLES)
     advice = "Choose fewer outputs, or a smaller size."
-    check_count("values in the samples", size * sum(map(math.prod, shapes)), MAX_SAMPLED_VALUES, advice)
+    check_count("values in the samples", size * values_of_a_sample, MAX_SAMPLED_VALUES, advice)
     if is_whole:
         unit = np.tile((np.arange(size)[:, None] + 0.5) / size, space.dim)
     else:
@@ -125,6 +156,8 @@ class Spread:
         outside_share: The share of them that lie outside the emulator's box.
         shapes: That of each output.
     """
+
+    _latest_errors: tuple[str, np.ndarray] | None = None
 
     def __init__(
         self,
@@ -153,7 +186,11 @@ class Spread:
         labels = ["mean", "std", *(f"{100 * each:g}%" for each in shares)]
 
         def statistics(values: np.ndarray) -> list[np.ndarray]:
-            return [values.mean(axis=-1), values.std(axis=-1), *np.quantile(values, shares, axis=-1)]
+            ordered = np.sort(values, axis=-1)  # That is several times as quick as NumPy's own quantiles.
+            ranks = np.multiply(shares, values.shape[-1] - 1)
+            lower, upper = (ordered[..., side(ranks).astype(int)] for side in (np.floor, np.ceil))
+            quantiles = np.moveaxis(lower + (upper - lower) * (ranks % 1), -1, 0)
+            return [values.mean(axis=-1), values.std(axis=-1), *quantiles]
 
         columns = [each for name, shape in self.shapes.items() for each in column_names(name, shape)]
         found = np.concatenate([self._estimates(name, statistics, level) for name in self.shapes])
@@ -207,8 +244,13 @@ class Spread:
         """`places x statistics x 3`."""
         tail, own, found = (1 - checked_level("level", level)) / 2, self._outputs[output], []
         steps = stats.t.ppf((np.arange(DRAWS) + 0.5) / DRAWS, BLOCKS - 1)
+        if self._latest_errors is None or self._latest_errors[0] != output:
+            self._latest_errors = None  # So that two are never held at once.
+            self._latest_errors = (output, np.asarray(own.errors))
+        _, errors = self._latest_errors
         for place, values in enumerate(own.values.T):
-            estimate, draws = np.array(statistic(values)), np.array(statistic(own.draws(place)))
+            estimate = np.array(statistic(values))
+            draws = np.hstack([statistic(some) for some in own.draws(place, errors)])
             if self._is_sampled:
                 blocks = [statistic(each) for each in np.array_split(values, BLOCKS)]
                 draws += np.outer(stats.sem(blocks), steps)
@@ -217,6 +259,14 @@ class Spread:
             shift = estimate - middle
             found.append(np.column_stack([estimate, low + shift.clip(max=0), high + shift.clip(min=0)]))
         return np.array(found)
+
+
+def _names(emulator: Emulator, outputs: Any) -> list[str]:
+    """One name, or any collection of them."""
+    if outputs is None:
+        return list(emulator.outputs)
+    given = list(outputs) if np.iterable(outputs) and not isinstance(outputs, str) else [outputs]
+    return list(dict.fromkeys(checked_output(emulator, name) for name in given or emulator.outputs))
 
 
 def _output(emulator: Emulator, name: str, points: np.ndarray, rng: np.random.Generator) -> Output:
@@ -231,8 +281,6 @@ def _output(emulator: Emulator, name: str, points: np.ndarray, rng: np.random.Ge
             below, above = (sides(True) ** 2 - doubt**2).clip(0) ** 0.5 / fitted.widening()
             noise = (luck := rng.standard_normal((len(points), 1))) * np.where(luck > 0, above, below)
     unsure = math.hypot((2 / len(fitted.runs)) ** 0.5, math.log(fitted.widening()), NOISE_DOUBT)
-    errors, loudness = (
-        correlated_normals(fitted.blend, points, DRAWS, rng),
-        rng.lognormal(0, unsure, (DRAWS, 1)),
-    )
+    errors = Errors(emulator, name, points, seed=int(rng.integers(2**63)))
+    loudness = rng.lognormal(0, unsure, (DRAWS, 1))
     return Output(mean + noise, noise, doubt[0], doubt[1], errors, loudness)

@@ -17,7 +17,7 @@ from vigf_torch.models.batching import together
 from vigf_torch.models.kernels import FrontKernel
 from vigf_torch.models.kriging import Kriging
 from vigf_torch.models.selection import Chosen
-from vigf_torch.models.tensors import outside_inference
+from vigf_torch.models.tensors import on_host, outside_inference
 
 
 class Scaled:
@@ -104,7 +104,7 @@ class Scaled:
         """With the same parameters, but without the twins of these points among its runs, at any level."""
         (X,), y = self.model.train_inputs, self.model.train_targets
         lower = self.lower and self.lower.without(points)
-        kept = geometry.apart_from(X, torch.tensor(points).to(X), self.model.predictor().cube)
+        kept = geometry.apart_from(X, on_host(points).to(X), self.model.predictor().cube)
         if (kept.all() and lower is self.lower) or not kept.any():
             return self
         (model := deepcopy(self.model)).set_train_data(X[kept], y[kept], strict=False)

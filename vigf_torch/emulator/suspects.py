@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
+from scipy.spatial import KDTree
 
 from vigf_torch.arrays import root_mean_square
 from vigf_torch.data import Dataset
@@ -148,9 +149,18 @@ def _trial(model: Scaled, runs: Dataset, modeller: Modeller, kept: np.ndarray, t
 
     wild = density(y, 1, std + root_mean_square(apply(y[kept]) - apply(y[kept]).mean())) + np.log(WILD)
     slipped = [density(y * by, tails, std) + np.log(by * SLIPPED / len(SLIPS)) for by in SLIPS]
+    slipped = [np.where(_near_a_change_of_sign(runs, y), -np.inf, each) for each in slipped]
     wrong = special.logsumexp([wild, *slipped], axis=0) - np.log(total)
     sound = density(y, tails, std)
     return Trial(sound, wrong, belief._replace(centre=centre).median, sound[kept].sum() / kept.sum() ** 0.5)
+
+
+def _near_a_change_of_sign(runs: Dataset, y: np.ndarray) -> np.ndarray:
+    """Which runs are small beside neighbours of both signs. A factor of ten means nothing for those."""
+    places = runs.space.cube.embed(runs.unit)
+    neighbours = y[KDTree(places).query(places, k=min(len(y), 4 * runs.space.dim + 1))[1]]
+    has_both_signs = (neighbours.min(axis=1) < 0) & (neighbours.max(axis=1) > 0)
+    return has_both_signs & (SLIPS.max() * abs(y) < abs(neighbours).max(axis=1))
 
 
 def _far_apart(y: np.ndarray, aside: tuple[int, ...]) -> tuple[int, ...]:

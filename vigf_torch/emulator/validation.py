@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vigf_torch.arrays import root_mean_square
+from vigf_torch.arrays import like, root_mean_square
+from vigf_torch.data import Dataset
 
 # The factors by which the bands may be scaled.
 WIDENINGS = np.geomspace(0.5, 50, 120)
@@ -12,6 +13,8 @@ COVERAGE = 0.95
 # The blend's own bands count for as much as this many runs. With so few runs as the second, all folds may be
 # lucky, and the bands are doubled. Both were set on the development suite and on tables of real runs.
 PRIOR_RUNS, FEW_RUNS = 40, 15
+# No standard deviation exceeds this many times the range of the runs and the prediction together.
+WIDEST = 2.0
 
 
 class Validation(NamedTuple):
@@ -111,6 +114,23 @@ def _widening(needed: np.ndarray, weights: np.ndarray, groups: np.ndarray) -> fl
     n, order = max(1, len(np.unique(groups[weights > 0]))), needed.argsort()
     found = needed[order][np.searchsorted(weights[order].cumsum(), COVERAGE * weights.sum())]
     return float(found ** (n / (n + PRIOR_RUNS)) * (1 + (FEW_RUNS / n) ** 2))
+
+
+def with_least_width(widening: float, runs: Dataset, rmse: float, std: np.ndarray) -> float:
+    """The widening, raised until the `std` between the n runs is at least the folds' error over n².
+
+    A kernel can bend itself to put a handful of runs on a line. The folds, with a run less, cannot show that.
+    """
+    if runs.fills_the_box or not std.any():
+        return widening
+    return max(widening, rmse / len(runs) ** 2 / root_mean_square(std))
+
+
+def widest_std(mean: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """For a `mean`, given the lowest and highest runs. Where those are one value, its size is the range."""
+    size = np.where(low < high, 0, np.where(high, abs(high), 1))
+    low, high, size = (like(each, mean) for each in (low, high, size))
+    return WIDEST * (mean.clip(min=high) - mean.clip(max=low) + size)
 
 
 def typical_error(rmse: float, noise: float, doubt: float) -> float:

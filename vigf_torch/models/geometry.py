@@ -2,12 +2,13 @@
 
 from functools import lru_cache
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.quasirandom import SobolEngine
 
-from vigf_torch.models.tensors import distances, span
-from vigf_torch.space import Cube, in_cube
+from vigf_torch.models.tensors import distances, on_host, span
+from vigf_torch.space import Cube, Space, in_cube
 
 # Runs closer than this share of the design's usual spacing predict each other, whatever the emulator.
 TWINS = 0.1
@@ -23,6 +24,12 @@ def even_points(count: int, dim: int) -> Tensor:
     """Points that fill the unit cube, and are always the same."""
     with torch.inference_mode(False):
         return SobolEngine(dim, scramble=True, seed=0).draw(count, dtype=torch.float64)
+
+
+@lru_cache(maxsize=8)
+def cube_on_host(space: Space) -> Cube:
+    """Its map to the unit cube, for tensors on the CPU."""
+    return space.cube_on(on_host(space.bounds))
 
 
 def twin_reach(unit: Tensor) -> Tensor:
@@ -84,6 +91,16 @@ def probes(unit: Tensor, cube: Cube | None = None, count: int = 256) -> Tensor:
         seen = unit[:, column].unique()
         points[:, column] = seen[(even[:, column] * len(seen)).long()]
     return points
+
+
+def stratified(values: np.ndarray, count: int) -> np.ndarray:
+    """The sorted places of `count` of the values: one from each of as many stretches of their ranks.
+
+    It is drawn by lot, since equal steps can fall in with a grid, and meet only one value of some input.
+    """
+    edges = np.arange(count + 1) * len(values) // count
+    ranks = np.random.default_rng(0).integers(edges[:-1], edges[1:])
+    return np.sort(values.argsort(kind="stable")[ranks])
 
 
 def _embedded(unit: Tensor, cube: Cube | None) -> Tensor:

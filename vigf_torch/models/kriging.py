@@ -31,7 +31,7 @@ from vigf_torch.models.profile import NoiseProfile
 from vigf_torch.models.runs import Runs
 from vigf_torch.models.solver import MIN_NUGGET, LeaveOneOut
 from vigf_torch.models.spec import Member, spec_of
-from vigf_torch.models.trends import ConstantTrend, Trend
+from vigf_torch.models.trends import ConstantTrend, Estimate, Trend
 from vigf_torch.space import Cube
 
 # The attributes that a pickle holds as they are.
@@ -112,7 +112,8 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             raise InputError(
                 f"Expected n x d and n x 1 runs, got {tuple(X.shape)} and {tuple(train_Y.shape)}."
             )
-        likelihood = GaussianLikelihood(noise_constraint=GreaterThan(0.0, transform=None))
+        with tensors.HOST:
+            likelihood = GaussianLikelihood(noise_constraint=GreaterThan(0.0, transform=None))
         super().__init__(X.detach(), y.detach(), likelihood.requires_grad_(False).to(X))
         self.dim = X.shape[-1]
         self.has_bounds = bounds is not None
@@ -375,7 +376,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         else:
             predictor = earlier.with_runs(X, y, basis, self._held_variance, self._stochastic(earlier.cube))
         if y.ndim == 1:
-            self.mean_module.fitted = (basis, predictor.lead.coefficients.detach())
+            self.mean_module.fitted = Estimate(X.detach(), predictor.lead.coefficients.detach())
             self.likelihood.raw_noise.data = (predictor.noise * predictor.runs.scale**2).detach()
         return predictor
 
@@ -430,15 +431,30 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             return None if noise is None else tensors.checked_variances(name, noise, y)
         return (self.predictor().noise_at(X) * self.predictor().runs.scale ** 2).detach()
 
-    def _apply(self, fn: Callable[[Tensor], Tensor]) -> Self:
-        """`.to()` moves the model between devices, but it stays in float64."""
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """`.to()` moves the model between devices, but it stays in float64.
+
+        No `state_dict` holds the runs, so they keep their values even in `to_empty`.
+        """
+
+        def convert(tensor: Tensor) -> Tensor:
+            converted = fn(tensor)
+            return converted if converted.dtype == tensor.dtype else tensor.to(converted.device)
 
         def move(tensor: Tensor) -> Tensor:
-            moved = fn(tensor)
-            return moved if moved.dtype == tensor.dtype else tensor.to(moved.device)
+            return convert(tensor) if tensor.is_meta else tensor.to(fn(tensor).device)
 
-        self._cache, self.train_Yvar = None, None if self.train_Yvar is None else move(self.train_Yvar)
-        return super()._apply(move)
+        self._cache = None
+        self.train_inputs = (move(self.train_inputs[0]),)
+        self.train_targets = move(self.train_targets)
+        if self.train_Yvar is not None:
+            self.train_Yvar = move(self.train_Yvar)
+        if self._held_variance is not None:
+            self._held_variance = move(self._held_variance)
+        if fitted := self.mean_module.fitted:
+            self.mean_module.fitted = fitted._make(map(move, fitted))
+        torch.nn.Module._apply(self, convert, recurse)  # noqa: SLF001 (ExactGP's own takes no `recurse`.)
+        return self
 
     def _load_from_state_dict(self, state_dict: Mapping[str, Any], prefix: str, *args: Any) -> None:
         """Make ready for the kernels that are stored."""

@@ -21,7 +21,7 @@ from vigf_torch.models.kernels.pairs import Pairs, block_size
 from vigf_torch.models.noise import Noise, Scatter
 from vigf_torch.models.penalties import Penalty, precisions
 from vigf_torch.models.sample import Sample
-from vigf_torch.models.solver import MIN_NUGGET, Factor, Solution, factorise
+from vigf_torch.models.solver import MIN_NUGGET, Factor, Solution, cholesky, factorise
 from vigf_torch.models.tensors import joined
 
 # A run that only pads a sample has this much noise, and so no effect but a known one on log |R|.
@@ -242,7 +242,7 @@ class _Block:
         )
         nugget = x[:, -1:].exp()
         matrices.diagonal(dim1=1, dim2=2).add_(nugget * self._shape + self._diagonal)
-        lower, failed = cholesky_ex(matrices)
+        lower, failed = cholesky(matrices)
         for row in np.flatnonzero(failed.cpu().numpy()):
             lower[row] = factorise(matrices[row], MIN_NUGGET).lower
         return self._solution(lower, nugget)

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from vigf_torch.errors import warn
 from vigf_torch.models.solver import MIN_NUGGET, Within
-from vigf_torch.models.tensors import distances
+from vigf_torch.models.tensors import distances, totals
 
 # Runs closer than this in the unit cube have the same inputs. Outputs this close, for their range, agree.
 SAME_INPUTS, SAME_OUTPUTS = 1e-9, 1e-7
@@ -80,7 +80,7 @@ def gathered(y: Tensor, rows: Tensor | None, shape: Tensor, level: Tensor | None
         count = int(rows.max()) + 1
 
         def total(values: Tensor) -> Tensor:
-            return values.new_zeros(*values.shape[:-1], count).index_add(-1, rows, values)
+            return totals(values, rows, count)
 
         precision, freedom = total(1 / shape), total(torch.ones_like(shape)) - 1
         means = total(y / shape) / precision

@@ -13,6 +13,7 @@ from vigf_torch.models.kernels.foreign import read_theta
 from vigf_torch.models.noise import Stochastic
 from vigf_torch.models.runs import Runs
 from vigf_torch.models.spec import PRESETS, Member, Spec
+from vigf_torch.models.tensors import totals
 from vigf_torch.models.trends import CONSTANT, Basis
 from vigf_torch.space import Cube
 
@@ -104,12 +105,9 @@ def _blend(runs: Runs, members: list[Member], basis: Basis = CONSTANT) -> Blend:
 
 def _stated(runs: Runs, known: Tensor) -> tuple[Tensor, Tensor]:
     """Each site's mean variance, and its degrees of freedom."""
-    rows, zeros = (
-        torch.arange(len(known), device=known.device) if runs.rows is None else runs.rows,
-        runs.outputs * 0,
-    )
-    counts = zeros.index_add(0, rows, torch.ones_like(known))
-    return zeros.index_add(0, rows, known) / counts, STATED_FREEDOM * counts
+    rows = torch.arange(len(known), device=known.device) if runs.rows is None else runs.rows
+    counts = totals(torch.ones_like(known), rows, len(runs.unit))
+    return totals(known, rows, len(runs.unit)) / counts, STATED_FREEDOM * counts
 
 
 async def _shown(runs: Runs, basis: Basis, spec: Spec) -> tuple[Tensor, Tensor]:

@@ -10,6 +10,7 @@ import torch
 from vigf_torch.models import geometry
 from vigf_torch.models.noise import Noise, Scatter
 from vigf_torch.models.runs import Runs, informative
+from vigf_torch.models.tensors import on_host
 from vigf_torch.models.trends import CONSTANT
 from vigf_torch.space import Cube
 
@@ -23,7 +24,7 @@ class Design:
     """How some points lie in the unit cube. All outputs and scales at those points share one."""
 
     def __init__(self, points: np.ndarray, categories: Mapping[int, int]) -> None:
-        self._unit = torch.tensor(points)
+        self._unit = on_host(points)
         bounds = [[0, categories.get(column, 2) - 1] for column in range(points.shape[1])]
         self._cube = (
             Cube(self._unit.new_tensor(bounds).T, categories=list(categories)) if categories else None
@@ -49,7 +50,7 @@ def _design(points: bytes, dim: int, categories: tuple[tuple[int, int], ...]) ->
 
 
 class Sample:
-    """The distinct runs or, if they are more than `most`, an even sample of them.
+    """The distinct runs or, if they are more than `most`, a sample that has outputs of all sizes.
 
     They are sorted, which gives the same rounding errors, and so the same fit, whatever order they came in.
 
@@ -70,9 +71,10 @@ class Sample:
         parts += [torch.stack(runs.scatter)] if runs.scatter else []
         parts += [torch.stack([runs.centre, runs.scale])[:, None].expand(-1, self.total)]
         table = torch.cat(parts).detach().cpu().numpy()
-        order = np.lexsort([table[len(parts[0]) + len(parts[1])], *table[: self.dim]])
+        first_output = table[len(parts[0]) + len(parts[1])]
+        order = np.lexsort([first_output, *table[: self.dim]])
         if most is not None and self.total > most:
-            order = order[np.arange(most) * self.total // most]
+            order = order[geometry.stratified(first_output[order], most)]
         *columns, units = np.split(table[:, order], np.cumsum([len(each) for each in parts[:-1]]))
         self.n, self.points, self.basis, self.outputs = len(order), columns[0].T, columns[1].T, columns[2]
         self.scatter: Any = Scatter(*columns[3]) if runs.scatter else None

@@ -11,6 +11,7 @@ from vigf_torch.models.kernels.base import SWITCHED_OFF
 from vigf_torch.models.noise import Noise
 from vigf_torch.models.penalties import PENALTIES
 from vigf_torch.models.sample import Sample
+from vigf_torch.models.solver import MIN_NUGGET
 from vigf_torch.models.spec import Spec
 
 # With many parameters, the last few tenths of log likelihood take half the time and buy no accuracy.
@@ -30,6 +31,8 @@ SCOUTING_EVALUATIONS = 15
 SOME_NOISE = Noise(1e-3, free=True)
 # These take all values of a category for equally alike, which is wise when each has few runs.
 UNPLACED = ("pooled",)
+# With this lengthscale and this logit of its rough share, the grainy kernel draws straight lines.
+STRAIGHT_LENGTH, ALL_GRAIN = 3.0, 8.0
 
 
 class Search:
@@ -95,6 +98,8 @@ class Search:
         noise = (self._spec.noise or self._data.first_noise(SOME_NOISE)) if new.penalty else self._noise
         starts = await self._starts(name, new)
         fit = await new.climbed(starts if name in UNPLACED else list(map(new.placed, starts)), noise)
+        if name == "grainy" and noise.free and not self._data.scatter:
+            return await _or_straight_lines(fit)
         many = self._dim > FEW_INPUTS and self._data.n >= LEAST_TO_SCREEN and self._spec.lengthscale is None
         return await _screened(fit) if many and name == "plain" else fit
 
@@ -153,6 +158,18 @@ async def _with_front(new: Fit, radial: Fit) -> Fit:
     )
     gentler = await together(new.climbed([start], front.noise) for start in starts)
     return min(await together(fit.judged() for fit in (front, *gentler)), key=lambda fit: fit.risk)
+
+
+async def _or_straight_lines(grainy: Fit) -> Fit:
+    """The fit, or else the setting of its kernel that joins the runs with straight lines, if that risks less.
+
+    No ascent finds it. The likelihood heeds only the close runs across a jump, and takes them for noise.
+    """
+    lengths = grainy.kernel.blocks(grainy.theta)["raw_lengthscale"]
+    lengths = lengths + max(0, math.log(STRAIGHT_LENGTH) - lengths.min())
+    theta = grainy.kernel.theta(**_blocks(grainy) | {"raw_lengthscale": lengths, "raw_grain": ALL_GRAIN})
+    straight = await grainy.moved(theta=theta, noise=Noise(MIN_NUGGET, free=True))
+    return min(await together([grainy.judged(), straight.judged()]), key=lambda fit: fit.risk)
 
 
 async def _screened(fit: Fit) -> Fit:

@@ -44,6 +44,12 @@ class Within(NamedTuple):
     squares: Tensor
 
 
+def cholesky(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """Their factors, and which of those have failed. On CUDA, torch may report no failure for a NaN."""
+    lower, info = cholesky_ex(matrices)
+    return lower, (info > 0) | ~lower.diagonal(dim1=-2, dim2=-1).isfinite().all(dim=-1)
+
+
 def factorise(correlation: Tensor, nugget: float, shape: Tensor | None = None) -> Factor:
     """L, from the lower triangle of `correlation`. The nugget grows tenfold until the matrix allows it.
 
@@ -62,12 +68,12 @@ def _cholesky(correlation: Tensor, diagonal: Tensor | float) -> Tensor | None:
     lower = correlation.mT.clone(memory_format=torch.contiguous_format).mT  # LAPACK's order.
     lower.diagonal(dim1=-2, dim2=-1).add_(diagonal)
     if (n := lower.shape[-1]) <= PANEL or lower.requires_grad or lower.ndim > 2:
-        lower, failed = cholesky_ex(lower)
+        lower, failed = cholesky(lower)
         return None if failed.any() else lower
     for start in in_steps("Solving", range(0, n, PANEL)):
         own, size = slice(start, start + PANEL), min(PANEL, n - start)
         panel = lower[start:, own].addmm_(lower[start:, :start], lower[own, :start].T, alpha=-1)
-        corner, failed = cholesky_ex(panel[:size])
+        corner, failed = cholesky(panel[:size])
         if failed:
             return None
         lower[:start, own], panel[:size], panel[size:] = 0.0, corner, whiten(corner, panel[size:])
@@ -84,7 +90,7 @@ def extend(factor: Factor, across: Tensor, among: Tensor) -> Factor | None:
     left = whiten(factor.lower, across)
     remainder = among - left @ left.mT
     remainder.diagonal(dim1=-2, dim2=-1).add_(factor.nugget)
-    corner, failed = cholesky_ex(remainder)
+    corner, failed = cholesky(remainder)
     if failed.any():
         return None
     q, n = left.shape[-2:]

@@ -15,6 +15,7 @@ from vigf_torch.models.kernels import FAMILY, NativeKernel, ProductKernel
 from vigf_torch.models.kernels.correlations import CORRELATIONS
 from vigf_torch.models.kernels.foreign import Form, form_of, read_theta, write_theta
 from vigf_torch.models.noise import Noise
+from vigf_torch.models.tensors import HOST
 
 # DiceKriging, which the paper used, stops its search at twice an input's range.
 PAPER_LONGEST = 2.0
@@ -74,9 +75,10 @@ class Spec:
 
     def new(self, choice: int, dim: int, device: torch.device) -> Kernel:
         """An unfitted kernel, by its place among `kernels`."""
-        kernel = list(self.kernels.values())[choice](dim)
-        if isinstance(kernel, NativeKernel) and not kernel.likeness:
-            kernel.with_categories(self.categories)
+        with HOST:  # Whatever torch's default device is.
+            kernel = list(self.kernels.values())[choice](dim)
+            if isinstance(kernel, NativeKernel) and not kernel.likeness:
+                kernel.with_categories(self.categories)
         if self.lengthscale is not None:
             _hold_lengthscale(kernel, self.lengthscale)
         return kernel.to(device)
@@ -89,7 +91,7 @@ class Spec:
 
     def member(self, record: Mapping[str, Any], dim: int, device: torch.device) -> Member:
         kernel = self.new(record["kernel"], dim, device)
-        theta = torch.tensor(record["theta"], dtype=torch.float64)
+        theta = torch.tensor(record["theta"], dtype=torch.float64, device=HOST)
         if len(theta) != len(own := read_theta(kernel)):
             raise InputError(f"kernel: it has {len(own)} parameters, but {len(theta)} were stored.")
         write_theta(kernel, theta.to(device))
@@ -107,7 +109,7 @@ PRESETS = {
 
 @lru_cache(maxsize=256)
 def _of_the_family(choice: int, dim: int, categories: tuple[tuple[int, int], ...]) -> Template:
-    return Template.of(Spec(FAMILY, categories=dict(categories)).new(choice, dim, torch.device("cpu")))
+    return Template.of(Spec(FAMILY, categories=dict(categories)).new(choice, dim, HOST))
 
 
 def spec_of(kernel: str | Kernel, lengthscale: Any = None, nugget: Any = None, dim: int = 1) -> Spec:
@@ -128,7 +130,7 @@ def spec_of(kernel: str | Kernel, lengthscale: Any = None, nugget: Any = None, d
 def _checked_lengthscale(lengthscale: Any, dim: int) -> torch.Tensor:
     problem = InputError(f"lengthscale: expected one positive number, or {dim} of them, got {lengthscale!r}.")
     try:
-        values = torch.as_tensor(lengthscale, dtype=torch.float64).detach().cpu().flatten()
+        values = torch.as_tensor(lengthscale, dtype=torch.float64, device=HOST).detach().flatten()
     except (TypeError, ValueError, RuntimeError):
         raise problem from None
     if len(values) not in (1, dim) or not (values.isfinite() & (values > 0)).all():

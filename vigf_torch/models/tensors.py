@@ -11,6 +11,15 @@ from torch import Tensor
 from vigf_torch.errors import InputError
 from vigf_torch.options import MAX_CHOICES, check_count
 
+HOST = torch.device("cpu")
+# Autograd keeps some dozens of numbers for each input of each pair of a point and a run.
+PAIRS_AT_ONCE = 2**20
+
+
+def on_host(values: Any) -> Tensor:
+    """A copy of an array as a tensor on the CPU, whatever torch's default device is."""
+    return torch.tensor(values, device=HOST)
+
 
 @contextmanager
 def outside_inference() -> Iterator[None]:
@@ -20,11 +29,19 @@ def outside_inference() -> Iterator[None]:
         yield
 
 
+def check_device(name: str, tensor: Tensor) -> None:
+    if tensor.device.type == "mps":
+        raise InputError(
+            f"{name}: it is on Apple's MPS, which lacks the float64 that kriging needs. Move it with .cpu()."
+        )
+
+
 def checked_runs(X: Any, Y: Any, names: tuple[str, str] = ("train_X", "train_Y")) -> tuple[Tensor, Tensor]:
     """Float64 copies of `… x n x d` inputs and, without their last axis, of `… x n x 1` outputs."""
     for name, tensor in zip(names, (X, Y), strict=True):
         if not isinstance(tensor, Tensor):
             raise InputError(f"{name}: expected a torch tensor, got {type(tensor).__name__}.")
+        check_device(name, tensor)
         if not tensor.isfinite().all():
             place = tuple((~tensor.isfinite()).nonzero()[0].tolist())
             raise InputError(f"{name}: expected finite numbers, got {tensor[place]} at {list(place)}.")
@@ -43,7 +60,7 @@ def checked_runs(X: Any, Y: Any, names: tuple[str, str] = ("train_X", "train_Y")
 def checked_bounds(bounds: Any, dim: int, device: torch.device, allow_fixed: bool = False) -> Tensor:
     """A float64 copy of `2 x d` bounds."""
     try:
-        bounds = torch.as_tensor(bounds, dtype=torch.float64).detach().to(device, copy=True)
+        bounds = torch.as_tensor(bounds, dtype=torch.float64, device=device).detach().clone()
     except (TypeError, ValueError, RuntimeError):
         raise InputError(f"bounds: expected a 2 x {dim} tensor, got {bounds!r}.") from None
     if bounds.shape != (2, dim):
@@ -93,6 +110,14 @@ def check_points(X: Any, dim: int) -> None:
     if not isinstance(X, Tensor) or X.shape[-1:] != (dim,):
         came = tuple(X.shape) if isinstance(X, Tensor) else type(X).__name__
         raise InputError(f"X: expected a tensor of shape … x q x {dim}, got {came}.")
+    check_device("X", X)
+
+
+def totals(values: Tensor, groups: Tensor, count: int) -> Tensor:
+    """The sums of `… x n` values within each of `count` groups. On CUDA, `index_add` would not repeat."""
+    by_row = values.movedim(-1, 0)
+    sums = by_row.new_zeros(count, *by_row.shape[1:]).index_put((groups,), by_row, accumulate=True)
+    return sums.movedim(0, -1)
 
 
 def append(old: Tensor, new: Tensor, dim: int) -> Tensor:
@@ -119,11 +144,12 @@ def distances(a: Tensor, b: Tensor) -> Tensor:
     return torch.cdist(a, b, compute_mode="donot_use_mm_for_euclid_dist")
 
 
-def jacobian(function: Callable[[Any], Any], points: np.ndarray, block: int) -> np.ndarray:
-    """`q x k x d`, for a function that maps each of `q x d` points to k numbers, by so many at a time."""
+def jacobian(function: Callable[[Any], Any], points: np.ndarray, runs: int) -> np.ndarray:
+    """`q x k x d`, for a model of so many `runs` that maps each of `q x d` points to k numbers."""
+    block = max(1, PAIRS_AT_ONCE // (runs * points.shape[1]))
     found = []
     with outside_inference(), torch.enable_grad():
-        for X in torch.tensor(points).split(block):
+        for X in on_host(points).split(block):
             values = function(X.requires_grad_()) + 0 * X[:, :1]  # It may not depend on them at all.
             slopes = [torch.autograd.grad(each.sum(), X, retain_graph=True)[0] for each in values.T]
             found.append(torch.stack(slopes, dim=1) if slopes else X.new_zeros(len(X), 0, X.shape[1]))

@@ -16,12 +16,19 @@ class Basis(NamedTuple):
     has_constant: bool
 
 
+class Estimate(NamedTuple):
+    """β̂ in the units of the outputs, and the runs from which it was estimated."""
+
+    train_X: Tensor
+    coefficients: Tensor
+
+
 class Trend(Mean):
-    """h(x)ᵀβ. The model sets `coefficients`, in the units of its outputs, whenever it solves."""
+    """h(x)ᵀβ. The model sets `fitted` whenever it solves."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.fitted: tuple[Basis, Tensor] | None = None
+        self.fitted: Estimate | None = None
 
     @abstractmethod
     def basis(self, train_X: Tensor) -> Basis:
@@ -31,14 +38,11 @@ class Trend(Mean):
         """An object that is replaced whenever the columns change."""
         return None
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "fitted": None}
-
     def forward(self, x: Tensor) -> Tensor:
         if self.fitted is None:
             raise RuntimeError("The trend has no coefficients yet. Call the model's fit() first.")
-        basis, coefficients = self.fitted
-        return (basis.columns(x) @ coefficients).squeeze(-1)
+        columns = self.basis(self.fitted.train_X).columns(x)
+        return (columns @ self.fitted.coefficients).squeeze(-1)
 
 
 class ConstantTrend(Trend):

@@ -10,11 +10,12 @@ from torch import Tensor
 
 from vigf_torch.models.kernels.base import Correlate, Features, NativeKernel
 from vigf_torch.models.kernels.pairs import Pairs, Pullback
+from vigf_torch.models.tensors import HOST
 
 
 def read_theta(kernel: Kernel) -> Tensor:
     parts = [parameter.detach().flatten() for parameter in kernel.parameters()]
-    return torch.cat(parts) if parts else torch.empty(0, dtype=torch.float64)
+    return torch.cat(parts) if parts else torch.empty(0, dtype=torch.float64, device=HOST)
 
 
 def write_theta(kernel: Kernel, theta: Tensor) -> None:
