@@ -1,7 +1,7 @@
 import pytest
 
 import vigf_torch as vt
-from vigf_torch.numbering import numbered_columns
+from vigf_torch.numbering import numbered_columns, table_columns
 
 
 @pytest.mark.parametrize(
@@ -26,3 +26,11 @@ def test_a_missing_column_is_noticed():
         numbered_columns(["y"], ["y_0", "y_1", "y_2", "y_4"])
     with pytest.raises(vt.InputError, match="no whole array"):
         numbered_columns(["y"], ["y_0_0", "y_0_1", "y_1_0"])
+
+
+def test_no_two_columns_have_one_name():
+    assert table_columns({"y": (2,), "y_5": ()}) == {"y": ["y_0", "y_1"], "y_5": ["y_5"]}
+    assert table_columns({"y": (2,), "y_0": ()}) == {"y": ["y[0]", "y[1]"], "y_0": ["y_0"]}
+    assert table_columns({"y": (1, 2)}, others=["y_0_1"]) == {"y": ["y[0][0]", "y[0][1]"]}
+    with pytest.raises(vt.InputError, match=r"array y needs the name y\[1\]"):
+        table_columns({"y": (2,), "y_0": (), "y[1]": ()})

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,24 @@ Numbered = list[tuple[tuple[float, ...], int]]
 def column_names(name: str, shape: Sequence[int]) -> list[str]:
     """Of an output in a table. An array has a column for each value, as in field_0_0, field_0_1, …."""
     return ["_".join([name, *map(str, index)]) for index in np.ndindex(*shape)]
+
+
+def table_columns(shapes: Mapping[str, Sequence[int]], others: Iterable[str] = ()) -> dict[str, list[str]]:
+    """The columns of several outputs in one table, which has the `others` too. No name stands twice.
+
+    An array whose `column_names` are taken, as that of y is by a number y_0, has y[0], y[1], ….
+    """
+    taken = {*shapes, *others}
+    columns = {}
+    for name, shape in shapes.items():
+        names = column_names(name, shape)
+        if shape and taken.intersection(names):
+            names = [name + "".join(f"[{place}]" for place in index) for index in np.ndindex(*shape)]
+            if clashes := taken.intersection(names):
+                raise InputError(f"The array {name} needs the name {min(clashes)} for a column. Rename one.")
+        taken.update(names)
+        columns[name] = names
+    return columns
 
 
 def numbered_columns(names: Sequence[str], header: Sequence[Any]) -> dict[str, np.ndarray]:

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ from vigf_torch.campaign.settings import Settings
 from vigf_torch.cli.cache import cached
 from vigf_torch.cli.study import Study
 from vigf_torch.errors import InputError
-from vigf_torch.numbering import column_names
+from vigf_torch.numbering import table_columns
 from vigf_torch.options import STD
 from vigf_torch.tables.header import Wanted, words_of
 from vigf_torch.tables.reader import Dialect, read_table
@@ -31,13 +31,12 @@ def predict(study: Study, path: Path, dialect: Dialect, noise: bool, out: IO[str
     if not campaign.data.top:
         where = " at the highest level" if campaign.settings.levels > 1 else ""
         raise InputError(f"{study.path} has no finished run{where} yet. Use `vigf run`, or ask and tell.")
-    header = list(space.names)
+    shapes: dict[str, tuple[int, ...]] = {}
     for name in campaign.data.known().outputs:
-        if name in header or name + STD in header:
+        if {name, name + STD} & {*space.names, *shapes}:
             raise InputError(f"The column of the output {name!r} has the name of another. Rename that.")
-        header += [
-            each for stem in (name, name + STD) for each in column_names(stem, campaign.data.shape(name))
-        ]
+        shapes[name] = shapes[name + STD] = campaign.data.shape(name)
+    header = [*space.names, *chain.from_iterable(table_columns(shapes, space.names).values())]
     size = max(1, BLOCK_CELLS // len(header))
     with tempfile.TemporaryFile() as spool, cached(study, campaign):
         extremes = np.empty((0, space.dim))
