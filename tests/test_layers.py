@@ -20,6 +20,7 @@ BASE = [
     "space",
     "outcomes",
     "data",
+    "marks",
     "summary",
     "designs",
     "problems",

@@ -11,6 +11,7 @@ from vigf_torch.emulator import confounding
 from vigf_torch.emulator.gaps import Gap, find_gaps
 from vigf_torch.emulator.outputs import Fitted
 from vigf_torch.emulator.suspects import SLIPS, Suspect
+from vigf_torch.marks import marks_of_failure
 from vigf_torch.models import geometry
 from vigf_torch.options import Modelling
 from vigf_torch.space import Space
@@ -26,8 +27,8 @@ class Finding(NamedTuple):
     """A reason to distrust an emulator.
 
     Attributes:
-        kind: `"few runs"`, `"gap"`, `"constant input"`, `"linked inputs"`, `"interactions"`, `"outlier"` or
-            `"jump"`.
+        kind: `"few runs"`, `"gap"`, `"constant input"`, `"linked inputs"`, `"interactions"`, `"outlier"`,
+            `"zero noise"` or `"jump"`.
         output: The output that it concerns, or None if it concerns them all.
         runs: The ids of the runs that it concerns, if there are any.
         message: What was found, with the inputs concerned, and what to do.
@@ -105,9 +106,10 @@ def of_design(data: Dataset, probes: np.ndarray, modelling: Modelling) -> Iterat
     if len(probes):
         yield from _never_run(top, probes, [each for each in cube.categories if each not in fixed])
         ordered = [each for each in columns if each not in cube.categories]
+        region = "the box" if len(probes) == PROBES else "the feasible region"
         for gap in find_gaps(runs, data.space.cube.to_unit(probes), ordered)[:MOST_GAPS]:
             if tuple(gap.limits) not in pairs:
-                yield Finding("gap", None, (), _unseen(data, gap))
+                yield Finding("gap", None, (), _unseen(data, gap, region))
 
 
 def of_output(name: str, fitted: Fitted) -> Iterator[Finding]:
@@ -117,13 +119,8 @@ def of_output(name: str, fitted: Fitted) -> Iterator[Finding]:
             "event may have been missed. Make more runs, or runs where it is likelier."
         )
         yield Finding("few runs", name, (), message)
-    for suspect in fitted.suspects():
-        yield Finding(
-            "outlier",
-            name,
-            (suspect.run,),
-            _contradicted(f"the root mean square of {name}" if name in fitted.runs.arrays else name, suspect),
-        )
+    yield from of_stated_noise(fitted.data, [name])
+    yield from _outliers(name, fitted)
     if not fitted.suspects() and (pair := fitted.jump()):  # A wrong value looks like a jump.
         message = (
             f"{name} seems to jump, as between runs {pair[0]} and {pair[1]}. The exact place of the jump is "
@@ -131,6 +128,32 @@ def of_output(name: str, fitted: Fitted) -> Iterator[Finding]:
             "each side apart."
         )
         yield Finding("jump", name, pair, message)
+
+
+def of_stated_noise(data: Dataset, outputs: Sequence[str]) -> Iterator[Finding]:
+    """Of the runs that claim to be exact, as one does whose standard error comes from a single sample."""
+    for name in outputs:
+        runs = data.of(name)
+        if name in runs.errors and (exact := runs.ids[runs.errors[name] == 0].tolist()):
+            message = (
+                f"The stated noise of {name} is 0 in {counted(len(exact), 'run')}: "
+                f"{some(list(map(str, exact)))}. The emulator takes such a result for exact, so its bands "
+                "have no width there. If the 0 comes from too few samples, give the standard deviation that "
+                "such a run really has, or exclude the run."
+            )
+            yield Finding("zero noise", name, tuple(exact), message)
+
+
+def _outliers(name: str, fitted: Fitted) -> Iterator[Finding]:
+    """The search for wrong runs finds a few. Where many bear one mark, they vouch for each other."""
+    suspects = fitted.suspects()
+    for mark in marks_of_failure(fitted.data, name):
+        if not set(mark.runs) <= {suspect.run for suspect in suspects}:
+            yield Finding("outlier", name, mark.runs, mark.message)
+            suspects = [suspect for suspect in suspects if suspect.run not in mark.runs]
+    quantity = f"the root mean square of {name}" if name in fitted.runs.arrays else name
+    for suspect in suspects:
+        yield Finding("outlier", name, (suspect.run,), _contradicted(quantity, suspect))
 
 
 def _never_run(runs: Dataset, probes: np.ndarray, categories: list[int]) -> Iterator[Finding]:
@@ -158,7 +181,7 @@ def _too_few(data: Dataset, places: int, least: int) -> str:
     )
 
 
-def _unseen(data: Dataset, gap: Gap) -> str:
+def _unseen(data: Dataset, gap: Gap, region: str) -> str:
     space, parts = data.space, []
     is_switch = any(len(np.unique(data.X[:, column])) == 2 for column in gap.limits)
     advice = (
@@ -173,8 +196,8 @@ def _unseen(data: Dataset, gap: Gap) -> str:
             parts.append(f"{name} {between if np.isfinite(limits[0]) else f'below {high}'}")
     return (
         f"There are no runs{' at the top level' * (data.levels > 1)} with {' and '.join(parts)}, which is "
-        f"{gap.share:.0%} of the box. The emulator only guesses there, and its stated error leaves that part "
-        f"out. Make runs there, {advice}."
+        f"{gap.share:.0%} of {region}. The emulator only guesses there, and its stated error leaves that "
+        f"part out. Make runs there, {advice}."
     )
 
 
