@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from vigf_torch.errors import InputError
+from vigf_torch.errors import InputError, warn
 
 
 def as_floats(what: str, values: Any) -> np.ndarray:
@@ -101,6 +101,21 @@ def by_label(rows: Any, names: Sequence[str]) -> Any:
         return rows
     found = [row._asdict() if hasattr(row, "_asdict") else dict(row) for row in rows]
     return found if set(found[0]) & set(names) else rows
+
+
+def as_array_if_nameless(what: str, table: Any) -> Any:
+    """A DataFrame or a Series as an array, if none of its labels is text. Anything else is left as it is."""
+    if not (hasattr(table, "to_numpy") and hasattr(table, "keys")):
+        return table
+    labels = table.keys()
+    if any(isinstance(label, str) for label in labels):
+        return table
+    if table.ndim == 2 and not labels.is_monotonic_increasing:
+        warn(
+            f"The columns of {what} have no names, so they are taken in the order in which they stand, "
+            f"{list(labels)}, and not in that of their labels."
+        )
+    return table.to_numpy()
 
 
 def row_labels(tables: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

@@ -10,13 +10,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from vigf_torch.arrays import check_aligned, root_mean_square, row_labels
+from vigf_torch.arrays import as_array_if_nameless, check_aligned, root_mean_square, row_labels
 from vigf_torch.errors import CampaignError, InputError, warn
 from vigf_torch.options import MAX_RUNS, MAX_VALUES_IN_ALL, check_count
 from vigf_torch.outcomes import Expected, Outcome, Outputs, outcomes_of
 from vigf_torch.space import Array, Space, in_cube
 from vigf_torch.vocabulary import SUMMARY, is_status, plain_words, standing
-from vigf_torch.words import counted
+from vigf_torch.words import counted, some
 
 # Outputs that differ by less than this share of their size, some fifty roundings, are one value.
 ROUNDING = 1e-14
@@ -162,23 +162,38 @@ def rows_of(
     points = space.points(X, whole=as_runs)
     check_count("runs", len(points) * as_runs, MAX_RUNS)
     check_aligned(X=X, y=y)
-    outcomes = outcomes_of(y, len(points), expected)
-    taken = {*space.names, *(name for each in outcomes for name in each.outputs)}
-    kinds = getattr(X, "dtypes", {}).items() if hasattr(X, "columns") and hasattr(X, "loc") else ()
-    others = [
-        name for name, kind in kinds if name not in taken and (kind.kind in "OU" or is_status(str(name)))
-    ]
-    notes: Any = X.loc[:, others].astype("string").fillna("") if others else None
-    labels = [index for _, index in row_labels({"X": X, "y": y})] + (
-        [] if notes is None else [notes.to_numpy().ravel()]
-    )
-    for label in chain.from_iterable(labels) if len(points) > 1 else ():
+    outcomes = outcomes_of(as_array_if_nameless("y", y), len(points), expected)
+    notes = _notes(X, taken={*space.names, *(name for outcome in outcomes for name in outcome.outputs)})
+    labels = [index for _, index in row_labels({"X": X, "y": y})]
+    for label in chain(*labels, *notes.values()) if len(points) > 1 else ():
         if isinstance(label, str) and SUMMARY.fullmatch(plain_words(label)):
             raise InputError(f"The row {label!r} is labelled as a summary. Drop it, or rename it.")
-    for row, cells in enumerate(() if notes is None else notes.to_numpy().tolist()):
-        found, said = standing(dict(zip(map(str, notes), cells, strict=True)), not outcomes[row].failed)
-        outcomes[row] = outcomes[row] if found == "done" else Outcome({}, f"Told that {said}.")
+    overruled = []
+    for row, cells in enumerate(zip(*notes.values(), strict=True)):
+        has_result = not outcomes[row].failed
+        state, said = standing(dict(zip(notes, cells, strict=True)), has_result)
+        if state != "done":
+            outcomes[row] = Outcome({}, f"Told that {said}.")
+            if has_result:
+                overruled.append(said)
+    if overruled:
+        warn(
+            f"The results of {counted(len(overruled), 'run')} are not used, because of "
+            f"{some(list(dict.fromkeys(overruled)))}. If such a column does not say how a run went, name it "
+            "among the inputs, or drop it."
+        )
     return points, outcomes
+
+
+def _notes(X: Any, taken: set[str]) -> dict[str, list[str]]:
+    """By name, the columns of a DataFrame, beside the `taken` ones, that may say how its runs went."""
+    if not (hasattr(X, "columns") and hasattr(X, "loc")) or not taken & set(X.columns):
+        return {}
+    return {
+        str(name): column.astype("string").fillna("").tolist()
+        for name, column in X.items()
+        if name not in taken and (column.dtype.kind in "OU" or is_status(str(name)))
+    }
 
 
 def dataset_of(space: Space, X: Any, y: Any, expected: Expected, as_runs: bool = False) -> Dataset:

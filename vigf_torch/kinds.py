@@ -2,7 +2,8 @@
 
 import numbers
 import re
-from collections import Counter
+import unicodedata
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -10,13 +11,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from vigf_torch.arrays import as_floats
-from vigf_torch.errors import InputError, is_number, suggestion
+from vigf_torch.errors import InputError, is_number, suggestion, warn
 from vigf_torch.options import MAX_CHOICES, check_count
 from vigf_torch.vocabulary import MISSING
-from vigf_torch.words import rounded, some
+from vigf_torch.words import listed, rounded, some
 
 NUMERAL = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*")
 NO_NUMBER = re.compile(rf"[+-]?(nan|inf)|{MISSING.pattern}", re.I)
+# A soft hyphen and the two joiners, which are part of the spelling of words in many scripts.
+_JOINERS = "\u00ad\u200c\u200d"
 
 
 class Choice:
@@ -175,13 +178,13 @@ class Category(Input):
         return np.reshape([self.place_of(each) for each in given.flat], given.shape).astype(float)
 
     def place_of(self, value: Any) -> int:
-        """Text is taken as it is or, failing that, whatever its case and outer spaces."""
+        """Text is taken as it is or, failing that, whatever its case and spacing."""
         if isinstance(value, str) and value in self.choices:
             return self.choices.index(value)
-        text = label_of(value).casefold()
+        text = _folded(label_of(value))
         if isinstance(self.choices[0], bool):
             text = {"0": "false", "1": "true"}.get(text, text)
-        alike = [place for place, each in enumerate(self.choices) if str(each).strip().casefold() == text]
+        alike = [place for place, each in enumerate(self.choices) if _folded(str(each)) == text]
         if len(alike) != 1:
             raise InputError(f"{self.name}: unknown value {value!r}. It is {self}.")
         return alike[0]
@@ -256,6 +259,20 @@ def categories_in(column: Any, is_value: Callable[[str], Any] = _is_value) -> li
     return sorted(cells) if is_mixed or 2 * sum(words.values()) > np.size(column) else []
 
 
+def category_of(name: str, values: Sequence[Any]) -> Choice:
+    """Of the values that a table's column holds, among which one may have been typed in two ways."""
+    spellings = defaultdict(list)
+    for value in values:
+        spellings[_folded(str(value))].append(repr(value))
+    for alike in spellings.values():
+        if len(alike) > 1:
+            warn(
+                f"{name}: {listed(alike)} look alike, but are taken for different values. If they are one, "
+                "spell them the same."
+            )
+    return Choice(*values)
+
+
 def label_of(value: Any) -> str:
     """A cell as the text of a category. It is empty for a missing value."""
     if isinstance(value, str | bool | np.bool_):
@@ -268,13 +285,26 @@ def unevenness(values: np.ndarray) -> float:
     return float(abs((values - values[0]) / np.ptp(values) - np.linspace(0, 1, len(values))).mean())
 
 
+def _folded(text: str) -> str:
+    """Without the differences of case, spacing and encoding that a reader would overlook."""
+    return " ".join(unicodedata.normalize("NFC", text).casefold().split())
+
+
+def _is_printable(text: str) -> bool:
+    """Unlike `str.isprintable`, it allows every kind of space, such as the no-break one."""
+    return all(
+        character.isprintable() or unicodedata.category(character) == "Zs" or character in _JOINERS
+        for character in text
+    )
+
+
 def _are_numerals(values: Sequence[Any]) -> bool:
     return bool(values) and all(isinstance(each, str) and NUMERAL.fullmatch(each) for each in values)
 
 
 def _choice(name: str, values: tuple[Any, ...]) -> Input:
     check_count(f"choices for {name}", len(values), MAX_CHOICES)
-    is_text = all(isinstance(each, str) and each.strip() and each.isprintable() for each in values)
+    is_text = all(isinstance(each, str) and each.strip() and _is_printable(each) for each in values)
     is_truth = all(isinstance(each, bool) for each in values)
     if not (is_text or is_truth or all(map(is_number, values))):
         raise InputError(

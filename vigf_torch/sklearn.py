@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from vigf_torch.emulator.fitting import fit
+from vigf_torch.emulator.fitting import fit, range_of
 from vigf_torch.errors import InputError, needs_extra, quietly
 
 with needs_extra("sklearn"):
@@ -18,7 +18,7 @@ FAR = 0.25
 
 
 class EmulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
-    """`vigf_torch.fit` for pipelines, searches and `cross_val_score`. All columns must be numbers.
+    """`vigf_torch.fit` for pipelines, searches and `cross_val_score`. Every column is a numeric feature.
 
     Args:
         inputs: The range of each column, in their order, as for `fit`. By default, that of its values.
@@ -57,7 +57,9 @@ class EmulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if not isinstance(y, np.ndarray):
             raise InputError("y: expected a dense array, got a sparse one.")
         inputs = self.inputs
-        if names and inputs is not None and not hasattr(inputs, "keys") and len(inputs) == len(names):
+        if names and inputs is None:  # Left to itself, `fit` might take a feature for a record of failures.
+            inputs = {name: range_of(name, column) for name, column in self._table(X).items()}
+        elif names and not hasattr(inputs, "keys") and len(inputs) == len(names):
             inputs = dict(zip(names, inputs, strict=True))
         options = {
             "kernel": self.kernel,

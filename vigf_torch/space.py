@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from vigf_torch.arrays import as_floats, by_label, check_aligned, library_of
+from vigf_torch.arrays import as_array_if_nameless, as_floats, by_label, check_aligned, library_of
 from vigf_torch.errors import InputError, is_number, one_of, warn
 from vigf_torch.kinds import Category, Choice, Input, Integer, Listed, from_row, label_of, parse_input
 from vigf_torch.options import MAX_INPUTS, check_count
@@ -214,6 +214,9 @@ class Space:
         """An `n x d` array from an array, a DataFrame or a dict of columns. `whole` checks the integers."""
         if (rows := by_label(X, self.names)) is not X:
             X = {name: [row.get(name) for row in rows] for name in self.names}
+        if self.dim == 1 and _is_named_column(X, self.names[0]):
+            X = {X.name: X}
+        X = as_array_if_nameless("X", X)
         points = self._from_columns(X) if hasattr(X, "keys") else self._from_rows(X)
         is_finite = np.isfinite(points).all()
         for each, values in zip(self.inputs, points.T, strict=True):
@@ -278,6 +281,13 @@ def in_cube(unit: Array) -> Array:
 def from_record(record: Mapping[str, Any]) -> Inputs:
     ranges = {each.name: each.spec() for each in map(from_row, record["inputs"])}
     return ranges if record["named"] else list(ranges.values())
+
+
+def _is_named_column(X: Any, input_name: str) -> bool:
+    """Whether it is a Series with a name. A table's row may have one too, but is labelled by input."""
+    return (
+        hasattr(X, "keys") and getattr(X, "ndim", 0) == 1 and isinstance(X.name, str) and input_name not in X
+    )
 
 
 def _refuse(of: Input, values: np.ndarray, wrong: Any, rule: str) -> None:

@@ -1,7 +1,7 @@
 """The words with which a table says that a row is no result: its run went wrong, or it sums up the others."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Literal
 
@@ -31,6 +31,7 @@ EXTREME = re.compile(r"m(in|ax)(imum)?")
 
 # The columns that say how a run went, and the cells that mean success in each.
 _CODE = re.compile(r"(\w+ )?status|status code|(exit|return) ?(code|status)")
+_STATUS_OF_ANYTHING = re.compile(r"(?!exit |return )\w+ status")
 _SUCCEEDED = re.compile(r"(is |has )?(converged|success(ful)?|succeeded|valid)")
 _FAILED = re.compile(r"(is |has )?(failed|diverged|crashed)")
 _YES, _NO = ("true", "t", "yes", "y", "1", "✓", "✔", "✅"), ("false", "f", "no", "n", "0")
@@ -50,6 +51,29 @@ def says_failure(text: str) -> bool:
 @lru_cache(maxsize=4096)
 def is_status(heading: str) -> bool:
     return any(kind.fullmatch(plain_words(heading)) for kind in (_CODE, _SUCCEEDED, _FAILED))
+
+
+def is_record_of_runs(heading: str, cells: Iterable[str]) -> bool:
+    """Whether a column that might be an input says how the runs went. Its name alone does not settle that.
+
+    It needs a word such as "converged" or "failed", or else a code or a flag that means success. But the
+    codes of a valve_status are not the run's.
+    """
+    if not is_status(heading):
+        return False
+    kind = plain_words(heading)
+    values = set(map(_as_word, set(cells)))
+    if len(values) < 2 or "" in values:  # Then it could be no input.
+        return True
+    if any(words.fullmatch(value) for value in values for words in (SUCCESS, FAILURE, UNFINISHED)):
+        return True
+    return not _STATUS_OF_ANYTHING.fullmatch(kind) and any(_means_success(kind, value) for value in values)
+
+
+def warn_if_named_like_a_status(inputs: Iterable[str]) -> None:
+    """Of inputs that the user did not choose."""
+    for name in filter(is_status, inputs):
+        warn(f"{name!r} is taken for an input. If it says how each run went, write done or failed in it.")
 
 
 def standing(cells: Mapping[str, str], has_numbers: bool = True) -> tuple[Standing, str]:

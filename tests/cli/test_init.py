@@ -10,6 +10,7 @@ import numpy as np
 import openpyxl
 import pytest
 
+import vigf_torch as vt
 from vigf_torch.errors import CampaignError
 
 A = [0.31, 0.92, 0.15, 0.58, 0.77, 0.44, 0.03, 0.66, 0.25, 0.85, 0.51, 0.12]
@@ -79,6 +80,7 @@ def test_other_columns_are_ignored_and_named(vigf):
         ("p_a,p_b,p_c,p_out", "p_out", "p_a,p_b,p_c"),
         ("lift,drag,moment,a", "lift,moment", "a"),
         ("a,b,y_std,y", "y", "a,b"),
+        ("a,P1,P2,P3", "P3", "a,P1,P2"),
     ],
 )
 def test_outputs_that_were_not_named_are_not_inputs(vigf, header, outputs, expected):
@@ -210,3 +212,113 @@ def test_it_reads_a_pipe_and_loads_no_torch(vigf):
     done = subprocess.run([sys.executable, *words], input=table(a=A, y=Y).encode(), capture_output=True)
     assert b"12 done" in done.stderr
     assert b" torch" not in done.stderr
+
+
+def stored_runs(vigf):
+    return vt.Campaign.load(vigf.study / "study.db").runs
+
+
+@pytest.mark.parametrize("header", [("P1", "P2", "P3"), ("T_in", "T_wall", "T_max")])
+@pytest.mark.parametrize("labels", [["steel", "alu"] * 6, [f"DP {n % 4}" for n in range(12)]])
+def test_a_column_of_text_does_not_turn_inputs_into_outputs(vigf, header, labels):
+    content = table(Name=labels, **dict(zip(header, [A, B, Y], strict=True)))
+    assert list(init(vigf, content, outputs=header[2])[0]) == ["Name", *header[:2]]
+
+
+def test_comsols_header(vigf):
+    above = '% Model,oven.mph\n% Version,COMSOL 6.1\n% Date,"May 1 2024, 09:30"\n% Table,Table 1\n'
+    content = above + table(**{"% Time (s)": A, "Power (W)": B, "abs(u)": Z, "T (K)": Y})
+    inputs, said = init(vigf, content, outputs="T")
+    assert {name: entry.get("unit") for name, entry in inputs.items()} == {
+        "Time": "s",
+        "Power": "W",
+        "abs(u)": None,
+    }
+    assert "Warning" not in said
+    assert "12 known already" in vigf.tell(content)
+    assert "Units are not converted" in vigf.tell(content.replace("(W)", "(kW)"))
+
+
+def test_a_per_cent_sign_further_along_is_part_of_a_name(vigf):
+    assert list(init(vigf, table(**{"a": A, "% fines": B, "y": Y}))[0]) == ["a", "% fines"]
+
+
+@pytest.mark.parametrize(
+    ("output", "options", "inputs"),
+    [
+        ("P3", [], ["P1", "P2"]),
+        ("P3 - Sag", [], ["P1", "P2"]),
+        ("P3 - Sag [mm]", ["--inputs", "P1 - width,P2"], ["P1 - width", "P2"]),
+    ],
+)
+def test_ansyss_legend_gives_the_columns_second_names(vigf, output, options, inputs):
+    above = "#\n# Parameters:\n# ,P1 - width [mm],P2 - load [N],P3 - Sag [mm]\n#\n# The header follows.\n"
+    content = above + table(Name=[f"DP {n}" for n in range(12)], P1=A, P2=B, P3=Y)
+    assert list(init(vigf, content, *options, outputs=output)[0]) == inputs
+    assert [[*run.x, run.outputs[output]] for run in stored_runs(vigf)] == np.c_[A, B, Y].tolist()
+    assert "12 known already" in vigf.tell(content)
+
+
+def test_a_legend_may_have_another_order_and_more_names(vigf):
+    content = "# P3 - Sag,P9 - gone,P1 - width\n" + table(P1=A, P3=Y)
+    assert list(init(vigf, content, outputs="P3 - Sag")[0]) == ["P1"]
+    assert [run.outputs["P3 - Sag"] for run in stored_runs(vigf)] == Y
+
+
+@pytest.mark.parametrize("style", ["y_{} [K]", "y_{} (m/s2)", "y[{}] [K]", "y_{}（K）", "y_{}_K", "y{}, K"])
+def test_the_columns_of_an_array_may_have_a_unit(vigf, style):
+    inputs, said = init(vigf, table(a=A, **{style.format(0): Y, style.format(1): Z}))
+    assert list(inputs) == ["a"]
+    assert [run.outputs["y"].tolist() for run in stored_runs(vigf)] == np.c_[Y, Z].tolist()
+    assert "Warning" not in said
+
+
+def test_an_array_in_several_units_is_warned_of(vigf):
+    assert "columns of y are in K and Pa" in init(vigf, table(a=A, **{"y_0 [K]": Y, "y_1 [Pa]": Z}))[1]
+
+
+def test_an_array_beside_a_number_that_is_named_like_its_column(vigf):
+    init(vigf, table(a=A, y_0=B, **{"y[0]": Y, "y[1]": Z}), outputs="y,y_0")
+    path = vigf.study / "study.toml"
+    path.write_text(path.read_text() + 'kernel = "matern52"')
+    vigf("revise")
+    (row,) = vigf.rows("predict", "-", stdin=f"a\n{A[0]}\n")
+    assert list(row) == ["a", "y[0]", "y[1]", "y_std_0", "y_std_1", "y_0", "y_0_std"]
+
+
+@pytest.mark.parametrize("value", ["mild\xa0steel", "炭素\u3000繊維", "می\u200cخ"])
+def test_a_category_may_have_any_kind_of_space(vigf, value):
+    content = table(kind=[value, "alu"] * 6, a=A, y=Y)
+    assert init(vigf, content)[0]["kind"] == {"choices": ["alu", value]}
+    assert "12 known already" in vigf.tell(content)
+
+
+def test_a_category_that_is_spelt_in_two_ways_is_warned_of(vigf):
+    said = init(vigf, table(fibre=["Carbon", "carbon", "glass"] * 4, a=A, y=Y))[1]
+    assert "Warning: fibre: 'Carbon' and 'carbon' look alike" in said
+
+
+def test_a_value_of_an_input_fails_no_run(vigf):
+    inputs, said = init(vigf, table(mode=["intact", "failed"] * 6, a=A, y=Y))
+    assert inputs["mode"] == {"choices": ["failed", "intact"]}
+    assert "12 done, 0 failed" in said
+    assert "Warning" not in said
+
+
+@pytest.mark.parametrize("values", [[0, 2, 4] * 4, [0, 1] * 6, ["open", "shut"] * 6])
+def test_an_input_that_is_only_named_like_a_status_is_kept(vigf, values):
+    inputs, said = init(vigf, table(valve_status=values, a=A, y=Y))
+    assert list(inputs) == ["valve_status", "a"]
+    assert "12 done, 0 failed" in said
+    assert "'valve_status' is taken for an input" in said
+
+
+def test_the_column_that_failed_a_run_is_named(vigf):
+    said = init(vigf, table(a=A, y=Y, solver_status=[0, 0, 2] * 4))[1]
+    assert "8 done, 4 failed. The first failure is run 2: Told that solver_status = 2." in said
+    assert "Warning" not in said
+
+
+def test_a_mark_of_failure_is_named_with_its_runs(vigf):
+    said = init(vigf, table(a=A, b=B, y=[1350 + y if row % 3 else -1 for row, y in enumerate(Y)]))[1]
+    assert "Warning: 4 runs gave exactly y = -1, far from all other results: runs 0, 3, 6 and 9." in said

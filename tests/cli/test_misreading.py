@@ -279,17 +279,25 @@ def test_a_changed_template_is_not_mixed_in_in_silence(vigf):
     assert "Caution: The simulator has changed since run 3" in vigf("status").stdout
 
 
-def test_a_changed_function_is_noticed_from_python(tmp_path):
-    def run(gain, budget):
+def test_a_changed_function_is_noticed_from_python(vigf, capsys, recwarn):
+    def program(gain, budget):
         call = f"vt.emulate(lambda x: {gain} * x[0], [(0, 1)], budget={budget}, kernel='rbf', path='runs.db')"
-        words = [sys.executable, "-c", f"import vigf_torch as vt; {call}"]
-        return subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=True).stderr
+        return f"import vigf_torch as vt; {call}"
 
-    assert "changed" not in run(1.5, 3) + run(1.5, 4)
-    assert "The simulator has changed since run 3" in run(2.5, 4)
+    def resume(gain, budget):
+        exec(program(gain, budget), {"__name__": "__main__"})
+        return capsys.readouterr().err + " ".join(str(warning.message) for warning in recwarn)
+
+    # The first is made elsewhere, since a function must be known again in another process.
+    first = subprocess.run(
+        [sys.executable, "-c", program(1.5, 3)], capture_output=True, text=True, check=True
+    )
+    assert "changed" not in first.stderr + resume(1.5, 4)
+    assert "The simulator has changed since run 3" in resume(2.5, 4)
 
 
 def test_status_opens_with_the_findings(vigf):
+    vigf.write("study.toml", STUDY + "kernel = 'matern52'")
     X = 9 * np.random.default_rng(0).random((30, 2))
     y = np.where(np.arange(30) == 7, -9999, np.sqrt(1 + X.sum(axis=1)))
     vigf.tell(pd.DataFrame(np.c_[X, y], columns=FRAME.columns).to_csv(index=False))

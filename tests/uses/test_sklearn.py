@@ -14,8 +14,9 @@ X = pd.DataFrame(np.random.default_rng(0).random((30, 2)), columns=["a", "b"])
 y = np.sin(3 * X["a"]) + X["b"] ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("kernel", ["matern52", pytest.param("auto", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kernel", ["matern52", "auto"])
 def test_it_passes_the_checks_of_scikit_learn(kernel):
     results = check_estimator(EmulatorRegressor(kernel=kernel))
     assert sum(each["status"] == "passed" for each in results) > 45
@@ -38,3 +39,13 @@ def test_names_ranges_and_several_outputs():
     with pytest.warns(vt.VigfWarning, match="extrapolates"):
         mean, std = regressor.predict(X + 1, return_std=True)
     assert mean.shape == std.shape == (30, 2)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["valve_status", "valid", "failed", "status", "y"])
+def test_every_column_is_a_feature(name):
+    features = X.assign(**{name: [0, 2, 4] * 10})
+    target = y + features[name]
+    regressor = EmulatorRegressor(kernel="matern52").fit(features, target)
+    assert (list(regressor.emulator_.inputs), len(regressor.emulator_.data)) == (["a", "b", name], 30)
+    assert_allclose(regressor.predict(features), target, atol=1e-3)

@@ -9,15 +9,17 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from vigf_torch.campaign.campaign import Campaign
-from vigf_torch.campaign.runs import counts, lacking
+from vigf_torch.campaign.runs import counts, having, lacking
 from vigf_torch.cli.exchange import results_in
 from vigf_torch.cli.study import STUDY_NAME, Study
 from vigf_torch.errors import InputError, warn
 from vigf_torch.kinds import Input
+from vigf_torch.marks import marks_of_failure
 from vigf_torch.options import MAX_RESULTS_BYTES
 from vigf_torch.tables.files import held
 from vigf_torch.tables.reader import Dialect
 from vigf_torch.tables.survey import AMONG_OUTPUTS, LIKE_OUTPUT, TEXT, Survey, survey
+from vigf_torch.vocabulary import warn_if_named_like_a_status
 from vigf_torch.words import counted, listed
 
 SHOWN_NAMES = 12
@@ -50,7 +52,7 @@ def adopt(
     with held(table, MAX_RESULTS_BYTES):
         found = survey(table, outputs, inputs, dialect)
         text = STUDY.format(
-            inputs="\n".join(map(_line, found.inputs)),
+            inputs="\n".join(_line(of, found.units.get(of.name, "")) for of in found.inputs),
             outputs=", ".join(map(_quoted, outputs)),
             noisy="noisy = true\n" * noisy,
         )
@@ -76,6 +78,11 @@ def adopt(
             "input makes the emulator look far better than it is. If that is so here, begin again with "
             "--inputs."
         )
+    if not inputs:
+        warn_if_named_like_a_status(of.name for of in found.inputs)
+    for name in campaign.data.outputs:
+        for mark in marks_of_failure(campaign.data, name):
+            warn(mark.message)
     lines = [
         _recorded(path, campaign, [row.outcome is not None for row in rows]),
         *_columns(found, outputs, guessed=not inputs),
@@ -94,13 +101,14 @@ def _quoted(name: str) -> str:
     return json.dumps(name, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def _line(of: Input) -> str:
+def _line(of: Input, unit: str) -> str:
     key = of.name if re.fullmatch(r"[\w-]+", of.name, re.A) else _quoted(of.name)
     if of.choices:
         return f"{key} = {{ choices = [{', '.join(map(_quoted, of.choices))}] }}"
     low, high = (repr(bound).removesuffix(".0") for bound in (of.low, of.high))
     scale = "" if of.scale == Input.scale else f', scale = "{of.scale}"'
-    return f"{key} = {{ low = {low}, high = {high}{scale} }}"
+    label = f", unit = {_quoted(unit)}" if unit else ""
+    return f"{key} = {{ low = {low}, high = {high}{scale}{label} }}"
 
 
 def _names(names: Sequence[str]) -> str:
@@ -117,6 +125,8 @@ def _recorded(path: Path, campaign: Campaign, has_result: Sequence[bool]) -> str
         text += f" Left out {counted(empty, 'row')} with an empty output."
     if repeats := sum(has_result) - total:
         text += f" Merged {counted(repeats, 'row')} with another row of the same run."
+    if failed := having(campaign.runs, "failed"):
+        text += f" The first failure is run {failed[0].id}: {failed[0].error}"
     return text
 
 

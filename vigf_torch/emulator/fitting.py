@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from vigf_torch.arrays import as_floats, check_aligned
+from vigf_torch.arrays import as_array_if_nameless, as_floats, check_aligned
 from vigf_torch.data import dataset_of
 from vigf_torch.emulator.emulator import Emulator
+from vigf_torch.emulator.findings import of_stated_noise
 from vigf_torch.errors import InputError, warn
-from vigf_torch.kinds import Choice, categories_in, label_of
+from vigf_torch.kinds import categories_in, category_of, label_of
 from vigf_torch.options import Modelling, checked_units
 from vigf_torch.outcomes import DEFAULT_OUTPUT, Expected
 from vigf_torch.space import Inputs, Space
-from vigf_torch.vocabulary import is_status
+from vigf_torch.vocabulary import is_record_of_runs, is_status, warn_if_named_like_a_status
 from vigf_torch.waiting import showing_progress
 
 if TYPE_CHECKING:
@@ -74,6 +75,8 @@ def fit(
         X, inputs = _box_around(X, outputs={} if isinstance(y, list | tuple) else y)
     data = dataset_of(Space(inputs), X, y, Expected(errors=modelling.errors), as_runs=True)
     data.space.warn_if_outside(data.X, are_runs=True)
+    for finding in of_stated_noise(data, data.outputs):
+        warn(finding.message)
     units = checked_units(units, (*data.space.names, *data.outputs, *modelling.errors.values()))
     emulator = Emulator(data, modelling, units=units)
     with showing_progress():
@@ -85,9 +88,9 @@ def _by_name(y: Any) -> Any:
     """Results whose columns have names: their own, or else y for one and y0, y1, … for several."""
     if isinstance(getattr(y, "name", None), str):
         return {y.name: y}
-    has_names = hasattr(y, "columns") and any(isinstance(name, str) for name in y)
+    y = as_array_if_nameless("y", y)
     if (
-        has_names
+        hasattr(y, "columns")
         or isinstance(y, Mapping)
         or (isinstance(y, list | tuple) and any(isinstance(row, Mapping) for row in y))
     ):
@@ -105,9 +108,11 @@ def _box_around(X: Any, outputs: Any) -> tuple[Any, Inputs]:
         columns = {
             name: X[name] for name in X if not (name in outputs and _same(name, X[name], outputs[name]))
         }
-        notes = [name for name in columns if is_status(str(name))]
-        inputs = {name: _range(name, column) for name, column in columns.items() if name not in notes}
+        notes = [name for name, column in columns.items() if _is_note(str(name), column)]
+        inputs = {name: range_of(name, column) for name, column in columns.items() if name not in notes}
+        warn_if_named_like_a_status(inputs)
         return pd.DataFrame(X) if notes else columns, inputs
+    X = as_array_if_nameless("X", X)
     is_text = np.ndim(rows := np.array(X, dtype=object)) in (1, 2) and any(
         isinstance(each, str) for each in rows.flat
     )
@@ -115,7 +120,13 @@ def _box_around(X: Any, outputs: Any) -> tuple[Any, Inputs]:
     if X.ndim not in (1, 2):
         raise InputError(f"X: expected n x d values, got shape {X.shape}.")
     X = X[:, None] if X.ndim == 1 else X
-    return X, [_range(f"x{index}", column) for index, column in enumerate(X.T)]
+    return X, [range_of(f"x{index}", column) for index, column in enumerate(X.T)]
+
+
+def _is_note(name: str, column: Any) -> bool:
+    if not is_status(name):
+        return False
+    return is_record_of_runs(name, map(label_of, np.asarray(column, dtype=object).flat))
 
 
 def _same(name: str, first: Any, second: Any) -> bool:
@@ -133,14 +144,15 @@ def _choices(column: Any) -> list[Any]:
     return categories_in(column)
 
 
-def _range(name: str, column: Any) -> Any:
+def range_of(name: str, column: Any) -> Any:
+    """The bounds or the choices that just hold a column's values."""
     if choices := _choices(column):
         if len(choices) == 1 or len(choices) == len(column) > FEW_LABELS:
             how = (
                 "the same text in every run" if len(choices) == 1 else "other text in every run, like a label"
             )
             raise InputError(f"{name}: it has {how}, so it is no input. Drop it, or pass inputs.")
-        return Choice(*choices)
+        return category_of(name, choices)
     values = as_floats(name, column)
     if not len(finite := values[np.isfinite(values)]):
         raise InputError(f"{name}: expected a finite number for each run, got none.")

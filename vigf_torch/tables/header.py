@@ -3,7 +3,8 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import NamedTuple
@@ -16,11 +17,13 @@ from vigf_torch.numbering import numbered_columns
 from vigf_torch.tables.files import is_undecoded, legible
 from vigf_torch.tables.numerals import PLAIN
 from vigf_torch.tables.units import split_unit, unit_key
+from vigf_torch.words import some
 
 WHITESPACE = " "
 # Windows' code pages, then those of DOS and the old Mac. The study's names settle which one a header is in.
 CODE_PAGES = [f"cp{n}" for n in (*range(1250, 1259), 874, 932, 936, 949, 950, 437, 850, 866)] + ["mac_roman"]
 SHOWN_CHARACTERS = 200
+_LEGEND_ENTRY = re.compile(r"([A-Za-z]\w*) - .+", re.S)
 
 
 class Wanted(NamedTuple):
@@ -67,6 +70,7 @@ class Heading(NamedTuple):
     Attributes:
         width: The most cells that one of the next rows has, or 0 if that says nothing.
         caution: What to warn of, if this way is taken.
+        legend: For some of the cells, the longer names that a comment above gives them.
     """
 
     row: int
@@ -74,6 +78,21 @@ class Heading(NamedTuple):
     separator: str | None
     width: int = 0
     caution: str = ""
+    legend: Mapping[str, str] = {}
+
+
+def with_legends(headings: Iterable[Heading]) -> Iterator[Heading]:
+    """A comment such as ANSYS's `# ,P1 - width,P2 - sag` is no header if a later row has P1 and P2."""
+    headings = list(headings)
+    for comment in headings:
+        if not any(cell.startswith("#") for cell in comment.cells):
+            continue
+        entries = (_LEGEND_ENTRY.fullmatch(as_name(cell)) for cell in comment.cells)
+        legend = {entry[1]: entry[0] for entry in entries if entry}
+        below = (heading.cells for heading in headings if heading.row > comment.row)
+        if len(legend) > 1 and any(len(legend.keys() & cells) > 1 for cells in below):
+            return (heading._replace(legend=legend) for heading in headings if heading.row != comment.row)
+    return iter(headings)
 
 
 @dataclass(frozen=True)
@@ -89,26 +108,40 @@ class Header:
     columns: dict[str, list[int]]
     caution: str
     arrays: dict[str, np.ndarray] = field(default_factory=dict, compare=False)
+    legend: Mapping[str, str] = field(default_factory=dict, compare=False)
 
     @classmethod
     def of(cls, heading: Heading, names: "Names") -> "Header":
-        row, cells, separator, width, caution = heading
+        row, cells, separator, width, caution, legend = heading
         if separator == WHITESPACE and 0 < width < len(cells):
             # The words of a name such as "wall time" are one column, if that gives the rows' width.
             known = {index for found in names.columns(cells).values() for index in found}
             groups = groupby(range(len(cells)), lambda index: index if index in known else None)
             joined = [" ".join(cells[index] for index in group) for _, group in groups]
             cells = joined if len(joined) == width else cells
-        columns, arrays = names.columns(cells), {}
-        if sought := [name for name in names.arrays if len(columns.get(name, ())) != 1]:
-            taken = {index for name, found in columns.items() if name not in sought for index in found}
-            free = [
-                "" if index in taken or PLAIN.fullmatch(cell) else as_name(cell)
-                for index, cell in enumerate(cells)
-            ]
-            arrays = numbered_columns(sought, free)
+        columns = names.columns(cells)
+        if legend:
+            columns = names.columns([legend.get(cell, "") for cell in cells]) | columns
+        arrays = _arrays(cells, columns, names.arrays)
         columns |= {name: [int(places.flat[0])] for name, places in arrays.items()}
-        return cls(row, cells, separator, columns, caution, arrays)
+        return cls(row, cells, separator, columns, caution, arrays, legend)
+
+    def titles(self) -> list[tuple[str, str]]:
+        """For each column, the name that it has if none is asked for, and the unit that is not part of that.
+
+        COMSOL writes its header as a comment, and each unit in brackets after a space. Elsewhere the brackets
+        may be part of a name.
+        """
+        names = _unmarked(self.cells)
+        whole = [(name, "") for name in names]
+        if not self.cells[0].startswith("% "):
+            return whole
+        split = [split_unit(name, bare=False) for name in names]
+        stems = Counter(stem for stem, _ in split)
+        return [
+            (stem, unit) if name.startswith(f"{stem} ") and stems[stem] == 1 else (name, "")
+            for name, (stem, unit) in zip(names, split, strict=True)
+        ]
 
     @property
     def merit(self) -> tuple[int, bool, int]:
@@ -160,6 +193,37 @@ class Names:
         return {cell} if self._ascii else decodings(cell)
 
 
+def _arrays(
+    cells: list[str], columns: Mapping[str, list[int]], names: Sequence[str]
+) -> dict[str, np.ndarray]:
+    """The places of the numbered columns, for those of the names that have no one column of their own."""
+    if not (sought := [name for name in names if len(columns.get(name, ())) != 1]):
+        return {}
+    taken = {index for name, indices in columns.items() if name not in sought for index in indices}
+    free = [
+        "" if index in taken or PLAIN.fullmatch(cell) else cell for index, cell in enumerate(_unmarked(cells))
+    ]
+    arrays: dict[str, np.ndarray] = {}
+    # Without brackets a unit is less sure: beside y_0, a column y_0_pct is something else.
+    for bare in (False, True):
+        if arrays.keys() != set(sought):
+            arrays = numbered_columns(sought, [_split_element(cell, bare)[0] for cell in free]) | arrays
+    return arrays
+
+
+def _split_element(cell: str, bare: bool = True) -> tuple[str, str]:
+    """As `split_unit`, for a column of an array, where numbers in brackets are its place."""
+    stem, unit = split_unit(cell, bare)
+    return (cell, "") if all(PLAIN.fullmatch(part.strip()) for part in unit.split(",")) else (stem, unit)
+
+
+def _unmarked(cells: list[str]) -> list[str]:
+    """The names in a row that may be a comment. Further along the row, a per cent sign is part of a name."""
+    return [
+        as_name(re.sub(r"^[%!]+\s", "", cell) if index == 0 else cell) for index, cell in enumerate(cells)
+    ]
+
+
 def decodings(cell: str) -> set[str]:
     """What a cell may say, if its file is in a code page."""
     if cell.isascii():
@@ -189,16 +253,25 @@ def checked(header: Header | None, wanted: Wanted, source: str) -> Header:
             raise InputError(
                 f"{where}: columns {columns[0] + 1} and {columns[1] + 1} are both {name!r}. Remove one."
             )
-        unit, expected = split_unit(cell := header.cells[columns[0]])[1], wanted.units.get(name)
-        if (
-            unit
-            and expected
-            and cell != name
-            and name not in header.arrays
-            and unit_key(unit) != unit_key(expected)
-        ):
-            warn(f"{where}: {legible(cell)!r} is read as {name} in {expected}. Units are not converted.")
+        _warn_of_units(header, name, wanted.units.get(name), where)
     return header
+
+
+def _warn_of_units(header: Header, name: str, expected: str | None, where: str) -> None:
+    if name in header.arrays:
+        cells = [header.cells[index] for index in header.arrays[name].flat]
+        units = {_split_element(cell)[1]: cell for cell in reversed(cells)}
+    else:
+        cell = header.cells[header.columns[name][0]]
+        cell = header.legend.get(cell, cell)
+        units = {} if cell == name else {split_unit(cell)[1]: cell}
+    units.pop("", None)
+    if len(set(map(unit_key, units))) > 1:
+        shown = some(sorted(map(legible, units)))
+        warn(f"{where}: the columns of {name} are in {shown}, but are read as one array in one unit.")
+    for unit, cell in units.items():
+        if expected and unit_key(unit) != unit_key(expected):
+            warn(f"{where}: {legible(cell)!r} is read as {name} in {expected}. Units are not converted.")
 
 
 def _mend(name: str, header: Header) -> str:

@@ -18,7 +18,17 @@ from vigf_torch.kinds import Category, Input
 from vigf_torch.tables import numerals
 from vigf_torch.tables.body import Body
 from vigf_torch.tables.files import is_undecoded, label, legible, opened
-from vigf_torch.tables.header import Header, Names, Wanted, as_name, as_typed, best, checked, decodings
+from vigf_torch.tables.header import (
+    Header,
+    Names,
+    Wanted,
+    as_name,
+    as_typed,
+    best,
+    checked,
+    decodings,
+    with_legends,
+)
 from vigf_torch.tables.numerals import COMMA, POINT
 from vigf_torch.tables.sheets import Sheet, sheets_of
 from vigf_torch.tables.workbook import Stored
@@ -143,19 +153,22 @@ class Table:
 class WholeTable(Table):
     """Every column of a sheet, in order. Those that were not asked for go by what the header calls them.
 
-    An array has only its first column.
+    An array has only its first column. `units` has those that the header gives apart from a name.
     """
 
     def __init__(self, sheet: Sheet, header: Header, wanted: Wanted, decimal: str | None) -> None:
         super().__init__(sheet, header, wanted, decimal)
         found = {indices[0]: name for name, indices in header.columns.items()}
         self.columns, self.nameless = {}, []
+        self.units: dict[str, str] = {}
         self._twins: dict[str, int] = {}
         within = {int(index) for places in header.arrays.values() for index in places.flat[1:]}
-        for index, cell in enumerate(header.cells):
+        for index, (title, unit) in enumerate(header.titles()):
             if index in within:
                 continue
-            name = found.get(index) or as_name(cell)
+            name = found.get(index) or title
+            if unit and name == title:
+                self.units[name] = unit
             if not name:
                 self.nameless.append(name := f"column {index + 1}")
             if name in self.columns or (index not in found and name in header.columns):
@@ -223,7 +236,10 @@ def _found(
     names = Names(wanted.names, wanted.arrays)
     with opened(path, most) as file:
         sheets = sheets_of(file, label(path), dialect.sheet)
-        headers = {sheet: choose(sheet, (Header.of(top, names) for top in sheet.top())) for sheet in sheets}
+        headers = {
+            sheet: choose(sheet, (Header.of(heading, names) for heading in with_legends(sheet.top())))
+            for sheet in sheets
+        }
         found = {sheet: header for sheet, header in headers.items() if header}
         whole = [sheet for sheet, header in found.items() if not wanted.missing(header.columns)]
         if len(whole) > 1:

@@ -3,20 +3,21 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from vigf_torch.errors import InputError
-from vigf_torch.kinds import Choice, Input, Integer, Log, categories_in, parse_input, unevenness
+from vigf_torch.kinds import Input, Integer, Log, categories_in, category_of, parse_input, unevenness
 from vigf_torch.options import MAX_CHOICES, MAX_INPUTS, MAX_OUTPUTS, MAX_RESULTS_BYTES, MAX_RUNS, check_count
 from vigf_torch.tables.files import is_undecoded, label, legible
 from vigf_torch.tables.header import Wanted, as_typed
 from vigf_torch.tables.numerals import PLAIN, readings, rough_value
 from vigf_torch.tables.reader import Dialect, Row, Table, read_whole_table
-from vigf_torch.vocabulary import is_status
+from vigf_torch.vocabulary import is_record_of_runs
 
 # Why a column is ignored, in words that follow "because it" and "because each".
 NAMELESS = "has no name"
@@ -37,8 +38,9 @@ _REMARKS = re.compile(r"node|machine|user|operator|author|notes?|comments?|remar
 _COUNTER = re.compile(
     r"(\w+_)?(id|seed)|index|idx|no|nr|unnamed_0|(run|row|case|job|sample|trial|sim)_?(id|no|nr|num|number)?"
 )
-_PREFIX = re.compile(r"[^\W\d_]+(?=[\W\d_])")
-_OUTPUT_PREFIXES = {"y", "out", "output", "qoi", "result", "response"}
+# Numbered names such as P1 and P2 have no prefix, since they say nothing of what they stand for.
+_PREFIX = re.compile(r"[^\W\d_]+(?=[\W_])")
+_USUAL_OUTPUT = re.compile(r"(y|out|output|qoi|result|response)(?=[\W\d_])", re.I)
 
 
 class Survey(NamedTuple):
@@ -49,12 +51,14 @@ class Survey(NamedTuple):
         ignored: For each reason, the columns that are neither inputs nor outputs.
         whole: The inputs that are whole in every run, but were not plainly counts.
         dependent: The inputs that follow from the others, as an output would.
+        units: Of the columns whose header gives one apart from the name.
     """
 
     inputs: list[Input]
     ignored: dict[str, list[str]]
     whole: list[str]
     dependent: list[str]
+    units: dict[str, str]
 
 
 def survey(path: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: Dialect) -> Survey:
@@ -69,14 +73,22 @@ def survey(path: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: D
         dialect,
         MAX_RESULTS_BYTES,
     ) as table:
-        order, rows = list(table.columns), _runs(table, outputs, label(path))
+        order = list(table.columns)
         reasons = dict.fromkeys(table.nameless, NAMELESS)
         others = [name for name in order if name not in (*named, *reasons)]
+        rows = _limited(table)
         if inputs:
             reasons |= dict.fromkeys(others, NOT_NAMED)
         else:
-            reasons |= _not_inputs({name: [row.cells[name] for row in rows] for name in others})
-            reasons |= _other_outputs([name for name in order if name not in reasons], outputs)
+            reasons |= dict.fromkeys(_records_of_runs(rows, others), BOOKKEEPING)
+        # What may yet be an input has no say in how a run went.
+        rows = [row._replace(notes={name: row.cells[name] for name in reasons}) for row in rows]
+        rows = _runs(table, rows, outputs, label(path))
+        if not inputs:
+            columns = {name: [row.cells[name] for row in rows] for name in others if name not in reasons}
+            reasons |= _not_inputs(columns)
+            left = [name for name in order if name not in reasons]
+            reasons |= _other_outputs(left, outputs, {name for name in columns if _categories(columns[name])})
         chosen = list(inputs) or [name for name in others if name not in reasons]
         check_count("inputs", len(chosen), MAX_INPUTS, "Name them with --inputs.")
         # From here on the table is read as `tell` reads it, since other columns bear on what a row means.
@@ -85,7 +97,7 @@ def survey(path: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: D
         counts = {name: Counter(row.cells[name] for row in rows) for name in words}
         sure = {name: [cell for cell in own if own[cell] > 1] for name, own in counts.items()}
         narrow = table.only(Wanted([*chosen, *outputs], [[*chosen, *outputs]], words=sure))
-        rows = _runs(narrow, outputs, label(path))
+        rows = _runs(narrow, _limited(narrow), outputs, label(path))
         values = {
             name: _values(narrow, rows, name, guessed=not inputs) for name in chosen if name not in words
         }
@@ -110,16 +122,27 @@ def survey(path: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: D
     whole = [each.name for each in numbers if type(each) is not Integer and _is_whole(values[each.name])]
     # Unnamed outputs are likeliest next to the named ones, so those columns are put last.
     outputs_first = order.index(outputs[0]) < order.index(found[0].name)
-    return Survey(found, ignored, whole, [] if inputs or not values else _dependent(values, outputs_first))
+    dependent = [] if inputs or not values else _dependent(values, outputs_first)
+    return Survey(inputs=found, ignored=ignored, whole=whole, dependent=dependent, units=table.units)
 
 
-def _runs(table: Table, outputs: Sequence[str], source: str) -> list[Row]:
+def _limited(table: Table) -> list[Row]:
+    """There may be a row for a failure, and another for its retry."""
+    rows = list(islice(table, 2 * MAX_RUNS + 1))
+    if len(rows) > 2 * MAX_RUNS:
+        raise InputError(f"{table.place(rows[-1].number)}: too many rows. The limit is {MAX_RUNS:,} runs.")
+    return rows
+
+
+def _records_of_runs(rows: Sequence[Row], names: Sequence[str]) -> list[str]:
+    return [name for name in names if is_record_of_runs(name, (row.cells[name] for row in rows))]
+
+
+def _runs(table: Table, all_rows: Sequence[Row], outputs: Sequence[str], source: str) -> list[Row]:
     """The rows that have a result or a failure."""
     rows: list[Row] = []
     any_done = False
-    for row in table:
-        if len(rows) == 2 * MAX_RUNS:
-            raise InputError(f"{table.place(row.number)}: too many rows. The limit is {MAX_RUNS:,} runs.")
+    for row in all_rows:
         cells = [row.cells[name] for name in outputs if row.cells[name]]
         has_nan = any("nan" in readings(cell).values() for cell in cells if not PLAIN.fullmatch(cell))
         found, _ = table.standing(row, has_numbers=not has_nan and len(cells) == len(outputs))
@@ -157,7 +180,7 @@ def _category(name: str, values: list[str]) -> Input:
         raise InputError(
             f"{legible(undecoded[0])!r} is in a code page that the file does not name. Save it as UTF-8."
         )
-    return parse_input(name, Choice(*values))
+    return parse_input(name, category_of(name, values))
 
 
 def _is_whole(values: np.ndarray) -> bool:
@@ -170,7 +193,7 @@ def _not_inputs(columns: Mapping[str, Sequence[str]]) -> dict[str, str]:
     for name, cells in columns.items():
         key = re.sub(r"\W+", "_", name.casefold()).strip("_")
         numbers = np.array([number for number in map(rough_value, cells) if math.isfinite(number)])
-        if _BOOKKEEPING.fullmatch(key) or is_status(name) or (_REMARKS.fullmatch(key) and _categories(cells)):
+        if _BOOKKEEPING.fullmatch(key) or (_REMARKS.fullmatch(key) and _categories(cells)):
             reasons[name] = BOOKKEEPING
         elif all(cells) and 2 <= len(_categories(cells)) <= min(MAX_CHOICES, len(cells) / 2):
             continue
@@ -186,33 +209,40 @@ def _not_inputs(columns: Mapping[str, Sequence[str]]) -> dict[str, str]:
     return reasons | dict.fromkeys(rising[:1] if len(columns) - len(reasons) > 1 else [], COUNTER)
 
 
-def _other_outputs(order: Sequence[str], outputs: Sequence[str]) -> dict[str, str]:
+def _other_outputs(
+    order: Sequence[str], outputs: Sequence[str], categories: Collection[str]
+) -> dict[str, str]:
     """Of the outputs and the possible inputs, in the table's order, those that may be outputs too.
 
     An output taken for an input gives an emulator that validates well and is wrong. An input that is left
-    out shows as a poor fit. So a column in doubt is left out.
+    out shows as a poor fit. So a column in doubt is left out. But the `categories` may be mere labels, so
+    they never show how the inputs are named.
     """
-    places = [order.index(name) for name in outputs]
-    prefixes = [match[0].casefold() if (match := _PREFIX.match(name)) else None for name in order]
-    alike = {name for name in order for output in outputs if name.startswith(f"{output}_")}
-    for place in places:
-        if prefix := prefixes[place]:
-            # T_inlet, far from T_max, is no output. y_lift is one wherever it stands.
-            alike |= {
-                name
-                for index, name in enumerate(order)
-                if prefixes[index] == prefix
-                and (
-                    prefix in _OUTPUT_PREFIXES
-                    or {*prefixes[min(index, place) : max(index, place)]} <= {prefix}
-                )
-            }
     left = [name for name in order if name not in outputs]
-    reasons = {name: LIKE_OUTPUT for name in left if name in alike} if set(left) - alike else {}
+    numbers = [name for name in left if name not in categories]
+    alike = [name for name in numbers if any(_is_named_like(name, output, order) for output in outputs)]
+    reasons = dict.fromkeys(alike, LIKE_OUTPUT) if alike != numbers else {}
     left = [name for name in left if name not in reasons]
+    places = [order.index(name) for name in outputs]
     before = [name for name in left if order.index(name) < min(places)]
     taken = before or [name for name in left if order.index(name) > max(places)] or left
     return reasons | {name: AMONG_OUTPUTS for name in left if name not in taken}
+
+
+def _is_named_like(name: str, output: str, order: Sequence[str]) -> bool:
+    """T_inlet, far from T_max, is no output. y_lift is one wherever it stands."""
+    if name.startswith(f"{output}_"):
+        return True
+    if prefix := _prefix(_USUAL_OUTPUT, output):
+        return _prefix(_USUAL_OUTPUT, name) == prefix
+    first, last = sorted([order.index(name), order.index(output)])
+    prefix = _prefix(_PREFIX, output)
+    return bool(prefix) and all(_prefix(_PREFIX, other) == prefix for other in order[first : last + 1])
+
+
+def _prefix(pattern: re.Pattern[str], name: str) -> str:
+    match = pattern.match(name)
+    return match[0].casefold() if match else ""
 
 
 def _inputs(values: Mapping[str, np.ndarray], has_categories: bool) -> list[Input]:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-BRACKETED = r"[\[(][^\[(]*[\])]"
+BRACKETED = r"[\[(（［][^\[(（［]*[\])）］]"
 _SYMBOL = (
     r"[GMkhcmuµμn]?(?:m|g|s|K|N|Pa|J|W|Wh|V|A|Hz|Nm|P|L|mol|bar|eV|rad|[oO]hm|Ω)|(?:°|deg_?)[CF]?|[CF]|%|h|hr|mp[sh]|kph|-"
     r"|rpm|atm|psi|ksi|ft|lbf?|dB|ppm|pct|percent|sec|(?i:kelvin|celsius|(?:second|degree|metre|meter|day)s?)"
