@@ -259,8 +259,9 @@ def test_ansyss_legend_gives_the_columns_second_names(vigf, output, options, inp
     assert "12 known already" in vigf.tell(content)
 
 
-def test_a_legend_may_have_another_order_and_more_names(vigf):
-    content = "# P3 - Sag,P9 - gone,P1 - width\n" + table(P1=A, P3=Y)
+@pytest.mark.parametrize("mark", ["# ", ""])
+def test_a_legend_may_have_another_order_and_more_names(vigf, mark):
+    content = f"{mark}P3 - Sag,P9 - gone,P1 - width\n" + table(P1=A, P3=Y)
     assert list(init(vigf, content, outputs="P3 - Sag")[0]) == ["P1"]
     assert [run.outputs["P3 - Sag"] for run in stored_runs(vigf)] == Y
 

@@ -85,9 +85,7 @@ def with_legends(headings: Iterable[Heading]) -> Iterator[Heading]:
     """A comment such as ANSYS's `# ,P1 - width,P2 - sag` is no header if a later row has P1 and P2."""
     headings = list(headings)
     for comment in headings:
-        if not any(cell.startswith("#") for cell in comment.cells):
-            continue
-        entries = (_LEGEND_ENTRY.fullmatch(as_name(cell)) for cell in comment.cells)
+        entries = (_LEGEND_ENTRY.fullmatch(as_name(cell)) for cell in comment.cells if " - " in cell)
         legend = {entry[1]: entry[0] for entry in entries if entry}
         below = (heading.cells for heading in headings if heading.row > comment.row)
         if len(legend) > 1 and any(len(legend.keys() & cells) > 1 for cells in below):
