@@ -188,3 +188,12 @@ def test_calibrating_to_a_measurement_with_next_to_no_error(error):
     assert vt.calibrate(emulator, 2, error, size=400).samples["x0"].mean() == pytest.approx(
         np.log(2), abs=1e-4
     )
+
+
+def test_an_array_beside_a_number_that_is_named_like_its_first_value():
+    x = np.linspace(0, 1, 10)
+    emulator = vt.fit({"x": x}, {"y": np.c_[x, 2 * x], "y_0": 3 * x}, kernel="matern52")
+    spread = vt.propagate(emulator, size=256)
+    means = spread.summary().xs("mean", level="statistic")["estimate"]
+    assert means.to_dict() == pytest.approx({"y[0]": 0.5, "y[1]": 1, "y_0": 1.5}, abs=0.01)
+    assert_allclose(vt.plots.propagation(spread, "y").lines[0].get_ydata(), [0.5, 1], atol=0.02)

@@ -42,7 +42,9 @@ class _ScoreView(KrigingView):
 
     @cached_property
     def improvement(self) -> LogExpectedImprovement:
-        return LogExpectedImprovement(self.scores, best_f=self.scores.train_targets.max())
+        best = self.scores.train_targets.max()
+        with best.device:  # BoTorch would move it to torch's default device.
+            return LogExpectedImprovement(self.scores, best_f=best)
 
     @cached_property
     def repellers(self) -> Tensor:

@@ -12,7 +12,7 @@ import numpy as np
 from botorch.models import ModelListGP
 
 from vigf_torch import __version__, legacy, summary
-from vigf_torch.arrays import check_aligned
+from vigf_torch.arrays import as_array_if_nameless, check_aligned
 from vigf_torch.data import Dataset, dataset_of
 from vigf_torch.emulator import archive, findings
 from vigf_torch.emulator.findings import Finding
@@ -271,6 +271,7 @@ class Emulator:
         """
         names, found = self._names(output), []
         check_aligned(X=X, y=y)
+        y = as_array_if_nameless("y", y)
         if isinstance(y, Mapping) or hasattr(y, "columns"):
             y = with_arrays(y, [name for name in names if self.data.shape(name)])
             if missing := [name for name in names if name not in y]:

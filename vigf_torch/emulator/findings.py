@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 
 from vigf_torch.data import Dataset
 from vigf_torch.emulator import confounding
@@ -13,6 +12,7 @@ from vigf_torch.emulator.outputs import Fitted
 from vigf_torch.emulator.suspects import SLIPS, Suspect
 from vigf_torch.marks import marks_of_failure
 from vigf_torch.models import geometry
+from vigf_torch.models.tensors import on_host
 from vigf_torch.options import Modelling
 from vigf_torch.space import Space
 from vigf_torch.words import counted, listed, rounded, some
@@ -72,8 +72,8 @@ def of_design(data: Dataset, probes: np.ndarray, modelling: Modelling) -> Iterat
             )
             yield Finding("few runs", None, (), message)
         return
-    cube = data.space.cube_on(torch.tensor(data.space.bounds))
-    runs = geometry.sites(torch.tensor(top.unit[top.inside]), cube).numpy()
+    cube = geometry.cube_on_host(data.space)
+    runs = geometry.sites(on_host(top.unit[top.inside]), cube).numpy()
     if len(runs) < (least := max(LEAST_RUNS, len(names) + SPARE_RUNS)):
         yield Finding("few runs", None, (), _too_few(data, len(runs), least))
     if len(runs) < 3:

@@ -14,7 +14,7 @@ from vigf_torch.emulator.draws import correlated_normals
 from vigf_torch.emulator.emulator import Emulator, checked_emulator, checked_output, warn_of_findings
 from vigf_torch.errors import InputError, checked_level, is_number, one_of, quietly, whole_number
 from vigf_torch.models.selection import Z_95
-from vigf_torch.numbering import column_names
+from vigf_torch.numbering import table_columns
 from vigf_torch.options import MAX_SAMPLED_VALUES, MAX_SAMPLES, check_count
 
 SAMPLES, SAMPLES_OF_ARRAYS = 2**13, 2**11
@@ -155,6 +155,7 @@ class Spread:
         samples: Equally weighted draws, with a column for each input, and for each value of each output.
         outside_share: The share of them that lie outside the emulator's box.
         shapes: That of each output.
+        columns: For each output, the names of its columns in `samples`.
     """
 
     _latest_errors: tuple[str, np.ndarray] | None = None
@@ -169,10 +170,8 @@ class Spread:
     ) -> None:
         self.units, self.outside_share, self._is_sampled = emulator.units, outside, is_sampled
         self.shapes, self._outputs = {name: emulator.data.shape(name) for name in outputs}, outputs
-        frames = [
-            pd.DataFrame(outputs[name].values, columns=column_names(name, shape))
-            for name, shape in self.shapes.items()
-        ]
+        self.columns = table_columns(self.shapes, emulator.data.space.names)
+        frames = [pd.DataFrame(outputs[name].values, columns=self.columns[name]) for name in outputs]
         self.samples = pd.concat([pd.DataFrame(emulator.data.space.columns(points)), *frames], axis=1)
 
     def summary(self, quantiles: Sequence[float] = (0.05, 0.5, 0.95), *, level: float = 0.9) -> pd.DataFrame:
@@ -192,7 +191,7 @@ class Spread:
             quantiles = np.moveaxis(lower + (upper - lower) * (ranks % 1), -1, 0)
             return [values.mean(axis=-1), values.std(axis=-1), *quantiles]
 
-        columns = [each for name, shape in self.shapes.items() for each in column_names(name, shape)]
+        columns = [column for names in self.columns.values() for column in names]
         found = np.concatenate([self._estimates(name, statistics, level) for name in self.shapes])
         rows = pd.MultiIndex.from_product([columns, labels], names=["output", "statistic"])
         return pd.DataFrame(found.reshape(-1, 3), rows, list(Estimate._fields))

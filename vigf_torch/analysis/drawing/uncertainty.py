@@ -9,7 +9,6 @@ from vigf_torch.analysis.drawing import style
 from vigf_torch.emulator.calibration import Calibration
 from vigf_torch.emulator.propagation import Spread
 from vigf_torch.kinds import Category, Input
-from vigf_torch.numbering import column_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +35,7 @@ def exceedance(ax: "Axes", spread: Spread, output: str) -> None:
 
 def fan(ax: "Axes", spread: Spread, output: str) -> None:
     """An array's quantiles at each place, in the order of its columns."""
-    values = spread.samples[column_names(output, spread.shapes[output])].to_numpy()
+    values = spread.samples[spread.columns[output]].to_numpy()
     places = np.arange(values.shape[1])
     for share, alpha in ((0.9, 0.2), (0.5, 0.4)):
         low, high = np.quantile(values, [(1 - share) / 2, (1 + share) / 2], axis=0)
