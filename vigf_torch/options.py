@@ -4,7 +4,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
-from vigf_torch.errors import InputError, one_of
+from vigf_torch.errors import InputError, one_of, warn
 
 KERNELS = ("auto", "paper", "matern32", "matern52", "rbf")
 TRANSFORMS = ("auto", "log")
@@ -110,6 +110,17 @@ def checked_units(units: Any, names: Sequence[str] | None = None) -> dict[str, s
 
 def not_stored(what: str, argument: str) -> InputError:
     return InputError(f"This was made with {what}, and code is never stored. Pass {argument}= again.")
+
+
+def stored_device(device: Any) -> str | None:
+    """The device that a pickle names, if it can be used here. Otherwise None, which stands for the CPU."""
+    if device is None or device == "cpu":
+        return device
+    try:
+        return _checked_device(device)
+    except InputError:
+        warn(f'This was pickled on the device "{device}", which cannot be used here. It opens on the CPU.')
+        return None
 
 
 def _checked_errors(noisy: Any) -> dict[str, str]:
