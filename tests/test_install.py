@@ -136,3 +136,51 @@ def test_it_runs_at_the_lowest_versions_that_it_declares(tmp_path):
         run(scripts / "vigf", "run", "demo", cwd=tmp_path)
     finally:
         shutil.rmtree(scripts.parent, ignore_errors=True)
+
+
+NEWEST = """
+import compileall, pickle, sys, vigf_torch as vt
+from vigf_torch.running.lock import sole_runner
+
+assert compileall.compile_dir(vt.__path__[0], quiet=1)
+campaign = vt.Campaign({"x": (0, 1)}, path="runs.db")
+with sole_runner(campaign):
+    campaign.add([0.2, 0.4], {"curve": [[1, 2], [3, float("nan")]]})
+pickle.loads(pickle.dumps(campaign)).retry()
+vt.Campaign.load("runs.db").tell(1, [3, 4])
+campaign.exclude(0)
+print(sys.version_info >= (3, 15), campaign.data.arrays["curve"].tolist())
+"""
+
+
+def test_campaign_files_work_on_the_newest_python(tmp_path):
+    """Without torch, which may come months after a new Python. What Python deprecates is an error."""
+    if not shutil.which("micromamba"):
+        pytest.skip("Needs micromamba, for the newest Python.")
+    prefix = tmp_path / "newest"
+    python = prefix / "bin" / "python"
+    try:
+        run(
+            "micromamba",
+            "create",
+            "-qy",
+            "-p",
+            prefix,
+            "-c",
+            "conda-forge",
+            "python>=3.15",
+            "pip",
+            cwd=tmp_path,
+        )
+        install = [python, "-m", "pip", "install", "--quiet", "--no-compile"]
+        run(*install, "click", "cloudpickle", "numpy", "psutil", "pydantic", "tqdm", cwd=tmp_path)
+        run(*install, "--no-deps", wheel(tmp_path), cwd=tmp_path)
+        strict = [python, "-W", "error::DeprecationWarning", "-W", "error::SyntaxWarning"]
+        assert run(*strict, "-c", NEWEST, cwd=tmp_path) == "True [[3.0, 4.0]]\n"
+        (tmp_path / "study.toml").write_text("[inputs]\nx = [0, 1]")
+        (tmp_path / "results.csv").write_text("x,y\n0.5,2")
+        vigf = [*strict, "-m", "vigf_torch"]
+        run(*vigf, "tell", ".", "results.csv", cwd=tmp_path)
+        assert "0,done,0.5,2.0" in run(*vigf, "runs", ".", cwd=tmp_path)
+    finally:
+        shutil.rmtree(prefix, ignore_errors=True)

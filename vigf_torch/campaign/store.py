@@ -246,7 +246,9 @@ class Store:
 
     def _connect(self, options: str) -> sqlite3.Connection:
         uri = f"{uri_of(self.path)}?{options}"
-        return sqlite3.connect(uri, WAIT_SECONDS, isolation_level=None, check_same_thread=False, uri=True)
+        return sqlite3.connect(
+            uri, timeout=WAIT_SECONDS, isolation_level=None, check_same_thread=False, uri=True
+        )
 
 
 def _checksum(fields: Sequence[Any]) -> int:
