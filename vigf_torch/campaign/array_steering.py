@@ -13,7 +13,7 @@ from vigf_torch.emulator.field import Field, Plan
 from vigf_torch.emulator.modeller import Modeller
 from vigf_torch.emulator.output import OutputModel
 from vigf_torch.emulator.scaled import Scaled
-from vigf_torch.emulator.transforms import LINEAR, LOG
+from vigf_torch.emulator.transforms import LINEAR, LOG, Transform
 from vigf_torch.emulator.validation import range_of
 from vigf_torch.errors import InputError
 from vigf_torch.models.batching import run, together
@@ -41,7 +41,11 @@ class ArraySteering:
             self._record = {"runs": [], "levels": []}
         if self._revision != data.revision:
             values = data.arrays[self._output].reshape(len(data), -1)
-            Z = (LOG if self._asked == LOG.name and LOG.admits(values) else LINEAR).apply(values)
+            transform = self._transform_for(values)
+            known = values[np.isin(data.ids, self._record["runs"])]
+            if len(known) and self._transform_for(known) is not transform:  # A new run forbids the logarithm.
+                self._record = {"runs": [], "levels": []}
+            Z = transform.apply(values)
             rest = (scores := await self._scores(data, Z))[:, LEADING:]
             columns = [*scores.T[:LEADING], *(rest[:, each::SUMS].sum(axis=1) for each in range(SUMS))]
             self._models = [self._model(data, own) for own in columns[: max(1, scores.shape[1])]]
@@ -60,6 +64,9 @@ class ArraySteering:
 
     def record(self) -> dict[str, Any]:
         return self._record
+
+    def _transform_for(self, values: np.ndarray) -> Transform:
+        return LOG if self._asked == LOG.name and LOG.admits(values) else LINEAR
 
     def _fits(self, data: Dataset) -> bool:
         """Whether the record can be used. It cannot if the user has brought another kernel."""
