@@ -14,9 +14,21 @@ X, AT = uniform(20, 2, seed=3).numpy(), uniform(30, 2).numpy()
 HEADER = "vigf-emulator.json"
 
 
+@pytest.fixture(scope="module")
+def emulator():
+    return vt.fit(X[:8], ripple(X[:8]), SQUARE, kernel="matern52")
+
+
 @pytest.fixture
-def path(tmp_path):
-    return vt.fit(X[:8], ripple(X[:8]), SQUARE, kernel="matern52").save(tmp_path / "wing.vigf")
+def path(emulator, tmp_path):
+    return emulator.save(tmp_path / "wing.vigf")
+
+
+@pytest.fixture(scope="module")
+def with_an_array():
+    """Its outputs are named as keys of the header are."""
+    outputs = {"weight": ripple(X[:8]), "errors": np.sin(X[:8] @ [[1, 2, 3], [3, 2, 1]])}
+    return vt.fit(X[:8], outputs, SQUARE, kernel="matern52")
 
 
 def rewrite(path, **changes):
@@ -86,6 +98,59 @@ def test_a_kernel_object_must_be_given_again(path):
 def test_a_file_that_is_not_right_is_refused(path, spoil, message):
     spoil(path)
     with pytest.raises(vt.InputError, match=message):
+        vt.Emulator.load(path)
+
+
+def replaced(record, key, value):
+    if isinstance(record, list):
+        return [replaced(part, key, value) for part in record]
+    if not isinstance(record, dict):
+        return record
+    return {name: value if name == key else replaced(part, key, value) for name, part in record.items()}
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        *(("widening", value) for value in (-1, 0, np.nan, np.inf, None, "wide")),
+        ("inflation", -1),
+        ("nugget", -0.1),
+        ("weight", 2),
+        ("weights", [0]),
+        ("weights", [0.5, 0.5]),
+        ("kernel", -1),
+        ("lead", -1),
+        ("components", -1),
+        ("theta", [np.nan, 0]),
+        ("errors", [-1, 1, 1]),
+        ("held_out", [[np.nan] * 8] * 4),
+    ],
+)
+def test_an_impossible_fit_is_damage(with_an_array, tmp_path, key, value):
+    path = with_an_array.save(tmp_path / "saved.vigf")
+    assert vt.Emulator.load(path).outputs == ("weight", "errors")
+    with zipfile.ZipFile(path) as archive:
+        fitted = json.loads(archive.read(HEADER))["fitted"]
+    rewrite(path, fitted={name: replaced(record, key, value) for name, record in fitted.items()})
+    with pytest.raises(vt.InputError, match="damaged"):
+        vt.Emulator.load(path)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"levels": 0},
+        {"version": -1},
+        {"outputs": ["y", "z"]},
+        {"inputs": [["x0", 0, 1, "linear"]]},
+        {"inputs": [["x0", 1, 0, "linear"], ["x1", 0, 1, "linear"]]},
+        {"fitted": []},
+    ],
+    ids=str,
+)
+def test_impossible_settings_are_damage(path, change):
+    rewrite(path, **change)
+    with pytest.raises(vt.InputError, match="damaged"):
         vt.Emulator.load(path)
 
 

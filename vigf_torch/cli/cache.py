@@ -1,5 +1,6 @@
 """Keeps a study's fitted emulator beside it, so that commands on unchanged runs do not fit again."""
 
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -19,5 +20,7 @@ def cached(study: Study, campaign: Campaign) -> Iterator[None]:
             is_known = campaign.driver.adopt(Emulator.load(path, device=campaign.settings.modelling.device))
     yield
     if not is_known and len(campaign.data.top) > 1:
-        with suppress(InputError):
+        with suppress(InputError, OSError):
+            if not path.exists():  # It holds the runs, so it is to be as private as they are.
+                path.touch(stat.S_IMODE(study.store.stat().st_mode))
             campaign.emulator.save(path)

@@ -2,7 +2,6 @@
 
 import json
 import os
-import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -12,6 +11,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from vigf_torch.emulator import drafts
+from vigf_torch.emulator.damage import check_numbers
 from vigf_torch.errors import InputError
 from vigf_torch.options import MAX_UNPACKED_BYTES, check_size
 
@@ -19,7 +20,7 @@ FORMAT_VERSION = 2
 HEADER, ARRAYS = "vigf-emulator.json", ("X", "Y", "level", "ids")
 # Each of these has arrays by an output's name. The header has the names, and the members their numbers.
 BY_OUTPUT = ("arrays", "errors")
-ZIP, SQLITE = b"PK\x03\x04", b"SQLite format 3\0"
+ZIP = b"PK\x03\x04"
 # The header is the first member, so its name stands at a fixed place even in a file that was cut short.
 NAME_OFFSET = 30
 
@@ -46,20 +47,15 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     if path.is_dir() or not path.parent.is_dir():
         cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
         raise InputError(f"The emulator cannot be saved to {path}: {cause}.")
-    if path.exists() and _start(path).startswith(SQLITE):
-        raise InputError(f"{path} is a database, such as a campaign's runs. Give the emulator another name.")
-    target = path.resolve()
-    draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        with draft.open("xb") as file:
+        if drafts.is_database(path):
+            raise InputError(
+                f"{path} is a database, such as a campaign's runs. Give the emulator another name."
+            )
+        with drafts.replacing(path) as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
     except OSError as error:
         raise InputError(f"The emulator cannot be saved to {path}: {error.strerror}.") from None
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -67,7 +63,7 @@ def reading(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
     """What `write` was given. Whatever does not fit while it is taken up counts as damage."""
     start = _start(path := _checked(path))
     if not (start.startswith(ZIP) and start[NAME_OFFSET:].startswith(HEADER.encode())):
-        hint = " For a campaign's file, use Campaign.load(path).emulator." * start.startswith(SQLITE)
+        hint = " For a campaign's file, use Campaign.load(path).emulator." * start.startswith(drafts.SQLITE)
         raise InputError(f"{path} is not a saved vigf-torch emulator, or its beginning is damaged.{hint}")
     try:
         with zipfile.ZipFile(path) as archive:
@@ -87,12 +83,15 @@ def reading(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
                 state[key] = {
                     name: _array(archive, f"{key}{place}") for place, name in enumerate(state.get(key, ()))
                 }
+        check_numbers(state)
         yield state
     except InputError:
         raise
     except (
         zipfile.BadZipFile,
         zlib.error,
+        ArithmeticError,
+        AttributeError,
         EOFError,
         LookupError,
         OSError,

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from vigf_torch.campaign.runs import Run
+from vigf_torch.emulator import drafts
 
 RECORD = "vigf-run.json"
 # How the errors of a program that ended well begin.
@@ -26,7 +27,8 @@ def new_folder(runs: Path, run: Run) -> Path:
 
 def write_record(folder: Path, run: Run, digests: dict[str, str], exit_code: int | None) -> None:
     record = {"inputs": run.inputs, "level": run.level, "simulator": digests, "exit_code": exit_code}
-    (folder / RECORD).write_text(json.dumps(record, indent=1), encoding="utf-8")
+    with drafts.replacing(folder / RECORD) as file:
+        file.write(json.dumps(record, indent=1).encode())
 
 
 def ended_well(runs: Path, run: Run, digests: dict[str, str] | None) -> Path | None:
