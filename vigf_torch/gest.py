@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from vigf_torch.campaign.campaign import Campaign
-from vigf_torch.errors import InputError, is_number, needs_extra, whole_number
+from vigf_torch.campaign.runs import Run
+from vigf_torch.errors import InputError, is_number, needs_extra, warn, whole_number
 from vigf_torch.kinds import Choice
+from vigf_torch.words import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -85,9 +87,32 @@ class VIGFGenerator(Generator):
 
     def add_data(self, data: "pd.DataFrame") -> None:
         """How Xopt hands over earlier runs. They go by their inputs, since any ids may not be ours."""
-        known = {tuple(run.inputs.values()) for run in self.campaign.runs if run.status != "pending"}
-        rows = data.drop(columns="_id", errors="ignore").to_dict(orient="records")
-        self.ingest([row for row in rows if tuple(map(row.get, self.vocs.variable_names)) not in known])
+        known: dict[tuple[Any, ...], list[Run]] = {}
+        for run in self.campaign.runs:
+            if run.status != "pending":
+                known.setdefault(tuple(run.inputs.values()), []).append(run)
+        news, disputed = [], []
+        for row in data.drop(columns="_id", errors="ignore").to_dict(orient="records"):
+            runs = known.get(tuple(map(row.get, self.vocs.variable_names)))
+            if runs is None:
+                news.append(row)
+            elif not any(self._agrees(row, run) for run in runs):
+                disputed.append(runs[0].id)
+        self.ingest(news)
+        if disputed:
+            warn(
+                f"Left out {counted(len(disputed), 'row')} with the inputs of a known run but another "
+                f"result. The first is of run {disputed[0]}. To record them, use the campaign's amend or add."
+            )
+
+    def _agrees(self, row: dict[Any, Any], run: Run) -> bool:
+        """Whether the row has no value that the run lacks."""
+        values = run.rejected | run.outputs
+        return row.get("xopt_error") in (True,) or all(
+            name in values and np.allclose(row[name], values[name], rtol=1e-9, atol=0)
+            for name in self.vocs.objective_names
+            if is_number(row.get(name))
+        )
 
 
 def _range(name: str, variable: Any) -> Any:

@@ -15,14 +15,24 @@ from vigf_torch.options import MAX_OUTPUTS, MAX_VALUES, check_count
 
 DEFAULT_OUTPUT = "y"
 OTHER_SHAPE = "but other runs gave"
+KEPT = "The values are kept in `run.rejected` and in the history."
 
 # By name, each a float or an array that cannot be written to.
 Outputs = dict[str, Any]
 
 
 class Outcome(NamedTuple):
+    """What came of a run.
+
+    Attributes:
+        rejected: The values that it gave and that cannot be used. They are kept all the same.
+        warning: What the user must be told of those. A NaN needs none, since it is how a failure is told.
+    """
+
     outputs: Outputs
     error: str | None = None
+    rejected: Mapping[str, Any] = {}
+    warning: str = ""
 
     @property
     def failed(self) -> bool:
@@ -79,29 +89,30 @@ def plain(value: Any) -> float | np.ndarray | Outputs | None:
 def outcome_of(value: Any, error: Any = None, expected: Expected = ANY) -> Outcome:
     """Read a simulator's result."""
     names, spare = expected.names, (*expected.optional, *expected.dropped)
-    if (found := plain(value)) is None:
+    if (result := plain(value)) is None:
         return Outcome({}, describe("The simulator gave no value." if error is None else error))
-    outputs = found if isinstance(found, dict) else {names[0] if len(names) == 1 else DEFAULT_OUTPUT: found}
-    flaws = {name: flaw for name, each in outputs.items() if (flaw := flaw_in(name, each, expected))}
-    if any(name in outputs and name not in flaws for name in names):
-        outputs = {name: each for name, each in outputs.items() if name not in flaws or name not in spare}
-    if wrong := [flaws[name] for name in outputs if name in flaws]:
-        return Outcome({}, describe(f"The simulator gave {', '.join(wrong)}." if error is None else error))
+    values = named(result, expected)
+    for name in values:
+        if np.ndim(values[name]) and expected.shapes.get(name) == ():
+            size = in_words(np.shape(values[name]))
+            raise InputError(f"{name}: expected one number. This run gave {size}, {OTHER_SHAPE} one.")
+    flaws = {name: flaw for name in values if (flaw := flaw_in(name, values[name], expected))}
+    has_a_result = any(name in values and name not in flaws for name in names)
+    if fatal := [flaw for name, flaw in flaws.items() if name not in spare or not has_a_result]:
+        reason = f"The simulator gave {', '.join(fatal)}." if error is None else error
+        return failure(describe(reason), values)
     if error is not None:
         raise InputError(f"Got both a value and the error {error!r}. For a failed run, the value is None.")
-    if names and not ({*expected.required} <= {*outputs} <= {*names, *spare} and {*names} & {*outputs}):
-        raise InputError(f"Expected the outputs {list(names)}, as in earlier runs, got {list(outputs)}.")
-    check_errors(
-        expected.errors, dict.fromkeys(names, ()) | {name: np.shape(outputs[name]) for name in outputs}
-    )
-    return Outcome({name: outputs[name] for name in (*names, *outputs) if name in outputs})
+    sound = [name for name in values if name not in flaws]
+    if names and not ({*expected.required} <= {*sound} <= {*names, *spare} and has_a_result):
+        raise InputError(f"Expected the outputs {list(names)}, as in earlier runs, got {sound}.")
+    check_errors(expected.errors, dict.fromkeys(names, ()) | {name: np.shape(values[name]) for name in sound})
+    return success({name: values[name] for name in (*names, *values) if name in values}, flaws)
 
 
 def flaw_in(name: str, value: Any, expected: Expected) -> str:
     """What makes a run with this value a failure, if anything does."""
     shape, usual = np.shape(value), expected.shapes.get(name)
-    if shape and usual == ():
-        raise InputError(f"{name}: expected one number, as in earlier runs, got {in_words(shape)}.")
     if not shape and not math.isfinite(value):
         return f"{name} = {value}"
     if usual not in (None, shape):
@@ -111,6 +122,31 @@ def flaw_in(name: str, value: Any, expected: Expected) -> str:
         return f"{name}{place} = {value[tuple(place)]}"
     is_negative = not shape and name in expected.errors.values() and value < 0
     return f"{name} = {value}, but a standard deviation cannot be negative" * is_negative
+
+
+def failure(error: str, values: Outputs) -> Outcome:
+    """Of a run that gave these values, which cannot be used together."""
+    rejected = _worth_keeping(values)
+    is_misshapen = bool(rejected) and OTHER_SHAPE in error
+    return Outcome({}, error, rejected, _rejection(error) if is_misshapen else "")
+
+
+def success(values: Outputs, flaws: Mapping[str, str]) -> Outcome:
+    """Of a run that counts without those of its values that have `flaws`."""
+    outputs = {name: value for name, value in values.items() if name not in flaws}
+    rejected = _worth_keeping({name: values[name] for name in flaws})
+    if not rejected:
+        return Outcome(outputs)
+    reasons = ", ".join(flaws[name] for name in rejected)
+    warning = _rejection(f"Only the other outputs are used, since the simulator gave {reasons}.")
+    return Outcome(outputs, None, rejected, warning)
+
+
+def named(result: float | np.ndarray | Outputs, expected: Expected) -> Outputs:
+    """A `plain` result by name. A bare value is that of the only output."""
+    if isinstance(result, dict):
+        return result
+    return {expected.names[0] if len(expected.names) == 1 else DEFAULT_OUTPUT: result}
 
 
 def check_errors(errors: Mapping[str, str], shapes: Mapping[str, tuple[int, ...]]) -> None:
@@ -148,6 +184,16 @@ def with_arrays(table: Any, names: Sequence[str]) -> dict[Any, Any]:
         values = [as_floats(name, columns.pop(free[place])) for place in places.flat]
         columns[name] = np.stack(values, axis=-1).reshape(-1, *places.shape)
     return columns
+
+
+def _worth_keeping(values: Outputs) -> Outputs:
+    return {name: value for name, value in values.items() if np.isfinite(value).any()}
+
+
+def _rejection(reason: str) -> str:
+    if OTHER_SHAPE not in reason:
+        return f"{reason} {KEPT}"
+    return f"{reason} {KEPT} If the other runs are the odd ones, exclude or amend those, and these come back."
 
 
 def _columns(y: Any, expected: Expected) -> dict[str | None, Any]:

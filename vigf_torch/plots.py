@@ -330,7 +330,8 @@ def criterion(
 ) -> "Axes":
     """Plot the criterion that chooses runs, along one input or over two, as a share of its peak there.
 
-    A campaign shows its own criterion, and an emulator shows VIGF.
+    A campaign shows its own criterion, and an emulator shows VIGF. If the campaign has a `feasible` that was
+    not given again, no peak is marked, since it might be forbidden.
 
     Args:
         campaign: A `Campaign`, or an `Emulator` such as `fit` returns.

@@ -139,13 +139,19 @@ def test_runs_that_lack_a_new_output_still_count_for_the_old(campaign, tmp_path)
     campaign.tell(waiting, ripple(waiting.x))
     campaign.tell(0, {"z": X[0].sum()})
     assert [finding[:2] for finding in campaign.check("z")] == [("few runs", "z")]
-    assert "For z: There are too few" in write_report(campaign, tmp_path / "page.html").read_text("utf-8")
     for _ in range(9):
         campaign.tell(run := campaign.ask()[0], {"y": ripple(run.x), "z": run.x.sum()})
     loaded = vt.Emulator.load(campaign.emulator.save(tmp_path / "saved.vigf"))
     assert_allclose(loaded.mean(AT), np.c_[ripple(AT), AT.sum(axis=1)], atol=0.02)
     assert campaign.to_frame()[["y", "z"]].count().tolist() == [24, 10]
     assert_lasts(campaign)
+
+
+@pytest.mark.slow
+def test_the_report_says_that_a_new_output_has_too_few_runs(campaign, tmp_path):
+    campaign.revise(outputs=["y", "z"])
+    campaign.tell(0, {"z": X[0].sum()})
+    assert "For z: There are too few" in write_report(campaign, tmp_path / "page.html").read_text("utf-8")
 
 
 def test_a_dropped_output_is_kept_and_can_come_back(campaign):

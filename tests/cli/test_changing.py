@@ -122,6 +122,25 @@ def test_an_edited_study_can_be_read_but_must_be_revised_to_go_on(vigf):
     assert (max(x) > 1, load[:4], calls(vigf)) == (True, [0] * 4, 8)
 
 
+def test_a_feasibility_test_that_is_deleted_is_removed_by_revise(vigf):
+    vigf.write("limits.py", "def ok(x): return x < 0.1")
+    vigf.write("study.toml", STUDY + 'feasible = "limits:ok"')
+    vigf("ask")
+    assert "nothing to revise" in vigf("revise").stderr
+    vigf.write("study.toml", STUDY)
+    assert "remove the test with `vigf revise`" in vigf.refusal("ask")
+    assert "the feasibility test is removed" in vigf("revise").stderr
+    assert float(vigf.rows("ask")[0]["x"]) > 0.1
+
+
+def test_the_cached_emulator_is_as_private_as_the_runs(vigf):
+    vigf.tell("x,lift\n0.25,1\n0.5,2\n")
+    (vigf.folder / "study.db").chmod(0o600)
+    vigf("status")
+    cache = (vigf.folder / "study.db-emulator").stat()
+    assert (cache.st_mode & 0o777, cache.st_size > 0) == (0o600, True)
+
+
 def test_what_cannot_be_revised_is_named(vigf):
     vigf("ask")
     edit(vigf, "budget = 4", "initial = 9")

@@ -1,5 +1,7 @@
 """Categories, arrays and stochastic simulators, through study files, programs and tables."""
 
+import json
+
 import numpy as np
 import onnxruntime
 import pytest
@@ -38,6 +40,7 @@ def stored(vigf):
     return vt.Campaign.load(vigf.folder / "study.db")
 
 
+@pytest.mark.slow
 def test_a_program_gets_choices_and_a_seed_and_writes_arrays(vigf):
     vigf.write("model.py", PROGRAM)
     simulator = """outputs = ["peak", "curve", "field"]
@@ -85,6 +88,80 @@ def test_a_gap_in_a_curve_fails_its_run_and_wrong_columns_are_refused(vigf):
     assert "column 'fibre': expected one of 'mean', '#8'" in vigf.refusal("tell", unknown)
     assert "1 amended" in vigf.tell(header + "0,1,1,2,4", "--amend")
     assert "[1.0, 2.0, 3.0]" in vigf("history").stdout
+
+
+CURVES = '[inputs]\nx = [0, 1]\n[simulator]\noutputs = ["peak", "curve"]'
+TWO, THREE = "id,x,peak,curve_0,curve_1\n", "id,x,peak,curve_0,curve_1,curve_2\n"
+
+
+def curves(vigf):
+    return [np.ravel(run.outputs.get("curve", [])).tolist() for run in stored(vigf).runs]
+
+
+@pytest.mark.parametrize(
+    "table", [TWO + "0,,,5,6", TWO + ",0.1,,5,6", "id,curve_0,curve_1\n0,5,6"], ids=["id", "inputs", "alone"]
+)
+def test_an_array_is_amended_without_the_other_outputs(vigf, table):
+    vigf.write("study.toml", CURVES)
+    vigf.tell(TWO + ",0.1,7,1,2\n,0.2,8,3,4")
+    assert "1 amended" in vigf.tell(table, "--amend")
+    assert (curves(vigf), stored(vigf).runs[0].outputs["peak"]) == ([[5, 6], [3, 4]], 7)
+
+
+@pytest.mark.parametrize("options", [[], ["--amend"]])
+def test_a_row_with_too_few_outputs_is_left_out_aloud(vigf, options):
+    vigf.write("study.toml", CURVES)
+    assert "Nothing was recorded from 1 row" in vigf.tell(TWO + ",0.1,,1,2", *options)
+    vigf("ask")
+    assert "Nothing was recorded from 2 rows" in vigf.tell(TWO + "0,,,1,2\n,0.1,,1,2", *options)
+    assert [run.status for run in stored(vigf).runs] == ["pending"]
+
+
+def test_a_failed_row_keeps_its_values_for_a_correction(vigf):
+    vigf.write("study.toml", CURVES)
+    for _ in range(2):
+        vigf.tell(TWO + ",0.1,7,1,NaN\n,0.2,NaN,3,4")
+    assert [json.loads(row["new"])["rejected"] for row in vigf.rows("history")] == [
+        {"peak": 7, "curve": [1, None]},
+        {"curve": [3, 4]},
+    ]
+    vigf.tell("id,peak\n1,8", "--amend")
+    assert curves(vigf) == [[], [3, 4]]
+
+
+@pytest.mark.parametrize("table", [THREE + "0,,7,1,2,3", "id,curve_0_0,curve_1_0\n0,1,2", "id,curve\n0,1"])
+def test_an_amendment_of_another_shape_is_refused(vigf, table):
+    vigf.write("study.toml", CURVES)
+    vigf.tell(TWO + ",0.1,7,1,2\n,0.2,8,3,4")
+    assert "but other runs have 2 values" in vigf.refusal("tell", "-", "--amend", stdin=table)
+    assert curves(vigf) == [[1, 2], [3, 4]]
+
+
+def test_amending_the_odd_run_brings_the_others_back(vigf):
+    vigf.write("study.toml", CURVES)
+    vigf.tell(TWO + ",0.1,7,1,2")
+    assert "exclude or amend them" in vigf.refusal("tell", "-", stdin=THREE + ",0.2,8,4,5,6")
+    with pytest.warns(vt.VigfWarning, match="kept"):
+        stored(vigf).add([0.2], {"peak": [8], "curve": [[4, 5, 6]]})
+    assert "Run 1: The values that had been rejected" in vigf.tell(THREE + "0,,,1,2,3", "--amend")
+    assert curves(vigf) == [[1, 2, 3], [4, 5, 6]]
+
+
+def test_excluded_arrays_are_printed_whatever_their_shape(vigf):
+    vigf.write("study.toml", CURVES)
+    vigf.tell(THREE + ",0.1,7,1,2,3")
+    vigf("exclude", 0)
+    assert vigf("runs").stdout.splitlines() == [
+        "id,status,x,peak,curve_0,curve_1,curve_2,error",
+        "0,excluded,0.1,7.0,1.0,2.0,3.0,",
+    ]
+    vigf.tell(TWO + ",0.2,8,4,5")
+    assert vigf("runs").stdout.splitlines() == [
+        "id,status,x,peak,curve_0,curve_1,excluded_curve_0,excluded_curve_1,excluded_curve_2,error",
+        "0,excluded,0.1,7.0,,,1.0,2.0,3.0,",
+        "1,done,0.2,8.0,4.0,5.0,,,,",
+    ]
+    assert "1 known already" in vigf.tell(vigf("runs").stdout)
 
 
 def test_repeats_that_are_alike_are_all_kept_but_only_once(vigf):
@@ -198,6 +275,7 @@ def test_a_npy_file_that_is_cut_short_or_holds_objects_is_refused(tmp_path):
             ArrayFile(name).read(tmp_path, "curve")
 
 
+@pytest.mark.slow
 def test_a_study_is_exported(vigf):
     vigf.write("study.toml", '[inputs]\nx = [0, 9]\n[campaign]\nkernel = "matern52"')
     assert "finished" in vigf("export", code=1).stderr

@@ -157,29 +157,27 @@ def test_a_first_run_of_the_wrong_shape_does_not_spend_the_budget(tmp_path):
     def simulator(x):
         return pulse(x)[: next(lengths, 60)]
 
-    with pytest.raises(vt.CampaignError, match=r"exclude them \(0\) and retry"):
+    with pytest.raises(vt.CampaignError, match=r"exclude them \(0\), and the other results come back"):
         emulate(simulator, **options)
     (campaign := vt.Campaign.load(options["path"])).exclude(0)
-    campaign.retry()
+    assert (len(campaign.data), campaign.retry()) == (3, [])
     assert len(emulate(simulator, **options).data) == 7
     with pytest.raises(vt.InputError, match="Run 0 has y as 59 values"):
         campaign.include(0)
 
 
 def test_the_file_the_history_and_the_copies_keep_every_bit(tmp_path):
-    campaign = emulate(
-        lambda x: {"field": field(x), "peak": x[1]},
-        budget=9,
-        workers=2,
-        kernel="rbf",
-        path=tmp_path / "runs.db",
-    )
+    def simulator(x):
+        """It calls nothing of this module, which its workers would have to import, with torch."""
+        return {"field": np.exp(-x[0] * TIMES - x[1] * TIMES**2).reshape(6, 10), "peak": x[1]}
+
+    campaign = emulate(simulator, budget=9, workers=2, kernel="rbf", path=tmp_path / "runs.db")
     campaign.tell(0, campaign.runs[0].outputs)
     campaign.amend(1, {"field": np.zeros((6, 10))})
     campaign.amend(1, campaign.history()[-1].old["outputs"])
     for copy in (vt.Campaign.load(campaign.path), pickle.loads(pickle.dumps(campaign))):
         assert copy.runs == campaign.runs
-        assert_array_equal(copy.data.arrays["field"], [field(run.x) for run in campaign.runs])
+        assert_array_equal(copy.data.arrays["field"], [simulator(run.x)["field"] for run in campaign.runs])
     frame = campaign.to_frame()
     assert_array_equal(
         vt.fit(frame[["x0", "x1"]], frame["field"], kernel="rbf").data.arrays["field"],
@@ -226,6 +224,21 @@ def test_a_cheap_level_lends_its_shapes():
     assert len({tuple(run.x) for run in campaign.ask(3)}) == 3
 
 
+@pytest.mark.filterwarnings("ignore::vigf_torch.VigfWarning")
+@pytest.mark.parametrize("is_resumed", [False, True])
+def test_a_zero_under_the_logarithm_steers_as_if_it_had_always_been_there(tmp_path, is_resumed):
+    Y = np.exp(6 * X[:13, :1] - 3 * X[:13, 1:] * TIMES)
+    Y[12, 0] = 0
+    options = {"transform": "log", "kernel": "matern52", "seed": 0}
+    late, early = vt.Campaign(SQUARE, path=tmp_path / "runs.db", **options), vt.Campaign(SQUARE, **options)
+    late.add(X[:12], {"y": Y[:12]})
+    late.cancel(late.ask()[0])
+    late.add(X[12:13], {"y": Y[12:]})
+    late = vt.Campaign.load(late.path) if is_resumed else late
+    early.add(X[:13], {"y": Y})
+    assert late.driver.prepare(judge=True) == pytest.approx(early.driver.prepare(judge=True))
+
+
 def test_a_target_stops_the_campaign():
     campaign = emulate(
         lambda x: x[0] * TIMES + x[1] ** 2 * TIMES**2, budget=40, target_nrmse=0.02, kernel="matern52"
@@ -233,16 +246,22 @@ def test_a_target_stops_the_campaign():
     assert len(campaign.runs) < 25
 
 
-def test_the_plots_and_the_report(tmp_path):
-    emulator = vt.fit(X[:12], {"pulse": pulse(X[:12]), "field": field(X[:12])}, SQUARE, kernel="matern52")
-    (line,) = vt.plots.prediction(emulator, "pulse", at={"x0": 0.2}, ax=Figure().add_subplot())
-    assert_allclose(line.lines[-1].get_ydata(), emulator.mean([0.2, 0.5], "pulse")[0])
-    mean, doubt = vt.plots.prediction(emulator, "field", ax=Figure().subplots(2))
-    assert_allclose(mean.images[0].get_array(), emulator.mean([0.5, 0.5], "field")[0])
-    assert_allclose(
-        doubt.images[0].get_array(), 1.96 * emulator.predict([0.5, 0.5], "field").std[0], rtol=1e-4
-    )
-    text = write_report(emulator, tmp_path / "report.html").read_text(encoding="utf-8")
+@pytest.fixture(scope="module")
+def small():
+    return vt.fit(X[:12], {"pulse": pulse(X[:12]), "field": field(X[:12])}, SQUARE, kernel="matern52")
+
+
+def test_the_plots(small):
+    (line,) = vt.plots.prediction(small, "pulse", at={"x0": 0.2}, ax=Figure().add_subplot())
+    assert_allclose(line.lines[-1].get_ydata(), small.mean([0.2, 0.5], "pulse")[0])
+    mean, doubt = vt.plots.prediction(small, "field", ax=Figure().subplots(2))
+    assert_allclose(mean.images[0].get_array(), small.mean([0.5, 0.5], "field")[0])
+    assert_allclose(doubt.images[0].get_array(), 1.96 * small.predict([0.5, 0.5], "field").std[0], rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_the_report(small, tmp_path):
+    text = write_report(small, tmp_path / "report.html").read_text(encoding="utf-8")
     assert "The worst run." in text
     assert "What field looks like" in text
 

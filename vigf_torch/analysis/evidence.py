@@ -153,5 +153,6 @@ def _as_campaign(emulator: Emulator) -> tuple[Settings, list[Run]]:
     settings = Campaign(from_record(space.record()), levels=data.levels, units=emulator.units).settings
     settings.criterion = "integrated" if modelling.noisy else settings.criterion
     settings.modelling, settings.constrained = modelling, emulator.constrained
+    settings.given_feasible = emulator.feasible
     rows = zip(data.ids.tolist(), data.X, data.level.tolist(), strict=True)
     return settings, [Run(run_id, x, space.by_name(x), level, "done") for run_id, x, level in rows]

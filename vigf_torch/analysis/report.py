@@ -13,6 +13,7 @@ from vigf_torch.analysis.page import Html, tag
 from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.runs import counts, tally
 from vigf_torch.campaign.settings import Settings
+from vigf_torch.emulator import drafts
 from vigf_torch.emulator.emulator import Emulator
 from vigf_torch.emulator.findings import Finding
 from vigf_torch.errors import InputError
@@ -31,6 +32,10 @@ CURVE = (
     "line falls, more runs are helping."
 )
 DOUBT = "Colour is half the width of the 95% band. Trust the surface least where this is darkest."
+NO_FEASIBLE = (
+    "The feasibility test was not given again. So this page does not show where to run next, and its "
+    "pictures do not mark what is infeasible."
+)
 INDICES = (
     "A bar is the share of the variance that an input causes: alone, and together with the others. A line "
     "shows how far from that the simulator's own share may lie, given the emulator's error."
@@ -46,7 +51,7 @@ def write_report(
 
     Args:
         campaign: A `Campaign`, or an `Emulator` such as `fit` returns.
-        path: The file to write. An existing file is replaced.
+        path: The file to write. An existing file is replaced whole, and keeps its permissions.
         title: The page's heading. By default it is the name of the campaign's file without its suffix, or
             "Emulator report" if there is no file.
 
@@ -54,8 +59,8 @@ def write_report(
         The path that was written.
 
     Raises:
-        InputError: If `path` is a folder, lies in a folder that does not exist, or is the campaign's own
-            file.
+        InputError: If `path` is a folder, lies in a folder that does not exist, is read-only, or is a
+            campaign's file.
 
     Example:
         >>> import tempfile, vigf_torch as vt
@@ -71,13 +76,18 @@ def write_report(
     store = evidence.campaign.path if evidence.campaign else None
     if store and path.exists() and store.exists() and path.samefile(store):
         raise InputError(f"{path} holds the campaign's runs. Give the report a name of its own.")
+    if drafts.is_database(path):
+        raise InputError(f"{path} is a database, such as a campaign's runs. Give the report another name.")
+    if path.is_file() and not os.access(path, os.W_OK):
+        raise InputError(f"The report cannot be written to {path}: it is read-only.")
     if path.is_dir() or not path.parent.is_dir():
         cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
         raise InputError(f"The report cannot be written to {path}: {cause}.")
     title = title or (store.stem if store else "Emulator report")
     with pictures.own_style():
         text = page.document(title, tag("h1", title), *_body(evidence))
-    path.write_text(text, encoding="utf-8", errors="replace")
+    with drafts.replacing(path) as file:
+        file.write(text.encode(errors="replace"))
     return path
 
 
@@ -213,7 +223,7 @@ def _runs(evidence: Evidence, outputs: list[Output]) -> Iterator[Html]:
     caption = f"Each mark is a run, and later ones are lighter.{_rings(evidence.findings)}"
     caption += " The other inputs are not held: all runs are shown." * (evidence.space.dim > 2)
     figures = [_plot("The runs.", caption, drawing.design, evidence, columns, suspects(evidence.findings))]
-    if outputs and all(evidence.data.by_level):
+    if outputs and all(evidence.data.by_level) and not settings.lacks_feasible:
         plane, top = cuts.cut(settings, columns), settings.levels - 1
         caption = "Another run would teach most where the criterion is high, and the star marks its peak."
         drawn = evidence, plane, top, cuts.relative_criterion(evidence, plane, top)
@@ -221,6 +231,8 @@ def _runs(evidence: Evidence, outputs: list[Output]) -> Iterator[Html]:
             _plot("Where to run next.", caption + _held(settings, plane), drawing.criterion, *drawn)
         )
     yield tag("h2", "Where the runs are")
+    if settings.lacks_feasible:
+        yield tag("p", NO_FEASIBLE, kind="quiet")
     yield tag("div", *figures, kind="plots")
 
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import deepcopy
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from vigf_torch import legacy, summary
 from vigf_torch.campaign import changes, revision
@@ -18,7 +18,7 @@ from vigf_torch.campaign.table import Columns
 from vigf_torch.data import Dataset, rows_of
 from vigf_torch.emulator.validation import Validation
 from vigf_torch.errors import warn, whole_number
-from vigf_torch.options import MAX_RUNS, DefaultName, DefaultNumber, check_count
+from vigf_torch.options import MAX_RUNS, DefaultName, DefaultNumber, check_count, stored_device
 from vigf_torch.space import Inputs
 
 if TYPE_CHECKING:
@@ -161,7 +161,8 @@ class Campaign:
         Args:
             run: A run from `ask`, or its id.
             value: A number or an array, or a dict of them. None marks a failure, and so does a value that is
-                not finite, or an array of another shape than the other runs gave.
+                not finite, or an array of another shape than the other runs gave. The values of such a run
+                are kept as its `rejected`.
             error: The reason for a failure.
 
         Raises:
@@ -177,9 +178,7 @@ class Campaign:
             ('done', 'failed')
         """
         with self._ledger.writing():
-            self._ledger.close(
-                run := self._ledger.find(run), changes.outcome_for(self._ledger, run, value, error)
-            )
+            changes.tell(self._ledger, self._ledger.find(run), value, error)
 
     def cancel(self, run: Run | int) -> None:
         """Give up a pending run, so that its place is free again.
@@ -240,6 +239,9 @@ class Campaign:
             run: A finished run, or its id.
             value: As for `tell`. A dict may have only the outputs to change. None marks the run as failed.
 
+        Raises:
+            InputError: If a value has another shape than the other runs in use give it.
+
         Example:
             >>> import vigf_torch as vt
             >>> campaign = vt.Campaign({"x": (0, 1)})
@@ -249,8 +251,7 @@ class Campaign:
             ({'y': 1.5}, {'outputs': {'y': 15.0}})
         """
         with self._ledger.writing():
-            run = self._ledger.find(run)
-            changes.amend(self._ledger, run, changes.outcome_for(self._ledger, run, value))
+            changes.correct(self._ledger, self._ledger.find(run), value)
 
     def exclude(self, run: Run | int, reason: str | None = None) -> None:
         """Leave a run out of the emulator and of the choice of runs. It keeps its result, and stays spent.
@@ -316,7 +317,7 @@ class Campaign:
         transform: str | None = UNCHANGED,
         noisy: bool | Mapping[str, str] | None = None,
         units: Mapping[str, str] | None = None,
-        feasible: Callable[..., Any] | None = None,
+        feasible: Callable[..., Any] | Literal[False] | None = None,
     ) -> None:
         """Change the settings. The runs keep their ids, and what is left out stays as it is.
 
@@ -325,7 +326,8 @@ class Campaign:
             held: For each new input, the value that it had in the runs so far.
             outputs: All of the outputs to emulate. Runs that lack a new one still count for the others, and
                 the values of one that is dropped are kept.
-            criterion: As for `Campaign`, and so are `kernel`, `transform`, `noisy`, `units` and `feasible`.
+            criterion: As for `Campaign`, and so are `kernel`, `transform`, `noisy` and `units`.
+            feasible: Another feasibility test, or False to remove the one that the campaign has.
 
         Raises:
             InputError: If an input is dropped, a new one is not `held`, or a run cannot lie on a new scale.
@@ -352,6 +354,7 @@ class Campaign:
             revision.revise(
                 self._ledger, given if transform is UNCHANGED else given | {"transform": transform}, held
             )
+            changes.readmit(self._ledger)
 
     def history(self) -> list[Change]:
         """Every change, oldest first. Each has its `time`, `action` and `run`, and `old` and `new` values.
@@ -568,7 +571,8 @@ class Campaign:
         legacy.check_version(
             state := state if "version" in state else legacy.campaign_state(state), PICKLE_VERSION
         )
-        settings = Settings.from_record(state["settings"], **state["code"])
+        code = state["code"] | {"device": stored_device(state["code"]["device"])}
+        settings = Settings.from_record(state["settings"], **code)
         self._ledger = Ledger(settings, state["path"] and Store(state["path"]))
         self._ledger.restore(state)
         self.driver = Driver(self._ledger, state["emulator"])

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from vigf_torch.arrays import are_equal
 from vigf_torch.campaign import changes, provenance, revision
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.matching import Telling
@@ -14,7 +15,7 @@ from vigf_torch.campaign.results import Told
 from vigf_torch.campaign.runs import Run, having, results_of
 from vigf_torch.campaign.store import Store
 from vigf_torch.errors import InputError
-from vigf_torch.outcomes import Expected, Outcome
+from vigf_torch.outcomes import KEPT, Expected, Outcome
 
 if TYPE_CHECKING:
     from vigf_torch.campaign.planner import Planner
@@ -52,6 +53,17 @@ class Driver:
             telling.warn_of_doubts()
         return telling.summary()
 
+    def finish(self, run: Run, outcome: Outcome) -> None:
+        """Record what a runner's run gave. If someone has told its result meanwhile, that one stands."""
+        with self._ledger.writing():
+            if not (told := results_of(run)):
+                self._ledger.close(run, outcome)
+                return
+            given = {**outcome.rejected, **outcome.outputs}
+            if others := {name: given[name] for name in given if not are_equal(given[name], told.get(name))}:
+                warning = f"Another result was told while it ran, so the simulator's is not used. {KEPT}"
+                self._ledger.record(run, Outcome({}, None, others, warning), "tell")
+
     def reread(self, run: Run, outcome: Outcome) -> bool:
         """Take what was read again from a run's own files, and say whether it is news.
 
@@ -62,16 +74,13 @@ class Driver:
             if any(each.run == run.id and each.action == "amend" for each in self._ledger.history):
                 if not run.outputs or outcome.failed:
                     return False
-                outcome = Outcome(outcome.outputs | run.outputs)
+                outcome = outcome._replace(outputs=outcome.outputs | run.outputs)
             if run.status == "pending":
                 self._ledger.close(run, outcome)
                 return True
-            changes.amend(
-                self._ledger,
-                run,
-                outcome if outcome.failed else Outcome(run.dropped | outcome.outputs),
-                "reread",
-            )
+            if not outcome.failed:
+                outcome = outcome._replace(outputs=run.dropped | outcome.outputs)
+            changes.amend(self._ledger, run, outcome, "reread")
             return len(self._ledger.history) > known
 
     def prepare(self, judge: bool = False) -> float | None:

@@ -15,7 +15,8 @@ class Change(NamedTuple):
     Attributes:
         time: When it was made, in UTC.
         action: `"amend"`, `"exclude"`, `"include"`, `"retry"`, `"revise"` or `"reread"`. It is `"tell"` for a
-            result that replaced a failure or filled a gap, and `"simulator"` for a change in that.
+            result that replaced a failure, filled a gap or was rejected, and `"simulator"` for a change in
+            that.
         run: The id of the run, or None.
         old: What changed, by name, as it was.
         new: The same, as it became.

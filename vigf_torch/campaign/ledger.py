@@ -3,7 +3,7 @@
 import json
 import numbers
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from vigf_torch.data import Dataset, check_values
 from vigf_torch.errors import InputError, warn
 from vigf_torch.outcomes import Expected, Outcome, Outputs, in_words
 from vigf_torch.space import Space
+from vigf_torch.words import some
 
 
 class Before(NamedTuple):
@@ -45,6 +46,7 @@ class Ledger:
         self._before: Before | None = None
         self._data: tuple[tuple[str, ...], Settings, Dataset] | None = None
         self._shapes: dict[str, tuple[int, ...]] | None = None
+        self._warnings: dict[str, list[int]] = {}  # The runs that each is about.
 
     @property
     def space(self) -> Space:
@@ -58,18 +60,15 @@ class Ledger:
     def expected(self) -> Expected:
         """An output has the shape that the runs in use give it."""
         if self._shapes is None:
-            self._shapes = {}
-            for run in (run for run in self.runs if run.status == "done"):
-                self._shapes = {name: np.shape(value) for name, value in run.outputs.items()} | self._shapes
-                if len(self._shapes) == len(self.names):
-                    break
+            self._shapes = self._shapes_in_use(self.names)
         errors = self.settings.modelling.errors
         return self.settings.outputs._replace(names=self.names, shapes=self._shapes, errors=errors)
 
     def expected_of(self, run: Run) -> Expected:
         """A run's own result does not bind the shape of its correction."""
-        is_alone = not any(each.status == "done" and each is not run for each in self.runs)
-        return self.expected._replace(shapes={}) if is_alone else self.expected
+        if run.status != "done":
+            return self.expected
+        return self.expected._replace(shapes=self._shapes_in_use(self.names, besides=run))
 
     @property
     def epoch(self) -> Change | None:
@@ -121,10 +120,12 @@ class Ledger:
             record = any(each.action == "revise" for each in changes) and self.store.read_note("settings")
         if record:
             units = record["units"] if self._has_read else self.settings.units  # Those given on opening win.
-            self.settings = self.settings.changed_to(record | {"named": self.space.named, "units": units})
+            is_freed = self._has_read and any(change.new.get("constrained") is False for change in changes)
+            feasible = None if is_freed else self.settings.given_feasible
+            record |= {"named": self.space.named, "units": units}
+            self.settings = self.settings.changed_to(record, feasible)
         self._has_read = True
-        self.history += changes
-        self._take(rows)
+        self._take(rows, changes)
 
     @contextmanager
     def current(self) -> Iterator[None]:
@@ -141,6 +142,7 @@ class Ledger:
                 yield
                 return
             before = None
+            self._warnings = {}
             try:
                 with self.store.writing() if self.store else nullcontext():
                     self.refresh()
@@ -163,6 +165,12 @@ class Ledger:
                 self._before = None
             self._revision += bool(before.changed)
             self._has_written |= is_changed
+            for warning, ids in self._warnings.items():
+                warn(f"{'Runs' if len(ids) > 1 else 'Run'} {some(list(map(str, ids)))}: {warning}")
+
+    def warn_of(self, run: Run, warning: str) -> None:
+        """Once the changes are safe, since a warning may be raised as an error, which would undo them."""
+        self._warnings.setdefault(warning, []).append(run.id)
 
     def open(self, x: np.ndarray, level: int, by_runner: bool = False) -> Run:
         for name, shape in self.expected.shapes.items():
@@ -180,26 +188,60 @@ class Ledger:
                     "To correct it, use amend, or `vigf tell --amend`. To record a second run at the same "
                     "inputs, add it without an id."
                 )
-            self.change(run, "tell", outputs=had | outcome.outputs)
-        elif not (outcome.failed and run.status in ("failed", "excluded")):
+            self.record(run, outcome, "tell", outputs=had | outcome.outputs)
+        elif outcome.failed and run.status in ("failed", "excluded"):
+            if outcome.rejected:
+                self.record(
+                    run, outcome, "tell", error=outcome.error if run.status == "failed" else run.error
+                )
+        else:
             status, error = "failed" if outcome.failed else "done", outcome.error
             if refusal := self.space.refusal(run.inputs):  # It was asked for before a change of scale.
                 status, error = "excluded", f"{refusal}."
-                warn(f"Run {run.id} is kept, but excluded. {error}")
-            self.change(run, run.error and "tell", status=status, outputs=outcome.outputs, error=error)
+                self.warn_of(run, f"The result is kept, but excluded. {error}")
+            action = "tell" if run.error else None
+            self.record(run, outcome, action, status=status, outputs=outcome.outputs, error=error)
+
+    def record(self, run: Run, outcome: Outcome, action: str | None, **fields: Any) -> None:
+        """Make the change that an outcome calls for, and keep the values that were rejected of it."""
+        rejected = dict(outcome.rejected)
+        if results_of(run) and not outcome.failed:  # It adds to the run's result, or corrects a part.
+            earlier = {name: value for name, value in run.rejected.items() if name not in outcome.outputs}
+            rejected = earlier | rejected
+        if to_json(rejected) == to_json(run.rejected):  # As text, a NaN equals itself.
+            self.change(run, action, **fields)
+            return
+        self.change(run, action or "tell", rejected=rejected, **fields)
+        if outcome.warning:
+            self.warn_of(run, outcome.warning)
 
     def change(self, run: Run, action: str | None = None, **fields: Any) -> Run:
         """With an `action`, the history keeps what the run was, and a change to the same values is none."""
         assert self._before is not None
-        old = {"status": run.status, "outputs": results_of(run), "error": run.error}
-        if action and not self.log(
-            action, run.id, old, old | {key: fields[key] for key in old if key in fields}
-        ):
-            return run
+        if action:
+            was = {
+                "status": run.status,
+                "outputs": results_of(run),
+                "error": run.error,
+                "rejected": run.rejected,
+            }
+            old = {key: value for key, value in was.items() if key in fields}
+            if not self.log(action, run.id, old, {key: fields[key] for key in old}):
+                return run
         if fields.get("status", run.status) == "done":
-            self._check_shapes(run, fields.get("outputs", run.outputs))
+            self.check_shapes(run, fields.get("outputs", run.outputs))
         self._before.changed.setdefault(run.id, vars(run).copy())
         return self._update(run, **fields)
+
+    def check_shapes(self, run: Run, outputs: Mapping[str, Any]) -> None:
+        """Refuse values for a run that have another shape than the other runs in use give them."""
+        names = [name for name in self.names if name in outputs]
+        for name, usual in self._shapes_in_use(names, besides=run).items():
+            if (shape := np.shape(outputs[name])) != usual:
+                raise InputError(
+                    f"Run {run.id} has {name} as {in_words(shape)}, but other runs have {in_words(usual)}. "
+                    "Give it their shape or, if they are the odd ones, exclude them first."
+                )
 
     def log(self, action: str, run: int | None, old: dict[str, Any], new: dict[str, Any]) -> bool:
         """Add to the history, if anything differs."""
@@ -237,8 +279,7 @@ class Ledger:
 
     def restore(self, state: dict[str, Any]) -> None:
         self.first_names, self.notes = state["outputs"], state["notes"]
-        self.history = list(map(Change.parse, state.get("history", [])))
-        self._take(map(Row._make, state["runs"]))
+        self._take(map(Row._make, state["runs"]), list(map(Change.parse, state.get("history", []))))
 
     def _save(self, changed: Iterable[int], known: int) -> None:
         if not self.store:
@@ -252,13 +293,16 @@ class Ledger:
                 "settings", stored | {"constrained": constrained, "units": self.settings.units}
             )
 
-    def _check_shapes(self, run: Run, outputs: Outputs) -> None:
-        """A result may have been kept from a time when the runs in use had another shape."""
-        for name, shape in self.expected_of(run).shapes.items():
-            if name in outputs and (own := np.shape(outputs[name])) != shape:
-                raise InputError(
-                    f"Run {run.id} has {name} as {in_words(own)}, but other runs have {in_words(shape)}."
-                )
+    def _shapes_in_use(
+        self, names: Collection[str], besides: Run | None = None
+    ) -> dict[str, tuple[int, ...]]:
+        shapes: dict[str, tuple[int, ...]] = {}
+        for run in self.runs:
+            if len(shapes) == len(names):
+                break
+            if run.status == "done" and run is not besides:
+                shapes |= {name: np.shape(run.outputs[name]) for name in names if name in run.outputs}
+        return shapes
 
     def _undo(self, before: Before) -> None:
         for number, fields in before.changed.items():
@@ -286,12 +330,17 @@ class Ledger:
         self.runs.append(Run(len(self.runs), np.empty(0), {}, level))
         return self._update(self.runs[-1], x)
 
-    def _take(self, rows: Iterable[Row]) -> None:
+    def _take(self, rows: Iterable[Row], changes: list[Change]) -> None:
+        """Rejected values are stored in the history alone, so that no reader can take them for results."""
         for row in rows:
             x, outputs = json.loads(row.x), from_json(row.outputs)
             run = self._append(x, row.level) if row.id == len(self.runs) else self.runs[row.id]
             self._update(run, x, outputs, status=row.status, error=row.error, by_runner=bool(row.by_runner))
             self._revision = max(self._revision, row.revision)
+        self.history += changes
+        for change in changes:
+            if change.run is not None and "rejected" in change.new:
+                self.runs[change.run].rejected = dict(change.new["rejected"])
 
 
 def _write(store: Store, runs: Iterable[Run], revision: int, history: list[Change], known: int) -> None:

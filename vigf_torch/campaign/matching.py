@@ -13,6 +13,7 @@ from vigf_torch.campaign.runs import Run, having, results_of
 from vigf_torch.errors import InputError, warn
 from vigf_torch.options import MAX_RUNS, check_count
 from vigf_torch.outcomes import Outcome, Outputs
+from vigf_torch.words import counted
 
 # A program may hold its inputs in single precision, and a spreadsheet cuts any number to 15 digits.
 SINGLE, FIFTEEN_DIGITS = 2.0**-23, 1e-14
@@ -141,6 +142,7 @@ class Telling:
         self._counts: Counter[str] = Counter()
         self._added: list[tuple[Told, Run]] = []
         self._replicates: list[str] = []
+        self._incomplete = [told.place for told in rows if told.is_incomplete]
         self._has_own_ids = False
 
     def record(self) -> None:
@@ -184,6 +186,12 @@ class Telling:
             warn("The table's ids are not this study's, so its rows were matched by their inputs.")
         if self._replicates:
             warn(self._replicates[0])
+        if self._incomplete:
+            warn(
+                f"Nothing was recorded from {counted(len(self._incomplete), 'row')} with only some of the "
+                f"outputs. The first is {self._incomplete[0]}. Fill in the rest, or write NaN if the run "
+                "failed. To correct a part of a finished run, pass --amend."
+            )
 
     def _with_our_ids(self, finder: Finder) -> list[Told]:
         """The rows, less the ids that are the table's own. A row needs all of its inputs to do without one.
@@ -214,7 +222,10 @@ class Telling:
             self._counts["empty"] += 1
             return
         if (run := finder.find(told)) is None:
-            if self._is_partial(told):
+            if self._amend and self._is_partial(told.outcome):
+                self._leave_out(told)
+                return
+            if self._is_partial(told.outcome):
                 raise InputError("It fits no finished run, and has too few outputs to be a new one.")
             if (earlier := finder.exact(told)) and not self._ledger.settings.modelling.noisy:
                 self._replicates.append(
@@ -231,23 +242,34 @@ class Telling:
         """The failure of a run that is `mended` is old news."""
         outcome, had = told.outcome, results_of(run)
         finder.take(run)
-        if outcome is None or (not had and self._is_partial(told)):
+        if outcome and not outcome.failed and self._amend:
+            self._ledger.check_shapes(run, outcome.outputs)
+            if run.status == "failed" and self._is_partial(outcome):
+                outcome = outcome._replace(outputs=changes.known_values(self._ledger, run) | outcome.outputs)
+        if outcome is None:
             self._counts["empty"] += 1
+        elif not had and self._is_partial(outcome):
+            self._leave_out(told)
         elif (outcome.failed and mended) or (finder.is_stale(told, run) and not finder.agrees(told, run)):
             self._counts["known"] += 1
         elif finder.agrees(told, run):
-            self._ledger.close(run, Outcome(outcome.outputs | had, outcome.error))
+            self._ledger.close(run, outcome._replace(outputs=outcome.outputs | had))
             self._counts["known" if are_equal(results_of(run), had) else "filled"] += 1
         elif had and self._amend:
             # The values that were only rounded keep their digits.
             news = {name: outcome.outputs[name] for name in differing(told, had)} if told.y else {}
-            changes.amend(self._ledger, run, Outcome(outcome.outputs | had | news) if news else outcome)
+            if news:
+                outcome = outcome._replace(outputs=outcome.outputs | had | news)
+            changes.amend(self._ledger, run, outcome)
             self._counts["amended"] += 1
         else:
             self._ledger.close(run, outcome)
             self._counts[run.status] += 1
 
-    def _is_partial(self, told: Told) -> bool:
-        """Whether it has only outputs that were added later."""
-        outputs = told.outcome.outputs if told.outcome else {}
-        return bool(outputs) and not set(self._ledger.expected.required) <= set(outputs)
+    def _leave_out(self, told: Told) -> None:
+        self._counts["empty"] += 1
+        self._incomplete.append(told.place)
+
+    def _is_partial(self, outcome: Outcome) -> bool:
+        """Whether it has too few outputs to be a run's whole result."""
+        return bool(outcome.outputs) and not set(self._ledger.expected.required) <= set(outcome.outputs)

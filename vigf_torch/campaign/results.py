@@ -10,7 +10,7 @@ import numpy as np
 from vigf_torch.campaign.table import Columns
 from vigf_torch.errors import InputError
 from vigf_torch.options import MAX_RESULTS_BYTES, MAX_RUNS
-from vigf_torch.outcomes import Outcome, flaw_in, in_words
+from vigf_torch.outcomes import Expected, Outcome, failure, flaw_in, in_words, success
 from vigf_torch.tables.files import label, legible
 from vigf_torch.tables.header import Wanted, words_of
 from vigf_torch.tables.numerals import half_a_unit, rough_value
@@ -31,7 +31,11 @@ class Rounded(NamedTuple):
 
 
 class Told(NamedTuple):
-    """One row. What it leaves out is None, or NaN among the inputs."""
+    """One row. What it leaves out is None, or NaN among the inputs.
+
+    Attributes:
+        is_incomplete: Whether it has no outcome although it has some values, since it lacks others.
+    """
 
     place: str
     id: int | None
@@ -40,16 +44,33 @@ class Told(NamedTuple):
     y: dict[str, Rounded] | None
     outcome: Outcome | None
     seed: float = np.nan
+    is_incomplete: bool = False
 
 
-def read_results(path: Path, own: Columns, dialect: Dialect, ids: bool = True) -> list[Told]:
-    """Unless the file's `ids` may be the campaign's, their column is ignored."""
-    inputs, outputs, shapes = own.space.names, own.outputs, own.expected.shapes
+class Reading(NamedTuple):
+    """What a row says of its outputs: see `Told`."""
+
+    y: dict[str, Rounded] | None = None
+    outcome: Outcome | None = None
+    is_incomplete: bool = False
+
+
+def read_results(
+    path: Path, own: Columns, dialect: Dialect, ids: bool = True, amend: bool = False
+) -> list[Told]:
+    """Unless the file's `ids` may be the campaign's, their column is ignored.
+
+    A table that is to `amend` runs may have any of the outputs. It may change the very runs that set an
+    output's shape, so its shapes are checked only as its rows are recorded.
+    """
+    inputs, outputs = own.space.names, own.outputs
+    expected = own.expected._replace(shapes={}) if amend else own.expected
+    shapes = expected.shapes
     if taken := set(inputs) & set(outputs):
         raise InputError(f"An input is named {taken.pop()}. Name the output otherwise, in simulator.outputs.")
     names = [*(own.header if ids else own.header[1:]), *filter(None, [own.seed])]
     # A table may lack the outputs that were added later, or have only one of those.
-    parts = [[name for name in outputs if name not in own.optional], *([name] for name in own.optional)]
+    parts = [expected.required, *([name] for name in (outputs if amend else own.optional))]
     wanted = Wanted(
         names,
         [[*key, *part] for part in parts if part for key in ([own.id], inputs)],
@@ -63,24 +84,24 @@ def read_results(path: Path, own: Columns, dialect: Dialect, ids: bool = True) -
             if (found := table.elements[name].shape if name in table.elements else ()) != shapes[name]:
                 raise InputError(
                     f"{label(path)} has {name} as {in_words(found)}, but the runs so far have "
-                    f"{in_words(shapes[name])}."
+                    f"{in_words(shapes[name])}. If those runs are the odd ones, exclude or amend them first."
                 )
         for row in table:
             if len(rows) == 2 * MAX_RUNS:  # There may be a row for a failure, and another for its retry.
                 raise InputError(f"{table.place(row.number)}: too many rows. The limit is {MAX_RUNS:,} runs.")
             if any(row.cells.values()):
-                rows.append(_told(table, row, own))
+                rows.append(_told(table, row, own, expected, amend))
     return rows
 
 
-def _told(table: Table, row: Row, own: Columns) -> Told:
+def _told(table: Table, row: Row, own: Columns, expected: Expected, amend: bool) -> Told:
     has_inputs = all(map(row.cells.get, own.space.names))
     # Where the inputs say which run it is, the table may have ids of its own, such as A-17.
     is_foreign = has_inputs and not re.fullmatch(r"\d+([.,]0*)?|\d\.\d+[eE]\+?\d+", row.cells.get(own.id, ""))
     run_id, level = None if is_foreign else _index(table, row, own.id), _index(table, row, own.level)
     if run_id is not None and row.cells.get(own.status) == "pending":  # As `vigf runs` printed it.
         row = row._replace(notes={name: cell for name, cell in row.notes.items() if cell != "pending"})
-    y, outcome = _result(table, row, own)
+    y, outcome, is_incomplete = _result(table, row, own, expected, amend)
     if level is not None and level >= (levels := own.levels):
         raise table.error(row, str(own.level), f"expected 0 (the cheapest) to {levels - 1}, got {level}.")
     numerals = []
@@ -93,10 +114,10 @@ def _told(table: Table, row: Row, own: Columns) -> Told:
         else:
             numerals.append("nan")
     seed = rough_value(row.cells.get(own.seed or "", ""))
-    return Told(table.place(row.number), run_id, level, Rounded.of(numerals), y, outcome, seed)
+    return Told(table.place(row.number), run_id, level, Rounded.of(numerals), y, outcome, seed, is_incomplete)
 
 
-def _result(table: Table, row: Row, own: Columns) -> tuple[dict[str, Rounded] | None, Outcome | None]:
+def _result(table: Table, row: Row, own: Columns, expected: Expected, amend: bool) -> Reading:
     keys = {name: np.ravel(table.elements.get(name, name)).tolist() for name in own.outputs}
     found = {
         name: Rounded.of(table.numeral(row, key) if row.cells[key] else "nan" for key in keys[name])
@@ -109,24 +130,24 @@ def _result(table: Table, row: Row, own: Columns) -> tuple[dict[str, Rounded] | 
         else each.values.item()
         for name, each in found.items()
     }
-    flaws = {name: flaw for name in values if (flaw := flaw_in(name, values[name], own.expected))}
-    if flaws.keys() != values.keys():
-        values = {
-            name: each for name, each in values.items() if name not in flaws or name not in own.optional
-        }
-    required = set(own.outputs) - set(own.optional)
-    is_whole = bool(values) and (required <= set(values) or not required & set(values))
+    flaws = {name: flaw for name in values if (flaw := flaw_in(name, values[name], expected))}
+    sound = values.keys() - flaws.keys()
+    required = set(expected.required)
+    is_enough = bool(sound) and (amend or required <= sound or not required & sound)
     signs = [
         flaws[name] if name in table.elements else f"{name} = {row.cells[name]}"
-        for name in values
-        if name in flaws
+        for name in flaws
+        if name in required or not sound
     ]
-    state, said = table.standing(row, has_numbers=not signs and is_whole)
+    state, said = table.standing(row, has_numbers=not signs and is_enough)
     if state == "failed" or (signs and state == "done"):
-        return None, Outcome({}, legible(row.cells.get(own.error) or f"Told that {[*signs, said][0]}."))
-    if state == "unfinished" or not is_whole:
-        return None, None
-    return {name: found[name] for name in values}, Outcome(values)
+        reason = legible(row.cells.get(own.error) or f"Told that {[*signs, said][0]}.")
+        return Reading(outcome=failure(reason, values))
+    if state == "unfinished":
+        return Reading()
+    if not is_enough:
+        return Reading(is_incomplete=bool(values))
+    return Reading({name: found[name] for name in values if name in sound}, success(values, flaws))
 
 
 def _is_filled(cell: str) -> bool:

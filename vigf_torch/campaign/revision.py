@@ -32,6 +32,9 @@ def revise(ledger: Ledger, given: Mapping[str, Any], held: Any) -> None:
             modelling.errors, {name: ledger.expected.shapes.get(name, ()) for name in record["outputs"]}
         )
     feasible = given.get("feasible", old.given_feasible)
+    if feasible is False:
+        feasible = None
+        record["constrained"] = False
     new = Settings.from_record(
         record | modelling.record(), modelling.kernel_object, modelling.device, feasible
     )
@@ -87,6 +90,8 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]
         yield "the outputs have another order"
     if old.get("units") != new.get("units"):
         yield "the units differ"
+    if old.get("constrained") and not new.get("constrained"):
+        yield "the feasibility test is removed"
     for key in ("criterion", "kernel", "transform", "noisy", *FIXED):
         if old.get(key) != new.get(key):
             yield f"{key} goes from {old.get(key)} to {new.get(key)}".replace("None", "none")

@@ -37,6 +37,8 @@ class Run:
             is started again when the campaign is resumed.
         dropped: Its results for outputs that the campaign has dropped.
         seed: In a `noisy` campaign, a seed for this run's random numbers, from 1 to 2³¹ − 2. Else None.
+        rejected: The values that it gave and that cannot be used: an array of another shape than the other
+            runs gave, say, or the other outputs of a run that gave a NaN.
 
     Example:
         >>> import vigf_torch as vt
@@ -59,6 +61,7 @@ class Run:
     by_runner: bool = field(default=False, repr=False)
     dropped: Outputs = field(default_factory=dict, repr=False)
     seed: int | None = field(default=None, repr=False)
+    rejected: Outputs = field(default_factory=dict, repr=False)
 
     __hash__ = None  # type: ignore[assignment]
 
@@ -70,6 +73,7 @@ class Run:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.dropped = {}
+        self.rejected = {}
         vars(self).update({key.lstrip("_"): value for key, value in state.items()})  # It was `_by_runner`.
 
 

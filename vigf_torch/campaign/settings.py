@@ -20,7 +20,6 @@ from vigf_torch.options import (
     Modelling,
     check_count,
     checked_units,
-    not_stored,
 )
 from vigf_torch.outcomes import Expected
 from vigf_torch.space import Inputs, Space, from_record
@@ -86,9 +85,18 @@ class Settings:
 
     @property
     def feasible(self) -> Callable[..., Any] | None:
-        if self.constrained and self.given_feasible is None:
-            raise not_stored("a feasibility test", "feasible")
+        if self.lacks_feasible:
+            raise InputError(
+                "This was made with a feasibility test, and code is never stored. Pass feasible= again, or "
+                "remove the test with revise(feasible=False). In a study, put campaign.feasible back, or "
+                "remove the test with `vigf revise`."
+            )
         return self.given_feasible
+
+    @property
+    def lacks_feasible(self) -> bool:
+        """Whether the campaign has a feasibility test that was not given again."""
+        return self.constrained and self.given_feasible is None
 
     def level(self, level: Any) -> int:
         """A level that exists. None is the highest."""
@@ -118,11 +126,9 @@ class Settings:
         settings.outputs = _outputs(record)
         return settings
 
-    def changed_to(self, record: Mapping[str, Any]) -> Self:
-        """The settings in a record, with the code and the device of these."""
-        return self.from_record(
-            record, self.modelling.kernel_object, self.modelling.device, self.given_feasible
-        )
+    def changed_to(self, record: Mapping[str, Any], feasible: Callable[..., Any] | None) -> Self:
+        """The settings in a record, with the kernel object and the device of these."""
+        return self.from_record(record, self.modelling.kernel_object, self.modelling.device, feasible)
 
     def record(self) -> dict[str, Any]:
         """What a file holds."""

@@ -1,6 +1,8 @@
 """A campaign's runs as rows and columns."""
 
 import math
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,8 @@ from vigf_torch.campaign.runs import Run
 from vigf_torch.campaign.settings import Settings
 from vigf_torch.numbering import column_names
 from vigf_torch.outcomes import Expected
+
+Shape = tuple[int, ...]
 
 
 class Columns:
@@ -19,21 +23,18 @@ class Columns:
         self.space, self.levels, self.outputs = settings.space, settings.levels, outputs
         self.units, self.optional = settings.units, settings.outputs.optional
         self._taken = list(self.space.names)
-        results = [self._free(name) for name in outputs]
+        self._results = {name: self._free(name) for name in outputs}
         self.level = self._free("level") if self.levels > 1 else None
         self.id, self.status, self.error = map(self._free, ("id", "status", "error"))
         self.seed = (
             self._free("seed") if settings.modelling.noisy and "seed" not in self.space.names else None
         )
-        self._shapes = {
-            own: expected.shapes.get(name, ()) for own, name in zip(results, outputs, strict=True)
-        }
         self.header = [
             self.id,
             self.status,
             *filter(None, [self.level]),
             *self.space.names,
-            *results,
+            *self._results.values(),
             self.error,
         ]
 
@@ -48,18 +49,31 @@ class Columns:
             run.error,
         ]
 
-    def flat_header(self) -> list[str]:
-        """With a column for each value of an array."""
-        return [each for name in self.header for each in column_names(name, self._shapes.get(name, ()))]
+    def flat(self, runs: Sequence[Run]) -> tuple[list[str], Iterator[list[Any]]]:
+        """A header and its rows, with a column for each value of an array.
 
-    def flat_row(self, run: Run) -> list[Any]:
-        """An array that is missing, or is of another shape, is empty."""
-        cells: list[Any] = []
-        for name, cell in zip(self.header, self.row(run), strict=True):
-            shape = self._shapes.get(name, ())
-            cell = cell if np.shape(cell) == shape else np.full(shape, math.nan)
-            cells += np.ravel(cell).tolist() if isinstance(cell, np.ndarray) else [cell]
-        return cells
+        An excluded run may have an output in another shape than the runs in use. Those values get columns
+        of their own, so that the table can still be told back.
+        """
+        headings: dict[tuple[str, Shape], list[str]] = {}
+        for name, column in self._results.items():
+            shapes = dict.fromkeys(np.shape(run.outputs[name]) for run in runs if name in run.outputs)
+            usual = self.expected.shapes.get(name, next(iter(shapes), ()))
+            headings[name, usual] = column_names(column, usual)
+            for shape in shapes:
+                if shape != usual:
+                    headings[name, shape] = column_names(self._free(f"excluded_{column}"), shape)
+        leading = len(self.header) - len(self.outputs) - 1
+
+        def flat_row(run: Run) -> list[Any]:
+            cells = self.row(run)[:leading]
+            for (name, shape), columns in headings.items():
+                has_it = name in run.outputs and np.shape(run.outputs[name]) == shape
+                cells += np.ravel(run.outputs[name]).tolist() if has_it else [None] * len(columns)
+            return [*cells, run.error]
+
+        header = [*self.header[:leading], *chain.from_iterable(headings.values()), self.error]
+        return header, map(flat_row, runs)
 
     def _free(self, name: str) -> str:
         while name in self._taken:

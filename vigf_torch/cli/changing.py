@@ -2,8 +2,10 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import click
+import numpy as np
 
 from vigf_torch.campaign.history import Change
 from vigf_torch.campaign.runs import counts
@@ -69,6 +71,7 @@ def revise(path: Path, held: tuple[str, ...]) -> None:
     """Take up the changes to the study file.
 
     They may be to bounds and scales, the outputs, the criterion, the kernel or the transform, or new inputs.
+    A feasibility test that the file no longer names is removed.
     """
     with console():
         changes = Study(path).revise(dict(map(_held, held)))
@@ -106,7 +109,13 @@ def _held(text: str) -> tuple[str, str]:
 
 def _row(change: Change) -> list[str | int | None]:
     old, new = (
-        json.dumps(each, ensure_ascii=False, default=lambda array: array.tolist())
-        for each in (change.old, change.new)
+        json.dumps(values, ensure_ascii=False, default=_listed) for values in (change.old, change.new)
     )
     return [change.time.isoformat(timespec="seconds"), change.action, change.run, old, new]
+
+
+def _listed(array: np.ndarray) -> Any:
+    """JSON has no NaN, which a rejected array may hold."""
+    cells = array.astype(object)
+    cells[~np.isfinite(array)] = None
+    return cells.tolist()

@@ -10,7 +10,7 @@ from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.results import Told, read_results
 from vigf_torch.campaign.table import Columns
 from vigf_torch.cli.study import Study
-from vigf_torch.errors import warn
+from vigf_torch.errors import quietly, warn
 from vigf_torch.options import MAX_RUNS, check_count
 from vigf_torch.tables.reader import Dialect
 from vigf_torch.tables.writer import write_csv
@@ -36,14 +36,15 @@ def ask(study: Study, count: int, out: IO[str]) -> None:
 def tell(study: Study, path: Path, dialect: Dialect, ids: bool, amend: bool) -> str:
     """Returns a summary."""
     campaign = study.open()
-    rows = results_in(path, campaign, dialect, ids)
+    rows = results_in(path, campaign, dialect, ids, amend)
     if campaign.path is None:
-        summary = campaign.driver.record(rows, quietly=True, amend=amend)
-        if not campaign.runs:
-            return summary
-        campaign = study.open(create=True)
+        with quietly():
+            campaign.driver.record(rows, amend=amend)
+        campaign = study.open(create=bool(campaign.runs))
     return campaign.driver.record(rows, amend=amend)
 
 
-def results_in(path: Path, campaign: Campaign, dialect: Dialect, ids: bool = True) -> list[Told]:
-    return read_results(path, Columns(campaign.settings, campaign.driver.expected), dialect, ids)
+def results_in(
+    path: Path, campaign: Campaign, dialect: Dialect, ids: bool = True, amend: bool = False
+) -> list[Told]:
+    return read_results(path, Columns(campaign.settings, campaign.driver.expected), dialect, ids, amend)

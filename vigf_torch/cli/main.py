@@ -148,7 +148,7 @@ def runs(path: Path, statuses: tuple[str, ...]) -> None:
         campaign = Study(path).read()
         chosen = [run for run in campaign.runs if run.status in (statuses or STATUSES)]
         columns = Columns(campaign.settings, campaign.driver.expected)
-        write_csv(out, columns.flat_header(), map(columns.flat_row, chosen))
+        write_csv(out, *columns.flat(chosen))
 
 
 @main.command()

@@ -98,6 +98,7 @@ class Study:
                 self.inputs,
                 held=self._held(held),
                 outputs=self.outputs if campaign.outputs else None,
+                feasible=False if self._feasible is None else None,
                 **given,
             )
             return list(differences(before, campaign.driver.settings_record()))

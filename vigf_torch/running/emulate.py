@@ -17,6 +17,7 @@ from vigf_torch.running.progress import Progress
 from vigf_torch.running.runner import Policy, Runner
 from vigf_torch.running.workers import Workers, workers_for
 from vigf_torch.space import Inputs
+from vigf_torch.waiting import is_watched
 
 
 def emulate(
@@ -30,7 +31,7 @@ def emulate(
     target_nrmse: float | None = None,
     timeout: float | None = None,
     retries: int = 0,
-    progress: bool = True,
+    progress: bool | None = None,
     **campaign_options: Any,
 ) -> Campaign:
     """Run a simulator where it teaches most, until the budget is spent, and build an emulator of it.
@@ -54,7 +55,8 @@ def emulate(
             squared error as a share of the output's range.
         timeout: Stop a run, and every process that it started, after this many seconds.
         retries: How many more times to try a run that fails.
-        progress: Whether to show a progress bar with the leave-one-out error.
+        progress: Whether to show a progress bar with the leave-one-out error. By default it is shown in a
+            terminal or a notebook, and not if the standard error goes to a file.
         **campaign_options: These are passed to `Campaign`. They include `seed`, `path` and `noisy`.
 
     Returns:
@@ -94,7 +96,8 @@ def emulate(
     timeout = None if timeout is None else positive_number("timeout", timeout)
     with closing(workers_for(simulators, policy.workers, executor, timeout)) as pool:
         campaign = _open(inputs, budget, campaign_options)
-        drive(campaign, simulators, Budget(budget, campaign), policy, pool, progress)
+        has_bar = is_watched() if progress is None else progress
+        drive(campaign, simulators, Budget(budget, campaign), policy, pool, has_bar)
     return campaign
 
 

@@ -8,7 +8,7 @@ from itertools import count
 from typing import Any, NamedTuple
 
 from vigf_torch.campaign.campaign import Campaign
-from vigf_torch.campaign.runs import Run, lacking, results_of
+from vigf_torch.campaign.runs import Run, lacking
 from vigf_torch.errors import CampaignError, NoRoomError, warn
 from vigf_torch.outcomes import describe
 from vigf_torch.running.budget import Budget
@@ -189,8 +189,8 @@ class Runner:
                 self._retried[run.id] += 1
                 self._waiting.appendleft(attempt)
                 return
-            if not results_of(run):  # Someone may have told it from another process.
-                self._campaign.tell(run, outcome.outputs or None, outcome.error)
+            if not attempt.is_repeat:
+                self._driver.finish(run, outcome)
         self._troubles.note(attempt.order, run, result, outcome, attempt.is_repeat)
         if not attempt.is_repeat:
             self.finished.append(run)

@@ -6,7 +6,7 @@ from typing import Any
 from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.runs import Run, having, results_of
 from vigf_torch.errors import CampaignError, InputError, say
-from vigf_torch.outcomes import OTHER_SHAPE, Outcome, outcome_of
+from vigf_torch.outcomes import OTHER_SHAPE, Outcome, failure, named, outcome_of
 from vigf_torch.running.identity import of_function
 from vigf_torch.running.outage import Watch
 from vigf_torch.running.task import Result, Standalone
@@ -22,10 +22,12 @@ ADVICE = {
 
 def outcome_for(campaign: Campaign, result: Result) -> tuple[Outcome, Result]:
     """A result with other outputs than the campaign's is an unusable one."""
+    expected = campaign.driver.expected
     try:
-        return outcome_of(result.value, result.error, campaign.driver.expected), result
+        return outcome_of(result.value, result.error, expected), result
     except InputError as error:
-        return Outcome({}, f"{error} It gave {result.value}."), result._replace(fault="unusable")
+        outcome = failure(f"{error} It gave {result.value}.", named(result.value, expected))
+        return outcome, result._replace(fault="unusable")
 
 
 def reread(
@@ -93,19 +95,14 @@ class Troubles:
         return bool(result.fault) and run.level in self._untried
 
     def note(self, order: int, run: Run, result: Result, outcome: Outcome, is_repeat: bool) -> None:
-        self._watches[run.level].note(order, run, outcome.error, is_repeat)
+        is_misshapen = OTHER_SHAPE in str(outcome.error)
+        if not (is_misshapen and is_repeat):  # A simulator that gives another shape is not down.
+            self._watches[run.level].note(order, run, outcome.error, is_repeat)
+        if is_misshapen:
+            self._note_shape(outcome, is_repeat)
         if outcome.failed:
             if self.stops_at(run, result):
                 self._doubt(run, result, outcome)
-            self._misshapen += OTHER_SHAPE in str(outcome.error)
-            if self._misshapen >= MISSHAPEN and self._misshapen > len(
-                done := having(self._campaign.runs, "done")
-            ):
-                self._reason = (
-                    f"Most runs fail for their shape. {outcome.error} Give all runs one shape. If the first "
-                    f"are the odd ones, exclude them ({some([str(each.id) for each in done])}) and retry the "
-                    "rest."
-                )
             return
         self._untried.discard(run.level)
         self._doubts.pop(run.level, None)
@@ -143,6 +140,15 @@ class Troubles:
                     else f"Run {failed[0].id} failed. It"
                 )
                 raise CampaignError(f"{which} said: {failed[0].error}")
+
+    def _note_shape(self, outcome: Outcome, is_repeat: bool) -> None:
+        self._misshapen += 1
+        in_use = [str(run.id) for run in having(self._campaign.runs, "done")]
+        if is_repeat or (self._misshapen >= MISSHAPEN and self._misshapen > len(in_use)):
+            self._reason = (
+                f"The runs keep failing for their shape. {outcome.error} Give all runs one shape. If the "
+                f"first are the odd ones, exclude them ({some(in_use)}), and the other results come back."
+            )
 
     def _doubt(self, run: Run, result: Result, outcome: Outcome) -> None:
         way_on = "run again as it is" if self._campaign.path else "have the simulator return None there"

@@ -30,6 +30,8 @@ def criterion(ax: "Axes", evidence: Evidence, through: Cut, level: int, values: 
         ax.scatter(*np.transpose(places), label="runs", zorder=3, **look)
     if np.isnan(values).all():
         style.note(ax, "all of this cut is infeasible")
+    elif settings.lacks_feasible:
+        style.note(ax, "feasible was not given, so no peak is marked")
     elif values[peak := np.nanargmax(values)] > 0:
         place = [through.points[peak, evidence.space.names.index(each.name)] for each in through.inputs]
         look = {"color": style.RED, "edgecolors": "white", "marker": "*", "s": 200, "linewidths": 0.7}
