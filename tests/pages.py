@@ -1,6 +1,7 @@
 """The manual's pages, and the code and links in them."""
 
 import re
+from decimal import Decimal
 from itertools import pairwise
 from pathlib import Path
 
@@ -29,8 +30,24 @@ def examples(page: Path) -> list[tuple[str, str]]:
     return list(zip(blocks(page, "python"), shown, strict=True))
 
 
-def words_and_numbers(output: str) -> tuple[list[str], list[float]]:
-    return re.findall(r"[^\W\d]+", NUMBER.sub(" ", output)), list(map(float, NUMBER.findall(output)))
+def words(output: str) -> list[str]:
+    return re.findall(r"[^\W\d]+", NUMBER.sub(" ", output))
+
+
+def is_near(printed: str, shown: str) -> bool:
+    """Within a quarter, since another processor's rounding leads to other runs, or one in the last decimal."""
+    value = Decimal(shown)
+    last_decimal = Decimal(10) ** int(value.as_tuple().exponent)
+    rounding = last_decimal if last_decimal < Decimal("0.1") else 0
+    return abs(Decimal(printed) - value) <= max(abs(value) / 4, rounding)
+
+
+def says_the_same(printed: str, shown: str) -> bool:
+    numbers = NUMBER.findall(printed)
+    shown_numbers = NUMBER.findall(shown)
+    if words(printed) != words(shown) or len(numbers) != len(shown_numbers):
+        return False
+    return all(map(is_near, numbers, shown_numbers))
 
 
 def anchors(page: Path) -> set[str]:

@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 import vigf_torch as vt
-from tests.pages import PAGES, README, ROOT, blocks, broken_links, examples, links, words_and_numbers
+from tests.pages import PAGES, README, ROOT, blocks, broken_links, examples, links, says_the_same
 
 
 def pages_with(language):
@@ -19,17 +19,34 @@ def pages_with(language):
 @pages_with("python")
 @pytest.mark.filterwarnings("error::vigf_torch.errors.VigfWarning")
 def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
-    """Numbers need only be near, since another machine's rounding leads to other runs."""
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
     namespace = {"__name__": "__main__"}
     for block, shown in examples(page):
         exec(compile(block, page, "exec"), namespace)
         printed = capsys.readouterr().out
-        (words, numbers), (shown_words, shown_numbers) = map(words_and_numbers, (printed, shown))
-        assert words == shown_words, printed
-        assert numbers == pytest.approx(shown_numbers, rel=0.25, abs=0.05), printed
+        assert says_the_same(printed, shown), f"It printed\n{printed}but the page shows\n{shown}"
     plt.close("all")
+
+
+@pytest.mark.parametrize(
+    ("printed", "shown", "same"),
+    [
+        ("NRMSE 0.0071", "NRMSE 0.0066", True),
+        ("NRMSE 0.04", "NRMSE 0.0066", False),
+        ("NRMSE 0.0001", "NRMSE 0.0066", False),
+        ("1.234 ± 0.000", "1.234 ± 0.026", False),
+        ("[-0.005]", "[0.005]", False),
+        ("2.0e-06", "2.0e-05", False),
+        ("trim 0.01", "trim 0.00", True),
+        ("trim 0.03", "trim 0.00", False),
+        ("1 failed", "0 failed", False),
+        ("0 pending", "0 failed", False),
+        ("[1. 1.]", "[1. 1. 1.]", False),
+    ],
+)
+def test_a_small_number_must_be_right_too(printed, shown, same):
+    assert says_the_same(printed, shown) == same
 
 
 @pages_with("py")

@@ -74,7 +74,13 @@ def test_one_design_serves_outputs_of_any_scale():
     assert nrmse(campaign.predict(AT, "huge").mean, 1e9 * ripple(AT[:, ::-1])) < 3e-3
     assert campaign.validate().nrmse == max(campaign.validate(name).nrmse for name in ("tiny", "huge"))
     assert isinstance(campaign.model, ModelListGP)
-    np.testing.assert_allclose(campaign.model.posterior(torch.from_numpy(AT[:3])).mean, mean[:3], rtol=1e-2)
+    # The model is of one scale, while the emulator blends several. With no other scale, the two are the same.
+    at = torch.from_numpy(AT[:3])
+    np.testing.assert_allclose(campaign.model.posterior(at).mean, mean[:3], rtol=1e-2)
+    runs = campaign.to_frame()
+    unblended = vt.fit(points(campaign.runs), runs[list(campaign.outputs)], SQUARE, transform=None)
+    np.testing.assert_allclose(unblended.model.posterior(at).mean, unblended.mean(at), rtol=1e-6)
+    np.testing.assert_allclose(campaign.model.posterior(at).mean, unblended.mean(at), rtol=1e-6)
 
 
 def test_all_of_it_with_levels():

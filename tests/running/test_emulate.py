@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import vigf_torch as vt
-from tests.helpers import campaign_error, emulate, least_gap, points, ripple
+from tests.helpers import campaign_error, emulate, least_gap, nrmse, points, ripple, uniform
 
 
 @pytest.mark.parametrize("options", [{}, {"batch_size": 4}, {"criterion": "mse"}, {"criterion": "eigf"}])
@@ -71,7 +71,9 @@ def test_a_constant_start_does_not_meet_a_target():
 def test_rough_functions_pile_up_no_runs(function, d):
     campaign = emulate(function, [(0, 1)] * d, budget=25 * d)
     assert least_gap(points(campaign.runs)) > 5e-4
-    assert campaign_error(campaign, function, d) < 0.2
+    truth = np.array([function(x) for x in uniform(500, d).numpy()])
+    # A spike is near zero almost everywhere, so only a comparison with a constant shows that it was learnt.
+    assert campaign_error(campaign, function, d) < nrmse(truth.mean(), truth) / 5
 
 
 def test_solver_noise_levels_off_near_the_noise():

@@ -21,10 +21,19 @@ FOLDER = Path(__file__).with_name("a591bf6")
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 NAMED = ["paper", "matern52"]
 MODELS = ["kriging", "held", "hierarchical"]
+# The default emulator's bands are up to five times as wide as those that were stored.
+MOST_WIDENING = 8
 
 
 def unpickled(name):
     return pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
+
+
+def take_runs(fresh, stored):
+    """The stored outputs come from another processor, and a fit magnifies a change in their last bit."""
+    assert torch.equal(stored.train_inputs[0], fresh.train_inputs[0])
+    assert_allclose(stored.train_targets, fresh.train_targets, rtol=0, atol=1e-14)
+    fresh.set_train_data(stored.train_inputs[0], stored.train_targets)
 
 
 def check_whole_and_go_on(campaign, name, expected):
@@ -33,8 +42,10 @@ def check_whole_and_go_on(campaign, name, expected):
     (mean, std), (old_mean, old_std) = np.array(found["prediction"]), np.array(expected["prediction"])
     if name in NAMED:
         assert_allclose([mean, std], [old_mean, old_std], rtol=1e-4)
-    else:  # The default emulator is fitted afresh, and may have improved.
-        assert (abs(mean - old_mean) < 3 * (std + old_std)).all()
+    else:
+        # The default emulator is fitted afresh. It may have improved, but only within the stored band.
+        assert (abs(mean - old_mean) < 3 * old_std).all()
+        assert (std < MOST_WIDENING * old_std).all()
     (run,), simulators = campaign.ask(), np.ravel(write.CAMPAIGNS[name][0])
     assert run.id == len(expected["runs"])
     campaign.tell(run, simulators[run.level](0.3, 0.3))
@@ -66,7 +77,9 @@ def test_a_pickled_model(name):
     for twin in (model, pickle.loads(pickle.dumps(model))):
         assert_allclose(write.moments(twin), EXPECTED[name], rtol=1e-4, atol=1e-6)
     fresh = write.unfitted_models()[name]
+    take_runs(fresh, model)
     if name == "hierarchical":
+        take_runs(fresh.lower, model.lower)
         fresh.lower.load_state_dict(model.lower.state_dict())
     assert_allclose(write.moments(model.fit()), write.moments(fresh.fit()))
 
