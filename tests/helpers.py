@@ -1,6 +1,7 @@
 """Small data sets and measures that many tests share."""
 
 import numpy as np
+import pytest
 import torch
 from scipy.spatial.distance import pdist
 
@@ -8,6 +9,11 @@ import vigf_torch as vt
 from vigf_torch.designs import latin_hypercube
 
 SQUARE = [(0, 1), (0, 1)]
+
+
+def slow(*values, id=None):
+    """A case of a parametrised test that only `make test-slow` runs."""
+    return pytest.param(*values, id=id, marks=pytest.mark.slow)
 
 
 def unit_bounds(d):

@@ -35,7 +35,7 @@ def words(output: str) -> list[str]:
 
 
 def is_near(printed: str, shown: str) -> bool:
-    """Within a quarter, since another processor's rounding leads to other runs, or one in the last decimal."""
+    """Within a quarter, as another processor's rounding leads to other runs, or one in the last decimal."""
     value = Decimal(shown)
     last_decimal = Decimal(10) ** int(value.as_tuple().exponent)
     rounding = last_decimal if last_decimal < Decimal("0.1") else 0

@@ -38,6 +38,7 @@ def test_the_fine_mesh_has_nearly_converged_and_the_coarse_one_has_not():
     assert 0.7 < coarse(**NOTCHED) / finer < 0.97
 
 
+@pytest.mark.slow
 def test_the_coarse_mesh_is_too_stiff_at_every_corner():
     assert all(0.5 < coarse(*corner) / fine(*corner) < 1 for corner in itertools.product(*INPUTS.values()))
 

@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial.distance import pdist, squareform
 from scipy.stats import qmc
 
+from tests.helpers import slow
 from vigf_torch.designs import _P, _Hypercube, latin_hypercube
 
 
@@ -38,7 +39,7 @@ def test_small_designs_reach_the_optimum_of_an_exhaustive_search(n, d):
 
 
 @pytest.mark.parametrize(("n", "d"), [(9, 3), (21, 7), (60, 2), (60, 20)])
-@pytest.mark.parametrize(("optimization", "rivals"), [(None, 200), ("random-cd", 1)])
+@pytest.mark.parametrize(("optimization", "rivals"), [(None, 200), slow("random-cd", 1)])
 def test_points_are_further_apart_than_in_scipy_hypercubes(n, d, optimization, rivals):
     rng = np.random.default_rng(0)
     sampler = qmc.LatinHypercube(d, scramble=False, optimization=optimization, rng=rng)

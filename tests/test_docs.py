@@ -7,16 +7,19 @@ import pytest
 import yaml
 
 import vigf_torch as vt
+from tests.helpers import slow
 from tests.pages import PAGES, README, ROOT, blocks, broken_links, examples, links, says_the_same
 
 
 def pages_with(language):
-    return pytest.mark.parametrize(
-        "page", [page for page in PAGES if blocks(page, language)], ids=lambda page: page.name
-    )
+    return [page for page in PAGES if blocks(page, language)]
 
 
-@pages_with("python")
+@pytest.mark.parametrize(
+    "page",
+    [page if page == README else slow(page) for page in pages_with("python")],
+    ids=lambda page: page.name,
+)
 @pytest.mark.filterwarnings("error::vigf_torch.errors.VigfWarning")
 def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -49,7 +52,7 @@ def test_a_small_number_must_be_right_too(printed, shown, same):
     assert says_the_same(printed, shown) == same
 
 
-@pages_with("py")
+@pytest.mark.parametrize("page", pages_with("py"), ids=lambda page: page.name)
 def test_the_code_for_clusters_compiles(page):
     for block in blocks(page, "py"):
         compile(block, page, "exec")

@@ -9,12 +9,13 @@ import pytest
 import torch
 
 import vigf_torch as vt
-from tests.public import public_members, public_objects
+from tests.helpers import slow
+from tests.public import FIRST, public_members, public_objects
 
 PUBLIC = public_objects() | public_members()
 
 
-@pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.parametrize("name", [name if name in FIRST else slow(name) for name in PUBLIC])
 def test_the_example_runs(name, tmp_path, monkeypatch):
     """An example may take `vt`, `np` and `torch` as imported."""
     monkeypatch.chdir(tmp_path)

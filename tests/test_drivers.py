@@ -18,6 +18,7 @@ from vigf_torch.problems import franke
 SQUARE = {"a": [0, 1], "b": [0, 1]}
 
 
+@pytest.mark.slow
 def test_an_ax_client_runs_batches():
     trials = with_ax.design(budget=14).summarize()
     assert list(trials["generation_node"]) == ["Sobol"] * 6 + ["PVIGF"] * 8
@@ -25,6 +26,7 @@ def test_an_ax_client_runs_batches():
     np.testing.assert_allclose(trials["y"], franke(trials[["a", "b"]]))
 
 
+@pytest.mark.slow
 def test_libensemble_drives_the_generator(tmp_path, pytestconfig):
     script = pytestconfig.rootpath / "examples" / "with_libensemble.py"
     shown = subprocess.run(

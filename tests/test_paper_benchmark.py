@@ -11,6 +11,7 @@ from benchmarks.paper.plan import FULL, METHODS, PROBLEMS, SHORT, cases
 from benchmarks.paper.rule import Finding, Ratio, verdict
 
 
+@pytest.mark.slow
 def test_the_short_form_resumes_and_reports(tmp_path, monkeypatch, capsys):
     arguments, ran, interrupted = ["--short", "--output", str(tmp_path)], [], []
 

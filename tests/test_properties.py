@@ -31,13 +31,14 @@ def test_units_and_scale(seed, scale, offset, width, origin):
     assert_close(changed / widths - origin, first_proposals(X, Y, bounds), atol=1e-4, rtol=0)
 
 
+@pytest.mark.slow
 @given(SEEDS, st.permutations(range(15)))
 def test_order_of_runs(seed, order):
     X = design(15, 2, seed)
     Y = torch.from_numpy(franke(X.numpy()))[:, None]
     runs = [(X[order], Y[order]), (X, Y)]
-    shuffled, plain = ([each.record() for each in vt.Kriging(*own).fit().members] for own in runs)
-    assert shuffled == plain
+    shuffled, ordered = ([each.record() for each in vt.Kriging(*own).fit().members] for own in runs)
+    assert shuffled == ordered
     assert_close(*(first_proposals(*own, unit_bounds(2)) for own in runs), atol=1e-5, rtol=0)
 
 
@@ -53,9 +54,14 @@ def test_order_of_results(seed, order):
     np.testing.assert_array_equal(after(order), after(range(6)))
 
 
+@pytest.fixture(scope="module")
+def plain():
+    return emulate(franke, budget=30)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "offset"), [(1e12, 0), (1e-12, 0), (1, 1e6)])
-def test_whole_campaigns_in_other_units(scale, offset):
-    plain = emulate(franke, budget=30)
+def test_whole_campaigns_in_other_units(plain, scale, offset):
     other = emulate(lambda x: scale * franke(x / [1e5, 3e-4]) + offset, [(0, 1e5), (0, 3e-4)], budget=30)
     np.testing.assert_allclose(points(other.runs[:8]) / [1e5, 3e-4], points(plain.runs[:8]), atol=1e-4)
     X = P.numpy()

@@ -5,12 +5,14 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from benchmarks.tasks import load_task
 from tests.helpers import ripple, uniform
 from tests.pages import ROOT
 
 
+@pytest.mark.slow
 def test_a_folder_of_tables_is_measured(tmp_path):
     X, folder = uniform(20, 1).numpy(), tmp_path / "tables"
     folder.mkdir()
@@ -31,6 +33,7 @@ def test_a_folder_of_tables_is_measured(tmp_path):
     assert many < 0.05 < few
 
 
+@pytest.mark.slow
 def test_a_published_function_is_a_task():
     task = load_task("Ishigami@10")
     assert (task.budget, task.inputs) == (30, [(-np.pi, np.pi)] * 3)

@@ -19,6 +19,7 @@ from tests.helpers import (
     least_gap,
     points,
     ripple,
+    slow,
     uniform,
     unit_bounds,
     wave,
@@ -58,7 +59,7 @@ def test_mice():
     assert_close(vt.propose(criterion, unit_bounds(2))[0], best)
 
 
-@pytest.mark.parametrize("criterion", ["esloo", "mice"])
+@pytest.mark.parametrize("criterion", [slow("esloo"), "mice"])
 def test_campaigns(criterion):
     campaign = emulate(ripple, budget=24, criterion=criterion, kernel="paper", batch_size=2)
     assert campaign_error(campaign, ripple) < 0.03

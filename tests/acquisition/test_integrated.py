@@ -85,6 +85,7 @@ def test_with_nothing_left_to_learn_it_spreads_out(function):
     assert least_gap(points(emulate(function, budget=25, criterion="integrated").runs)) > 0.03
 
 
+@pytest.mark.slow
 def test_a_campaign_with_everything():
     def fine(x):
         return {"a": ripple(x), "b": np.nan if x[0] > 0.95 else 1e6 * x[0] * x[1]}

@@ -50,6 +50,7 @@ def test_a_point_is_repelled_by_its_own_level_alone(models):
     assert_close(free(X), single.prod()[None] * repulsion)
 
 
+@pytest.mark.slow
 def test_both_searches_choose_the_point_and_the_level(models):
     criterion, box = vt.VIGF_HK(models[-1], costs=[1, 4, 20]), torch.tensor([[0, 0, 0], [1, 1, 2.0]]).double()
     grid = torch.cat([with_level(uniform(300, 2), level) for level in range(3)])

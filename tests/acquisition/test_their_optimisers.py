@@ -5,7 +5,7 @@ from botorch.optim import optimize_acqf, optimize_acqf_discrete, optimize_acqf_m
 from torch.testing import assert_close
 
 import vigf_torch as vt
-from tests.helpers import design, fitted, least_gap, uniform, unit_bounds, wave
+from tests.helpers import design, fitted, least_gap, slow, uniform, unit_bounds, wave
 
 pytestmark = pytest.mark.filterwarnings("ignore:Optimization failed")
 
@@ -18,7 +18,7 @@ EFFORT = {
 }
 
 
-@pytest.fixture(params=["ours", "theirs"])
+@pytest.fixture(params=["ours", slow("theirs")])
 def criterion(request):
     X = design(12, 2)
     return vt.PVIGF(
@@ -34,6 +34,7 @@ def test_batches_beat_random_ones(criterion, q, sequential):
     assert_close(criterion.X_pending, PENDING)
 
 
+@pytest.mark.slow
 def test_linear_constraints_and_fixed_features(criterion):
     below = [(torch.tensor([0, 1]), -torch.ones(2, dtype=torch.float64), -0.6)]
     X, _ = optimize_acqf(criterion, BOUNDS, q=2, sequential=True, inequality_constraints=below, **EFFORT)

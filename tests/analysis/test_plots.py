@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 import vigf_torch as vt
 from tests.analysis.campaigns import eventful, filled
-from tests.helpers import nrmse, points, ripple
+from tests.helpers import nrmse, points, ripple, slow
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:Glyph")
 
@@ -78,7 +78,7 @@ def test_the_criterion_peaks_where_runs_are_feasible(ax):
     assert drawn(ax, "infeasible").get_paths()[0].vertices[:, 0].min() == pytest.approx(0.4, abs=0.01)
 
 
-@pytest.mark.parametrize("output", ["$<b>y</b>_{$", "flat"])
+@pytest.mark.parametrize("output", ["$<b>y</b>_{$", slow("flat")])
 def test_levels_failures_scales_and_awkward_names(output):
     campaign = eventful()
     axes = dict(every_plot(campaign, output))
@@ -90,11 +90,13 @@ def test_levels_failures_scales_and_awkward_names(output):
     assert axes["error_curve"].lines[0].get_xdata()[-1] == 12 + 9 * 5
 
 
+@pytest.mark.slow
 def test_one_input_and_an_output_that_spans_decades():
     axes = dict(every_plot(filled(lambda X: 10 ** (4 * X[:, 0]), [(0, 1)], n=16, kernel="rbf")))
     assert axes["leave_one_out"].get_yscale() == axes["slices"].get_yscale() == "log"
 
 
+@pytest.mark.slow
 def test_fifty_inputs_show_those_that_matter():
     campaign = filled(lambda X: 3 * X[:, 41] - 2 * X[:, 7], [(0, 1)] * 50, n=40, kernel="rbf")
     ax = vt.plots.design(campaign, ax=Figure().add_subplot())

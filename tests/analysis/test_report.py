@@ -36,6 +36,7 @@ def python(code, folder):
     return subprocess.run([sys.executable, "-c", code], cwd=folder, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [360, 1280])
 def test_in_a_browser(report, browser, width):
     page = browser.new_page(viewport={"width": width, "height": 720}, offline=True)
@@ -86,6 +87,7 @@ def test_few_results_still_give_a_page(tmp_path, values, levels, answer):
     assert answer in write_report(campaign, tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_constrained_campaign_is_reported_without_its_test(tmp_path):
     filled(n=5, feasible=lambda x: x.sum() < 1.9, path=tmp_path / "study.db")
     page = write_report(vt.Campaign.load(tmp_path / "study.db"), tmp_path / "report.html")
@@ -102,6 +104,7 @@ def test_a_bad_path_is_refused(tmp_path, name, message):
     assert len(vt.Campaign.load(campaign.path).runs) == 3
 
 
+@pytest.mark.slow
 def test_a_misleading_set_of_runs_gets_no_praise(tmp_path, browser):
     X = sample(40, 3) * [3, 1, 1]
     y = np.where(np.arange(40) == 11, 10, 1) * (2 + np.sin(X[:, 0]) + X[:, 1])
@@ -126,6 +129,7 @@ def test_suspects_are_numbered_and_axes_have_units():
         vt.fit([0, 1], [0, 1], units={"z": "K"})
 
 
+@pytest.mark.slow
 def test_each_step_loads_only_what_it_needs(tmp_path):
     code = """
 import sys, vigf_torch as vt
@@ -146,6 +150,7 @@ print("matplotlib.pyplot" in sys.modules)
     assert '".[plot]"' in message
 
 
+@pytest.mark.slow
 def test_the_notebook_summary(browser):
     page = browser.new_page(offline=True)
     page.set_content(eventful()._repr_html_())

@@ -2,9 +2,14 @@ import numpy as np
 import pytest
 
 from tests.analysis.campaigns import filled, sample
-from tests.helpers import ripple
+from tests.helpers import ripple, slow
 from vigf_torch.analysis import curve, verdict
 from vigf_torch.analysis.evidence import Evidence
+
+
+@pytest.fixture(scope="module")
+def campaign():
+    return filled()
 
 
 def noise(X):
@@ -15,7 +20,7 @@ def noise(X):
     ("function", "n", "accuracy", "outlook"),
     [
         (ripple, 40, "very accurate", "More runs still help"),
-        (lambda X: ripple(X) + 0.15 * noise(X), 100, "fairly accurate", "Noise sets the floor"),
+        slow(lambda X: ripple(X) + 0.15 * noise(X), 100, "fairly accurate", "Noise sets the floor"),
         (noise, 30, "not reliable", "or a simpler problem"),
         (ripple, 5, "too early", "too few runs"),
         (lambda X: np.full(len(X), 3.0), 10, "has not varied", "no sign"),
@@ -37,18 +42,19 @@ def test_the_answer_fits_the_simulator(function, n, accuracy, outlook):
         ([3, 1, 4, 1], "unclear"),
     ],
 )
-def test_trends(errors, outlook):
-    output = Evidence(filled()).output(None)
+def test_trends(campaign, errors, outlook):
+    output = Evidence(campaign).output(None)
     output.curve = curve.Curve(10 * np.sqrt(2) ** np.arange(4), np.array(errors, dtype=float))
     assert outlook in " ".join(verdict.outlook(output))
 
 
-def test_noise_is_measured():
+def test_noise_is_measured(campaign):
     noisy = Evidence(filled(lambda X: ripple(X) + 0.15 * noise(X), n=100)).output(None)
     assert noisy.noise == pytest.approx(0.15, rel=0.2)
-    assert Evidence(filled()).output(None).noise < 1e-5
+    assert Evidence(campaign).output(None).noise < 1e-5
 
 
+@pytest.mark.slow
 def test_the_curve_is_what_validate_said_at_the_time():
     campaign = filled(n=20)
     before = campaign.to_frame()

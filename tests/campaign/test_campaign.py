@@ -20,7 +20,7 @@ def test_the_starting_design_is_latin_on_each_inputs_scale():
 
 @pytest.mark.parametrize("done", [0, 12])
 def test_a_hundred_asks_with_no_result_are_spread_out(done):
-    campaign = emulate(ripple, budget=done) if done else vt.Campaign(SQUARE, seed=0)
+    campaign = emulate(ripple, budget=done, kernel="matern52") if done else vt.Campaign(SQUARE, seed=0)
     runs = [campaign.ask()[0] for _ in range(100)]
     assert len({run.id for run in runs}) == 100
     assert least_gap(points(runs)) > 0.01

@@ -4,7 +4,7 @@ import torch
 from botorch.models import ModelListGP
 
 import vigf_torch as vt
-from tests.helpers import SQUARE, campaign_error, emulate, nrmse, points, ripple, uniform
+from tests.helpers import SQUARE, campaign_error, emulate, nrmse, points, ripple, slow, uniform
 
 AT = uniform(2000, 2).numpy()
 A_FIFTH = {
@@ -14,14 +14,16 @@ A_FIFTH = {
 }
 
 
-@pytest.mark.parametrize("fails", A_FIFTH.values(), ids=A_FIFTH)
-def test_a_failing_region_is_avoided_and_emulated_up_to_its_edge(fails):
+@pytest.mark.parametrize("region", ["slab", slow("corner"), slow("hole")])
+def test_a_failing_region_is_avoided_and_emulated_up_to_its_edge(region):
+    fails = A_FIFTH[region]
     campaign = emulate(lambda x: np.nan if fails(x) else ripple(x), budget=56)
     assert np.mean([run.status == "failed" for run in campaign.runs[6:]]) < 0.15
     edge = AT[~fails(AT) & (fails(AT + 0.04) | fails(AT - 0.04))]
     assert np.abs(campaign.emulator.mean(edge) - ripple(edge)).max() < 0.01
 
 
+@pytest.mark.slow
 def test_failures_at_random_close_off_nothing():
     rng = np.random.default_rng(0)
     campaign = emulate(lambda x: np.nan if rng.random() < 0.2 else ripple(x), budget=50)
@@ -32,7 +34,7 @@ def test_failures_at_random_close_off_nothing():
     "feasible", [lambda x: x[0] + x[1] < 1, lambda x: abs(x[0] - x[1]) < 0.002], ids=["half", "sliver"]
 )
 def test_no_infeasible_run_is_proposed(feasible):
-    campaign = emulate(ripple, budget=24, feasible=feasible, batch_size=3)
+    campaign = emulate(ripple, budget=24, feasible=feasible, batch_size=3, kernel="matern52")
     assert len(campaign.runs) == 24
     assert all(feasible(run.x) for run in campaign.runs)
     inside = AT[[feasible(x) for x in AT]]
@@ -54,7 +56,9 @@ def test_integers_are_whole_and_never_repeat():
         return np.sin(n) * m
 
     with pytest.warns(vt.VigfWarning, match="no room"):
-        campaign = emulate(simulator, {"n": (1, 4, "int"), "m": (-1, 1, "int")}, budget=20, batch_size=4)
+        campaign = emulate(
+            simulator, {"n": (1, 4, "int"), "m": (-1, 1, "int")}, budget=20, batch_size=4, kernel="matern52"
+        )
     assert sorted(tuple(run.x) for run in campaign.runs) == [(n, m) for n in (1, 2, 3, 4) for m in (-1, 0, 1)]
     assert {run.status for run in campaign.runs} == {"done"}
     with pytest.raises(vt.CampaignError, match="no room"):
@@ -63,6 +67,7 @@ def test_integers_are_whole_and_never_repeat():
         campaign.add([1.5, 0], 1.0)
 
 
+@pytest.mark.slow
 def test_one_design_serves_outputs_of_any_scale():
     def simulator(x):
         return {"tiny": 1e-9 * ripple(x), "huge": 1e9 * ripple(x[::-1]), "flat": 2.0}
@@ -83,6 +88,7 @@ def test_one_design_serves_outputs_of_any_scale():
     np.testing.assert_allclose(campaign.model.posterior(at).mean, unblended.mean(at), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_all_of_it_with_levels():
     def fine(a, n):
         return {"f": ripple(np.array([a, n / 9])), "g": np.nan if a > 0.9 else a * n}

@@ -290,6 +290,7 @@ def test_a_missing_run_is_refused(path):
     assert_refused(path, "run 2 is missing")
 
 
+@pytest.mark.slow
 def test_an_overwritten_file_is_refused_unless_nothing_was_hit(path):
     runs = filled(path, 100).runs
     whole, rng, refused = path.read_bytes(), np.random.default_rng(0), 0

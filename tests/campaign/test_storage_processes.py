@@ -105,6 +105,7 @@ def eight_at_once(path):
     return in_forks(lambda _: ask_and_tell(vt.Campaign(SQUARE, path=path), 3), 8)
 
 
+@pytest.mark.slow
 def test_eight_processes_create_ask_and_tell_on_one_file(path):
     assert_all_kept_once(path, elsewhere(eight_at_once, path), 24)
 
@@ -116,6 +117,7 @@ def create_at_once(path):
     return [in_forks(lambda _, n=n: seed(f"{path}{n}"), 8) for n in range(10)]
 
 
+@pytest.mark.slow
 def test_processes_that_create_a_file_at_once_agree_on_its_seed(path):
     assert [len(set(seeds)) for seeds in elsewhere(create_at_once, path)] == [1] * 10
 
@@ -146,6 +148,7 @@ def kills(path):
     return kill_at_random(path, 30)
 
 
+@pytest.mark.slow
 def test_kills_lose_no_acknowledged_result(path):
     acknowledged, lost, _ = elsewhere(kills, path)
     assert lost == 0 < acknowledged
@@ -211,6 +214,7 @@ def migrate_until_killed(path):
     return sorted(outcomes)
 
 
+@pytest.mark.slow
 def test_a_kill_leaves_a_file_of_format_1_as_it_was_or_wholly_migrated(path):
     assert elsewhere(migrate_until_killed, path) == [[1, 0, False], [2, 1, True]]
 
@@ -235,11 +239,13 @@ def as_another_user(_):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.geteuid() != 0, reason="Needs root, to become another user.")
 def test_another_user_takes_over_a_stale_lock_and_reads_a_read_only_file(path):
     assert elsewhere(as_another_user, path) == [[7, True]] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="Needs Linux and a C compiler.")
 def test_a_file_system_without_locks_is_refused_at_once(path, tmp_path):
     source = """
@@ -309,6 +315,7 @@ def interrupt_a_wait(path):
     return [run.outputs for run in vt.Campaign.load(path).runs]
 
 
+@pytest.mark.slow
 def test_a_writer_waits_for_the_lock_and_heeds_ctrl_c(path):
     assert elsewhere(interrupt_a_wait, path) == [{"y": 2.0}]
 

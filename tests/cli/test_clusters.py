@@ -27,6 +27,7 @@ def test_a_mistake_in_the_table_is_named(vigf, content, message):
     assert message in vigf.refusal("run")
 
 
+@pytest.mark.slow
 def test_a_running_schedulers_workers_find_the_studys_function(vigf, tmp_path):
     vigf.write("far_model.py", "def f(x): return 2 * x")
     quiet = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
@@ -39,6 +40,7 @@ def test_a_running_schedulers_workers_find_the_studys_function(vigf, tmp_path):
     assert [float(row["y"]) / float(row["x"]) for row in vigf.rows("runs") if float(row["x"])][:3] == [2] * 3
 
 
+@pytest.mark.slow
 def test_slurm_makes_the_runs_and_its_refusal_is_shown(vigf, slurm):
     vigf.write("study.toml", SLURM + 'queue = "nowhere"')
     assert "invalid partition" in vigf("run", code=1).stderr
@@ -48,6 +50,7 @@ def test_slurm_makes_the_runs_and_its_refusal_is_shown(vigf, slurm):
     until(lambda: not subprocess.check_output(["squeue", "--noheader"]))
 
 
+@pytest.mark.slow
 def test_the_job_array_example_makes_a_round(vigf, slurm):
     example = Path(__file__).parents[2] / "examples" / "job_array"
     shutil.copytree(
@@ -57,6 +60,11 @@ def test_the_job_array_example_makes_a_round(vigf, slurm):
     rows = vigf.rows("runs")
     assert [row["status"] for row in rows] == ["done"] * 3
     assert all(0 < float(row["distance"]) < float(row["speed"]) ** 2 / 9.81 for row in rows)
+
+
+@pytest.fixture
+def prompt_resubmission(monkeypatch):
+    monkeypatch.setattr("vigf_torch.running.cluster.RESUBMIT_SECONDS", 1)
 
 
 def jobs_so_far():
@@ -73,6 +81,7 @@ def on_slurm(vigf, script, table, workers=1):
     vigf.write("study.toml", f'{study}[cluster]\nkind = "slurm"\nmemory = "1GB"\n{table}')
 
 
+@pytest.mark.slow
 def test_a_job_of_two_cores_is_replaced_when_it_ends(vigf, slurm):
     on_slurm(vigf, f"if first; then scancel $SLURM_JOB_ID; sleep {PATIENCE}; fi", "cores = 2", workers=2)
     said = vigf("run").stderr
@@ -80,12 +89,14 @@ def test_a_job_of_two_cores_is_replaced_when_it_ends(vigf, slurm):
     assert jobs_so_far() == [2, 2]
 
 
+@pytest.mark.slow
 def test_one_job_has_room_for_as_many_runs_as_it_has_cores(vigf, slurm):
     on_slurm(vigf, "", "cores = 4\nprocesses = 1", workers=4)
     vigf("run")
     assert jobs_so_far() == [4]
 
 
+@pytest.mark.slow
 def test_a_job_that_dies_early_and_an_sbatch_that_fails_are_outlasted(vigf, slurm, tmp_path, monkeypatch):
     (wrapper := tmp_path / "bin" / "sbatch").parent.mkdir()
     fail_once = f'[ "$1" != --test-only ] && mkdir {tmp_path}/refused 2>/dev/null && exit 1'
@@ -101,8 +112,9 @@ def test_a_job_that_dies_early_and_an_sbatch_that_fails_are_outlasted(vigf, slur
     assert (vigf.folder / "study.runs/0000/stderr.log").read_text() == "3\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("logs", ["", 'log_directory = "logs"'])
-def test_jobs_that_never_connect_stop_the_campaign_with_their_log(vigf, slurm, logs):
+def test_jobs_that_never_connect_stop_the_campaign_with_their_log(vigf, slurm, prompt_resubmission, logs):
     prologue = 'job_script_prologue = ["echo module not found >&2", "exit 1"]'
     on_slurm(vigf, "", f"cores = 2\n{prologue}\n{logs}", workers=2)
     said = vigf("run", code=1).stderr
@@ -111,7 +123,8 @@ def test_jobs_that_never_connect_stop_the_campaign_with_their_log(vigf, slurm, l
     assert {row["status"] for row in vigf.rows("runs")} == {"pending"}
 
 
-@pytest.mark.parametrize("ending", ["scancel $SLURM_JOB_ID", pytest.param("true", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ending", ["scancel $SLURM_JOB_ID", "true"])
 def test_a_run_that_outlasts_its_jobs_is_started_twice_and_named(vigf, slurm, ending):
     on_slurm(vigf, f"{ending}; sleep 600", 'cores = 2\nwalltime = "00:01:00"')
     said = vigf("run", code=1).stderr

@@ -5,6 +5,8 @@ import signal
 import subprocess
 import sys
 
+import pytest
+
 from tests.running.simulators import PATIENCE, all_dead, hung, until
 
 VIGF = [sys.executable, "-m", "vigf_torch"]
@@ -44,6 +46,7 @@ def test_a_closed_pipe_is_quiet(vigf):
     assert (done.returncode, done.stderr) == (0, b"")
 
 
+@pytest.mark.slow
 def test_the_users_prints_stay_out_of_the_data(vigf):
     vigf.write("study.toml", X + '[campaign]\nfeasible = "loud:ok"')
     vigf.write(
@@ -54,6 +57,7 @@ def test_the_users_prints_stay_out_of_the_data(vigf):
     assert done.stderr.split() == ["Python", "C"]
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_the_command_with_its_children_and_says_how_to_resume(vigf):
     vigf.write("study.toml", HANGING)
     vigf.write("hang.sh", HANG)
@@ -74,6 +78,7 @@ def test_ctrl_c_stops_the_command_with_its_children_and_says_how_to_resume(vigf)
     assert "3 done" in vigf("run").stderr
 
 
+@pytest.mark.slow
 def test_a_timeout_stops_the_command_with_its_children(vigf):
     vigf.write("study.toml", HANGING + "timeout = 2")
     vigf.write("hang.sh", HANG)

@@ -107,6 +107,7 @@ def test_report_writes_a_page_but_never_over_the_study(vigf):
     assert vigf.folder.name in Path("page.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="Needs ngspice.")
 def test_the_circuit_example_finds_the_textbook_gain(vigf):
     shutil.copytree(

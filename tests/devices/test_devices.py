@@ -10,6 +10,7 @@ from tests.helpers import SQUARE
 NO_CUDA = not torch.cuda.is_available()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "device", ["sim", pytest.param("cuda", marks=pytest.mark.skipif(NO_CUDA, reason="no GPU"))]
 )

@@ -121,11 +121,15 @@ def test_a_mistake_is_named(emulator, mistake, message):
         mistake(emulator)
 
 
-def test_plots_and_the_report_take_it(emulator, tmp_path):
+def test_the_plots_take_it(emulator):
     for name in set(vt.plots.__all__) - {"prediction", "propagation", "calibration"}:
         ax, named = Figure().add_subplot(), {} if name in ("design", "criterion") else {"output": "lift"}
         getattr(vt.plots, name)(emulator, ax=[ax, ax.twinx()] if name == "surface" else ax, **named)
         assert ax.has_data()
+
+
+@pytest.mark.slow
+def test_the_report_takes_it(emulator, tmp_path):
     text = write_report(emulator, tmp_path / "report.html").read_text(encoding="utf-8")
     assert "The emulator of drag is" in text
     assert "seed" not in text

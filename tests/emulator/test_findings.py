@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import qmc
 
 import vigf_torch as vt
-from tests.helpers import SQUARE, emulate, ripple, uniform
+from tests.helpers import SQUARE, emulate, ripple, slow, uniform
 
 AB, ABC = (dict.fromkeys(names, (0, 1)) for names in ("ab", "abc"))
 LINE = np.linspace(0, 1, 9)
@@ -29,7 +29,7 @@ def check(X, y=None, inputs=AB, **options):
     "X",
     [
         U(20, 2),
-        U(60, 2, 1),
+        slow(U(60, 2, 1)),
         qmc.Halton(2, seed=0).random(15),
         np.dstack(np.meshgrid(LINE[::2], LINE[::2])).reshape(-1, 2),
     ],
@@ -39,6 +39,7 @@ def test_sound_runs_have_no_finding(X):
     assert check(X) == []
 
 
+@pytest.mark.slow
 def test_a_sound_campaign_has_none(recwarn):
     campaign = emulate(ripple, budget=25)
     assert campaign.check() == []
@@ -48,7 +49,7 @@ def test_a_sound_campaign_has_none(recwarn):
 
 def test_validate_warns_of_a_part_with_no_runs():
     X = U(40, 2) * [3, 1]
-    emulator = vt.fit(X, np.sin(X[:, 0]) + X[:, 1], {"a": (0, 10), "b": (0, 1)})
+    emulator = vt.fit(X, np.sin(X[:, 0]) + X[:, 1], {"a": (0, 10), "b": (0, 1)}, kernel="matern52")
     with pytest.warns(vt.VigfWarning, match="no runs with a above 2.99, which is 70% of the box"):
         emulator.validate()
     assert [finding[:3] for finding in emulator.check()] == [("gap", None, ())]
@@ -58,9 +59,9 @@ def test_validate_warns_of_a_part_with_no_runs():
     ("kept", "words"),
     [
         (lambda a, b: b > 0.3, r"b below 0\.3"),
-        (lambda a, b: abs(a - 0.5) > 0.25, r"a between 0\.2\d* and 0\.7"),
+        slow(lambda a, b: abs(a - 0.5) > 0.25, r"a between 0\.2\d* and 0\.7"),
         (lambda a, b: (a < 0.5) | (b < 0.5), r"a above 0\.[45]\d* and b above 0\.[45]"),
-        (lambda a, b: np.maximum(abs(a - 0.5), abs(b - 0.5)) > 0.3, "a between .* and b between"),
+        slow(lambda a, b: np.maximum(abs(a - 0.5), abs(b - 0.5)) > 0.3, "a between .* and b between"),
     ],
 )
 def test_the_empty_part_is_named(kept, words):
@@ -85,7 +86,7 @@ def test_an_infeasible_part_is_no_gap(tmp_path):
         assert {finding.kind for finding in campaign.check()} == kinds
 
 
-@pytest.mark.parametrize("inputs", [ABC, None])
+@pytest.mark.parametrize("inputs", [ABC, slow(None)])
 @pytest.mark.filterwarnings("ignore:c is 0.3")
 def test_an_input_that_never_varies_is_named_and_gets_no_share(inputs):
     X = np.c_[U(30, 2), np.full(30, 0.3)]
@@ -100,8 +101,8 @@ def test_an_input_that_never_varies_is_named_and_gets_no_share(inputs):
     ("follower", "words"),
     [
         (lambda a, b: a, "with a,"),
-        (lambda a, b: 4 * a * (1 - a), "with a,"),
-        (lambda a, b: 1 - b**4, "with b,"),
+        slow(lambda a, b: 4 * a * (1 - a), "with a,"),
+        slow(lambda a, b: 1 - b**4, "with b,"),
         (lambda a, b: (a + b) / 2, "with a and b,"),
     ],
 )
@@ -118,8 +119,10 @@ def test_one_at_a_time_cannot_show_interactions(base):
     assert "vary a and b only one at a time, so they cannot show interactions" in finding.message
 
 
-@pytest.mark.parametrize("kernel", ["auto", "paper"])
-@pytest.mark.parametrize("spoil", [lambda y: -9999, lambda y: 10 * y, lambda y: y / 10, lambda y: 0])
+@pytest.mark.parametrize("kernel", ["auto", slow("paper")])
+@pytest.mark.parametrize(
+    "spoil", [lambda y: -9999, lambda y: 10 * y, slow(lambda y: y / 10), slow(lambda y: 0)]
+)
 def test_a_wrong_value_is_named(spoil, kernel):
     y = smooth(U(40, 2))
     y[17] = spoil(y[17])
@@ -130,7 +133,7 @@ def test_a_wrong_value_is_named(spoil, kernel):
 
 
 @pytest.mark.parametrize("n", [12, 20, 30])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, slow(1), slow(2)])
 def test_a_code_for_failure_is_named_among_few_runs(n, seed):
     y = np.where(np.arange(n) == 7, -9999, smooth(U(n, 2, seed)))
     assert (7,) in [finding.runs for finding in check(U(n, 2, seed), y)]
@@ -152,6 +155,7 @@ def test_a_slip_among_small_values_of_an_output_that_spans_decades():
     assert [each.runs for each in check(U(40, 2), y)] == [(run,)]
 
 
+@pytest.mark.slow
 def test_a_wrong_value_is_named_though_it_drew_the_next_runs_to_itself():
     calls = iter(range(99))
     campaign = emulate(lambda x: smooth(x) * (10 if next(calls) == 9 else 1), budget=30)
@@ -166,7 +170,7 @@ def test_a_cheap_levels_wrong_value_is_named_by_its_id_and_output():
     assert campaign.check("p") == []
 
 
-@pytest.mark.parametrize(("n", "d"), [(25, 1), (60, 2)])
+@pytest.mark.parametrize(("n", "d"), [(25, 1), slow(60, 2)])
 def test_a_jump_is_named_with_a_run_on_each_side(n, d):
     X = U(n, d, 1)
     side = X[:, 0] + 0.3 * X[:, -1] > 0.6
@@ -188,6 +192,7 @@ def test_findings_are_saved_with_the_emulator(tmp_path):
     assert found
 
 
+@pytest.mark.slow
 def test_a_target_is_not_met_by_old_runs_in_half_of_the_box(tmp_path):
     def kinked(x):
         return x[..., 0] + 8 * np.maximum(0, x[..., 0] - 0.55) ** 2
@@ -200,6 +205,7 @@ def test_a_target_is_not_met_by_old_runs_in_half_of_the_box(tmp_path):
         assert campaign.emulator.test(grid, kinked(grid)).nrmse < 2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Some runs lie outside")
 def test_runs_outside_the_box_never_meet_a_target(tmp_path):
     def function(x):
@@ -214,7 +220,7 @@ def test_runs_outside_the_box_never_meet_a_target(tmp_path):
     assert campaign.emulator.test(U(500, 2, 1), function(U(500, 2, 1))).nrmse < 0.02
 
 
-@pytest.mark.parametrize(("n", "widest"), [(30, 1), (150, 0.4)])
+@pytest.mark.parametrize(("n", "widest"), [(30, 1), slow(150, 0.4)])
 def test_the_sobol_intervals_hold_ishigamis_indices(n, widest):
     X = np.pi * (2 * qmc.Halton(3, seed=0).random(n) - 1)
     y = np.sin(X[:, 0]) * (1 + 0.1 * X[:, 2] ** 4) + 7 * np.sin(X[:, 1]) ** 2

@@ -49,12 +49,13 @@ def test_a_front_that_rises_from_zero_keeps_its_scale():
 
 
 def test_an_output_that_is_not_positive_is_kept_and_modelled_as_it_is():
-    campaign = told(decades, transform="log")
+    campaign = told(decades, transform="log", kernel="matern52")
     campaign.tell(campaign.ask()[0], -1.0)
     with pytest.warns(vt.VigfWarning, match="Run 40 gave"):
         assert np.isfinite([*campaign.ask()[0].x, *campaign.predict([0.5, 0.5]).mean]).all()
 
 
+@pytest.mark.slow
 def test_with_levels_and_a_file(tmp_path):
     simulators = [lambda x: 3 * decades(x) * (1 + x[1] / 5), decades]
     emulate(simulators, budget=32, path=tmp_path / "c.db")
@@ -66,6 +67,7 @@ def test_with_levels_and_a_file(tmp_path):
         vt.Campaign(SQUARE, transform=None, path=tmp_path / "c.db")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "function", [lambda x: float(x[0] + x[1] / 2 > 0.57) + x[1], vt.problems.franke], ids=["jump", "peaks"]
 )

@@ -8,7 +8,7 @@ import torch
 from numpy.testing import assert_allclose
 
 import vigf_torch as vt
-from tests.helpers import design, emulate, nrmse
+from tests.helpers import design, emulate, nrmse, slow
 from vigf_torch.models.kernels import FAMILY
 from vigf_torch.models.kernels.pairs import Pairs
 
@@ -57,6 +57,7 @@ def test_a_column_of_text_is_a_category(emulator):
     assert emulator.check() == []
 
 
+@pytest.mark.slow
 def test_sixteen_values_lend_each_other_their_runs():
     stiffness = {
         f"alloy {each}": value for each, value in enumerate(np.random.default_rng(0).uniform(0, 2, 16))
@@ -129,6 +130,7 @@ def test_the_starting_design_is_balanced_and_has_every_value():
     assert {type(run.inputs["bolts"]) for run in runs} == {int}
 
 
+@pytest.mark.slow
 def test_the_search_goes_to_the_value_that_is_hard():
     def simulator(load, material):
         return np.sin(14 * load) if material == "iron" else load
@@ -139,7 +141,7 @@ def test_the_search_goes_to_the_value_that_is_hard():
     assert len(counts) == 4
 
 
-@pytest.mark.parametrize("criterion", ["vigf", "integrated", "esloo", "mice"])
+@pytest.mark.parametrize("criterion", ["vigf", slow("integrated"), slow("esloo"), slow("mice")])
 def test_a_box_of_choices_is_filled_once(criterion):
     inputs = {"material": list(STIFFNESS), "lit": [True, False], "gap": vt.Choice(0.1, 0.3)}
     with pytest.warns(vt.VigfWarning, match="no room"):
@@ -180,9 +182,9 @@ def test_an_input_that_follows_a_category_is_found():
 def test_sobol_indices_take_the_values_as_equally_likely():
     runs = table(24).assign(y=lambda own: own["load"] + own["material"].map(STIFFNESS))
     share = (variance := np.var(list(STIFFNESS.values()))) / (variance + 1 / 12)
-    assert vt.fit(runs, runs["y"], INPUTS).sensitivity()["total"]["material"] == pytest.approx(
-        share, abs=0.01
-    )
+    assert vt.fit(runs, runs["y"], INPUTS, kernel="matern52").sensitivity()["total"][
+        "material"
+    ] == pytest.approx(share, abs=0.01)
 
 
 def test_the_file_keeps_them_and_they_can_be_revised(tmp_path):
@@ -196,6 +198,7 @@ def test_the_file_keeps_them_and_they_can_be_revised(tmp_path):
         campaign.revise({"load": (0, 1), "material": ["steel", "glass", "iron"], "coat": ["none", "zinc"]})
 
 
+@pytest.mark.slow
 def test_levels_failures_and_copies(tmp_path):
     def costly(load, material):
         return None if material == "wood" and load > 0.5 else beam(load, material)

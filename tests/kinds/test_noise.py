@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import vigf_torch as vt
 from benchmarks.likelihoods import evaluated, fit_at, flat, sample_of
-from tests.helpers import design, emulate, points, unit_bounds
+from tests.helpers import design, emulate, points, slow, unit_bounds
 from vigf_torch.analysis.report import write_report
 from vigf_torch.models.kernels import AnovaKernel
 from vigf_torch.models.penalties import precisions
@@ -158,6 +158,7 @@ def test_a_simulator_may_state_its_own_errors(tmp_path):
         emulate(stating, LINE, budget=24, noisy={"flux": "eror"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["integrated", "vigf"])
 def test_the_design_repeats_sites_and_is_not_lured_by_noise(criterion):
     def loud(x, seed):
@@ -193,6 +194,7 @@ def test_a_simulator_that_is_not_said_to_be_noisy_keeps_its_own_seed():
     assert [(run.seed, run.outputs["y"]) for run in campaign.runs] == [(None, 7)] * 3
 
 
+@pytest.mark.slow
 def test_the_target_is_for_the_mean():
     campaign = emulate(
         simulator, LINE, budget=300, batch_size=10, noisy=True, target_nrmse=0.04, kernel="matern52"
@@ -201,6 +203,7 @@ def test_the_target_is_for_the_mean():
     assert np.sqrt(np.mean((campaign.emulator.mean(GRID) - truth(GRID)) ** 2)) < 2 * 0.04 * 2
 
 
+@pytest.mark.slow
 def test_levels_and_arrays_may_be_noisy():
     def curve(x, seed):
         return {
@@ -217,6 +220,7 @@ def test_levels_and_arrays_may_be_noisy():
     assert emulator.mean([0.3], "end") == pytest.approx(truth(0.3), abs=0.15)
 
 
+@pytest.mark.slow
 def test_the_report_grades_the_average(tmp_path):
     x = np.linspace(0, 1, 10).repeat(40)
     y = x + np.random.default_rng(0).normal(size=len(x)) / 2
@@ -238,7 +242,7 @@ def test_runs_that_cannot_show_their_noise_are_a_finding():
     assert "rare event" in vt.fit({"x": GRID}, 0 * GRID, noisy=True).check()[0].message
 
 
-@pytest.mark.parametrize("stated", [5, 1e4])
+@pytest.mark.parametrize("stated", [5, slow(1e4)])
 def test_a_run_that_states_a_large_error_is_no_suspect_and_does_no_harm(stated):
     errors = np.full(len(GRID), 0.02)
     y = truth(GRID) + errors * np.random.default_rng(0).normal(size=len(GRID))

@@ -131,6 +131,7 @@ def test_repeats_are_found_among_many_runs():
     assert conflicts == [[5, 7]]
 
 
+@pytest.mark.slow
 def test_many_runs_are_validated_truly_and_a_slip_among_them_is_named(monkeypatch):
     """The limits are lowered, so that 260 runs count as many."""
     for module, name, value in [(selection, "SELECTION_RUNS", 60), (selection, "FITTING_RUNS", 120)]:

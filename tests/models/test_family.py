@@ -67,6 +67,7 @@ def test_few_inputs_that_matter_among_many():
     assert model_error(model.refine(), sparse) < 1e-4
 
 
+@pytest.mark.slow
 def test_error_bars_cover():
     def cover(problem):
         def function(X):

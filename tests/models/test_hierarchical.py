@@ -8,7 +8,7 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch.testing import assert_close
 
 import vigf_torch as vt
-from tests.helpers import design, model_error, uniform, unit_bounds, wave
+from tests.helpers import design, model_error, slow, uniform, unit_bounds, wave
 
 LOW, HIGH, AT, BOUNDS = design(30, 2, seed=1), design(9, 2), uniform(6, 2), unit_bounds(2)
 
@@ -27,7 +27,7 @@ def alone():
     return model_error(vt.Kriging(HIGH, wave(HIGH), bounds=BOUNDS).fit())
 
 
-@pytest.mark.parametrize("X", [HIGH, LOW[:9]], ids=["apart", "nested"])
+@pytest.mark.parametrize("X", [HIGH, slow(LOW[:9])], ids=["apart", "nested"])
 @pytest.mark.parametrize(("scale", "offset"), [(1, 0), (-1, 273), (1e-9, 0), (1e9, 1e12)])
 def test_a_cheap_model_helps_in_any_units(alone, X, scale, offset):
     assert model_error(stack(lambda X: scale * coarse(X) + offset, X)) < alone / 5

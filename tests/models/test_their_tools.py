@@ -17,7 +17,7 @@ from scipy.stats import norm
 from torch.testing import assert_close
 
 import vigf_torch as vt
-from tests.helpers import design, emulate, fitted, ripple, uniform, unit_bounds, wave
+from tests.helpers import design, emulate, fitted, ripple, slow, uniform, unit_bounds, wave
 
 X, AT, BOUNDS = design(12, 2), uniform(20, 2), unit_bounds(2)
 
@@ -100,7 +100,7 @@ def test_tiny_outputs_keep_their_variances_in_a_list():
     assert spread.median().item() == pytest.approx(1, abs=0.1)
 
 
-@pytest.mark.parametrize("criterion", [vt.VIGF, vt.EIGF, vt.ESLOO, vt.MICE])
+@pytest.mark.parametrize("criterion", [vt.VIGF, slow(vt.EIGF), vt.ESLOO, vt.MICE])
 def test_a_mixed_batch_is_built_one_point_at_a_time(criterion):
     options = {"num_restarts": 2, "raw_samples": 16, "fixed_features_list": [{1: 0.25}, {1: 0.75}]}
     batch, value = optimize_acqf_mixed(criterion(fitted()), BOUNDS, q=2, **options)
@@ -109,7 +109,7 @@ def test_a_mixed_batch_is_built_one_point_at_a_time(criterion):
     assert not torch.equal(*batch)
 
 
-@pytest.mark.parametrize("mode", [torch.inference_mode, torch.no_grad])
+@pytest.mark.parametrize("mode", [torch.inference_mode, slow(torch.no_grad)])
 @pytest.mark.parametrize("criterion", [vt.PVIGF, vt.Integrated, vt.ESLOO, vt.MICE])
 def test_autograd_may_be_off(mode, criterion):
     def work():
@@ -122,7 +122,7 @@ def test_autograd_may_be_off(mode, criterion):
     assert_close(found, work())
 
 
-@pytest.mark.parametrize("options", [{}, {"criterion": "integrated"}, {"initial": [6, 3]}])
+@pytest.mark.parametrize("options", [{}, slow({"criterion": "integrated"}), slow({"initial": [6, 3]})])
 def test_a_campaign_goes_into_and_out_of_inference_mode(options):
     simulators = [ripple] * len(options.get("initial", [0]))
     with torch.inference_mode():

@@ -48,6 +48,7 @@ def client(cluster):
         yield client
 
 
+@pytest.mark.slow
 def test_the_same_point_really_runs_twice(client, tmp_path):
     simulator, kept = scripted(tmp_path, {}), []
 
@@ -68,12 +69,14 @@ def test_workers_never_load_torch(client):
     assert not any(client.run(lambda: "torch" in __import__("sys").modules).values())
 
 
+@pytest.mark.slow
 def test_a_timeout_kills_the_run_and_all_that_it_started(client, tmp_path):
     campaign = emulate(scripted(tmp_path, {0: hang}), budget=4, workers=2, executor=client, timeout=1.5)
     until(lambda: all_dead(tmp_path))
     assert assert_complete(campaign, 4, failed=1) == ["Timed out after 1.5 s, and was stopped."]
 
 
+@pytest.mark.slow
 def test_a_run_that_kills_its_worker_fails_alone(client):
     fatal = emulate(curve, budget=3).runs[1].x[0]
     campaign = emulate(
@@ -83,6 +86,7 @@ def test_a_run_that_kills_its_worker_fails_alone(client):
     assert campaign.runs[1].status == "failed"
 
 
+@pytest.mark.slow
 def test_a_stored_result_is_released_so_that_dask_never_recomputes_it(client, cluster, tmp_path):
     def wait_for_leave(folder):
         until((folder / "go").exists)
@@ -100,6 +104,7 @@ def test_a_stored_result_is_released_so_that_dask_never_recomputes_it(client, cl
     assert released
 
 
+@pytest.mark.slow
 def test_a_closed_client_stops_the_campaign_and_it_resumes(client, tmp_path):
     def wait_for_leave(folder):
         until((folder / "go").exists)
@@ -118,6 +123,7 @@ def test_a_closed_client_stops_the_campaign_and_it_resumes(client, tmp_path):
     assert tickets(tmp_path) == 7
 
 
+@pytest.mark.slow
 def test_a_simulator_may_use_multiprocessing(client):
     def simulator(x):
         with multiprocessing.get_context("fork").Pool(1) as pool:

@@ -8,18 +8,25 @@ import pytest
 import torch
 
 import vigf_torch as vt
-from tests.helpers import campaign_error, emulate, least_gap, nrmse, points, ripple, uniform
+from tests.helpers import campaign_error, emulate, least_gap, nrmse, points, ripple, slow, uniform
 
 
-@pytest.mark.parametrize("options", [{}, {"batch_size": 4}, {"criterion": "mse"}, {"criterion": "eigf"}])
-def test_the_budget_buys_accuracy(options):
+@pytest.fixture(scope="module")
+def starting_error():
+    return campaign_error(emulate(ripple, budget=6), ripple)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, slow({"batch_size": 4}), slow({"criterion": "mse"}), slow({"criterion": "eigf"})]
+)
+def test_the_budget_buys_accuracy(starting_error, options):
     campaign = emulate(ripple, budget=33, **options)
     assert len(campaign.runs) == 33
-    assert campaign_error(emulate(ripple, budget=6), ripple) > 0.02 > 2e-3 > campaign_error(campaign, ripple)
+    assert starting_error > 0.02 > 2e-3 > campaign_error(campaign, ripple)
 
 
 def test_a_target_stops_early():
-    campaign = emulate(ripple, budget=100, target_nrmse=1e-2)
+    campaign = emulate(ripple, budget=100, target_nrmse=1e-2, kernel="matern52")
     assert len(campaign.runs) < 40
     assert campaign.validate().nrmse <= 1e-2
 
@@ -30,7 +37,7 @@ def test_failures_lose_no_other_run():
     def flaky(x):
         return {3: lambda: 1 / 0, 8: lambda: np.nan, 9: lambda: "oops"}.get(next(calls), lambda: ripple(x))()
 
-    runs = emulate(flaky, budget=20, batch_size=4).runs
+    runs = emulate(flaky, budget=20, batch_size=4, kernel="matern52").runs
     assert [run.id for run in runs if run.status == "failed"] == [3, 8, 9]
     assert "ZeroDivisionError: division by zero" in runs[3].error
     assert all(run.outputs == {"y": ripple(run.x)} for run in runs if run.status == "done")
@@ -41,7 +48,7 @@ def test_when_every_starting_run_fails_the_simulators_error_is_shown():
         emulate(lambda b: b, {"a": (0, 1)}, budget=50)
 
 
-@pytest.mark.parametrize("function", [lambda x: 3.0, lambda x: x[0], lambda x: 2 * x[0] - x[1]])
+@pytest.mark.parametrize("function", [lambda x: 3.0, slow(lambda x: x[0]), slow(lambda x: 2 * x[0] - x[1])])
 def test_with_nothing_left_to_learn_it_fills_the_space(function):
     campaign = emulate(function, budget=40)
     assert least_gap(points(campaign.runs)) > 0.03
@@ -58,6 +65,7 @@ def test_a_constant_start_does_not_meet_a_target():
     assert max(outputs[:3]) == 0 < max(outputs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d", [1, 2])
 @pytest.mark.parametrize(
     "function",
@@ -76,6 +84,7 @@ def test_rough_functions_pile_up_no_runs(function, d):
     assert campaign_error(campaign, function, d) < nrmse(truth.mean(), truth) / 5
 
 
+@pytest.mark.slow
 def test_solver_noise_levels_off_near_the_noise():
     rng = np.random.default_rng(0)
     campaign = emulate(lambda x: ripple(x) + rng.normal(0, 0.02), budget=60)
@@ -98,12 +107,13 @@ def test_bad_options_cost_no_run(options, message):
 
 
 def test_the_bar_shows_the_error_and_changes_nothing(capsys):
-    campaign = emulate(ripple, budget=14, progress=True)
+    campaign = emulate(ripple, budget=14, kernel="matern52", progress=True)
     shown = float(re.findall(r"LOO error ([\d.e-]+)", capsys.readouterr().err)[-1])
     assert 0.1 < shown / campaign_error(campaign, ripple) < 10
-    assert campaign.runs == emulate(ripple, budget=14).runs
+    assert campaign.runs == emulate(ripple, budget=14, kernel="matern52").runs
 
 
+@pytest.mark.slow
 def test_the_bar_in_a_notebook():
     code = "import vigf_torch as vt; vt.emulate(lambda x: x[0] ** 3, [(0, 1)], budget=6)"
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
@@ -112,6 +122,7 @@ def test_the_bar_in_a_notebook():
     assert "Warning" not in shown
 
 
+@pytest.mark.slow
 def test_steps_leave_nothing_behind():
     def tensors_kept(budget):
         campaign = emulate([lambda x: ripple(x) + x[0], ripple], budget=budget, kernel="paper")

@@ -63,6 +63,7 @@ def stuck_runner(folder, workers, path):
             runner.kill()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("workers", "name"), [(2, "runs.db"), (1, None)])
 def test_ctrl_c_keeps_the_results_and_says_how_to_resume(tmp_path, workers, name):
     path = name and tmp_path / name
@@ -81,6 +82,7 @@ def test_ctrl_c_keeps_the_results_and_says_how_to_resume(tmp_path, workers, name
     assert tickets(tmp_path) - before == 5
 
 
+@pytest.mark.slow
 def test_a_killed_runner_leaves_no_orphans_and_the_next_takes_over(tmp_path):
     path = tmp_path / "runs.db"
     with stuck_runner(tmp_path, 2, path) as runner:

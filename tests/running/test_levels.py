@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import vigf_torch as vt
-from tests.helpers import SQUARE, campaign_error, emulate, ripple, uniform
+from tests.helpers import SQUARE, campaign_error, emulate, ripple, slow, uniform
 
 
 def coarse(x):
@@ -13,7 +13,7 @@ def spend(campaign, costs):
     return sum(costs[run.level] for run in campaign.runs)
 
 
-@pytest.mark.parametrize("batch_size", [None, 4])
+@pytest.mark.parametrize("batch_size", [None, slow(4)])
 def test_a_cheap_model_beats_the_same_spend_and_the_budget_holds(batch_size):
     campaign = emulate([coarse, ripple], budget=100.5, costs=[1, 10], batch_size=batch_size)
     assert [run.level for run in campaign.runs[:26]] == [0] * 20 + [1] * 6

@@ -46,6 +46,7 @@ def test_the_example_asks_for_a_gpu_for_each_worker_and_one_for_the_proposals(tm
     assert "#SBATCH --gres=gpu:1" in header.splitlines()
 
 
+@pytest.mark.slow
 def test_the_example_runs_as_a_job(slurm):
     options = ["--no-gpus", "--workers=2", "--budget=8"]
     with subprocess.Popen(["sbatch", "--gres=none", "--output=log", "--wait", EXAMPLE, *options]) as job:
@@ -54,6 +55,7 @@ def test_the_example_runs_as_a_job(slurm):
     assert not list(Path().glob(".vigf-keys-*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "timeout"),
     [

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import vigf_torch as vt
-from tests.helpers import emulate, ripple
+from tests.helpers import emulate, ripple, slow
 from tests.running.simulators import QUICK, assert_complete, curve, ticket, tickets
 from vigf_torch.running import progress
 
 
-@pytest.mark.parametrize("options", [{}, {"workers": 3}, {"batch_size": 8}])
+@pytest.mark.parametrize("options", [{}, slow({"workers": 3}), {"batch_size": 8}])
 def test_an_outage_stops_the_campaign_soon_and_blames_no_region(tmp_path, options):
     def licensed(x):
         if ticket(tmp_path) >= 10 and not (tmp_path / "back").exists():
@@ -30,7 +30,7 @@ def test_an_outage_stops_the_campaign_soon_and_blames_no_region(tmp_path, option
     assert_complete(vt.emulate(licensed, **options), 40)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, slow(1), slow(2)])
 @pytest.mark.parametrize("kind", ["half", "stripes", "at random", "words"])
 def test_a_simulator_that_often_fails_still_finishes(kind, seed):
     rng, calls = np.random.default_rng(seed), itertools.count()
@@ -88,6 +88,7 @@ def test_a_runner_follows_what_another_process_changes(tmp_path):
     assert "failed" not in {run.status for run in runs}
 
 
+@pytest.mark.slow
 def test_a_long_wait_is_not_silent(monkeypatch, capsys):
     monkeypatch.setattr(progress, "LOOK_SECONDS", 0)
     monkeypatch.setattr(progress, "SILENT_SECONDS", 0.1)

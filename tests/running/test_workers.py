@@ -11,6 +11,7 @@ from functools import partial
 import pytest
 
 import vigf_torch as vt
+from tests.helpers import slow
 from tests.running.simulators import (
     QUICK,
     all_dead,
@@ -59,6 +60,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_a_scripts_function_reaches_the_workers_of_a_spawned_campaign(tmp_path):
     (tmp_path / "script.py").write_text(SPAWNING)
     assert "3 done" in subprocess.check_output([sys.executable, tmp_path / "script.py"], text=True)
@@ -113,6 +115,7 @@ def test_a_run_fails_alone_and_says_why(tmp_path):
     assert all(reason in " ".join(errors) for reason in mishaps)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("executor", [nullcontext, threads, processes], ids=["local", "threads", "processes"])
 def test_a_timeout_kills_the_run_and_all_that_it_started(tmp_path, executor):
     with executor() as pool:
@@ -129,7 +132,7 @@ def test_retries_repeat_a_run_and_cost_no_budget(tmp_path):
     assert tickets(tmp_path) == 9
 
 
-@pytest.mark.parametrize("workers", [1, 4])
+@pytest.mark.parametrize("workers", [1, slow(4)])
 def test_a_simulator_that_never_works_stops_early_and_can_be_mended(tmp_path, workers):
     options = {"budget": 8, "workers": workers, "path": tmp_path / "runs.db"}
     with pytest.raises(vt.CampaignError, match=r"All [34] runs failed.*No such file.*mesh"):

@@ -89,6 +89,7 @@ def test_a_pickled_criterion():
     assert_allclose(unpickled("criterion")(at), EXPECTED["criterion"], rtol=1e-2)
 
 
+@pytest.mark.slow
 def test_pickled_records_open_before_the_package_is_imported():
     code = (
         "import pickle; run, prediction, validation = pickle.load(open('records.pickle', 'rb'))"

@@ -23,6 +23,7 @@ def test_a_linear_problem(found):
     assert vt.plots.calibration(found)[1, 0].get_ylabel() == "b"
 
 
+@pytest.mark.slow
 def test_a_curve_with_a_gap_and_a_prior(plane):
     times, observed = np.array([0, 1 / 3, 1]), [1.0, 1.2, np.nan, 1.9]
     found = vt.calibrate(plane, {"line": observed}, {"line": 0.3}, {"b": stats.norm(0, 0.5)}, size=2000)
@@ -68,6 +69,7 @@ def test_no_match_is_said(plane):
     assert found.plausible_share == 0
 
 
+@pytest.mark.slow
 def test_a_sampler_that_has_not_converged_says_so():
     X = np.random.default_rng(0).uniform(-1, 1, (40, 2))
     ring = vt.fit(X, (X**2).sum(axis=1), kernel="rbf")
@@ -75,6 +77,7 @@ def test_a_sampler_that_has_not_converged_says_so():
         assert not vt.calibrate(ring, 0.5, 1e-7, size=400).converged
 
 
+@pytest.mark.slow
 def test_a_category_gets_probabilities(kinds):
     found = vt.calibrate(kinds, {"sag": 4.5}, {"sag": 0.05}, {"plies": 4, "load": 3}, size=400)
     assert found.summary()["mean"].idxmax() == "fibre = carbon"

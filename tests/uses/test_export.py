@@ -57,6 +57,7 @@ def check(emulator, exported):
     return metadata
 
 
+@pytest.mark.slow
 def test_a_smooth_output_whose_weights_are_huge(rotor, exported):
     load = check(rotor, exported)["inputs"][1]
     assert (load["name"], load["low"], load["high"], load["scale"]) == ("load", 0.1, 10, "log")
@@ -80,6 +81,7 @@ def test_an_unknown_category_gives_nan(exported):
     assert_allclose(found["y"], [emulator.mean(["b", 2])[0], np.nan, np.nan, np.nan])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-30, 1e30])
 def test_any_units_and_constants(exported, unit):
     x = np.linspace(0, 1, 8)
