@@ -20,6 +20,7 @@ def first_proposals(X, Y, bounds):
     return vt.propose(vt.PVIGF(vt.Kriging(X, Y, bounds=bounds).fit()), bounds, q=2, seed=0)
 
 
+@pytest.mark.slow
 @given(SEEDS, POWERS, st.sampled_from([0, 1e6]), POWERS, st.floats(-100, 100))
 @example(0, 1e12, 0, 1.0, 0.0)
 @example(0, -1e-12, 0, 1.0, 0.0)

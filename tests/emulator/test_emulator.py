@@ -21,6 +21,16 @@ def emulator():
     return vt.fit(FRAME, FRAME[["lift", "drag"]], **QUICK)
 
 
+@pytest.fixture(scope="module")
+def lift_alone():
+    return vt.fit(FRAME[["a", "b"]], FRAME["lift"], **QUICK)
+
+
+def test_an_output_is_the_same_alone_and_beside_another(emulator, lift_alone):
+    # A batch may round otherwise, and a fit magnifies a change in the last bit to about 1e-7.
+    assert_allclose(lift_alone.mean(AT), emulator.mean(AT, "lift"), rtol=0, atol=1e-6)
+
+
 def test_names_and_the_box_come_from_the_table(emulator):
     assert emulator.inputs == {name: (FRAME[name].min(), FRAME[name].max()) for name in "ab"}
     assert (emulator.outputs, emulator.transforms) == (("lift", "drag"), {"lift": None, "drag": "log"})
@@ -42,10 +52,11 @@ def test_names_and_the_box_come_from_the_table(emulator):
         (FRAME[["a", "b"]].to_dict("list"), {"lift": ripple(X)}, ["a", "b"], ("lift",)),
     ],
 )
-def test_any_kind_of_table_gives_the_same_emulator(emulator, table, y, inputs, outputs):
+def test_any_kind_of_table_gives_the_same_emulator(emulator, lift_alone, table, y, inputs, outputs):
     other = vt.fit(table, y, **QUICK)
     assert (list(other.inputs), other.outputs) == (inputs, outputs)
-    assert_allclose(other.mean(AT, outputs[0]), emulator.mean(AT, "lift"))
+    same_outputs = lift_alone if len(outputs) == 1 else emulator
+    assert_allclose(other.mean(AT, outputs[0]), same_outputs.mean(AT, "lift"))
 
 
 def test_it_is_the_campaigns_emulator_and_a_snapshot():

@@ -6,6 +6,7 @@ import vigf_torch as vt
 from tests.analysis.campaigns import filled
 
 
+@pytest.mark.slow
 def test_ishigami():
     def ishigami(X):
         return np.sin(X[:, 0]) * (1 + 0.1 * X[:, 2] ** 4) + 7 * np.sin(X[:, 1]) ** 2

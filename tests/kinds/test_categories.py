@@ -163,6 +163,7 @@ def test_numbers_from_a_list_are_predicted_between_but_run_only_there():
         campaign.add([10], [5])
 
 
+@pytest.mark.slow
 def test_a_value_without_runs_is_doubted_and_named():
     runs = table(28).query("material != 'wood'")
     emulator = vt.fit(runs, runs["y"], INPUTS)

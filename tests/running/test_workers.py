@@ -154,7 +154,7 @@ def test_a_persons_pending_runs_do_not_make_one_failure_total(tmp_path):
     assert [run.status for run in campaign.runs] == ["pending", "pending", "failed", "done", "done"]
 
 
-@pytest.mark.parametrize("batch_size", [None, 3])
+@pytest.mark.parametrize("batch_size", [None, slow(3)])
 def test_runs_in_flight_count_against_a_budget_of_costs(tmp_path, batch_size):
     def counted(x):
         ticket(tmp_path)

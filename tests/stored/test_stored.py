@@ -13,13 +13,14 @@ import torch
 from numpy.testing import assert_allclose
 
 import vigf_torch as vt
-from tests.helpers import points
+from tests.helpers import points, slow
 from tests.stored import write, write_emulator, write_kinds
 from vigf_torch.campaign.store import Store
 
 FOLDER = Path(__file__).with_name("a591bf6")
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 NAMED = ["paper", "matern52"]
+LARGE = ["warp", "front"]
 MODELS = ["kriging", "held", "hierarchical"]
 # The default emulator's bands are up to five times as wide as those that were stored.
 MOST_WIDENING = 8
@@ -52,7 +53,7 @@ def check_whole_and_go_on(campaign, name, expected):
     assert campaign.runs[-1].status == "done"
 
 
-@pytest.mark.parametrize("name", write.CAMPAIGNS)
+@pytest.mark.parametrize("name", [slow(name) if name in LARGE else name for name in write.CAMPAIGNS])
 def test_a_campaigns_file(name, tmp_path):
     path = shutil.copyfile(FOLDER / f"{name}.db", tmp_path / "campaign.db")
     campaign = vt.Campaign.load(path, feasible=write.CAMPAIGNS[name][1].get("feasible"))

@@ -63,6 +63,7 @@ def test_a_held_input_keeps_its_value_in_the_test(plane):
     assert found.plausible(a=-2) is found.plausible(a=-2, b=0) is True
 
 
+@pytest.mark.slow
 def test_no_match_is_said(plane):
     with pytest.warns(vt.VigfWarning, match="Nothing in the box matches the measurement: .* by (9.9|10)"):
         found = vt.calibrate(plane, {"sum": 11.02}, {"sum": 0.1}, size=400)
