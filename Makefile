@@ -11,13 +11,15 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
 .PHONY: demo test test-slow notebooks docs lint format install lock
 
+# Emulates a real simulator, checks the emulator on fresh runs, and draws build/ignition.png.
 demo: $(INSTALLED)
 	$(BIN)/python -m examples.demo
 
+# The quick tests, with some from every area.
 test: $(INSTALLED)
 	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slow' $(ARGS)
 
-# The notebooks, and installs into clean environments.
+# All other tests: clusters, signals, browsers, studies of accuracy, the manual, the notebooks and clean installs.
 test-slow: $(INSTALLED)
 	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
 

@@ -87,12 +87,15 @@ def test_minimize_finds_the_optimum_from_every_start(rotor, sign, best):
 def test_minimize_finds_the_optimum_of_the_demo_from_every_start():
     emulator = vt.emulate(log_ignition_delay, INPUTS, budget=BUDGET, seed=0, progress=False).emulator
     least = emulator.mean(points(emulator, 20_000)).min()
+    # The ranges differ by a factor of 300. Unless they are scaled, rounding decides whether SciPy stalls.
+    low, high = emulator.data.space.bounds
+    width = high - low
     found = [
         minimize(
-            lambda x: emulator.mean(x)[0],
-            start,
-            jac=lambda x: emulator.gradient(x)[0],
-            bounds=emulator.data.space.bounds.T,
+            lambda unit: emulator.mean(low + width * unit)[0],
+            (start - low) / width,
+            jac=lambda unit: width * emulator.gradient(low + width * unit)[0],
+            bounds=[(0, 1)] * len(INPUTS),
         ).fun
         for start in points(emulator, 8)
     ]
