@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from typing import Any, Self
 
 from vigf_torch.errors import InputError, one_of, warn
@@ -65,7 +66,7 @@ class Modelling:
     """
 
     def __init__(self, kernel: Any, transform: str | None, device: Any = None, noisy: Any = False) -> None:
-        is_object = "gpytorch" in sys.modules and isinstance(kernel, sys.modules["gpytorch"].kernels.Kernel)
+        is_object = _is_kernel_object(kernel)
         self.kernel_name = CUSTOM if is_object or kernel is CUSTOM else str(one_of("kernel", kernel, KERNELS))
         self.kernel_object = kernel if is_object else None
         self.transform = None if transform is None else str(one_of("transform", transform, TRANSFORMS))
@@ -90,6 +91,11 @@ class Modelling:
         own = self.record() | {"kernel": self.kernel_object or self.kernel_name, "device": self.device}
         return type(self)(**own | changes)
 
+    def code(self) -> dict[str, Any]:
+        """What a pickle holds beside the `record`. The kernel is on the CPU, so that any machine opens it."""
+        kernel = None if self.kernel_object is None else deepcopy(self.kernel_object).cpu()
+        return {"kernel": kernel, "device": self.device}
+
     @property
     def kernel(self) -> Any:
         if self.kernel_name == CUSTOM and self.kernel_object is None:
@@ -106,6 +112,25 @@ def checked_units(units: Any, names: Sequence[str] | None = None) -> dict[str, s
     for name in units if names is not None else ():
         one_of("name in units:", name, names or ())
     return dict(units)
+
+
+def check_kernel(kernel: Any, dim: int) -> None:
+    """That a user's own GPyTorch kernel takes points of `dim` inputs. Anything else passes."""
+    if not _is_kernel_object(kernel):
+        return
+    import torch
+
+    points = torch.full((2, dim), 0.5, dtype=torch.float64, device="cpu")
+    try:
+        deepcopy(kernel).cpu().double()(points).to_dense()
+    except (RuntimeError, IndexError) as error:
+        raise InputError(
+            f"kernel: it cannot take points of {dim} inputs, so pass one that can. It said: {error}"
+        ) from None
+
+
+def _is_kernel_object(kernel: Any) -> bool:
+    return "gpytorch" in sys.modules and isinstance(kernel, sys.modules["gpytorch"].kernels.Kernel)
 
 
 def not_stored(what: str, argument: str) -> InputError:

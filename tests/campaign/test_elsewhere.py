@@ -62,6 +62,10 @@ def test_a_pickle_from_a_device_that_is_not_here_opens_on_the_cpu():
     assert opened.runs == campaign.runs
     assert opened.model.train_targets.device.type == "cpu"
     assert opened.ask()
+    emulator = campaign.emulator
+    with pytest.warns(vt.VigfWarning, match="opens on the CPU"):
+        opened = pickle.loads(pickle.dumps(emulator))
+    assert opened.model.train_targets.device.type == "cpu"
 
 
 class Terminal(io.StringIO):
@@ -82,7 +86,9 @@ def test_a_runner_draws_its_bar_only_if_it_is_seen_or_asked_for(monkeypatch, str
 @pytest.mark.parametrize(("stream", "is_drawn"), [(io.StringIO, False), (Terminal, True)])
 def test_a_long_fit_draws_its_bar_only_if_it_is_seen(monkeypatch, stream, is_drawn):
     monkeypatch.setattr(sys, "stderr", stream())
-    monkeypatch.setattr(waiting, "PATIENCE", 0)
     x = np.linspace(0, 1, 6)
     vt.fit({"x": x}, np.sin(x), kernel="matern52")
-    assert bool(sys.stderr.getvalue()) == is_drawn
+    assert not sys.stderr.getvalue()
+    monkeypatch.setattr(waiting, "PATIENCE", 0)
+    vt.fit({"x": x}, np.sin(x), kernel="matern52")
+    assert ("Fitting kernels" in sys.stderr.getvalue()) == is_drawn

@@ -90,8 +90,8 @@ class Case:
         """The root mean squared error that is allowed. The outputs' standard deviations are about 0.5."""
         return 0.02 if self.noise == "exact" else 0.03
 
-    def kernel_object(self):
-        return gpytorch.kernels.MaternKernel(ard_num_dims=2) if self.kernel == "own" else None
+    def kernel_object(self, dim=2):
+        return gpytorch.kernels.MaternKernel(ard_num_dims=dim) if self.kernel == "own" else None
 
     def options(self):
         noisy = {"learnt": True, "known": {"sag": "sag_error"}}.get(self.noise, False)

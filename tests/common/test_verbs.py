@@ -292,7 +292,12 @@ def test_revise(case, campaign, fresh):
     """The inputs change places, the box grows, and there is a new input and a new output."""
     campaign, rng = deepcopy(campaign), np.random.default_rng(0)
     inputs = {"part": case.inputs["part"], "heat": (0, 50), "load": (LOAD[0], 750.0)}
-    campaign.revise(inputs, held={"heat": 20}, outputs=[*campaign.outputs, "mass"])
+    changes = {"held": {"heat": 20}, "outputs": [*campaign.outputs, "mass"]}
+    if case.kernel == "own":
+        with pytest.raises(vt.InputError, match="kernel: it cannot take points of 3 inputs"):
+            campaign.revise(inputs, **changes)
+        changes["kernel"] = case.kernel_object(dim=3)
+    campaign.revise(inputs, **changes)
     at = {**fresh, "heat": 20}
     assert_accurate(campaign.emulator, case, at)
     assert "constant input" in [finding.kind for finding in campaign.check()]

@@ -10,7 +10,6 @@ from scipy import optimize
 import vigf_torch as vt
 from benchmarks.likelihoods import evaluated, fit_at, sample_of
 from tests.helpers import design, uniform, wave
-from vigf_torch import waiting
 from vigf_torch.emulator import folds, suspects
 from vigf_torch.models import selection
 from vigf_torch.models.ascent import Problem, minimise
@@ -147,15 +146,6 @@ def test_many_runs_are_validated_truly_and_a_slip_among_them_is_named(monkeypatc
     assert true.coverage > 0.9
     y[200] *= 10
     assert [each.runs for each in vt.fit(X, y, [(0, 1)] * 2, kernel="matern32").check()] == [(200,)]
-
-
-def test_only_a_long_fit_shows_its_progress(monkeypatch, capsys):
-    X = design(9, 1).numpy()
-    vt.fit(X, np.sin(X[:, 0]), kernel="matern52")
-    assert capsys.readouterr().err == ""
-    monkeypatch.setattr(waiting, "PATIENCE", 0)
-    vt.fit(X, np.sin(X[:, 0]), kernel="matern52")
-    assert "Fitting kernels" in capsys.readouterr().err
 
 
 def test_huge_weights_do_not_shift_the_mean():

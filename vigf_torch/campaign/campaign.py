@@ -558,12 +558,8 @@ class Campaign:
 
     def __getstate__(self) -> dict[str, Any]:
         """Plain values and the user's own code, so that a pickle outlasts a change of our layout."""
-        settings, modelling = self._ledger.settings, self._ledger.settings.modelling
-        code = {
-            "kernel": modelling.kernel_object,
-            "device": modelling.device,
-            "feasible": settings.given_feasible,
-        }
+        settings = self._ledger.settings
+        code = settings.modelling.code() | {"feasible": settings.given_feasible}
         own = {"path": self.path and str(self.path), "emulator": self.driver.last_emulator}
         return {"version": PICKLE_VERSION, "code": code, **own, **self._ledger.state()}
 

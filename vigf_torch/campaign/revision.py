@@ -8,7 +8,7 @@ from vigf_torch.campaign.runs import USUAL, Run, having
 from vigf_torch.campaign.settings import FIXED, OUTPUT_KEYS, Settings
 from vigf_torch.errors import InputError, is_number, one_of, warn
 from vigf_torch.kinds import Category, Input, from_row
-from vigf_torch.options import MAX_OUTPUTS, check_count, checked_units
+from vigf_torch.options import MAX_OUTPUTS, check_count, check_kernel, checked_units
 from vigf_torch.outcomes import check_errors
 from vigf_torch.space import Space
 from vigf_torch.words import counted, some
@@ -38,6 +38,7 @@ def revise(ledger: Ledger, given: Mapping[str, Any], held: Any) -> None:
     new = Settings.from_record(
         record | modelling.record(), modelling.kernel_object, modelling.device, feasible
     )
+    check_kernel(modelling.kernel_object, new.space.dim)
     if not ("outputs" in given or old.outputs.names):  # The first result may have yet to name them.
         new.outputs = old.outputs
     held = _checked_held(old.space, new.space, held, is_needed=bool(ledger.runs))

@@ -19,6 +19,7 @@ from vigf_torch.options import (
     DefaultNumber,
     Modelling,
     check_count,
+    check_kernel,
     checked_units,
 )
 from vigf_torch.outcomes import Expected
@@ -63,6 +64,7 @@ class Settings:
     ) -> None:
         self.space = Space(inputs)
         self.modelling = Modelling(kernel, transform, device, False if noisy is None else noisy)
+        check_kernel(kernel, self.space.dim)
         if self.modelling.noisy and isinstance(criterion, DefaultName):
             criterion = "integrated"
         self.criterion = str(one_of("criterion", criterion, CRITERIA))

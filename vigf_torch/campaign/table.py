@@ -9,7 +9,7 @@ import numpy as np
 
 from vigf_torch.campaign.runs import Run
 from vigf_torch.campaign.settings import Settings
-from vigf_torch.numbering import column_names
+from vigf_torch.numbering import column_names, table_columns
 from vigf_torch.outcomes import Expected
 
 Shape = tuple[int, ...]
@@ -59,7 +59,7 @@ class Columns:
         for name, column in self._results.items():
             shapes = dict.fromkeys(np.shape(run.outputs[name]) for run in runs if name in run.outputs)
             usual = self.expected.shapes.get(name, next(iter(shapes), ()))
-            headings[name, usual] = column_names(column, usual)
+            headings[name, usual] = table_columns({column: usual}, self._taken)[column]
             for shape in shapes:
                 if shape != usual:
                     headings[name, shape] = column_names(self._free(f"excluded_{column}"), shape)

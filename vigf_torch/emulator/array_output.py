@@ -206,7 +206,7 @@ class ArrayModel:
 
     def _widest(self, mean: np.ndarray, places: Any) -> np.ndarray:
         low, high = self._ends
-        return widest_std(mean, low[places], high[places])
+        return widest_std(mean, low[places], high[places], root_mean_square(high))
 
     @cached_property
     def _limit(self) -> float:

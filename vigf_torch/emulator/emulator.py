@@ -24,7 +24,7 @@ from vigf_torch.models.geometry import even_points
 from vigf_torch.models.kriging import Kriging
 from vigf_torch.models.posterior import KrigingList
 from vigf_torch.models.tensors import outside_inference
-from vigf_torch.options import Modelling
+from vigf_torch.options import Modelling, check_kernel, stored_device
 from vigf_torch.outcomes import Expected, with_arrays
 from vigf_torch.space import Space, from_record
 from vigf_torch.waiting import showing_progress
@@ -65,6 +65,7 @@ class Emulator:
         units: Mapping[str, str] | None = None,
     ) -> None:
         data.require(1)
+        check_kernel(modelling.kernel_object, data.space.dim)
         self.awaited, data = set(data.outputs) - set(data.known().outputs), data.known()
         self.data, self.modelling, self.constrained = data, modelling, constrained
         self.fitted = OutputModels(data, modelling)
@@ -407,7 +408,7 @@ class Emulator:
             self.fitted.of(self.outputs)
             state = self._state()
             on_cpu = object.__new__(type(self))
-            on_cpu.__setstate__(state | {"code": {"kernel": self.modelling.kernel_object, "device": None}})
+            on_cpu.__setstate__(state | {"code": self.modelling.code() | {"device": None}})
             file.write(onnx_bytes(on_cpu))
         return Path(path).expanduser()
 
@@ -438,7 +439,7 @@ class Emulator:
         """
         emulator = object.__new__(cls)
         with archive.reading(path) as state:
-            emulator.__setstate__({**state, "code": {"kernel": kernel, "device": device}})
+            emulator._restore(state, kernel, device)
             if kernel is not None and abs(_sample(emulator) - state["sample"]).max() > SAME_SAMPLE:
                 raise InputError(f"kernel: with this one, {path} does not predict as it did. Pass its own.")
         return emulator
@@ -467,12 +468,14 @@ class Emulator:
         return summary.as_html("Emulator", self.data, {"Runs": ", ".join(sizes)}, after)
 
     def __getstate__(self) -> dict[str, Any]:
-        code = {"kernel": self.modelling.kernel_object, "device": self.modelling.device}
-        return {**self._state(), "code": code}
+        return {**self._state(), "code": self.modelling.code()}
 
-    @outside_inference()
     def __setstate__(self, state: dict[str, Any]) -> None:
         legacy.check_version(state, archive.FORMAT_VERSION)
+        self._restore(state, state["code"]["kernel"], stored_device(state["code"]["device"]))
+
+    @outside_inference()
+    def _restore(self, state: dict[str, Any], kernel: Any, device: Any) -> None:
         arrays: dict[str, Any] = {name: np.array(state[name]) for name in archive.ARRAYS}
         arrays |= {
             key: {name: np.array(own) for name, own in state.get(key, {}).items()}
@@ -481,7 +484,9 @@ class Emulator:
         self.data = Dataset(
             Space(from_record(state)), tuple(state["outputs"]), levels=state["levels"], **arrays
         )
-        self.modelling, self.constrained = Modelling.from_record(state, **state["code"]), state["constrained"]
+        self.modelling = Modelling.from_record(state, kernel, device)
+        check_kernel(kernel, self.data.space.dim)
+        self.constrained = state["constrained"]
         self.awaited = set()
         self.origin, self.units, self.feasible = state["origin"], state.get("units", {}), None
         self.fitted = OutputModels(self.data, self.modelling, state["fitted"])

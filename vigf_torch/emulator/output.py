@@ -215,7 +215,7 @@ class OutputModel:
     def _bands(self, beliefs: list[Gaussian], z: float, widening: Any) -> tuple[np.ndarray, ...]:
         beliefs = [each.widened(widening) for each in beliefs]
         mean, weights = self._blended(means := [each.median for each in beliefs])
-        widest, sides = widest_std(mean, *self._ends), []
+        widest, sides = widest_std(mean, *self._ends, self._size), []
         for sign in (-1, 1):
             parts = [
                 weight**0.5 * hypot(each.reach(sign * z), z * widening * (own - mean))

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -155,7 +157,6 @@ class Spread:
         samples: Equally weighted draws, with a column for each input, and for each value of each output.
         outside_share: The share of them that lie outside the emulator's box.
         shapes: That of each output.
-        columns: For each output, the names of its columns in `samples`.
     """
 
     _latest_errors: tuple[str, np.ndarray] | None = None
@@ -170,9 +171,16 @@ class Spread:
     ) -> None:
         self.units, self.outside_share, self._is_sampled = emulator.units, outside, is_sampled
         self.shapes, self._outputs = {name: emulator.data.shape(name) for name in outputs}, outputs
-        self.columns = table_columns(self.shapes, emulator.data.space.names)
-        frames = [pd.DataFrame(outputs[name].values, columns=self.columns[name]) for name in outputs]
+        columns = table_columns(self.shapes, emulator.data.space.names)
+        frames = [pd.DataFrame(outputs[name].values, columns=columns[name]) for name in outputs]
         self.samples = pd.concat([pd.DataFrame(emulator.data.space.columns(points)), *frames], axis=1)
+
+    @cached_property
+    def columns(self) -> dict[str, list[str]]:
+        """For each output, the names of its columns in `samples`."""
+        sizes = {name: math.prod(shape) for name, shape in self.shapes.items()}
+        names = iter(self.samples.columns[-sum(sizes.values()) :])
+        return {output: list(islice(names, size)) for output, size in sizes.items()}
 
     def summary(self, quantiles: Sequence[float] = (0.05, 0.5, 0.95), *, level: float = 0.9) -> pd.DataFrame:
         """The `estimate`, `low` and `high` of each output's mean, standard deviation and quantiles.

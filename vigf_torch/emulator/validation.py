@@ -126,11 +126,11 @@ def with_least_width(widening: float, runs: Dataset, rmse: float, std: np.ndarra
     return max(widening, rmse / len(runs) ** 2 / root_mean_square(std))
 
 
-def widest_std(mean: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """For a `mean`, given the lowest and highest runs. Where those are one value, its size is the range."""
-    size = np.where(low < high, 0, np.where(high, abs(high), 1))
-    low, high, size = (like(each, mean) for each in (low, high, size))
-    return WIDEST * (mean.clip(min=high) - mean.clip(max=low) + size)
+def widest_std(mean: np.ndarray, low: np.ndarray, high: np.ndarray, size: float) -> np.ndarray:
+    """For a `mean`, given the lowest and highest runs. Where those agree, the output's `size` is the range."""
+    stand_in = np.where(low < high, 0.0, size or 1.0)
+    low, high, stand_in = (like(each, mean) for each in (low, high, stand_in))
+    return WIDEST * (mean.clip(min=high) - mean.clip(max=low) + stand_in)
 
 
 def typical_error(rmse: float, noise: float, doubt: float) -> float:

@@ -32,6 +32,7 @@ from vigf_torch.models.runs import Runs
 from vigf_torch.models.solver import MIN_NUGGET, LeaveOneOut
 from vigf_torch.models.spec import Member, spec_of
 from vigf_torch.models.trends import ConstantTrend, Estimate, Trend
+from vigf_torch.options import check_kernel
 from vigf_torch.space import Cube
 
 # The attributes that a pickle holds as they are.
@@ -91,6 +92,8 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
     """
 
     _num_outputs = 1
+    train_inputs: tuple[Tensor]
+    train_targets: Tensor
 
     @tensors.outside_inference()
     def __init__(
@@ -122,6 +125,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         )
         self.log_inputs = tensors.checked_log_inputs(log_inputs, torch.cat([X, bounds]))
         self._arguments = deepcopy({"kernel": kernel, "nugget": nugget})
+        check_kernel(kernel, self.dim)
         categories = tensors.checked_categories(cat_dims, X, bounds)
         self.spec = replace(
             spec_of(self._arguments["kernel"], lengthscale, nugget, self.dim), categories=categories
@@ -452,7 +456,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         if self._held_variance is not None:
             self._held_variance = move(self._held_variance)
         if fitted := self.mean_module.fitted:
-            self.mean_module.fitted = fitted._make(map(move, fitted))
+            self.mean_module.fitted = Estimate(move(fitted.train_X), move(fitted.coefficients))
         torch.nn.Module._apply(self, convert, recurse)  # noqa: SLF001 (ExactGP's own takes no `recurse`.)
         return self
 
