@@ -279,6 +279,7 @@ def test_a_changed_template_is_not_mixed_in_in_silence(vigf):
     assert "Caution: The simulator has changed since run 3" in vigf("status").stdout
 
 
+@pytest.mark.slow
 def test_a_changed_function_is_noticed_from_python(vigf, capsys, recwarn):
     def program(gain, budget):
         call = f"vt.emulate(lambda x: {gain} * x[0], [(0, 1)], budget={budget}, kernel='rbf', path='runs.db')"

@@ -129,6 +129,7 @@ def test_cancel_takes_all_or_none(vigf, asked):
     assert [row["id"] for row in vigf.rows("runs", "--status", "pending")] == ["0", "3"]
 
 
+@pytest.mark.slow
 def test_too_much_is_refused(vigf):
     vigf.write("study.toml", "[inputs]\nx = [0, 1]")
     with vigf.write("big.csv", "").open("wb") as file:

@@ -44,7 +44,8 @@ def test_a_category_may_stand_in_any_column(columns):
     assert error(with_both_valves(uniform(1200, 3, seed=0).numpy()), columns) < 1e-5
 
 
-@pytest.mark.parametrize("kernel", ["matern52", pytest.param("auto", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("kernel", ["matern52", "auto"])
 def test_a_grid_may_be_in_any_order(kernel):
     runs = with_both_valves(product(np.linspace(0, 1, 8), np.linspace(0, 1, 5), np.linspace(0, 1, 10)))
     first = error(runs, ["valve", "a", "b", "c"], kernel=kernel)

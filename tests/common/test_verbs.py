@@ -16,10 +16,10 @@ import vigf_torch as vt
 from tests.common.cases import CASES, LOAD, NOISE, STEPS, formulas
 from vigf_torch.analysis.report import write_report
 
-# `make test` has one case of the default kernel, and two of the quickest, which between them have the most.
+# `make test` has one case of the default kernel, and one of the quickest.
 QUICK = [
     next(case for case in CASES if case.kernel == "auto" and case.outputs == "curve"),
-    *[case for case in CASES if case.kernel == "matern52"][:2],
+    next(case for case in CASES if case.kernel == "matern52" and case.noise == "exact"),
 ]
 
 

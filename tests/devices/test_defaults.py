@@ -33,7 +33,8 @@ def everything(case, folder):
 @pytest.mark.parametrize(
     "case",
     [
-        Case("paper", "exact", "category", "field", None, 2),
+        Case("paper", "exact", "category", "number", None, 1),
+        pytest.param(Case("paper", "exact", "category", "field", None, 2), marks=pytest.mark.slow),
         pytest.param(Case("auto", "known", "listed", "field", "auto", 2), marks=pytest.mark.slow),
     ],
     ids=str,

@@ -87,6 +87,7 @@ def test_one_run_says_little_of_other_places(kernel, value):
     assert std[0] < 1e-5 * max(value, 1) < 0.5 * max(value, 1) < std[1]
 
 
+@pytest.mark.slow
 def test_an_output_that_varies_only_by_rounding_is_constant():
     def simulator(x, rng=np.random.default_rng(0)):  # noqa: B008
         return {"y": ripple(x), "mass": 1 + rng.choice([-2e-16, 0, 2e-16])}
@@ -107,6 +108,7 @@ def test_the_cheap_emulators_doubt_is_in_the_band(kernel):
     assert campaign.predict(X[:6]).std.max() < 1e-2 * np.median(campaign.predict(AT).std)
 
 
+@pytest.mark.slow
 def test_sobol_indices_of_an_output_that_is_huge_in_one_corner():
     X = U(60, 6, 0)
     found = vt.fit(X, np.exp(4 * X.sum(axis=1)), [(0, 1)] * 6).sensitivity()

@@ -75,6 +75,7 @@ def test_categories_noise_and_a_field(kinds, exported):
     assert metadata["outputs"][2] == {"name": "shape", "unit": None, "shape": [3, 2]}
 
 
+@pytest.mark.slow
 def test_an_unknown_category_gives_nan(exported):
     emulator = vt.fit({"fibre": ["a", "b", "c"] * 3, "x": range(9)}, np.sin(range(9)), kernel="matern32")
     found, _ = exported(emulator, np.array([[1, 2.0], [3, 2], [0.5, 2], [-1, 2]]))

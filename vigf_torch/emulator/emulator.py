@@ -272,7 +272,8 @@ class Emulator:
         """
         names, found = self._names(output), []
         check_aligned(X=X, y=y)
-        y = as_array_if_nameless("y", y)
+        if not isinstance(getattr(y, "name", None), str):
+            y = as_array_if_nameless("y", y)
         if isinstance(y, Mapping) or hasattr(y, "columns"):
             y = with_arrays(y, [name for name in names if self.data.shape(name)])
             if missing := [name for name in names if name not in y]:
