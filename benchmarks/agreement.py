@@ -16,7 +16,7 @@ from benchmarks.tables import Target, print_targets, scientific
 from vigf_torch.models.kernels import AnovaKernel, ProductKernel
 from vigf_torch.models.kernels.correlations import CORRELATIONS
 from vigf_torch.models.kernels.radial import FrontKernel, GrainyKernel, RadialKernel
-from vigf_torch.models.penalties import precisions
+from vigf_torch.models.priors import precisions
 from vigf_torch.problems import PAPER, TWO_LEVEL, currin, park
 
 TOLERANCE = 1e-7

@@ -10,8 +10,8 @@ from torch import Tensor
 from vigf_torch.models.fit import Fit
 from vigf_torch.models.likelihood import Batch
 from vigf_torch.models.noise import Noise
-from vigf_torch.models.penalties import Penalty
-from vigf_torch.models.runs import Runs
+from vigf_torch.models.priors import Penalty
+from vigf_torch.models.training import TrainingSet
 from vigf_torch.models.sample import Sample
 from vigf_torch.models.spec import Template
 from vigf_torch.models.trends import CONSTANT, Basis

@@ -26,10 +26,8 @@ if TYPE_CHECKING:
     from vigf_torch.campaign.campaign import Campaign as Campaign
     from vigf_torch.campaign.runs import Run as Run
     from vigf_torch.designs import discrepancy as discrepancy
-    from vigf_torch.emulator.calibration import calibrate as calibrate
     from vigf_torch.emulator.emulator import Emulator as Emulator
     from vigf_torch.emulator.fitting import fit as fit
-    from vigf_torch.emulator.propagation import propagate as propagate
     from vigf_torch.errors import CampaignError as CampaignError
     from vigf_torch.errors import InputError as InputError
     from vigf_torch.errors import VigfWarning as VigfWarning
@@ -37,6 +35,8 @@ if TYPE_CHECKING:
     from vigf_torch.models.hierarchical import HierarchicalKriging as HierarchicalKriging
     from vigf_torch.models.kriging import Kriging as Kriging
     from vigf_torch.running.emulate import emulate as emulate
+    from vigf_torch.uses.calibration import calibrate as calibrate
+    from vigf_torch.uses.propagation import propagate as propagate
 
 __version__ = "0.4.0"
 
@@ -51,10 +51,10 @@ _EXPORTS = {
     "campaign.campaign": ["Campaign"],
     "campaign.runs": ["Run"],
     "designs": ["discrepancy"],
-    "emulator.calibration": ["calibrate"],
+    "uses.calibration": ["calibrate"],
     "emulator.emulator": ["Emulator"],
     "emulator.fitting": ["fit"],
-    "emulator.propagation": ["propagate"],
+    "uses.propagation": ["propagate"],
     "errors": ["CampaignError", "InputError", "VigfWarning"],
     "kinds": ["Choice"],
     "models.hierarchical": ["HierarchicalKriging"],

@@ -1,22 +1,31 @@
-"""Reads the pickles of the first release, which hold its objects and not plain state."""
+"""Reads what earlier releases stored: their records, and pickles that name their modules."""
 
 import json
 import sys
+from collections.abc import Mapping
 from importlib import import_module
 from types import ModuleType
 from typing import Any
 
 from vigf_torch.errors import InputError
 
-# The modules that such a pickle may name and that are gone, with where the classes that are kept have moved.
-GONE: dict[str, dict[str, str]] = {
+# The modules that have moved, and where their contents are now.
+MOVED = {
+    **{f"emulator.{name}": f"outputs.{name}" for name in ("output", "validation", "transforms")},
+    **{f"emulator.{name}": f"checks.{name}" for name in ("findings", "suspects")},
+    **{f"emulator.{name}": f"uses.{name}" for name in ("calibration", "propagation", "measurement")},
+    "emulator.distributions": "uses.distributions",
+    "models.correlations": "models.kernels.correlations",
+    "models.radial": "models.kernels.radial",
+}
+# The classes that have gone elsewhere or have another name. One that has no home now is read as a `Relic`.
+RENAMED: dict[str, dict[str, str]] = {
     "campaign.records": {
-        "Run": "campaign.runs",
-        "Prediction": "emulator.output",
-        "Validation": "emulator.validation",
+        "Run": "campaign.runs.Run",
+        "Prediction": "outputs.output.Prediction",
+        "Validation": "outputs.validation.Validation",
     },
-    "models.correlations": dict.fromkeys(["Matern32", "Matern52", "Gaussian"], "models.kernels.correlations"),
-    "models.radial": dict.fromkeys(["RadialKernel", "FrontKernel"], "models.kernels.radial"),
+    "emulator.propagation": {"Output": "uses.propagation.Sampled"},
     "cube": {"Cube": ""},
     "campaign.emulator": {"Emulator": ""},
     "campaign.schedule": {"Schedule": ""},
@@ -35,15 +44,32 @@ class Relic:
 
 class _Gone(ModuleType):
     def __getattr__(self, name: str) -> Any:
-        if (home := GONE[self.__name__.partition(".")[2]].get(name)) is None:
+        module = self.__name__.removeprefix("vigf_torch.")
+        home = RENAMED.get(module, {}).get(name)
+        if home is None and module in MOVED and not name.startswith("_"):
+            home = f"{MOVED[module]}.{name}"
+        if home is None:
             raise AttributeError(name)
-        return getattr(import_module(f"vigf_torch.{home}"), name) if home else Relic
+        module, _, name = home.rpartition(".")
+        return getattr(import_module(f"vigf_torch.{module}"), name) if home else Relic
 
 
 def register() -> None:
-    """Let `pickle` find those modules."""
-    for name in GONE:
+    """Let `pickle` and `import` find those modules."""
+    for name in (*MOVED, *RENAMED):
         sys.modules.setdefault(f"vigf_torch.{name}", _Gone(f"vigf_torch.{name}"))
+
+
+def output_record(old: Mapping[str, Any], values: Any) -> Mapping[str, Any]:
+    """An output's record as format 3 has it. `values` are the `n x p` results of its top level."""
+    if "levels" in old:  # An array's.
+        scale = {"logged": bool(old["transform"]), "transform": old["transform"]}
+        return {**old, "scales": [[level | scale for level in old["levels"]]], "weights": [1.0], "lead": 0}
+    if "widening" not in old or "errors" in old:
+        return old
+    mean, low, high, weights = old["held_out"]
+    columns = [[[value] for value in column] for column in (mean, low, high)]
+    return {**old, "held_out": [*columns, weights], "errors": abs(values[:, 0] - mean)}
 
 
 def check_version(state: dict[str, Any], newest: int) -> None:
@@ -52,6 +78,8 @@ def check_version(state: dict[str, Any], newest: int) -> None:
 
 
 def kriging_state(old: dict[str, Any]) -> dict[str, Any]:
+    if "version" in old:
+        return old
     recipe, buffers, modules = vars(old["_recipe"]), old["_buffers"], old["_modules"]
     kernel = recipe["name"] if recipe["_custom"] is None else recipe["_custom"]
     arguments = {"kernel": kernel, "lengthscale": recipe["_lengthscale"], "nugget": recipe["nugget"]}

@@ -25,10 +25,10 @@ import numpy as np
 from vigf_torch.analysis import cuts, drawing
 from vigf_torch.analysis.evidence import Evidence, suspects
 from vigf_torch.campaign.campaign import Campaign
-from vigf_torch.emulator.calibration import Calibration
 from vigf_torch.emulator.emulator import Emulator
-from vigf_torch.emulator.propagation import Spread
 from vigf_torch.errors import InputError, needs_extra, one_of
+from vigf_torch.uses.calibration import Calibration
+from vigf_torch.uses.propagation import Spread
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

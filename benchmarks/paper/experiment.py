@@ -44,7 +44,7 @@ def run_case(case: Case, protocol: Protocol, device: str) -> Outcome:
         whole = adaptive(case, sizes[-1] * tasks[-1].dim, device)
         designs = [whole.first(size * tasks[-1].dim) for size in sizes]
     points, truth = held_out_runs(tasks[-1])
-    errors = [nrmse(Scaled(fitted(design, device)).predictor().mean(points), truth) for design in designs]
+    errors = [nrmse(Scaled(fitted(design, device)).mixture().mean(points), truth) for design in designs]
     return Outcome(designs[-1].X, designs[-1].levels, np.array(errors))
 
 

@@ -14,7 +14,7 @@ from tests.helpers import design, uniform, unit_bounds, wave
 from vigf_torch.models import geometry
 from vigf_torch.models.hierarchical import inherited_variance
 from vigf_torch.models.kernels import FAMILY, ProductKernel
-from vigf_torch.models.penalties import PENALTIES
+from vigf_torch.models.priors import PENALTIES
 from vigf_torch.models.solver import Solution, factorise
 
 X, AT, BOUNDS = design(20, 2), 0.1 + 0.8 * uniform(5, 2), unit_bounds(2)
@@ -98,8 +98,8 @@ def test_the_inherited_variance_is_that_of_draws_from_the_level_below():
     beta = (F.T @ inverse(R) @ model.train_targets) / (F.T @ inverse(R) @ F)
     bordered = torch.cat([torch.cat([R, F], 1), torch.cat([F.T, torch.zeros(1, 1)], 1)])
     weights = (torch.cat([kernel(AT, costly).to_dense(), cheap.mean[:5]], 1) @ inverse(bordered))[:, :7]
-    top = model.predictor()
-    found = inherited_variance([lower.predictor(), top])(AT, top.project(AT)) * top.runs.scale**2
+    top = model.mixture()
+    found = inherited_variance([lower.mixture(), top])(AT, top.project(AT)) * top.runs.scale**2
     assert_close(found, (beta * (errors[:, :5] - errors[:, 5:] @ weights.T)).var(dim=0), rtol=0.03, atol=0)
 
 

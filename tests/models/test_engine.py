@@ -17,7 +17,7 @@ from vigf_torch.models.batching import Batched, Task, run, together
 from vigf_torch.models.kernels import FAMILY
 from vigf_torch.models.likelihood import Batch
 from vigf_torch.models.noise import Noise, find_repeats
-from vigf_torch.models.penalties import PENALTIES
+from vigf_torch.models.priors import PENALTIES
 
 
 @pytest.fixture
@@ -153,7 +153,7 @@ def test_huge_weights_do_not_shift_the_mean():
     model = vt.Kriging(X, (2 * X).sin().sum(dim=1, keepdim=True), kernel="rbf", lengthscale=4.0, nugget=1e-13)
     errors = (model.posterior(AT).mean[:, 0] - (2 * AT).sin().sum(dim=1)).detach()
     residuals = (model.posterior(X).mean[:, 0] - model.train_targets).detach()
-    assert model.predictor().lead.solution.size > 1e7
+    assert model.mixture().lead.solution.size > 1e7
     assert abs(residuals.mean()) < residuals.std() / 4
     assert errors.abs().mean() < 1e-3
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import vigf_torch as vt
-from vigf_torch.emulator.measurement import Measurement
+from vigf_torch.uses.measurement import Measurement
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import vigf_torch as vt
-from vigf_torch.emulator.draws import BIAS, correlated_normals
+from vigf_torch.uses.draws import BIAS, correlated_normals
 
 NORMALS = {"a": stats.norm(1, 0.6), "b": stats.Normal(mu=0, sigma=0.8)}
 pytestmark = pytest.mark.filterwarnings("error::vigf_torch.VigfWarning")

@@ -33,7 +33,7 @@ class _ScoreView(KrigingView):
 
     @cached_property
     def scores(self) -> Kriging:
-        (error, variance), unit = self.predictor.held_out(), self.predictor.runs.unit
+        (error, variance), unit = self.mixture.held_out(), self.mixture.training.unit
         with HOST:  # Whatever torch's default device is.
             kernel = ProductKernel("matern32", unit.shape[-1], SHORTEST_SCORE_LENGTHSCALE, PAPER_LONGEST)
         cube = torch.stack([torch.zeros_like(unit[0]), torch.ones_like(unit[0])])
@@ -49,7 +49,7 @@ class _ScoreView(KrigingView):
     @cached_property
     def repellers(self) -> Tensor:
         """The runs, the point of each face that is nearest to them, and the corners."""
-        unit = self.predictor.runs.unit
+        unit = self.mixture.training.unit
         lowest, highest = (
             unit[unit.argmin(dim=0)].fill_diagonal_(0),
             unit[unit.argmax(dim=0)].fill_diagonal_(1),
@@ -81,21 +81,21 @@ class ESLOO(Criterion):
     def log_value(self, X: Tensor, relative: bool = False) -> Tensor:
         view = self.view()
         assert isinstance(view, _ScoreView)
-        unit, prior = view.predictor.cube.to_unit(X).clamp(0, 1), view.scores.predictor().lead.prior
-        correlations = [prior(unit, view.repellers)]
+        unit, kernel = view.mixture.cube.to_unit(X).clamp(0, 1), view.scores.mixture().gps[0].kernel
+        correlations = [kernel(unit, view.repellers)]
         if self.dim > MOST_INPUTS_WITH_CORNERS:
-            correlations.append(prior(unit, unit.detach().round()))
+            correlations.append(kernel(unit, unit.detach().round()))
         if (pending := self.pending()) is not None:
-            correlations.append(prior(unit, view.predictor.cube.to_unit(pending)))
+            correlations.append(kernel(unit, view.mixture.cube.to_unit(pending)))
         return view.improvement(unit) + formulas.log_repulsion(torch.cat(correlations, dim=-1)).sum(
             dim=(-2, -1)
         )
 
     def _new_view(self) -> View:
-        predictor = self._predictor()
-        if self._cache is not None and self._cache[0][0] is predictor:  # Only the pending runs have changed.
+        mixture = self._mixture()
+        if self._cache is not None and self._cache[0][0] is mixture:  # Only the pending runs have changed.
             return self._cache[1]
-        return _ScoreView(predictor, None, None)
+        return _ScoreView(mixture, None, None)
 
 
 class _CandidateView(KrigingView):
@@ -103,16 +103,16 @@ class _CandidateView(KrigingView):
 
     @cached_property
     def candidates(self) -> Tensor:
-        unit = self.predictor.runs.unit
+        unit = self.mixture.training.unit
         n, dim = unit.shape
         count = min(CANDIDATES_PER_INPUT * dim, MOST_CANDIDATES)
-        return self.predictor.cube.snap(
+        return self.mixture.cube.snap(
             SobolEngine(dim, scramble=True, seed=n).draw(count, dtype=torch.float64).to(unit)
         )
 
     @cached_property
     def lower(self) -> Tensor:
-        return factorise(self.predictor.lead.prior(self.candidates, self.candidates), CANDIDATE_NUGGET).lower
+        return factorise(self.mixture.gps[0].kernel(self.candidates, self.candidates), CANDIDATE_NUGGET).lower
 
 
 class MICE(MSE):
@@ -139,13 +139,13 @@ class MICE(MSE):
     @property
     def candidates(self) -> Tensor:
         view = self._view
-        return view.predictor.cube.from_unit(view.candidates)
+        return view.mixture.cube.from_unit(view.candidates)
 
     def log_value(self, X: Tensor, relative: bool = False) -> Tensor:
         view = self._view
-        unit, prior = view.predictor.cube.to_unit(X[..., 0, :]), view.predictor.lead.prior
+        unit, kernel = view.mixture.cube.to_unit(X[..., 0, :]), view.mixture.gps[0].kernel
         rows = unit.reshape(-1, self.dim)
-        left = prior.diagonal(rows) - whiten(view.lower, prior(rows, view.candidates)).square().sum(dim=-1)
+        left = kernel.diagonal(rows) - whiten(view.lower, kernel(rows, view.candidates)).square().sum(dim=-1)
         # A candidate is given the others alone, so its own observation is taken out again.
         is_candidate = distances(rows.detach(), view.candidates).amin(dim=-1) < SAME_INPUTS
         left = torch.where(is_candidate, left / (1 - left / CANDIDATE_NUGGET), left)
@@ -159,4 +159,4 @@ class MICE(MSE):
 
     def _new_view(self) -> View:
         subject = self._subject
-        return _CandidateView(self._predictor(), subject.scaling(self.bounds), self.pending(), subject.weight)
+        return _CandidateView(self._mixture(), subject.scaling(self.bounds), self.pending(), subject.weight)

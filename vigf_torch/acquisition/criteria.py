@@ -15,7 +15,7 @@ from vigf_torch.acquisition import formulas
 from vigf_torch.acquisition.subject import Subject
 from vigf_torch.acquisition.views import View
 from vigf_torch.errors import InputError
-from vigf_torch.models.blend import Blend
+from vigf_torch.models.mixture import Mixture
 from vigf_torch.models.tensors import HOST, check_points, checked_bounds, outside_inference
 
 
@@ -141,12 +141,12 @@ class Criterion(AcquisitionFunction):
             None if X is None else X.reshape(-1, self.dim).to(self._subject.device, torch.float64, copy=True)
         )
 
-    def _predictor(self) -> Blend:
+    def _mixture(self) -> Mixture:
         """For a criterion that reads the model's kernel."""
         if not self._subject.is_native:
             came = type(self._subject.model).__name__
             raise InputError(f"{type(self).__name__} needs a Kriging, whose kernel it reads, got a {came}.")
-        return self._subject.model.predictor()
+        return self._subject.model.mixture()
 
     def _given_pending(self) -> Tensor | None:
         """An empty `X_pending` is none, and so needs no new view."""

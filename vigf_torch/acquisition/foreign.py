@@ -174,7 +174,7 @@ def _input_steps(model: Model) -> list[InputTransform]:
 def _own_scaling(model: Model, X: Tensor) -> Scaling:
     """The model's input transforms as far as `Normalize`, or else the range of its runs."""
     if isinstance(model, Kriging):
-        return model.predictor().cube.to_unit
+        return model.mixture().cube.to_unit
     for count, step in enumerate(steps := _input_steps(model), start=1):
         if isinstance(step, Normalize):
             return partial(_through, steps[:count])

@@ -10,7 +10,7 @@ from torch import Tensor
 from vigf_torch.acquisition.criteria import EIGF, MSE, PVIGF, Criterion
 from vigf_torch.acquisition.views import Belief, KrigingView
 from vigf_torch.errors import InputError, checked_costs
-from vigf_torch.models.hierarchical import HierarchicalKriging, gains, levels_of
+from vigf_torch.models.levels import gains
 
 # A level that the top ignores has no variance to offer, but its logarithm must be finite.
 LEAST_GAIN = 1e-60
@@ -30,7 +30,7 @@ class LevelsView:
         self.log_scale, self.log_inputs = top.log_scale, top.log_inputs
         self.categories, self.is_noisy = top.categories, top.is_noisy
         self.X = torch.cat([with_level(view.X, level) for level, view in enumerate(views)])
-        pairs = zip(gains([view.predictor for view in views]), worth, strict=True)
+        pairs = zip(gains(top.mixture), worth, strict=True)
         self.factors = [gain.clamp_min(LEAST_GAIN) * factor for gain, factor in pairs]
 
     def believe(self, X: Tensor) -> Belief:
@@ -47,7 +47,7 @@ class LevelsView:
             if belief.among is not None:
                 among.append(belief.among * (here.unsqueeze(-1) & here.unsqueeze(-2)))
         return Belief(
-            self.views[-1].predictor.mean(x) if mean is None else mean,
+            self.views[-1].mixture.standardised_mean(x) if mean is None else mean,
             variance,
             torch.cat(to_pending, dim=-1) if to_pending else None,
             torch.stack(among).sum(dim=0) if among else None,
@@ -79,7 +79,7 @@ class LevelCriterion(Criterion):
         costs: Sequence[float] | Tensor | None = None,
     ) -> None:
         super().__init__(model, posterior_transform=posterior_transform, log=log)
-        self.levels = len(levels_of(self._subject.model))
+        self.levels = len(self._subject.model.mixture().levels)
         if costs is not None:
             self.costs, self._cache = checked_costs(costs, self.levels), None
         if isinstance(bounds, Tensor) and bounds.shape == (2, self.dim):
@@ -89,17 +89,17 @@ class LevelCriterion(Criterion):
 
     def _new_view(self) -> LevelsView:
         subject, pending = self._subject, self.pending()
-        if not (subject.is_native and isinstance(subject.model, HierarchicalKriging)):
+        if not (subject.is_native and subject.model.mixture().lower):
             raise InputError(
                 f"{type(self).__name__} needs a HierarchicalKriging, got {type(subject.model).__name__}. "
                 "For one level, use VIGF, EIGF or MSE."
             )
-        models, views = levels_of(subject.model), []
-        for level, model in enumerate(models):
-            own = None if pending is None else pending[level_column(pending, len(models)) == level, :-1]
+        levels, views = subject.model.mixture().levels, []
+        for level, mixture in enumerate(levels):
+            own = None if pending is None else pending[level_column(pending, len(levels)) == level, :-1]
             own = own if own is not None and len(own) else None
-            views.append(KrigingView(model.predictor(), subject.scaling(self.bounds), own, subject.weight))
-        costs = self.costs or [1.0] * len(models)
+            views.append(KrigingView(mixture, subject.scaling(self.bounds), own, subject.weight))
+        costs = self.costs or [1.0] * len(levels)
         return LevelsView(views, [costs[-1] / cost for cost in costs])
 
 

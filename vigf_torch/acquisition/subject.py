@@ -11,6 +11,7 @@ from vigf_torch.acquisition.foreign import ForeignView, check_supported, members
 from vigf_torch.acquisition.views import KrigingView, Scaling, View
 from vigf_torch.errors import InputError
 from vigf_torch.models.kriging import Kriging
+from vigf_torch.models.posterior import MixtureModel
 from vigf_torch.space import Cube
 
 
@@ -19,14 +20,17 @@ class Subject:
         if not isinstance(model, Model):
             raise InputError(f"model: expected a BoTorch model, got {type(model).__name__}.")
         self.model, self.transform = _narrowed(model, transform)
-        check_supported(self.model)
+        if not isinstance(self.model, MixtureModel):
+            check_supported(self.model)
         if self.transform is None and self.model.num_outputs > 1:
             raise InputError(
                 f"The model has {model.num_outputs} outputs, and a criterion needs one. "
                 "Pick it with posterior_transform=ScalarizedPosteriorTransform(weights)."
             )
         scalarized = isinstance(self.transform, ScalarizedPosteriorTransform)
-        self.is_native = isinstance(self.model, Kriging) and (scalarized or self.transform is None)
+        self.is_native = isinstance(self.model, Kriging | MixtureModel) and (
+            scalarized or self.transform is None
+        )
         self.weight = float(self.transform.weights[0]) if scalarized and self.transform else 1.0
 
     @property
@@ -36,7 +40,7 @@ class Subject:
     def state(self) -> list[Any]:
         """Objects of which one is replaced whenever a view goes stale."""
         if self.is_native:
-            return [self.model.predictor()]
+            return [self.model.mixture()]
         parts = members(self.model)
         # The view of a model in training mode holds a copy, which does not follow its parameters.
         return [object() if p.training else each for p in parts for each in (p.train_inputs, p.train_targets)]
@@ -44,14 +48,14 @@ class Subject:
     def scaling(self, bounds: Tensor | None) -> Scaling | None:
         if bounds is None:
             return None
-        own = self.model.predictor().cube if isinstance(self.model, Kriging) else Cube(bounds)
+        own = self.model.mixture().cube if isinstance(self.model, Kriging | MixtureModel) else Cube(bounds)
         bounds = torch.where(own.is_category, own.bounds, bounds) if own.categories else bounds
         return Cube(bounds.to(self.device), own.log_inputs, categories=own.categories).locate
 
     def view(self, bounds: Tensor | None, pending: Tensor | None) -> View:
         scaling = self.scaling(bounds)
         if self.is_native:
-            return KrigingView(self.model.predictor(), scaling, pending, self.weight)
+            return KrigingView(self.model.mixture(), scaling, pending, self.weight)
         return ForeignView(self.model, self.transform, scaling, pending)
 
 

@@ -7,7 +7,8 @@ from typing import NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from vigf_torch.models.blend import Blend, Mixture
+from vigf_torch.models.blending import average
+from vigf_torch.models.mixture import MixedProjection, Mixture
 from vigf_torch.models.tensors import distances
 from vigf_torch.space import Cube
 
@@ -84,46 +85,46 @@ class KrigingView(SingleView):
     """Reads one of our own models directly, at a tenth of the cost of its `posterior`."""
 
     def __init__(
-        self, predictor: Blend, scaling: Scaling | None, pending: Tensor | None, weight: float = 1.0
+        self, mixture: Mixture, scaling: Scaling | None, pending: Tensor | None, weight: float = 1.0
     ) -> None:
-        self.predictor, runs = predictor, predictor.runs
-        self.is_noisy, self.categories = bool(runs.stochastic), predictor.cube.categories
+        self.mixture = mixture
+        training, cube = mixture.training, mixture.cube
+        self.is_noisy = bool(training.stochastic)
+        self.categories, self.log_inputs = cube.categories, cube.log_inputs
         # A random output is no measure of the function beside it, and would draw runs to where it strays.
-        outputs = predictor.mean(runs.distinct).detach() if self.is_noisy else runs.outputs
-        super().__init__(runs.distinct, outputs, scaling or predictor.cube.locate, pending)
-        self.log_scale, self.log_inputs = (abs(weight) * runs.scale).log(), predictor.cube.log_inputs
-        self.noise = (
-            predictor.average([part.solution.variance * part.nugget for part in predictor.parts])
-            + 9 * predictor.floor
-        )
-        self._pending = None if pending is None else predictor.project(pending)
+        outputs = mixture.standardised_mean(training.distinct).detach() if self.is_noisy else training.outputs
+        super().__init__(training.distinct, outputs, scaling or cube.locate, pending)
+        self.log_scale = (abs(weight) * training.scale).log()
+        nuggets = [gp.solution.variance * gp.nugget for gp in mixture.gps]
+        self.noise = average(mixture.weights, nuggets) + 9 * mixture.floor
+        self._pending = None if pending is None else mixture.project(pending)
         self._occupied = self._points if pending is None else torch.cat([self._points, self.scaled(pending)])
 
     def believe(self, X: Tensor) -> Belief:
-        at = self.predictor.project(X)
+        at = self.mixture.project(X)
         to_pending = None if self._pending is None else self._correlation(at, self._pending)
         among = self._correlation(at, at) if X.shape[-2] > 1 else None
-        variance = at.variance.maximum(self.predictor.floor) * self.novelty(X, at.variance)
+        variance = at.variance.maximum(self.mixture.floor) * self.novelty(X, at.variance)
         if self.is_noisy:  # Only the part of it that one more run would remove.
             variance = variance.square() / (variance + self.noise_at(X))
         return Belief(at.mean, variance, to_pending, among)
 
     def noise_at(self, X: Tensor) -> Tensor:
-        return self.noise * self.predictor.runs.shape_at(X)
+        return self.noise * self.mixture.training.shape_at(X)
 
     def covariance_with(self, fixed: Tensor) -> Covariances:
-        anchor = self.predictor.project(fixed)
+        anchor = self.mixture.project(fixed)
 
         def covariances(X: Tensor) -> tuple[Tensor, Tensor]:
-            at = self.predictor.project(X)
-            among = at.variance.unsqueeze(-1) if X.shape[-2] == 1 else self.predictor.covariance(at, at)
-            return among, self.predictor.covariance(at, anchor)
+            at = self.mixture.project(X)
+            among = at.variance.unsqueeze(-1) if X.shape[-2] == 1 else self.mixture.covariance(at, at)
+            return among, self.mixture.covariance(at, anchor)
 
         return covariances
 
     def box(self, bounds: Tensor | None) -> Cube:
         return (
-            self.predictor.cube
+            self.mixture.cube
             if bounds is None
             else Cube(bounds.to(self.X), self.log_inputs, categories=self.categories)
         )
@@ -131,11 +132,11 @@ class KrigingView(SingleView):
     def surprises(self) -> Tensor | None:
         if self.is_noisy:  # They would be chance.
             return None
-        error, variance = self.predictor.held_out()
+        error, variance = self.mixture.held_out()
         return error.square() / variance
 
     def novelty(self, X: Tensor, variance: Tensor) -> Tensor | float:
-        above = variance > self.predictor.floor
+        above = variance > self.mixture.floor
         if above.all():
             return 1.0
         unit = self.scaled(X)
@@ -146,9 +147,9 @@ class KrigingView(SingleView):
             spread = spread.minimum(apart.diagonal_scatter(spread, dim1=-2, dim2=-1).amin(dim=-1))
         return torch.where(above, 1.0, spread + 1e-20)
 
-    def _correlation(self, a: Mixture, b: Mixture) -> Tensor:
-        first, second = (at.variance.maximum(self.predictor.floor).rsqrt() for at in (a, b))
-        return self.predictor.covariance(a, b) * first.unsqueeze(-1) * second.unsqueeze(-2)
+    def _correlation(self, a: MixedProjection, b: MixedProjection) -> Tensor:
+        first, second = (at.variance.maximum(self.mixture.floor).rsqrt() for at in (a, b))
+        return self.mixture.covariance(a, b) * first.unsqueeze(-1) * second.unsqueeze(-2)
 
 
 def nearest(unit: Tensor, points: Tensor) -> Tensor:

@@ -5,17 +5,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from vigf_torch.acquisition.pooled import Pooled
+from vigf_torch.acquisition.combined import Combined
 from vigf_torch.analysis.curve import Curve, error_curve
-from vigf_torch.campaign.array_steering import guides
 from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.runs import Run
 from vigf_torch.campaign.settings import Settings
-from vigf_torch.emulator.array_output import ArrayModel
+from vigf_torch.checks.findings import Finding, probes_of
 from vigf_torch.emulator.emulator import Emulator
-from vigf_torch.emulator.findings import Finding, probes_of
-from vigf_torch.emulator.validation import HeldOut, Validation, range_of
 from vigf_torch.errors import InputError, one_of, quietly
+from vigf_torch.outputs.validation import HeldOut, Validation, range_of
 from vigf_torch.space import from_record
 
 if TYPE_CHECKING:
@@ -58,9 +56,8 @@ class Evidence:
     def log_criterion(self, points: np.ndarray, level: int) -> np.ndarray:
         if self.campaign:
             return self.campaign.driver.criterion(points, level)
-        return Pooled(
-            self.settings.criterion, [guides(each.emulator, each.name) for each in self.outputs()]
-        ).at(points, level)
+        guides = [output.fitted.guides() for output in self.outputs()]
+        return Combined(self.settings.criterion, guides).at(points, level)
 
 
 class Output:
@@ -86,12 +83,9 @@ class Output:
 
     def band(self, points: np.ndarray, noise: bool = False) -> np.ndarray:
         """The low end, the mean and the high end of what is `drawn`."""
-        if isinstance(fitted := self.fitted, ArrayModel):
-            own = [self._place]
-            return np.insert(
-                fitted.interval(points, noise=noise, places=own), 1, fitted.mean(points, own), axis=0
-            )[..., 0]
-        return np.insert(fitted.interval(points, noise=noise), 1, fitted.mean(points), axis=0)
+        places = [self._place]
+        low, high = self.fitted.interval(points, noise=noise, places=places)
+        return np.array([low, self.fitted.mean(points, places), high])[..., 0]
 
     @cached_property
     def mean_error(self) -> float:

@@ -13,9 +13,9 @@ from vigf_torch.analysis.page import Html, tag
 from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.runs import counts, tally
 from vigf_torch.campaign.settings import Settings
+from vigf_torch.checks.findings import Finding
 from vigf_torch.emulator import drafts
 from vigf_torch.emulator.emulator import Emulator
-from vigf_torch.emulator.findings import Finding
 from vigf_torch.errors import InputError
 from vigf_torch.words import amount, counted, listed, percent
 

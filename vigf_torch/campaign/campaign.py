@@ -16,9 +16,9 @@ from vigf_torch.campaign.settings import Settings, settle, stored_settings
 from vigf_torch.campaign.store import Store
 from vigf_torch.campaign.table import Columns
 from vigf_torch.data import Dataset, rows_of
-from vigf_torch.emulator.validation import Validation
 from vigf_torch.errors import warn, whole_number
 from vigf_torch.options import MAX_RUNS, DefaultName, DefaultNumber, check_count, stored_device
+from vigf_torch.outputs.validation import Validation
 from vigf_torch.space import Inputs
 
 if TYPE_CHECKING:
@@ -27,10 +27,10 @@ if TYPE_CHECKING:
     from botorch.models import ModelListGP
     from gpytorch.kernels import Kernel
 
+    from vigf_torch.checks.findings import Finding
     from vigf_torch.emulator.emulator import Emulator
-    from vigf_torch.emulator.findings import Finding
-    from vigf_torch.emulator.output import Prediction
     from vigf_torch.models.kriging import Kriging
+    from vigf_torch.outputs.output import Prediction
 
 VIGF, AUTO, ONE = DefaultName("vigf"), DefaultName("auto"), DefaultNumber(1)
 UNCHANGED = DefaultName("unchanged")

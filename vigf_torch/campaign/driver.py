@@ -162,11 +162,10 @@ class Driver:
 
     def criterion(self, points: np.ndarray, level: int) -> np.ndarray:
         """The logarithm of the criterion under the emulator, at `n x d` points and one level."""
-        from vigf_torch.campaign.array_steering import guides
-
         (emulator := self.emulator()).data.require_every_level()
         names = [name for name in emulator.outputs if all(emulator.data.of(name).by_level)]
-        return self._current_planner().criterion([guides(emulator, name) for name in names]).at(points, level)
+        guides = [emulator[name].guides() for name in names]
+        return self._current_planner().criterion(guides).at(points, level)
 
     def _current_planner(self) -> "Planner":
         from vigf_torch.campaign.planner import Planner

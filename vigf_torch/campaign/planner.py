@@ -8,22 +8,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from vigf_torch.acquisition.pooled import Pooled
+from vigf_torch.acquisition.combined import Combined
 from vigf_torch.acquisition.search import Effort, Found, maximise
-from vigf_torch.campaign.array_steering import ArraySteering, steering_for
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.regions import Regions
 from vigf_torch.campaign.runs import having, lacking
 from vigf_torch.campaign.steering import Steering
 from vigf_torch.data import Dataset
 from vigf_torch.designs import latin_hypercube
-from vigf_torch.emulator.modeller import Modeller
-from vigf_torch.emulator.scaled import Scaled
 from vigf_torch.errors import NoRoomError
-from vigf_torch.models.batching import run, together
-from vigf_torch.models.kriging import Kriging
+from vigf_torch.models.batching import complete, together
+from vigf_torch.models.mixture import Mixture
 from vigf_torch.models.spec import spec_of
 from vigf_torch.models.tensors import outside_inference
+from vigf_torch.outputs.output import modeller_of
 
 # The emulator is as accurate after this search as after a thorough one. A step costs hardly more for having
 # several strides, so it takes few steps.
@@ -41,14 +39,14 @@ class Planner:
     def __init__(self, ledger: Ledger) -> None:
         self._settings, self._ledger, self._epoch = ledger.settings, ledger, ledger.epoch
         self._regions = Regions(self._settings, ledger)
-        self._steering: dict[str, Steering | ArraySteering] = {}
+        self._steering: dict[str, Steering] = {}
         self._designs: dict[int, Tensor] = {}
 
     def is_outdated(self) -> bool:
         return self._settings is not self._ledger.settings or self._epoch is not self._ledger.epoch
 
     @outside_inference()
-    def steering(self) -> dict[str, list[Scaled]]:
+    def steering(self) -> dict[str, list[Mixture]]:
         """The models that choose the next run, once the starting design is out and half of it is back.
 
         An output that was added later joins them when it has as many results.
@@ -58,24 +56,22 @@ class Planner:
             [] if self._unplaced() else [name for name in data.outputs if not self._unready(data.of(name))]
         )
         for name in set(ready) - set(self._steering):
-            modeller = Modeller(name, self._settings.modelling)
-            self._steering[name] = steering_for(modeller, data, self._ledger.read_note(self._key(name)))
-        models = run(together(self._steering[name].of(data.of(name)) for name in ready))
+            modeller = modeller_of(name, data, self._settings.modelling)
+            self._steering[name] = Steering(modeller, self._ledger.read_note(self._key(name)))
+        models = complete(together(self._steering[name].guides(data.of(name)) for name in ready))
         return dict(zip(ready, models, strict=True))
 
     def running_error(self) -> float | None:
         """The quick leave-one-out NRMSE of those models, once it means something."""
         data, names = self._ledger.data, self.steering()
-        errors = [
-            each for name in names if (each := self._steering[name].relative_error(data.of(name))) is not None
-        ]
+        errors = [each for name in names if (each := self._steering[name].relative_error()) is not None]
         return max(errors, default=None) if len(names) == len(data.outputs) else None
 
     @outside_inference()
     def next_run(self, allowed: Sequence[int]) -> tuple[np.ndarray, int]:
         """The next point, and its level among those `allowed`. Call it while the ledger is being written."""
         rng = np.random.default_rng([self._settings.seed, 1, len(self._ledger.runs)])
-        models = [[each.model for each in own] for own in self.steering().values()]
+        models = list(self.steering().values())
         criterion = self.criterion(models) if models else None
         for name, steering in self._steering.items():
             self._ledger.write_note(self._key(name), steering.record())
@@ -106,7 +102,7 @@ class Planner:
         until the emulator is accurate inside. The distance is drawn anew each time, so that runs differ in
         every input, as in a Latin hypercube.
         """
-        if self._settings.criterion != "vigf" or not spec_of(self._settings.modelling.kernel).searches:
+        if self._settings.criterion != "vigf" or not spec_of(self._settings.modelling.kernel).is_blend:
             return 0.0
         error = min(1, max(each.error for each in self._steering.values()))
         rounded = float(f"{error:.0e}")  # So that rounding errors in the model do not move the run.
@@ -125,7 +121,9 @@ class Planner:
 
     def _key(self, output: str) -> str:
         """Of the note that holds an output's steering. What was fitted before a change is not read again."""
-        return f"steering {output!a}" + (f" since {self._epoch.time.isoformat()}" if self._epoch else "")
+        kind = "components" if self._ledger.data.shape(output) else "steering"
+        since = f" since {self._epoch.time.isoformat()}" if self._epoch else ""
+        return f"{kind} {output!a}{since}"
 
     def _spread(self, level: int, rng: np.random.Generator) -> Tensor:
         """The point farthest from all runs: of the starting design while that lasts, then of a sample.
@@ -146,7 +144,7 @@ class Planner:
             self._designs[level] = self._regions.on_device(unit)
         return self._designs[level]
 
-    def criterion(self, models: Sequence[Sequence[Kriging]]) -> Pooled:
+    def criterion(self, models: Sequence[Sequence[Mixture]]) -> Combined:
         """Failed runs repel as pending ones do, or the doubt around them would draw every run there."""
         name, unknown = self._settings.criterion, having(self._ledger.runs, "pending", "failed")
         pending = self._regions.points(unknown)
@@ -154,4 +152,4 @@ class Planner:
         if self._settings.levels > 1:
             column = self._regions.on_device(np.array([run.level for run in unknown], dtype=float))
             pending, options["costs"] = torch.column_stack([pending, column]), self._settings.costs
-        return Pooled(name, models, X_pending=pending, **options)
+        return Combined(name, models, X_pending=pending, **options)

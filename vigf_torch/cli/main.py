@@ -210,7 +210,7 @@ def export(path: Path, output: Path | None, device: str | None) -> None:
 
     If FILE ends in .vigf, it is saved for `Emulator.load` instead.
     """
-    from vigf_torch.emulator.emulator import warn_of_findings
+    from vigf_torch.checks.findings import warn_of_findings
 
     with console():
         study = Study(path, device)

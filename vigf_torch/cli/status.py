@@ -7,7 +7,7 @@ from typing import Any
 from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.runs import USUAL, counts, having, tally
 from vigf_torch.cli.study import Study
-from vigf_torch.emulator.validation import Validation
+from vigf_torch.outputs.validation import Validation
 
 
 def status_of(study: Study, campaign: Campaign) -> dict[str, Any]:

@@ -1,1 +1,1 @@
-"""What a user takes away: all outputs in their own units, and how far to trust them."""
+"""The emulator that a user takes away, and its file."""

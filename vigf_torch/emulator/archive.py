@@ -16,7 +16,7 @@ from vigf_torch.emulator.damage import check_numbers
 from vigf_torch.errors import InputError
 from vigf_torch.options import MAX_UNPACKED_BYTES, check_size
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 HEADER, ARRAYS = "vigf-emulator.json", ("X", "Y", "level", "ids")
 # Each of these has arrays by an output's name. The header has the names, and the members their numbers.
 BY_OUTPUT = ("arrays", "errors")

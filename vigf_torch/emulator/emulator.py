@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -13,19 +13,20 @@ from botorch.models import ModelListGP
 
 from vigf_torch import __version__, legacy, summary
 from vigf_torch.arrays import as_array_if_nameless, check_aligned
+from vigf_torch.checks.findings import Finding, findings_of, of_designs, warn_of_findings
+from vigf_torch.checks.suspects import find_suspects
 from vigf_torch.data import Dataset, dataset_of
-from vigf_torch.emulator import archive, findings
-from vigf_torch.emulator.findings import Finding
-from vigf_torch.emulator.output import OutputModel, Prediction
-from vigf_torch.emulator.outputs import Fitted, OutputModels
-from vigf_torch.emulator.validation import HeldOut, Validation
-from vigf_torch.errors import CampaignError, InputError, checked_level, one_of, warn
+from vigf_torch.emulator import archive
+from vigf_torch.errors import InputError, checked_level, warn
 from vigf_torch.models.geometry import even_points
 from vigf_torch.models.kriging import Kriging
 from vigf_torch.models.posterior import KrigingList
 from vigf_torch.models.tensors import outside_inference
-from vigf_torch.options import Modelling, check_kernel, stored_device
+from vigf_torch.options import Modelling, stored_device
 from vigf_torch.outcomes import Expected, with_arrays
+from vigf_torch.outputs.core import EmulatorCore, checked_output, require_runs
+from vigf_torch.outputs.output import Output, Prediction, modeller_of
+from vigf_torch.outputs.validation import HeldOut, Validation
 from vigf_torch.space import Space, from_record
 from vigf_torch.waiting import showing_progress
 from vigf_torch.words import counted, listed
@@ -44,7 +45,7 @@ class Interval(NamedTuple):
     high: np.ndarray
 
 
-class Emulator:
+class Emulator(EmulatorCore):
     """A fast stand-in for a simulator, with error bars. It takes and gives NumPy arrays in your own units.
 
     You get one from `fit`, from `Campaign.emulator` or from `Emulator.load`. It never changes afterwards.
@@ -64,13 +65,8 @@ class Emulator:
         constrained: bool = False,
         units: Mapping[str, str] | None = None,
     ) -> None:
-        data.require(1)
-        check_kernel(modelling.kernel_object, data.space.dim)
-        self.awaited, data = set(data.outputs) - set(data.known().outputs), data.known()
-        self.data, self.modelling, self.constrained = data, modelling, constrained
-        self.fitted = OutputModels(data, modelling)
-        self.units = dict(units or {})
-        self.feasible: Callable[..., Any] | None = None  # A campaign lends its test, which is never stored.
+        super().__init__(data, modelling, constrained, units)
+        data = self.data
         # A digest of all that the fit depends on.
         sources = [
             __version__,
@@ -130,9 +126,8 @@ class Emulator:
             >>> mean.round(2), std < 0.01
             (array([0.48, 1.  ]), array([ True,  True]))
         """
-        return Prediction(
-            *self._at(X, output, lambda fitted, points: fitted.predict(points, noise), bands=True)
-        )
+        points, outputs = self._asked(X, output, with_bands=True)
+        return Prediction(*_side_by_side([each.predict(points, noise) for each in outputs]))
 
     def mean(self, X: Any, output: str | None = None) -> np.ndarray:
         """The `mean` of `predict` alone, which is much cheaper when there are many runs.
@@ -153,7 +148,8 @@ class Emulator:
             >>> emulator.mean([0.5, 1.5]).round(2)
             array([0.48, 1.  ])
         """
-        return self._at(X, output, lambda fitted, points: fitted.mean(points))
+        points, outputs = self._asked(X, output)
+        return _side_by_side([each.mean(points) for each in outputs])
 
     def gradient(self, X: Any, output: str | None = None) -> np.ndarray:
         """The exact derivatives of `mean` in each input, in your own units. That in a category is 0.
@@ -172,8 +168,8 @@ class Emulator:
             >>> emulator.gradient([1.0]).round(2)
             array([[0.54]])
         """
-        found = self._at(X, output, lambda fitted, points: fitted.gradient(points))
-        slopes = found if len(self._names(output)) == 1 else found.swapaxes(-1, -2)
+        points, outputs = self._asked(X, output)
+        slopes = _side_by_side([each.gradient(points) for each in outputs], axis=-2)
         return np.where(self.data.space.cube.is_category, 0.0, slopes)  # A user's kernel sees a number there.
 
     def interval(
@@ -200,9 +196,8 @@ class Emulator:
             array([ True])
         """
         z = -NormalDist().inv_cdf((1 - checked_level("level", level)) / 2)
-        return Interval(
-            *self._at(X, output, lambda fitted, points: fitted.interval(points, z, noise), bands=True)
-        )
+        points, outputs = self._asked(X, output, with_bands=True)
+        return Interval(*_side_by_side([each.interval(points, z, noise) for each in outputs]))
 
     def validate(self, output: str | None = None) -> Validation:
         """Judge the emulator by leaving out a tenth of its runs at a time, and fitting it afresh.
@@ -227,8 +222,9 @@ class Emulator:
             True
         """
         self.data.require(2)
+        names = self._names(output)
         with showing_progress():
-            models = self.fitted.of(names := self._names(output), folds=True, suspects=True)
+            models = self.fitted(names, find_suspects, Output.cross_validated)
         warn_of_findings(self, names)
         return Validation.worst([each.validation() for each in models])
 
@@ -249,7 +245,7 @@ class Emulator:
             >>> print(finding.message)
             There are no runs with angle above 3, which is 70% of the box. ...
         """
-        return _findings(self, self._names(output))
+        return findings_of(self, self._names(output))
 
     def test(self, X: Any, y: Any, output: str | None = None) -> Validation:
         """Judge the emulator by runs that it has never seen.
@@ -315,16 +311,16 @@ class Emulator:
         """
         import pandas as pd
 
-        from vigf_torch.emulator.sensitivity import independent, indices_of
+        from vigf_torch.uses.sensitivity import independent, indices_of
 
         names = self._names(output)
         require_runs(self, names)
         frames, spread = [], independent(self.data.space, distributions)
         for name in names:
             frames.append(
-                indices_of(self[name], name, spread, _design_findings(self, [name]) if intervals else None)
+                indices_of(self[name], name, spread, of_designs(self, [name]) if intervals else None)
             )
-        for finding in _design_findings(self, names):
+        for finding in of_designs(self, names):
             warn(finding.message)
         if self.constrained and distributions is None:
             warn(
@@ -350,7 +346,7 @@ class Emulator:
     def model(self) -> Kriging | ModelListGP:
         """The BoTorch model, or a list of one for each output. It takes your inputs: see `transforms`.
 
-        It is the emulator's own, so copy it before you change it.
+        It has the emulator's runs and parameters. Changing it does not change the emulator.
 
         Example:
             >>> import numpy as np, vigf_torch as vt
@@ -359,9 +355,7 @@ class Emulator:
             >>> type(emulator.model).__name__
             'Kriging'
         """
-        models = [each.model for each in self.fitted.of(self.outputs) if isinstance(each, OutputModel)]
-        if arrays := [*self.data.arrays]:
-            raise InputError(f"{arrays[0]} is an array, which has no single BoTorch model. Use predict.")
+        models = [each.model for each in self.fitted(self.outputs)]
         return models[0] if len(models) == 1 else KrigingList(*models).eval()
 
     def save(self, path: str | os.PathLike[str]) -> Path:
@@ -380,7 +374,7 @@ class Emulator:
             >>> emulator.save("wing.vigf").name
             'wing.vigf'
         """
-        self.fitted.of(self.outputs, folds=True, suspects=True)
+        self.fitted(self.outputs, find_suspects, Output.cross_validated)
         state = self._state()
         return archive.write(path, {**state, "sample": _sample(self).tolist()})
 
@@ -403,10 +397,10 @@ class Emulator:
             >>> emulator.export("wing.onnx").name
             'wing.onnx'
         """
-        from vigf_torch.emulator.export import onnx_bytes
+        from vigf_torch.uses.export import onnx_bytes
 
         with archive.replacing(path) as file:
-            self.fitted.of(self.outputs)
+            self.fitted(self.outputs)
             state = self._state()
             on_cpu = object.__new__(type(self))
             on_cpu.__setstate__(state | {"code": self.modelling.code() | {"device": None}})
@@ -445,12 +439,6 @@ class Emulator:
                 raise InputError(f"kernel: with this one, {path} does not predict as it did. Pass its own.")
         return emulator
 
-    __iter__ = None  # Else Python would iterate through `__getitem__`.
-
-    def __getitem__(self, output: str) -> Fitted:
-        """The model of one output, for the library's own use. It is fitted when it is first needed."""
-        return self.fitted.of([checked_output(self, output)])[0]
-
     def __repr__(self) -> str:
         names = (summary.some(each, ", ") for each in (self.outputs, self.data.space.names))
         return "<Emulator of {} over {}, from {}>".format(*names, counted(len(self.data), "run"))
@@ -460,11 +448,7 @@ class Emulator:
             f"{len(runs):,}" + f" at level {level}" * (self.data.levels > 1)
             for level, runs in enumerate(self.data.by_level)
         ]
-        lines = [
-            f"{name}: {self[name].validation().in_words()}"
-            for name in self.fitted.known
-            if self[name].checked
-        ]
+        lines = [f"{name}: {self[name].validation().in_words()}" for name in self.known if self[name].checked]
         after = {"Accuracy": summary.some(lines, "\n") or "not known yet: see validate()"}
         return summary.as_html("Emulator", self.data, {"Runs": ", ".join(sizes)}, after)
 
@@ -482,15 +466,12 @@ class Emulator:
             key: {name: np.array(own) for name, own in state.get(key, {}).items()}
             for key in archive.BY_OUTPUT
         }
-        self.data = Dataset(
-            Space(from_record(state)), tuple(state["outputs"]), levels=state["levels"], **arrays
-        )
-        self.modelling = Modelling.from_record(state, kernel, device)
-        check_kernel(kernel, self.data.space.dim)
-        self.constrained = state["constrained"]
-        self.awaited = set()
-        self.origin, self.units, self.feasible = state["origin"], state.get("units", {}), None
-        self.fitted = OutputModels(self.data, self.modelling, state["fitted"])
+        data = Dataset(Space(from_record(state)), tuple(state["outputs"]), levels=state["levels"], **arrays)
+        modelling = Modelling.from_record(state, kernel, device)
+        super().__init__(data, modelling, state["constrained"], state.get("units"))
+        self.origin = state["origin"]
+        for name, record in state["fitted"].items():
+            self.known[name] = Output.restore(modeller_of(name, data, modelling), data, record)
 
     def _state(self) -> dict[str, Any]:
         return {
@@ -502,65 +483,27 @@ class Emulator:
             "constrained": self.constrained,
             "origin": self.origin,
             "units": self.units,
-            "fitted": {name: each.record() for name, each in self.fitted.known.items()},
+            "fitted": {name: each.record() for name, each in self.known.items()},
             **{name: getattr(self.data, name) for name in (*archive.ARRAYS, *archive.BY_OUTPUT)},
         }
 
     def _names(self, output: str | None) -> tuple[str, ...]:
         return self.outputs if output is None else (checked_output(self, output),)
 
-    def _at(
-        self, X: Any, output: str | None, answer: Callable[[Fitted, np.ndarray], Any], bands: bool = False
-    ) -> Any:
-        """The answer of the output that is named, or of all, along a last axis."""
+    def _asked(self, X: Any, output: str | None, with_bands: bool = False) -> tuple[np.ndarray, list[Output]]:
+        """The points, checked, and the model of the output that is named, or those of all."""
         points, names = self.data.space.points(X), self._names(output)
         if len({self.data.shape(name) for name in names}) > 1:
             raise InputError(f"output: {listed(names)} have different shapes, so name one of them.")
         self.data.space.warn_if_outside(points)
-        folds = bands and len(names) > 1 and self.modelling.kernel == "auto"
-        found = [answer(each, points) for each in self.fitted.of(names, folds)]
-        return found[0] if len(found) == 1 else np.stack(found, axis=-1)
+        if with_bands and len(names) > 1 and self.modelling.kernel == "auto":
+            return points, self.fitted(names, Output.cross_validated)
+        return points, self.fitted(names)
 
 
-def checked_emulator(given: Any) -> Emulator:
-    """A campaign stands for its own."""
-    if not isinstance(emulator := getattr(given, "emulator", given), Emulator):
-        raise InputError(f"emulator: expected an Emulator, as `fit` gives, got {type(given).__name__}.")
-    return emulator
-
-
-def checked_output(emulator: Emulator, name: Any) -> str:
-    if isinstance(name, str) and name in emulator.awaited:
-        raise CampaignError(f"No run has a result for {name} yet.")
-    return one_of("output", name, emulator.outputs)
-
-
-def require_runs(emulator: Emulator, outputs: Sequence[str]) -> None:
-    """Two, for each of these outputs. One that was added to a campaign may have fewer than the others."""
-    emulator.data.require(2)
-    for name in outputs:
-        if len(emulator.data.of(name).top) < 2:
-            raise CampaignError(f"This needs 2 or more finished runs with a result for {name}, got 1.")
-
-
-def warn_of_findings(emulator: Emulator, outputs: Sequence[str]) -> None:
-    for finding in _findings(emulator, outputs):
-        warn(finding.message)
-
-
-def _findings(emulator: Emulator, names: Sequence[str]) -> list[Finding]:
-    models = zip(names, emulator.fitted.of(names, suspects=True), strict=True)
-    return [
-        *_design_findings(emulator, names),
-        *(each for own in models for each in findings.of_output(*own)),
-    ]
-
-
-def _design_findings(emulator: Emulator, names: Sequence[str]) -> list[Finding]:
-    probes = findings.probes_of(emulator.data.space, emulator.feasible)
-    if emulator.constrained and not emulator.feasible:  # Any gap may be where no run can go.
-        probes = probes[:0]
-    return findings.of_designs(emulator.data, names, probes, emulator.modelling)
+def _side_by_side(answers: Sequence[Any], axis: int = -1) -> Any:
+    """The answer of one output, or those of several along a new axis."""
+    return answers[0] if len(answers) == 1 else np.stack(answers, axis=axis)
 
 
 def _sample(emulator: Emulator) -> np.ndarray:

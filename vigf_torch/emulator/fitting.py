@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from vigf_torch.arrays import as_array_if_nameless, as_floats, check_aligned
+from vigf_torch.checks.findings import of_stated_noise
 from vigf_torch.data import dataset_of
 from vigf_torch.emulator.emulator import Emulator
-from vigf_torch.emulator.findings import of_stated_noise
 from vigf_torch.errors import InputError, warn
 from vigf_torch.kinds import categories_in, category_of, label_of
 from vigf_torch.options import Modelling, checked_units
@@ -80,7 +80,7 @@ def fit(
     units = checked_units(units, (*data.space.names, *data.outputs, *modelling.errors.values()))
     emulator = Emulator(data, modelling, units=units)
     with showing_progress():
-        emulator.fitted.of(emulator.outputs)
+        emulator.fitted(emulator.outputs)
     return emulator
 
 

@@ -1,7 +1,7 @@
 """Lets many fits, each written as if it were alone, share their tensor operations.
 
-A fit is a coroutine. Where it needs the device it awaits a `batched` function. `run` advances all fits until
-each of them is waiting, and then answers their requests together. There are no threads, and no event loop.
+A fit is a coroutine. Where it needs the device it awaits a `batched` function. `complete` advances all fits
+until each is waiting, and then answers their requests together. There are no threads, and no event loop.
 """
 
 from collections import defaultdict
@@ -85,7 +85,7 @@ class together(Generic[Answer]):
         return [task.answers[0] for task in self._tasks]
 
 
-def run(work: Awaitable[Answer]) -> Answer:
+def complete(work: Awaitable[Answer]) -> Answer:
     """Do the work, and return its answer."""
     task = Task(work)
     with outside_inference(), counting("Fitting kernels", "fits") as count:
@@ -102,7 +102,7 @@ def run(work: Awaitable[Answer]) -> Answer:
     return task.answers[0]
 
 
-def run_quietly(work: Awaitable[Answer]) -> Answer:
+def complete_quietly(work: Awaitable[Answer]) -> Answer:
     """The same for work on runs whose warnings have been given already."""
     with quietly():
-        return run(work)
+        return complete(work)

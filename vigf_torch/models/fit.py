@@ -13,9 +13,9 @@ from vigf_torch.models.ascent import Problem, minimise
 from vigf_torch.models.batching import Batched, together
 from vigf_torch.models.kernels import FrontKernel, GrainyKernel, NativeKernel
 from vigf_torch.models.kernels.base import SWITCHED_OFF
-from vigf_torch.models.likelihood import Batch, Belief, Likelihood, size_of
+from vigf_torch.models.likelihood import Batch, Candidate, Diagnostics, size_of
 from vigf_torch.models.noise import EXACT, Noise
-from vigf_torch.models.penalties import Penalty
+from vigf_torch.models.priors import Prior
 from vigf_torch.models.sample import Sample
 from vigf_torch.models.solver import MIN_NUGGET, NOT_DEFINITE
 from vigf_torch.models.spec import Template
@@ -28,7 +28,7 @@ EVALUATIONS = (36, 100)
 MOST_CURVATURES = 2**23
 # A change in log likelihood that tells nothing.
 FLAT = 0.1
-# The factors on k / n in `Fit.optimism`. A penalty leaves each parameter about half as free.
+# The factors on k / n in `Fit.optimism`. A prior leaves each parameter about half as free.
 OPTIMISM, OPTIMISM_IF_PENALISED = 2.0, 1.0
 # A kernel's own doubt is never narrowed by more than this factor, however small its LOO errors are.
 NARROWEST = 0.3
@@ -37,23 +37,22 @@ BELIED = 3.0
 
 
 @dataclass(frozen=True, eq=False)
-class Fit(Likelihood):
+class Fit(Candidate):
     """A point on a likelihood, and the `loss` there. The template's kernel is never changed.
 
     Attributes:
         negligible: An ascent ends when it has all but stopped gaining this much log likelihood.
-        beliefs: Its `belief`, once it has been `judged`.
     """
 
     template: Template
     negligible: float
     loss: float = math.inf
-    beliefs: list[Belief] = field(default_factory=list, init=False)
+    _diagnostics: list[Diagnostics] = field(default_factory=list, init=False)
 
     @classmethod
-    def of(cls, template: Template, data: Sample, negligible: float, penalty: Penalty | None = None) -> Self:
+    def of(cls, template: Template, sample: Sample, negligible: float, prior: Prior | None = None) -> Self:
         """The kernel as it is, yet to climb."""
-        return cls(data, template.form, penalty, template.theta, EXACT, 0.0, template, negligible)
+        return cls(sample, template.form, prior, template.theta, EXACT, 0.0, template, negligible)
 
     @property
     def kernel(self) -> Any:
@@ -66,14 +65,14 @@ class Fit(Likelihood):
         return movable & self.form.in_use(self.theta) if isinstance(self.form, NativeKernel) else movable
 
     async def judged(self) -> Self:
-        """Itself, with its `belief`."""
-        if not self.beliefs:
-            self.beliefs.append(await _belief(self))
+        """Itself, with its `diagnostics`."""
+        if not self._diagnostics:
+            self._diagnostics.append(await _diagnose(self))
         return self
 
     @property
-    def belief(self) -> Belief:
-        return self.beliefs[0]
+    def diagnostics(self) -> Diagnostics:
+        return self._diagnostics[0]
 
     async def slopes(self) -> np.ndarray:
         return await _slopes(self)
@@ -81,9 +80,9 @@ class Fit(Likelihood):
     @property
     def optimism(self) -> float:
         """About how much errors at new points exceed those that k fitted parameters leave at n runs."""
-        switched_off = (self.theta[: self.data.dim] >= SWITCHED_OFF).sum()  # Each was a choice too.
-        share = (self.free.sum() + switched_off + self.noise.free) / (self.data.n * self.data.information)
-        is_held_back = self.penalty and not isinstance(self.kernel, FrontKernel)  # No prior holds a front.
+        switched_off = (self.theta[: self.sample.dim] >= SWITCHED_OFF).sum()  # Each was a choice too.
+        share = (self.free.sum() + switched_off + self.noise.free) / (self.sample.n * self.sample.information)
+        is_held_back = self.prior and not isinstance(self.kernel, FrontKernel)  # No prior holds a front.
         return math.exp((OPTIMISM_IF_PENALISED if is_held_back else OPTIMISM) * min(1, share))
 
     @cached_property
@@ -92,14 +91,14 @@ class Fit(Likelihood):
 
         A kernel can bend itself to suit every run and be lost between them. LOO cannot see that, but s² does.
         """
-        belief, shares = self.belief, self.data.design.shares
+        belief, shares = self.diagnostics, self.sample.design.shares
         error, variance = shares @ np.square(belief.loo_error), shares @ belief.loo_variance
         # A few jumps can inflate σ̂², and with it the doubt everywhere, which the errors then belie. The
         # grainy kernel suffers most, since it takes them for roughness between all runs.
         trust = np.clip(BELIED * error / variance, NARROWEST**2, 1) ** (
             1 + isinstance(self.kernel, GrainyKernel)
         )
-        return math.sqrt(error + belief.doubt.mean() * trust) * self.optimism
+        return math.sqrt(error + belief.probe_variance.mean() * trust) * self.optimism
 
     def starts(self) -> list[np.ndarray]:
         starts = {tuple(np.where(self.free, start, self.theta)) for start in self.form.starts()}
@@ -112,11 +111,11 @@ class Fit(Likelihood):
             or self.kernel.blocks(theta)["place"].any()
         ):
             return theta
-        return theta + self.kernel.theta(place=likeness.guess(self.data.points, self.data.outputs[0]))
+        return theta + self.kernel.theta(place=likeness.guess(self.sample.points, self.sample.outputs[0]))
 
     def loo_error(self, power: float = 2) -> float:
         """The mean of the LOO errors' sizes to this power, as an error again."""
-        return float(np.mean(abs(self.belief.loo_error) ** power) ** (1 / power))
+        return float(np.mean(abs(self.diagnostics.loo_error) ** power) ** (1 / power))
 
     async def moved(self, **changes: Any) -> Self:
         """With another `theta` or `noise`, and the loss there."""
@@ -129,7 +128,7 @@ class Fit(Likelihood):
         evaluations = evaluations or int(np.clip(2 * len(self.theta), *EVALUATIONS))
         ascents = (replace(self, theta=start, noise=noise).ascended(evaluations) for start in starts)
         best = min(await together(ascents), key=lambda fit: fit.loss)
-        if not (self.penalty and noise.free) or self.data.scatter:
+        if not (self.prior and noise.free) or self.sample.scatter:
             return best
         # Where the likelihood is flat, a nugget stays where it began. Then none is better.
         exact = await best.moved(noise=Noise(MIN_NUGGET, free=True))
@@ -152,7 +151,7 @@ class Fit(Likelihood):
         limits[: len(self.theta)], limits[-1] = self.form.limits(), np.log([MIN_NUGGET, MAX_NUGGET])
         low, high = np.where(moving, limits.T, start)
         return Problem(
-            start, low, high, evaluations, self.negligible, self.data.n * self.data.information / 4
+            start, low, high, evaluations, self.negligible, self.sample.n * self.sample.information / 4
         )
 
 
@@ -168,7 +167,7 @@ def _batched(ask: Callable[[Batch], list[Any]]) -> Batched[Fit, Any]:
         answers = ask(Batch([fits[row] for row in order]))
         return [answers[place] for place in np.argsort(order)]
 
-    return Batched(answer, key=lambda fit: fit.data.kind)
+    return Batched(answer, key=lambda fit: fit.sample.kind)
 
 
 def _ascend(requests: list[tuple[Fit, int]]) -> list[tuple[np.ndarray, float]]:
@@ -178,10 +177,10 @@ def _ascend(requests: list[tuple[Fit, int]]) -> list[tuple[np.ndarray, float]]:
         return _ascend(requests[:half]) + _ascend(requests[half:])
     problems = [fit.problem(size, evaluations) for fit, evaluations in (requests[row] for row in order)]
     points, losses = minimise(
-        problems, lambda rows: Batch([fits[row] for row in rows], size), fits[0].data.device
+        problems, lambda rows: Batch([fits[row] for row in rows], size), fits[0].sample.device
     )
     return [(points[place], float(losses[place])) for place in np.argsort(order)]
 
 
-_loss, _belief, _slopes = _batched(Batch.losses), _batched(Batch.beliefs), _batched(Batch.slopes)
-_ascent = Batched(_ascend, key=lambda request: request[0].data.kind, slow=True)
+_loss, _diagnose, _slopes = _batched(Batch.losses), _batched(Batch.diagnostics), _batched(Batch.slopes)
+_ascent = Batched(_ascend, key=lambda request: request[0].sample.kind, slow=True)

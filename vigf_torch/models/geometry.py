@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.quasirandom import SobolEngine
 
-from vigf_torch.models.tensors import distances, on_host, span
+from vigf_torch.models.tensors import HOST, distances, on_host, outside_inference, span
 from vigf_torch.space import Cube, Space, in_cube
 
 # Runs closer than this share of the design's usual spacing predict each other, whatever the emulator.
@@ -27,9 +27,10 @@ def even_points(count: int, dim: int) -> Tensor:
 
 
 @lru_cache(maxsize=8)
-def cube_on_host(space: Space) -> Cube:
-    """Its map to the unit cube, for tensors on the CPU."""
-    return space.cube_on(on_host(space.bounds))
+@outside_inference()
+def cube_of(space: Space, device: torch.device = HOST) -> Cube:
+    """Its map to the unit cube, for tensors on a device."""
+    return space.cube_on(on_host(space.bounds).to(device))
 
 
 def twin_reach(unit: Tensor) -> Tensor:

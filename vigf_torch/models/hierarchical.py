@@ -1,46 +1,28 @@
 """Hierarchical kriging: the trend of a level is the emulator of the level below."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Any
 
-import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from vigf_torch import legacy
 from vigf_torch.errors import InputError
-from vigf_torch.models.blend import Blend, Mixture
-from vigf_torch.models.conditioned import Conditioned
 from vigf_torch.models.kriging import Kriging
-from vigf_torch.models.trends import CONSTANT, Basis, Trend
-
-# A lower emulator that varies less than this over the runs, for its size, says nothing about them.
-LEAST_VARIATION = 1e-8
+from vigf_torch.models.levels import basis_on
+from vigf_torch.models.mixture import Mixture
+from vigf_torch.models.trends import Basis, Trend
 
 
 class HierarchicalTrend(Trend):
-    """h = m̃, the mean of the `lower` emulator, or h = (1, m̃) if `affine`. A useless m̃ is left out."""
+    """A multiple of the mean of the `lower` emulator and, if it is `affine`, a constant."""
 
     def __init__(self, lower: Kriging, affine: bool) -> None:
         super().__init__()
         self.lower, self.affine = lower, affine
 
-    def source(self) -> Blend:
-        return self.lower.predictor()
-
     def basis(self, train_X: Tensor) -> Basis:
-        lower = self.source()
-        offset = 0.0 if self.affine else lower.runs.centre / lower.runs.scale
-
-        def columns(X: Tensor) -> Tensor:
-            mean = (lower.mean(X) + offset).unsqueeze(-1)
-            return torch.cat([torch.ones_like(mean), mean], dim=-1) if self.affine else mean
-
-        at_runs = columns(train_X.detach())[..., -1]
-        if self.affine:
-            # Two runs would fix both coefficients, and leave nothing from which to estimate σ².
-            useful = at_runs.shape[-1] > 2 and at_runs.max() - at_runs.min() > LEAST_VARIATION
-        else:
-            useful = at_runs.abs().max() > LEAST_VARIATION
-        return Basis(columns, has_constant=self.affine) if useful else CONSTANT
+        return basis_on(self.lower.mixture(), train_X, self.affine)
 
 
 class HierarchicalKriging(Kriging):
@@ -101,52 +83,31 @@ class HierarchicalKriging(Kriging):
             cat_dims=list(lower.spec.categories),
             noisy=noisy,
         )
-        self._stand_on(lower)
+        self.add_module("mean_module", HierarchicalTrend(lower, affine=self.spec.is_blend))
+        self.eval()
 
     @property
     def lower(self) -> Kriging:
         return self.mean_module.lower
 
-    def _stand_on(self, *lower: Kriging) -> None:
-        self.mean_module: HierarchicalTrend = HierarchicalTrend(lower[0], affine=self.spec.searches)
+    def _lower_mixture(self) -> Mixture:
+        return self.lower.mixture()
+
+    def _take_mean(self, mean: Any) -> None:
+        raise InputError(
+            "mean_module: the trend of a HierarchicalKriging is its lower level, and cannot be replaced."
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {
+            "trend": [self.lower],
+            "affine": self.mean_module.affine,
+            "mean": None,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = legacy.kriging_state(state)
+        super().__setstate__(state)
+        (lower,) = state["trend"]
+        self.add_module("mean_module", HierarchicalTrend(lower, state.get("affine", self.spec.is_blend)))
         self.eval()
-
-
-def levels_of(model: Kriging) -> list[Kriging]:
-    """The emulators under and including `model`, cheapest first."""
-    return [*levels_of(model.lower), model] if isinstance(model, HierarchicalKriging) else [model]
-
-
-def gains(predictors: Sequence[Blend]) -> list[Tensor]:
-    """For each level, the product of the β̂² above it: what its standardised variance adds at the top."""
-    found = [torch.ones_like(predictors[-1].runs.scale)]
-    for upper in predictors[:0:-1]:
-        found.append(found[-1] * upper.average([_slope(part) for part in upper.parts]).square())
-    return found[::-1]
-
-
-def inherited_variance(predictors: Sequence[Blend]) -> Callable[[Tensor, Mixture], Tensor]:
-    """What the lower levels' doubt adds to the top's standardised variance, at points and their mixture.
-
-    The top's mean is β m̃(x) + λᵀ(y − β m̃(X)). So an error e of m̃ reaches it as β (e(x) − λᵀe(X)), which is 0
-    at the top's own runs X.
-    """
-    *below, top = predictors
-    if not below:
-        return lambda X, at: torch.zeros_like(at.mean)
-    lower, deeper, slopes = below[-1], inherited_variance(below), [_slope(part) for part in top.parts]
-    at_runs = lower.project(top.runs.distinct)
-    among, slope = lower.covariance(at_runs, at_runs), top.average(slopes)
-
-    def variance(X: Tensor, at: Mixture) -> Tensor:
-        here, own = lower.project(X), zip(slopes, top.parts, at.parts, strict=True)
-        pull = top.average([by * part.solution.influence(p.explained, p.unexplained) for by, part, p in own])
-        mended = (pull * (2 * slope * lower.covariance(here, at_runs) - pull @ among)).sum(dim=-1)
-        return (slope**2 * here.variance - mended).clamp_min(0) + slope**2 * deeper(X, here)
-
-    return variance
-
-
-def _slope(part: Conditioned) -> Tensor:
-    """β̂ of the level below."""
-    return part.solution.beta[-1, 0] * (part.basis is not CONSTANT)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self
 
 import torch
 from botorch.acquisition.objective import PosteriorTransform
@@ -15,23 +15,26 @@ from gpytorch.constraints import GreaterThan
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.kernels import Kernel
 from gpytorch.likelihoods import GaussianLikelihood
+from gpytorch.means import Mean
 from gpytorch.mlls import MarginalLogLikelihood
 from gpytorch.models import ExactGP
 from torch import Tensor
 
 from vigf_torch import legacy
 from vigf_torch.errors import InputError, warn
-from vigf_torch.models import selection, tensors
-from vigf_torch.models.batching import run
-from vigf_torch.models.blend import Blend
+from vigf_torch.models import selection, tensors, trends
+from vigf_torch.models.batching import complete
+from vigf_torch.models.buffers import MemberModule, ProfileModule
+from vigf_torch.models.fit import MAX_NUGGET
 from vigf_torch.models.kernels import NativeKernel
-from vigf_torch.models.noise import EXACT, UNKNOWN, Stochastic, warn_of_conflicts
+from vigf_torch.models.kernels.foreign import write_theta
+from vigf_torch.models.mixture import Mixture
+from vigf_torch.models.noise import warn_of_conflicts
 from vigf_torch.models.posterior import KrigingNormal, KrigingPosterior
-from vigf_torch.models.profile import NoiseProfile
-from vigf_torch.models.runs import Runs
+from vigf_torch.models.profile import noise_of, with_learnt_profile
 from vigf_torch.models.solver import MIN_NUGGET, LeaveOneOut
-from vigf_torch.models.spec import Member, spec_of
-from vigf_torch.models.trends import ConstantTrend, Estimate, Trend
+from vigf_torch.models.spec import Member, Template, spec_of
+from vigf_torch.models.training import TrainingSet
 from vigf_torch.options import check_kernel
 from vigf_torch.space import Cube
 
@@ -39,27 +42,13 @@ from vigf_torch.space import Cube
 KEPT = ("has_bounds", "run_ids", "_held_variance", "train_Yvar")
 PICKLE_VERSION = 2
 
-Model = TypeVar("Model", bound="Kriging")
-
 
 class _Cache(NamedTuple):
-    """A blend, and what it was computed from."""
+    """A mixture, and the parameters and the modules that it was made from."""
 
-    predictor: Blend
+    mixture: Mixture
     parameters: Tensor
-    kernels: list[Kernel]
-    trend_source: Any
-
-
-class _Other(torch.nn.Module):
-    """Holds a member of the blend other than the heaviest, which the model holds itself."""
-
-    def __init__(self, member: Member, like: Tensor) -> None:
-        super().__init__()
-        self.covar_module = member.kernel
-        self.register_buffer("kernel_choice", like.new_full((), member.choice, dtype=torch.long))
-        for name in ("nugget", "inflation", "weight"):
-            self.register_buffer(name, like.new_full((), getattr(member, name)))
+    modules: list[torch.nn.Module]
 
 
 class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
@@ -67,6 +56,9 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
 
     The trend β and the variance σ² have closed forms, so they always follow the runs. `fit` finds the
     kernel's parameters. Everything is computed in float64, on the device of the tensors.
+
+    As in GPyTorch, you may assign `covar_module`, `mean_module`, `likelihood.noise` and `train_Yvar`, and
+    freeze a kernel's parameters.
 
     Args:
         train_X: `n x d` inputs, in their own units.
@@ -136,19 +128,18 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             None if train_Yvar is None else tensors.checked_variances("train_Yvar", train_Yvar, y)
         )
         self.noisy = bool(noisy)
-        self.profile = NoiseProfile(X) if noisy else None
-        self.mean_module: Trend = ConstantTrend()
+        self.profile = ProfileModule(X) if noisy else None
+        self.mean_module: Mean = trends.ConstantTrend()
         self.covar_module = self.spec.new(0, self.dim, X.device)
         self.others = torch.nn.ModuleList()
+        unfitted = self.spec.unfitted(self.dim, tensors.HOST, is_noisy=noisy or train_Yvar is not None)
         self.register_buffer("bounds", bounds)
         self.register_buffer("kernel_choice", torch.zeros((), dtype=torch.long, device=X.device))
-        self.register_buffer(
-            "nugget",
-            X.new_full(
-                (), (self.spec.noise or (UNKNOWN if noisy or train_Yvar is not None else EXACT)).nugget
-            ),
-        )
+        self.register_buffer("nugget", X.new_full((), unfitted.nugget))
         self.register_buffer("inflation", X.new_ones(()))
+        # The likelihood shows the fitted noise. If it holds anything else, the user has stated that.
+        self.register_buffer("_shown_noise", self.likelihood.noise.clone(), persistent=False)
+        self.register_buffer("stated_noise", None)
         self.run_ids: Sequence[int] | None = None  # What warnings call the runs, if not by their rows.
         self._held_variance: Tensor | None = None
         self._cache: _Cache | None = None
@@ -163,23 +154,22 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
     def members(self) -> list[Member]:
         """The fitted kernels, heaviest first. Only `kernel="auto"` has more than one."""
         weights = [float(other.get_buffer("weight")) for other in self.others]
-        return [
-            Member(
-                int(each.kernel_choice), each.covar_module, float(each.nugget), float(each.inflation), weight
-            )
-            for each, weight in zip([self, *self.others], [1 - sum(weights), *weights], strict=True)
-        ]
+        members = []
+        for holder, weight in zip([self, *self.others], [1 - sum(weights), *weights], strict=True):
+            template = Template.of(holder.covar_module)
+            numbers = {"nugget": float(holder.nugget), "inflation": float(holder.inflation), "weight": weight}
+            members.append(Member(int(holder.kernel_choice), template, template.theta, **numbers))
+        return members
 
     @members.setter
     def members(self, members: Sequence[Member]) -> None:
-        lead, *others = members
-        self.covar_module, self.others = (
-            lead.kernel,
-            torch.nn.ModuleList(_Other(each, self.bounds) for each in others).eval(),
-        )
-        self.kernel_choice.fill_(lead.choice)
-        self.nugget.fill_(lead.nugget)
-        self.inflation.fill_(lead.inflation)
+        self._hold_kernels([member.choice for member in members])
+        for holder, member in zip([self, *self.others], members, strict=True):
+            write_theta(holder.covar_module, torch.from_numpy(member.theta).to(self.bounds.device))
+            holder.nugget.fill_(member.nugget)
+            holder.inflation.fill_(member.inflation)
+            if holder is not self:
+                holder.weight.fill_(member.weight)
 
     def fit(self) -> Self:
         """Fit the kernel's parameters and the nugget. With `kernel="auto"`, fit several and weigh them.
@@ -194,19 +184,8 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             >>> model.covar_module.lengthscale.shape
             torch.Size([1, 1])
         """
-        run(self.fitting())
-        return _solved(self)
-
-    async def fitting(self, only: tuple[str, ...] = ()) -> list[selection.Chosen]:
-        """`fit`, to be run together with others. It may be held to `only` some kernels of the blend."""
-        spec = replace(self.spec, only=only)
-        if self.noisy and not self.batch_shape:
-            X, y = self.train_inputs[0].detach().double(), self.train_targets.detach().double()
-            basis = self.mean_module.basis(X)
-            self.profile = await NoiseProfile.learn(X, y, self.train_Yvar, self._cube(), basis, spec)
-        if chosen := await selection.select(self._runs_to_fit(), spec):
-            self.members = [each.member(spec) for each in chosen]
-        return chosen
+        complete(self._fit())
+        return self._solved()
 
     def custom_fit(self, mll: MarginalLogLikelihood, **options: Any) -> MarginalLogLikelihood:
         """What `fit_gpytorch_mll` calls. Its options are for another optimiser, and are ignored."""
@@ -227,12 +206,8 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             >>> more.refine() is more
             True
         """
-        run(self.refining())
-        return _solved(self)
-
-    async def refining(self) -> None:
-        """`refine`, to be run together with others."""
-        self.members = await selection.refine(self._runs_to_fit(), self.spec, self.members)
+        self.members = complete(selection.refine(self._training_to_fit(), self.spec, self.members)).members
+        return self._solved()
 
     def posterior(
         self,
@@ -262,18 +237,15 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         tensors.check_points(X, self.dim)
         if output_indices is not None and list(output_indices) != [0]:
             raise InputError(f"output_indices: the model has the one output 0, got {output_indices}.")
-        predictor = self.predictor()
-        if self.has_bounds and predictor.cube.outside(X.detach()).any():
+        mixture = self.mixture()
+        if self.has_bounds and mixture.cube.outside(X.detach()).any():
             warn(f"Some points lie outside the model's bounds {self.bounds.tolist()}, so it extrapolates.")
+        noise: Tensor | float = 0.0
         if isinstance(observation_noise, Tensor):
-            noise: Tensor | float = observation_noise.squeeze(-1)
-        else:
-            noise = (
-                predictor.noise_at(torch.atleast_2d(X).double()) * predictor.runs.scale**2
-                if observation_noise
-                else 0.0
-            )
-        posterior = KrigingPosterior(predictor, torch.atleast_2d(X), noise)
+            noise = observation_noise.squeeze(-1)
+        elif observation_noise:
+            noise = self._noise_at(torch.atleast_2d(X).double())
+        posterior = KrigingPosterior(mixture, torch.atleast_2d(X), noise)
         return posterior if posterior_transform is None else posterior_transform(posterior=posterior, X=X)
 
     def loo(self) -> LeaveOneOut:
@@ -287,7 +259,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             >>> bool(error.abs().max() < 0.1)
             True
         """
-        return self.predictor().loo()
+        return self.mixture().loo()
 
     def condition_on_observations(self, X: Tensor, Y: Tensor, noise: Tensor | None = None) -> Self:
         """A new model with `… x q x d` more runs and the same kernel, in O(n² q).
@@ -306,9 +278,9 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         """
         X, y = tensors.checked_runs(X, Y, names=("X", "Y"))
         model = self._extended(X, y, self._variances("noise", noise, X, y))
-        exact = self.spec.noise is None and any(each.nugget <= MIN_NUGGET for each in self.members)
-        is_news = len(model.predictor().runs.conflicts) > len(self.predictor().runs.conflicts)
-        return model.fit() if exact and is_news else _solved(model)
+        is_exact = self.spec.noise is None and any(member.nugget <= MIN_NUGGET for member in self.members)
+        shows_noise = len(model.mixture().training.conflicts) > len(self.mixture().training.conflicts)
+        return model.fit() if is_exact and shows_noise else model
 
     def get_fantasy_model(self, inputs: Tensor | list[Tensor], targets: Tensor, **options: Any) -> Self:
         """GPyTorch's name for `condition_on_observations`, which `ModelListGP` calls."""
@@ -337,103 +309,252 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         Y = sampler(
             self.posterior(X, observation_noise=True if variances is None else variances.unsqueeze(-1))
         )
-        held = torch.stack([part.process_variance for part in self.predictor().parts])
-        return _solved(self._extended(X.double(), Y.double().squeeze(-1), variances, held))
+        held = torch.stack([gp.process_variance for gp in self.mixture().gps])
+        return self._extended(X.double(), Y.double().squeeze(-1), variances, held)
 
-    def predictor(self) -> Blend:
+    def mixture(self) -> Mixture:
         """The solved model. It is computed again, or extended, when the runs or parameters have changed."""
-        X, y, cache, kernels = self.train_inputs[0], self.train_targets, self._cache, _kernels(self)
-        parts = [self.nugget, self.inflation, self.bounds, *self.covar_module.parameters()]
-        parts += [*self.others.parameters(), *self.others.buffers()]
-        parts += [*(self.profile.buffers() if self.profile else ())]
-        parameters = torch.cat([part.detach().flatten().double() for part in parts])
-        source = self.mean_module.source()
-        if cache is None or cache.kernels != kernels or not torch.equal(cache.parameters, parameters):
-            predictor = self._solve(None)
-        elif cache.trend_source is source and cache.predictor.runs.are(X, y):
-            return cache.predictor
+        cache = self._cache
+        if (
+            cache is None
+            or cache.modules != self._parts()
+            or not torch.equal(cache.parameters, self._values())
+        ):
+            self._take_any_stated_noise()
+            mixture = self._solve(None)
+        elif cache.mixture.lower is self._lower_mixture() and cache.mixture.training.holds(*self._runs()):
+            return cache.mixture
         else:
-            predictor = self._solve(cache.predictor)
-        self._cache = _Cache(predictor, parameters, kernels, source)
-        return predictor
+            mixture = self._solve(cache.mixture)
+        self._cache = _Cache(mixture, self._values(), self._parts())
+        return mixture
 
     def forward(self, x: Tensor) -> MultivariateNormal:
         """The prior, with the estimated trend and variance."""
-        predictor = self.predictor()
-        correlation = self.covar_module(predictor.cube.to_unit(x.double()))
-        return KrigingNormal(
-            self.mean_module(x.double()), correlation * predictor.lead.process_variance.squeeze(-1)
-        )
+        mixture = self.mixture()
+        correlation = self.covar_module(mixture.cube.to_unit(x.double()))
+        variance = mixture.gps[0].process_variance.squeeze(-1)
+        return KrigingNormal(self.mean_module(x.double()), correlation * variance)
 
     def __call__(self, x: Tensor) -> MultivariateNormal:
         """As in GPyTorch: the prior in training mode, else the posterior."""
         return self.forward(x) if self.training else self.posterior(x).distribution
 
+    # Fitting and solving.
+
+    async def _fit(self) -> None:
+        trends.check_mean(self.mean_module, self.dim)
+        if self._has_the_users_kernel():
+            self._take_kernel(self.covar_module)
+        training = self._training_to_fit()
+        if self.profile:
+            training = await with_learnt_profile(training, self.spec)
+            profile = training.stochastic and training.stochastic.profile
+            self.profile = ProfileModule(self.bounds, profile.record if profile else None)
+        fitted = await selection.select(training, self.spec)
+        if fitted.fits:
+            self.members = fitted.members
+
+    def _solved(self) -> Self:
+        self.mixture()
+        return self.eval()
+
     @tensors.outside_inference()
-    def _solve(self, earlier: Blend | None) -> Blend:
+    def _solve(self, earlier: Mixture | None) -> Mixture:
         """Solve, reusing what still holds of an `earlier` solution with the same parameters."""
-        X, y = self.train_inputs[0].double(), self.train_targets.double()
-        basis = self.mean_module.basis(X)
-        if earlier is None:
-            runs = Runs(X, y, cube := self._cube(), basis, stochastic=self._stochastic(cube))
-            predictor = Blend.of(runs, cube, basis, self.members, self.spec.searches, self._held_variance)
+        training = self._training(*self._runs(), earlier=earlier.training if earlier else None)
+        if earlier:
+            mixture = earlier.on(training, self._lower_mixture(), self._held_variance)
         else:
-            predictor = earlier.with_runs(X, y, basis, self._held_variance, self._stochastic(earlier.cube))
-        if y.ndim == 1:
-            self.mean_module.fitted = Estimate(X.detach(), predictor.lead.coefficients.detach())
-            self.likelihood.raw_noise.data = (predictor.noise * predictor.runs.scale**2).detach()
-        return predictor
+            mixture = Mixture(
+                training,
+                self.members,
+                is_cautious=self.spec.is_blend,
+                lower=self._lower_mixture(),
+                process_variances=self._held_variance,
+            )
+        heaviest = mixture.gps[0]
+        if training.y.ndim == 1:
+            trends.write_estimate(
+                self.mean_module, trends.Estimate(training.X, heaviest.coefficients.detach())
+            )
+            fitted_noise = (mixture.noise_variance * training.scale**2).detach()
+            self._shown_noise = fitted_noise if self.stated_noise is None else self.stated_noise
+            self.likelihood.raw_noise.data = self._shown_noise.clone()
+        return mixture
 
     @tensors.outside_inference()
     def _extended(self, X: Tensor, y: Tensor, variances: Tensor | None, held: Tensor | None = None) -> Self:
         tensors.check_points(X, self.dim)
         old_X, old_y = self.train_inputs[0], self.train_targets
-        self.predictor()
+        self.mixture()
         shared = [old_X, old_y, self._held_variance, *self.mean_module.children()]
-        model = deepcopy(self, memo={id(each): each for each in shared})
+        model = deepcopy(self, memo={id(part): part for part in shared})
         model.train_inputs = (tensors.append(old_X, X, dim=-2),)
         model.train_targets = tensors.append(old_y, y, dim=-1)
         if variances is not None and self.train_Yvar is not None:
-            model.train_Yvar = tensors.append(self.train_Yvar, variances, dim=-1)
-        cache = self._cache and self._cache._replace(kernels=_kernels(model))
-        model.__dict__.update(
-            run_ids=None, _cache=cache, _held_variance=self._held_variance if held is None else held
-        )
-        return model
+            vars(model)["train_Yvar"] = tensors.append(self.train_Yvar, variances, dim=-1)
+        model.run_ids = None
+        model._held_variance = self._held_variance if held is None else held  # noqa: SLF001 (its own copy)
+        model._cache = self._cache and self._cache._replace(modules=model._parts())  # noqa: SLF001
+        model.mixture()
+        return model.eval()
+
+    def _runs(self) -> tuple[Tensor, Tensor]:
+        return self.train_inputs[0].double(), self.train_targets.double()
+
+    def _training(self, X: Tensor, y: Tensor, earlier: TrainingSet | None = None) -> TrainingSet:
+        if not self._has_a_variance_for_each_run():
+            raise InputError("train_Yvar: the runs have changed, so set it to a variance for each of them.")
+        variances = self.train_Yvar if self.stated_noise is None else self.stated_noise.expand(y.shape[-1])
+        if earlier:
+            cube = earlier.cube
+        else:
+            cube = Cube(self.bounds.clone(), self.log_inputs, categories=list(self.spec.categories))
+        profile = self.profile.record() if self.profile else None
+        stochastic = noise_of(variances, self.noisy, profile, cube, self.spec)
+        basis = trends.basis_of(self.mean_module, X)
+        return TrainingSet(X, y, cube, basis=basis, stochastic=stochastic, earlier=earlier)
 
     @tensors.outside_inference()
-    def _runs_to_fit(self) -> Runs:
-        X, y = self.train_inputs[0].detach().double(), self.train_targets.detach().double()
+    def _training_to_fit(self) -> TrainingSet:
+        X, y = self._runs()
         if y.ndim != 1:
             raise InputError(f"A batch of models cannot be fitted, and this one has {tuple(y.shape[:-1])}.")
-        cube, ids = self._cube(), self.run_ids
-        runs = Runs(X, y, cube, self.mean_module.basis(X), stochastic=self._stochastic(cube))
-        warn_of_conflicts([[ids[row] for row in pair] for pair in runs.conflicts] if ids else runs.conflicts)
-        return runs
+        self._take_any_stated_noise()
+        training = self._training(X.detach(), y.detach())
+        warn_of_conflicts(training.conflicts, self.run_ids or range(len(y)))
+        return training
 
-    def _cube(self) -> Cube:
-        return Cube(self.bounds.clone(), self.log_inputs, categories=list(self.spec.categories))
-
-    def _stochastic(self, cube: Cube) -> Stochastic | None:
-        if (known := self.train_Yvar) is not None and known.shape[-1] != self.train_targets.shape[-1]:
-            raise InputError("train_Yvar: the runs have changed, so set it to a variance for each of them.")
-        if known is not None and not known.any():  # The runs are exact.
-            return None
-        return (
-            self.profile.stochastic(known, cube, self.spec)
-            if self.profile
-            else None
-            if known is None
-            else Stochastic(known)
-        )
+    def _has_a_variance_for_each_run(self) -> bool:
+        return self.train_Yvar is None or self.train_Yvar.shape[-1] == self.train_targets.shape[-1]
 
     def _variances(self, name: str, noise: Tensor | None, X: Tensor, y: Tensor) -> Tensor | None:
         """Those of new runs, for a model that knows its own. By default they are what it expects there."""
         if self.train_Yvar is None and noise is not None:
             raise InputError(f"{name}: the model has one nugget for all runs. Give it train_Yvar or nugget=.")
-        if self.train_Yvar is None or noise is not None:
-            return None if noise is None else tensors.checked_variances(name, noise, y)
-        return (self.predictor().noise_at(X) * self.predictor().runs.scale ** 2).detach()
+        if self.train_Yvar is None:
+            return None
+        return self._noise_at(X).detach() if noise is None else tensors.checked_variances(name, noise, y)
+
+    def _noise_at(self, X: Tensor) -> Tensor:
+        mixture = self.mixture()
+        if self.stated_noise is not None:
+            return self.stated_noise.expand(X.shape[:-1])
+        return mixture.noise_variance_at(X) * mixture.training.scale**2
+
+    def _lower_mixture(self) -> Mixture | None:
+        return None
+
+    def _parts(self) -> list[torch.nn.Module]:
+        """The modules that a solution depends on."""
+        return [self.mean_module, self.covar_module, *(other.covar_module for other in self.others)]
+
+    def _values(self) -> Tensor:
+        """And the numbers, but for the runs."""
+        values = [self.nugget, self.inflation, self.bounds, self.likelihood.raw_noise]
+        values += [*self.covar_module.parameters(), *self.others.parameters(), *self.others.buffers()]
+        values += self.profile.buffers() if self.profile else []
+        return torch.cat([value.detach().flatten().double() for value in values])
+
+    def _hold_kernels(self, choices: Sequence[int]) -> None:
+        """Have a module for each of these. Those that the model has already are kept."""
+        present = {int(holder.kernel_choice): holder.covar_module for holder in (self, *self.others)}
+        kernels = [
+            present[choice] if choice in present else self.spec.new(choice, self.dim, self.bounds.device)
+            for choice in choices
+        ]
+        self.add_module("covar_module", kernels[0])
+        self.kernel_choice.fill_(choices[0])
+        others = [
+            MemberModule(*pair, like=self.bounds) for pair in zip(choices[1:], kernels[1:], strict=True)
+        ]
+        self.others = torch.nn.ModuleList(others).eval()
+
+    # What users assign.
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        is_made = "_own" in vars(self)
+        if is_made and name == "covar_module":
+            self._take_kernel(value)
+        elif is_made and name == "mean_module":
+            self._take_mean(value)
+        elif is_made and name == "train_Yvar":
+            self._take_variances(value)
+        elif is_made and name == "likelihood" and value is not self.likelihood:
+            raise InputError(
+                "likelihood: the noise is a part of the model's own equations, so this cannot be replaced. "
+                "Assign likelihood.noise or train_Yvar, or pass noisy=True."
+            )
+        else:
+            super().__setattr__(name, value)
+
+    def _has_the_users_kernel(self) -> bool:
+        """Whether it was given as an object, or has had parameters frozen since it was made."""
+        if isinstance(self._arguments["kernel"], Kernel):
+            return True
+        now = Template.of(self.covar_module)
+        made = self.spec.template(int(self.kernel_choice), self.dim, tensors.HOST)
+        frozen = ~now.movable
+        return bool((now.movable != made.movable).any() or (now.theta != made.theta)[frozen].any())
+
+    @tensors.outside_inference()
+    def _take_kernel(self, kernel: Any) -> None:
+        """It becomes the only one, as if it had been passed as `kernel`."""
+        if not isinstance(kernel, Kernel):
+            raise InputError(f"covar_module: expected a GPyTorch kernel, got {type(kernel).__name__}.")
+        check_kernel(kernel, self.dim)
+        recipes = spec_of(as_given := deepcopy(kernel)).recipes
+        if isinstance(kernel, NativeKernel) and not kernel.likeness:
+            kernel.with_categories(self.spec.categories)
+        self._arguments["kernel"] = as_given
+        self.spec = replace(self.spec, recipes=recipes, lengthscale=None)
+        self.add_module("covar_module", kernel.to(self.bounds))
+        self.others = torch.nn.ModuleList()
+        self.kernel_choice.fill_(0)
+        self.inflation.fill_(1.0)
+        self._held_variance = self._cache = None
+
+    def _take_mean(self, mean: Any) -> None:
+        trends.check_mean(mean, self.dim)
+        trends.basis_of(mean, self.train_inputs[0])
+        self.add_module("mean_module", mean.to(self.bounds))
+
+    def _take_variances(self, variances: Any) -> None:
+        if isinstance(variances, Tensor) and variances.ndim == 1:  # As the attribute has them.
+            variances = variances.unsqueeze(-1)
+        if variances is not None:
+            variances = tensors.checked_variances("train_Yvar", variances, self.train_targets)
+        if variances is not None or self.train_Yvar is not None:
+            self._change_noise(train_Yvar=variances, stated_noise=None)
+
+    def _take_any_stated_noise(self) -> None:
+        noise = self.likelihood.noise.detach().clone()
+        if torch.equal(noise, self._shown_noise):
+            return
+        if noise.shape != (1,) or not (noise.isfinite() & (noise >= 0)):
+            raise InputError(f"likelihood.noise: expected one variance of 0 or more, got {noise.tolist()}.")
+        self._change_noise(train_Yvar=None, stated_noise=noise)
+
+    @tensors.outside_inference()
+    def _change_noise(self, train_Yvar: Tensor | None, stated_noise: Tensor | None) -> None:
+        """Each kernel keeps its σ², so its nugget follows the noise."""
+        before = (
+            self._solve(None) if self._has_a_variance_for_each_run() else self._cache and self._cache.mixture
+        )
+        variances = stated_noise if train_Yvar is None else train_Yvar
+        noise = 0.0 if variances is None else float(variances.mean())
+        for holder, gp in zip([self, *self.others], before.gps if before else (), strict=False):
+            nugget = noise * gp.inflation / gp.process_variance.detach().mean()
+            holder.nugget.copy_(nugget.clamp(MIN_NUGGET, MAX_NUGGET))
+        vars(self)["train_Yvar"] = train_Yvar
+        self.stated_noise = stated_noise
+        self.profile = self.profile and ProfileModule(self.bounds)
+        self._arguments["nugget"] = None
+        self.spec = replace(self.spec, noise=None)
+        self._cache = None
+
+    # Moving, copying and storing.
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         """`.to()` moves the model between devices, but it stays in float64.
@@ -451,27 +572,27 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         self._cache = None
         self.train_inputs = (move(self.train_inputs[0]),)
         self.train_targets = move(self.train_targets)
-        if self.train_Yvar is not None:
-            self.train_Yvar = move(self.train_Yvar)
-        if self._held_variance is not None:
-            self._held_variance = move(self._held_variance)
-        if fitted := self.mean_module.fitted:
-            self.mean_module.fitted = Estimate(move(fitted.train_X), move(fitted.coefficients))
+        for name in ("train_Yvar", "_held_variance"):
+            if vars(self)[name] is not None:
+                vars(self)[name] = move(vars(self)[name])
+        if isinstance(self.mean_module, trends.Trend) and (fitted := self.mean_module.fitted):
+            self.mean_module.fitted = trends.Estimate(move(fitted.train_X), move(fitted.coefficients))
         torch.nn.Module._apply(self, convert, recurse)  # noqa: SLF001 (ExactGP's own takes no `recurse`.)
         return self
 
+    def _save_to_state_dict(self, *args: Any) -> None:
+        self._take_any_stated_noise()
+        super()._save_to_state_dict(*args)
+
     def _load_from_state_dict(self, state_dict: Mapping[str, Any], prefix: str, *args: Any) -> None:
-        """Make ready for the kernels that are stored."""
-        names = [prefix, *(f"{prefix}others.{place}." for place in range(len(self.spec.kernels)))]
-        choices = [int(state_dict[key]) for name in names if (key := f"{name}kernel_choice") in state_dict]
-        if (
-            choices
-            and choices != [each.choice for each in self.members]
-            and max(choices) < len(self.spec.kernels)
-        ):
-            self.members = [
-                Member(each, self.spec.new(each, self.dim, self.bounds.device), 0.0) for each in choices
-            ]
+        """Make ready for the kernels and the noise that are stored."""
+        holders = [prefix, *(f"{prefix}others.{place}." for place in range(len(self.spec.recipes)))]
+        choices = [int(state_dict[key]) for name in holders if (key := f"{name}kernel_choice") in state_dict]
+        if choices and max(choices) < len(self.spec.recipes):
+            self._hold_kernels(choices)
+        if (noise := state_dict.get(f"{prefix}likelihood.noise_covar.raw_noise")) is not None:
+            self._shown_noise = noise.detach().to(self.bounds, copy=True)
+            self.stated_noise = self._shown_noise.clone() if f"{prefix}stated_noise" in state_dict else None
         super()._load_from_state_dict(state_dict, prefix, *args)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -481,7 +602,9 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
 
     def __getstate__(self) -> dict[str, Any]:
         """Tensors and plain values, so that a pickle names no class of ours but the model's own."""
-        (member, *others), is_custom = self.members, isinstance(self._arguments["kernel"], Kernel)
+        self._take_any_stated_noise()
+        heaviest, *others = (member.record() for member in self.members)
+        is_custom = isinstance(self._arguments["kernel"], Kernel)
         return {
             "version": PICKLE_VERSION,
             "profile": self.profile and self.profile.record(),
@@ -494,48 +617,47 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
                 "noisy": self.noisy,
             },
             "bounds": self.bounds,
-            "trend": list(self.mean_module.children()),
-            "member": member.record(),
-            "others": [each.record() for each in others],
-            "kernel": member.kernel if is_custom or not isinstance(member.kernel, NativeKernel) else None,
-            "frozen": [name for name, each in self.named_parameters() if not each.requires_grad],
-            "attached": {key: each for key, each in self.named_children() if key not in legacy.KRIGING_PARTS},
+            "trend": [],
+            "mean": None if isinstance(self.mean_module, trends.ConstantTrend) else self.mean_module,
+            "stated_noise": self.stated_noise,
+            "member": heaviest,
+            "others": others,
+            "kernel": self.covar_module if is_custom else None,
+            "frozen": [name for name, part in self.named_parameters() if not part.requires_grad],
+            "attached": {key: part for key, part in self.named_children() if key not in legacy.KRIGING_PARTS},
             "attributes": {
                 key: value for key, value in vars(self).items() if key in KEPT or key not in self._own
             },
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        legacy.check_version(
-            state := state if "version" in state else legacy.kriging_state(state), PICKLE_VERSION
-        )
-        (X, y), bounds, record = state["runs"], state["bounds"], state["member"]
+        state = legacy.kriging_state(state)
+        legacy.check_version(state, PICKLE_VERSION)
+        (X, y), bounds = state["runs"], state["bounds"]
         Kriging.__init__(self, bounds, bounds[:, :1], **state["arguments"])
         self.train_inputs, self.train_targets, self.bounds = (X,), y, bounds
-        members = [self.spec.member(other, self.dim, bounds.device) for other in state["others"]]
-        if state["kernel"] is None:
-            self.members = [self.spec.member(record, self.dim, bounds.device), *members]
+        vars(self).update(state["attributes"])
+        self.stated_noise = state.get("stated_noise")
+        self.profile = self.profile and ProfileModule(bounds, state["profile"])
+
+        heaviest = state["member"]
+        if (kernel := state["kernel"]) is None:
+            records = [heaviest, *state["others"]]
+            self.members = [self.spec.member(record, self.dim, bounds.device) for record in records]
         else:
-            self.members = [
-                Member(record["kernel"], state["kernel"], record["nugget"], record["inflation"]),
-                *members,
-            ]
-        self.__dict__.update(state["attributes"])
-        self.profile = self.profile and NoiseProfile(bounds, state["profile"])
-        self._stand_on(*state["trend"])
+            if not isinstance(
+                kernel, NativeKernel
+            ):  # Earlier versions kept no note of one that was assigned.
+                self._take_kernel(kernel)
+            self.add_module("covar_module", kernel)
+            self.kernel_choice.fill_(heaviest["kernel"] if self.spec.is_blend else 0)
+            self.nugget.fill_(heaviest["nugget"])
+            self.inflation.fill_(heaviest["inflation"])
+
+        if state.get("mean") is not None:
+            self.add_module("mean_module", state["mean"])
         for name, module in state["attached"].items():
             self.add_module(name, module)
-        for name in state["frozen"]:
-            self.get_parameter(name).requires_grad_(False)
-
-    def _stand_on(self, *lower: "Kriging") -> None:
-        """Take up the trend of a model that has a level below it."""
-
-
-def _solved(model: Model) -> Model:
-    model.predictor()
-    return model.eval()
-
-
-def _kernels(model: Kriging) -> list[Kernel]:
-    return [each.covar_module for each in (model, *model.others)]
+        for name, parameter in self.named_parameters():
+            if name in state["frozen"]:
+                parameter.requires_grad_(False)

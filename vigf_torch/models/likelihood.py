@@ -19,7 +19,7 @@ from vigf_torch.models.kernels import NativeKernel
 from vigf_torch.models.kernels.foreign import ForeignKernel, Form
 from vigf_torch.models.kernels.pairs import Pairs, block_size
 from vigf_torch.models.noise import Noise, Scatter
-from vigf_torch.models.penalties import Penalty, precisions
+from vigf_torch.models.priors import Prior, precisions
 from vigf_torch.models.sample import Sample
 from vigf_torch.models.solver import MIN_NUGGET, Factor, Solution, cholesky, factorise
 from vigf_torch.models.tensors import joined
@@ -29,17 +29,17 @@ ABSENT = 1e40
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood:
-    """That of a kernel for a sample, at θ and a noise.
+class Candidate:
+    """A kernel at some θ and noise, to be judged on a sample.
 
     Attributes:
-        penalty: If there is one, it is added to minus the restricted log likelihood.
+        prior: That of θ and the nugget. With one, the likelihood is the restricted one.
         jitter: What rounding needs on the diagonal, beyond the noise.
     """
 
-    data: Sample
+    sample: Sample
     form: Form
-    penalty: Penalty | None
+    prior: Prior | None
     theta: np.ndarray
     noise: Noise
     jitter: float
@@ -47,17 +47,17 @@ class Likelihood:
     @cached_property
     def arrays(self) -> dict[str, Any]:
         """What a `Batch` stacks."""
-        data, form = self.data, self.form
-        shape, freedom, squares = data.scatter or (np.ones(data.n), None, None)
+        sample, form = self.sample, self.form
+        shape, freedom, squares = sample.scatter or (np.ones(sample.n), None, None)
         return {
-            "precisions": precisions(form, self.penalty) if isinstance(form, NativeKernel) else np.zeros(0),
-            "points": data.points,
-            "basis": data.basis,
-            "outputs": data.outputs,
+            "precisions": precisions(form, self.prior) if isinstance(form, NativeKernel) else np.zeros(0),
+            "points": sample.points,
+            "basis": sample.basis,
+            "outputs": sample.outputs,
             "shape": shape,
             "freedom": freedom,
             "squares": squares,
-            "numbers": np.array([data.n, data.information, self.penalty is not None, self.jitter]),
+            "numbers": np.array([sample.n, sample.information, self.prior is not None, self.jitter]),
         }
 
     def point(self, size: int) -> np.ndarray:
@@ -66,41 +66,41 @@ class Likelihood:
         return point
 
 
-class Belief(NamedTuple):
+class Diagnostics(NamedTuple):
     """What a fit says of its standardised outputs, on the host.
 
     Attributes:
-        variance: σ̂².
+        process_variance: σ̂².
         loo_error: For each run, with its twins, the error when it is left out. For an array, its length.
         loo_variance: What the fit expects of the square of that.
-        mean: At each of the design's probes. For an array, that of its first coordinate.
-        doubt: The variance there.
+        probe_mean: At each of the design's probes. For an array, that of its first coordinate.
+        probe_variance: The variance there.
     """
 
-    variance: float
+    process_variance: float
     loo_error: np.ndarray
     loo_variance: np.ndarray
-    mean: np.ndarray
-    doubt: np.ndarray
+    probe_mean: np.ndarray
+    probe_variance: np.ndarray
 
 
 class Batch:
     """Likelihoods whose samples are of one kind. It is quickest if those of one formula are adjacent."""
 
-    def __init__(self, fits: Sequence[Likelihood], size: int | None = None) -> None:
-        self._fits, self._device = fits, fits[0].data.device
+    def __init__(self, fits: Sequence[Candidate], size: int | None = None) -> None:
+        self._fits, self._device = fits, fits[0].sample.device
         self._size = size or size_of(fits)
         self._blocks = list(_in_blocks(fits))
-        self._count = _stacked([[fit.data.n] for fit in fits], self._device)
+        self._count = _stacked([[fit.sample.n] for fit in fits], self._device)
         precisions = _stacked([fit.arrays["precisions"] for fit in fits], self._device, self._size)
         self._precisions = precisions if any(fit.arrays["precisions"].any() for fit in fits) else None
-        self._penalties = {
-            penalty: _stacked([[fit.penalty is penalty] for fit in fits], self._device)
-            for penalty in dict.fromkeys(fit.penalty for fit in fits if fit.penalty)
+        self._priors = {
+            prior: _stacked([[fit.prior is prior] for fit in fits], self._device)
+            for prior in dict.fromkeys(fit.prior for fit in fits if fit.prior)
         }
 
     def __call__(self, x: Tensor, with_gradient: bool = True) -> tuple[Tensor, Tensor]:
-        """`b x 1` values of minus the log likelihood plus any penalty, and their gradients.
+        """`b x 1` values of minus the log likelihood and log prior, and their gradients.
 
         Where rounding leaves R without a Cholesky factor, the value is infinite.
         """
@@ -109,9 +109,9 @@ class Batch:
         if self._precisions is not None:
             gradient += (pull := self._precisions * x)
             loss.add_((pull * x).sum(dim=1, keepdim=True), alpha=0.5)
-        dim = self._fits[0].data.dim
-        for penalty, applies in self._penalties.items():
-            value, by_lengths, by_nugget = penalty(x[:, :dim], x[:, -1:].exp(), self._count)
+        dim = self._fits[0].sample.dim
+        for prior, applies in self._priors.items():
+            value, by_lengths, by_nugget = prior(x[:, :dim], x[:, -1:].exp(), self._count)
             loss.addcmul_(value, applies)
             gradient[:, :dim].addcmul_(by_lengths, applies)
             gradient[:, -1:].addcmul_(by_nugget, applies)
@@ -120,18 +120,21 @@ class Batch:
     def losses(self) -> list[float]:
         return self(self.points(), with_gradient=False)[0][:, 0].tolist()
 
-    def beliefs(self) -> list[Belief]:
-        found = self._on_host([block.beliefs(own) for block, own in self._with_rows(self.points())])
+    def diagnostics(self) -> list[Diagnostics]:
+        found = self._on_host([block.diagnostics(own) for block, own in self._with_rows(self.points())])
         return [
-            Belief(float(variance[0]), error[: fit.data.n], spread[: fit.data.n], mean, doubt)
-            for fit, (variance, error, spread, mean, doubt) in zip(self._fits, found, strict=True)
+            Diagnostics(
+                float(variance[0]), error[: fit.sample.n], spread[: fit.sample.n], mean, probe_variance
+            )
+            for fit, (variance, error, spread, mean, probe_variance) in zip(self._fits, found, strict=True)
         ]
 
     def slopes(self) -> list[np.ndarray]:
         """For each, the `n x d` gradient of its mean at the runs, without the trend's."""
         found = self._on_host([[block.slopes(own)] for block, own in self._with_rows(self.points())])
         return [
-            own.reshape(-1, fit.data.dim)[: fit.data.n] for fit, (own,) in zip(self._fits, found, strict=True)
+            own.reshape(-1, fit.sample.dim)[: fit.sample.n]
+            for fit, (own,) in zip(self._fits, found, strict=True)
         ]
 
     def points(self) -> Tensor:
@@ -164,13 +167,13 @@ class _Part(NamedTuple):
 class _Block:
     """As many likelihoods as are worth computing at once."""
 
-    def __init__(self, fits: Sequence[Likelihood]) -> None:
-        self.fits, self._device = fits, fits[0].data.device
+    def __init__(self, fits: Sequence[Candidate]) -> None:
+        self.fits, self._device = fits, fits[0].sample.device
         self._points, self._basis, self._outputs, self._shape, numbers = map(
             self._stacked, ("points", "basis", "outputs", "shape", "numbers")
         )
         self._count, self._information, self._restricted, jitter = numbers.split(1, dim=1)
-        self._scatter = fits[0].data.scatter and Scatter(
+        self._scatter = fits[0].sample.scatter and Scatter(
             self._shape, *map(self._stacked, ("freedom", "squares"))
         )
         self._diagonal = torch.where(self._shape > 0, jitter + MIN_NUGGET * bool(self._scatter), ABSENT)
@@ -202,15 +205,15 @@ class _Block:
                 gradient[part.rows, : part.size] = pullback(by_matrix[part.rows])
         for part, theta in zip(self._parts, thetas, strict=True):
             if isinstance(part.form, ForeignKernel):
-                priors, by_priors = part.form.penalty(theta)
+                priors, by_priors = part.form.prior(theta)
                 loss[part.rows, 0] += priors
                 gradient[part.rows, : part.size] += by_priors
         return loss.mul_(self._information), gradient.mul_(self._information)
 
-    def beliefs(self, x: Tensor) -> list[Tensor]:
-        solution, designs = self._solved(x), [fit.data.design for fit in self.fits]
+    def diagnostics(self, x: Tensor) -> list[Tensor]:
+        solution, designs = self._solved(x), [fit.sample.design for fit in self.fits]
         probes = _stacked([each.probes for each in designs], self._device)
-        basis = _stacked([fit.data.probe_basis for fit in self.fits], self._device)
+        basis = _stacked([fit.sample.probe_basis for fit in self.fits], self._device)
         across, own = [], []
         for part in self._parts:
             features, correlate = part.form.at(x[part.rows, : part.size])
@@ -219,11 +222,17 @@ class _Block:
             own.append(
                 torch.ones_like(at[..., 0]) if is_native else correlate(at, at).diagonal(dim1=1, dim2=2)
             )
-        doubt = solution.doubt(joined(own), *solution.features(joined(across), basis))
+        probe_variance = solution.posterior_variance(joined(own), *solution.features(joined(across), basis))
         mean = solution.mean(joined(across), basis)[..., 0]
         errors, variances = solution.left_out_columns(self._twins())
         error = errors[..., 0] if errors.shape[-1] == 1 else errors.norm(dim=-1)
-        return [solution.variance, error, variances, mean, doubt.maximum(MIN_NUGGET * solution.variance)]
+        return [
+            solution.variance,
+            error,
+            variances,
+            mean,
+            probe_variance.maximum(MIN_NUGGET * solution.variance),
+        ]
 
     def slopes(self, x: Tensor) -> Tensor:
         weights, slopes = self._solved(x).weights[..., :1], list[Tensor]()
@@ -250,11 +259,11 @@ class _Block:
     def _solution(self, lower: Tensor, nugget: Tensor) -> Solution:
         within = self._scatter and self._scatter.within(nugget.clamp_min(MIN_NUGGET))
         return Solution(
-            Factor(lower, 0.0), self._basis, self._outputs, within=within, pooled=True, count=self._count
+            Factor(lower, 0.0), self._basis, self._outputs, within=within, is_array=True, count=self._count
         )
 
     def _twins(self) -> Tensor | None:
-        found = [fit.data.design.twins for fit in self.fits]
+        found = [fit.sample.design.twins for fit in self.fits]
         if all(each is None for each in found):
             return None
         groups = np.tile(np.arange(self._points.shape[1]), (len(found), 1))
@@ -267,15 +276,15 @@ class _Block:
         return _stacked([fit.arrays[name] for fit in self.fits], self._device)
 
 
-def size_of(fits: Sequence[Likelihood]) -> int:
+def size_of(fits: Sequence[Candidate]) -> int:
     """The length of their points."""
     return 1 + max(len(fit.theta) for fit in fits)
 
 
-def _in_blocks(fits: Sequence[Likelihood]) -> Iterator[_Block]:
-    limit, start, numbers = block_size(fits[0].data.device), 0, 0.0
+def _in_blocks(fits: Sequence[Candidate]) -> Iterator[_Block]:
+    limit, start, numbers = block_size(fits[0].sample.device), 0, 0.0
     for end, fit in enumerate(fits):
-        own = fit.data.n**2 * (fit.form.depth if isinstance(fit.form, NativeKernel) else 1)
+        own = fit.sample.n**2 * (fit.form.depth if isinstance(fit.form, NativeKernel) else 1)
         if numbers and numbers + own > limit:
             yield _Block(fits[start:end])
             start, numbers = end, 0

@@ -1,7 +1,7 @@
 """How far outputs may stray from the function, and the repeated runs that show it."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
@@ -34,12 +34,20 @@ EXACT = Noise(MIN_NUGGET)
 UNKNOWN = Noise(1e-4, free=True)
 
 
+class Profile(Protocol):
+    """A noise variance as a function of the inputs, and the plain numbers that it is made from."""
+
+    record: Mapping[str, Any]
+
+    def __call__(self, X: Tensor) -> Tensor: ...
+
+
 class Stochastic(NamedTuple):
     """The noise of a simulator that is said to have some: each run's variance if it is `known`, and its
     `profile`, a function of the inputs, if that has been learnt. Both are in the outputs' units."""
 
     known: Tensor | None = None
-    profile: Callable[[Tensor], Tensor] | None = None
+    profile: Profile | None = None
 
 
 class Scatter(NamedTuple):
@@ -141,9 +149,10 @@ def _repeats(unit: Tensor, rows: Tensor, spread: Tensor, start: int) -> Repeats:
     return Repeats(first[first], torch.stack([same[later], later + start], dim=-1).tolist())
 
 
-def warn_of_conflicts(pairs: Sequence[Sequence[int]]) -> None:
+def warn_of_conflicts(pairs: Sequence[Sequence[int]], ids: Any) -> None:
+    """The `pairs` are of rows, and `ids` has what each row's run is called."""
     if pairs:
-        shown = ", ".join(f"{first} and {second}" for first, second in pairs[:5])
+        shown = ", ".join(f"{ids[first]} and {ids[second]}" for first, second in pairs[:5])
         more = f" (and {len(pairs) - 5} more pairs)" if len(pairs) > 5 else ""
         warn(
             f"Runs {shown}{more} have the same inputs but different outputs. That is taken as noise. "

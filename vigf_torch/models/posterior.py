@@ -1,16 +1,18 @@
-"""A predictor's answer as a BoTorch posterior."""
+"""A mixture's answer as a BoTorch posterior."""
 
 from functools import cached_property
+from typing import Any
 
 import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models import ModelListGP
+from botorch.models.model import Model
 from botorch.posteriors import GPyTorchPosterior, Posterior
 from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
 from linear_operator.operators import DenseLinearOperator, TriangularLinearOperator
 from torch import Tensor
 
-from vigf_torch.models.blend import Blend
+from vigf_torch.models.mixture import Mixture
 from vigf_torch.models.solver import factorise
 
 
@@ -40,10 +42,10 @@ class KrigingPosterior(GPyTorchPosterior):
 
     _is_mt = False
 
-    def __init__(self, predictor: Blend, X: Tensor, noise: Tensor | float = 0.0) -> None:
-        self._predictor, self._noise = predictor, noise
+    def __init__(self, mixture: Mixture, X: Tensor, noise: Tensor | float = 0.0) -> None:
+        self._mixture, self._noise = mixture, noise
         self._dtype = X.dtype if X.is_floating_point() else torch.float64
-        self._at = predictor.project(X.double(), steady=True)
+        self._at = mixture.project(X.double(), precise=True)
 
     @property
     def device(self) -> torch.device:
@@ -55,22 +57,39 @@ class KrigingPosterior(GPyTorchPosterior):
 
     @property
     def mean(self) -> Tensor:
-        return self._predictor.runs.restore(self._at.mean).unsqueeze(-1).to(self.dtype)
+        return self._mixture.training.restore(self._at.mean).unsqueeze(-1).to(self.dtype)
 
     @property
     def variance(self) -> Tensor:
-        variance = self._at.variance.maximum(self._predictor.floor) * self._predictor.runs.scale**2
+        variance = self._at.variance.maximum(self._mixture.floor) * self._mixture.training.scale**2
         # Fantasies share their inputs, and so their variance, but each has a mean of its own.
         return torch.broadcast_tensors(variance + self._noise, self._at.mean)[0].unsqueeze(-1).to(self.dtype)
 
     @cached_property
     def distribution(self) -> KrigingNormal:
-        covariance = self._predictor.covariance(self._at, self._at) * self._predictor.runs.scale**2
+        covariance = self._mixture.covariance(self._at, self._at) * self._mixture.training.scale**2
         variance = self.variance.squeeze(-1)
         covariance = (
             covariance.to(self.dtype).expand(*variance.shape, -1).diagonal_scatter(variance, dim1=-2, dim2=-1)
         )
         return KrigingNormal(self.mean.squeeze(-1), Covariance(covariance))
+
+
+class MixtureModel(Model):
+    """A mixture as a BoTorch model that never changes. It is far quicker to make than a `Kriging`."""
+
+    num_outputs = 1
+
+    def __init__(self, mixture: Mixture) -> None:
+        super().__init__()
+        self._mixture = mixture
+        self.train_targets = mixture.training.y
+
+    def mixture(self) -> Mixture:
+        return self._mixture
+
+    def posterior(self, X: Tensor, *_: Any, **__: Any) -> Posterior:
+        return KrigingPosterior(self._mixture, X)
 
 
 class _KrigingNormals(MultitaskMultivariateNormal):

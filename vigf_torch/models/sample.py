@@ -9,8 +9,8 @@ import torch
 
 from vigf_torch.models import geometry
 from vigf_torch.models.noise import Noise, Scatter
-from vigf_torch.models.runs import Runs, informative
 from vigf_torch.models.tensors import on_host
+from vigf_torch.models.training import TrainingSet, informative
 from vigf_torch.models.trends import CONSTANT
 from vigf_torch.space import Cube
 
@@ -63,13 +63,17 @@ class Sample:
     """
 
     def __init__(
-        self, runs: Runs, categories: Mapping[int, int], device: torch.device, most: int | None = None
+        self,
+        training: TrainingSet,
+        categories: Mapping[int, int],
+        device: torch.device,
+        most: int | None = None,
     ) -> None:
-        self._runs, self._categories, self.device = runs, categories, device
-        self.total, self.dim = runs.unit.shape
-        parts = [runs.unit.T, runs.columns.T, runs.outputs.reshape(-1, self.total)]
-        parts += [torch.stack(runs.scatter)] if runs.scatter else []
-        parts += [torch.stack([runs.centre, runs.scale])[:, None].expand(-1, self.total)]
+        self._training, self._categories, self.device = training, categories, device
+        self.total, self.dim = training.unit.shape
+        parts = [training.unit.T, training.columns.T, training.outputs.reshape(-1, self.total)]
+        parts += [torch.stack(training.scatter)] if training.scatter else []
+        parts += [torch.stack([training.centre, training.scale])[:, None].expand(-1, self.total)]
         table = torch.cat(parts).detach().cpu().numpy()
         first_output = table[len(parts[0]) + len(parts[1])]
         order = np.lexsort([first_output, *table[: self.dim]])
@@ -77,18 +81,18 @@ class Sample:
             order = order[geometry.stratified(first_output[order], most)]
         *columns, units = np.split(table[:, order], np.cumsum([len(each) for each in parts[:-1]]))
         self.n, self.points, self.basis, self.outputs = len(order), columns[0].T, columns[1].T, columns[2]
-        self.scatter: Any = Scatter(*columns[3]) if runs.scatter else None
+        self.scatter: Any = Scatter(*columns[3]) if training.scatter else None
         self.centre, self.scale = units[:, 0]
         self.design = _design(self.points.tobytes(), self.dim, tuple(categories.items()))
         size = round(np.log(self.n) / np.log(SIMILAR))
-        self.kind = (device, size, self.dim, self.basis.shape[1], runs.pooled, bool(runs.scatter))
+        self.kind = (device, size, self.dim, self.basis.shape[1], training.is_array, bool(training.scatter))
 
     def with_most(self, most: int) -> "Sample":
         """Of the same runs."""
         return (
             self
             if self.n == min(most, self.total)
-            else Sample(self._runs, self._categories, self.device, most)
+            else Sample(self._training, self._categories, self.device, most)
         )
 
     @property
@@ -104,10 +108,10 @@ class Sample:
     @cached_property
     def probe_basis(self) -> np.ndarray:
         """The trend's columns at the design's probes."""
-        if (runs := self._runs).basis is CONSTANT:
+        if (training := self._training).basis is CONSTANT:
             return np.ones((PROBES, 1))
-        probes = runs.cube.from_unit(torch.from_numpy(self.design.probes).to(runs.unit))
-        return runs.basis.columns(probes).detach().cpu().numpy()
+        probes = training.cube.from_unit(torch.from_numpy(self.design.probes).to(training.unit))
+        return training.basis.columns(probes).detach().cpu().numpy()
 
     def first_noise(self, usual: Noise) -> Noise:
         """Where an ascent begins: at the noise that repeats have shown, or else at the `usual` one."""

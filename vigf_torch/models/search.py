@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from vigf_torch.models.batching import Task, together
+from vigf_torch.models.family import FAMILY, NUMBERS
 from vigf_torch.models.fit import Fit
 from vigf_torch.models.kernels import FrontKernel
 from vigf_torch.models.kernels.base import SWITCHED_OFF
 from vigf_torch.models.noise import Noise
-from vigf_torch.models.penalties import PENALTIES
 from vigf_torch.models.sample import Sample
 from vigf_torch.models.solver import MIN_NUGGET
 from vigf_torch.models.spec import Spec
@@ -39,7 +39,7 @@ class Search:
     """The fits of the family to one data set. Each is made once, after those that it starts from.
 
     Args:
-        noise: That of the kernels without a penalty.
+        noise: That of the kernels without a prior.
     """
 
     def __init__(self, data: Sample, spec: Spec, noise: Noise) -> None:
@@ -91,11 +91,11 @@ class Search:
         return {name: fit} if _pays(fit := await self.fit(name), plainer) else {}
 
     async def _fit(self, name: str) -> Fit:
-        template = self._spec.template(list(self._spec.kernels).index(name), self._dim, self._data.device)
-        new = Fit.of(template, self._data, NEGLIGIBLE_GAIN, PENALTIES.get(name))
+        template = self._spec.template(NUMBERS[name], self._dim, self._data.device)
+        new = Fit.of(template, self._data, NEGLIGIBLE_GAIN, FAMILY[NUMBERS[name]].prior)
         if isinstance(new.kernel, FrontKernel):
-            return await _with_front(new, await self.fit("sparse" if new.penalty else "radial"))
-        noise = (self._spec.noise or self._data.first_noise(SOME_NOISE)) if new.penalty else self._noise
+            return await _with_front(new, await self.fit("sparse" if new.prior else "radial"))
+        noise = (self._spec.noise or self._data.first_noise(SOME_NOISE)) if new.prior else self._noise
         starts = await self._starts(name, new)
         fit = await new.climbed(starts if name in UNPLACED else list(map(new.placed, starts)), noise)
         if name == "grainy" and noise.free and not self._data.scatter:
@@ -136,7 +136,10 @@ def _blocks(fit: Fit) -> dict[str, np.ndarray]:
 
 
 def _is_noisy(fit: Fit) -> bool:
-    return bool(fit.noise.nugget * fit.belief.variance > SLIGHT_NOISE * np.median(fit.belief.loo_variance))
+    return bool(
+        fit.noise.nugget * fit.diagnostics.process_variance
+        > SLIGHT_NOISE * np.median(fit.diagnostics.loo_variance)
+    )
 
 
 def _pays(richer: Fit, plainer: Fit) -> bool:
@@ -189,7 +192,7 @@ async def _screened(fit: Fit) -> Fit:
 def _front_starts(new: Fit, radial: Fit, slopes: np.ndarray) -> list[np.ndarray]:
     """Fronts through where the emulator so far is steep: across its main slope, across its steepest, and
     along a contour of a quadratic fit. Of an array, only the first component is looked at."""
-    front, data, dim = new.kernel, radial.data, radial.data.dim
+    front, data, dim = new.kernel, radial.sample, radial.sample.dim
     steepness = np.square(slopes).sum(axis=1) + 1e-300
     steepest, share = steepness.argmax(), steepness / steepness.sum()
     on = radial.theta[:dim] < SWITCHED_OFF

@@ -6,18 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from gpytorch.kernels import Kernel
 
 from vigf_torch.models.batching import together
+from vigf_torch.models.blending import average, mixed_moments
+from vigf_torch.models.family import FAMILY, NUMBERS
 from vigf_torch.models.fit import NARROWEST, Fit
-from vigf_torch.models.kernels.foreign import write_theta
+from vigf_torch.models.mixture import as_detail
 from vigf_torch.models.noise import EXACT, UNKNOWN, Noise
-from vigf_torch.models.penalties import PENALTIES
-from vigf_torch.models.runs import Runs
+from vigf_torch.models.risk import Diagnosis
 from vigf_torch.models.sample import Sample
 from vigf_torch.models.search import NEGLIGIBLE_GAIN, Search
 from vigf_torch.models.solver import MIN_NUGGET
-from vigf_torch.models.spec import Member, Spec, Template
+from vigf_torch.models.spec import Member, Spec
+from vigf_torch.models.training import TrainingSet
 
 Z_95 = 1.959964
 # The search uses this many runs at most, and the kernels that it keeps are then fitted to so many. Their few
@@ -37,90 +38,102 @@ NOISE_EVIDENCE = 3.0
 TYPICAL_LOSS = 1.1
 
 
-class Chosen(NamedTuple):
-    """A `Member` in plain numbers, with the fit that it came from."""
+class Selection(NamedTuple):
+    """The kernels that are kept, heaviest first, and the fits that they came from, if there were any."""
 
-    choice: int
-    fit: Fit
-    inflation: float = 1.0
-    weight: float = 1.0
+    members: list[Member]
+    fits: Sequence[Fit] = ()
 
-    def member(self, spec: Spec) -> Member:
-        return self.written_to(spec.new(self.choice, self.fit.data.dim, self.fit.data.device))
+    async def diagnosis(self) -> Diagnosis | None:
+        """That of their mixture, in the units of the outputs."""
+        if not self.fits:
+            return None
+        fits = await together(fit.judged() for fit in self.fits)
+        sample, weights = fits[0].sample, [member.weight for member in self.members]
+        parts = [(member, fit.diagnostics) for member, fit in zip(self.members, fits, strict=True)]
+        mean, variance = mixed_moments(
+            weights,
+            [part.probe_mean for _, part in parts],
+            [member.inflation * part.probe_variance for member, part in parts],
+        )
+        if not sample.scatter:
+            nugget = average(weights, [member.nugget * part.process_variance for member, part in parts])
+            variance = variance + as_detail(variance, nugget)
+        return Diagnosis(
+            values=sample.centre + sample.scale * sample.outputs[0],
+            loo_errors=sample.scale * average(weights, [part.loo_error for _, part in parts]),
+            shares=sample.design.shares,
+            probe_mean=sample.centre + sample.scale * mean,
+            probe_std=sample.scale * np.sqrt(variance),
+        )
 
-    def written_to(self, kernel: Kernel) -> Member:
-        write_theta(kernel, torch.from_numpy(self.fit.theta).to(self.fit.data.device))
-        return Member(self.choice, kernel, self.fit.noise.nugget, self.inflation, self.weight)
 
-
-async def select(runs: Runs, spec: Spec, device: torch.device | None = None) -> list[Chosen]:
-    """The spec's kernels that are worth keeping, fitted. There are none if the outputs say nothing of them.
+async def select(training: TrainingSet, spec: Spec, device: torch.device | None = None) -> Selection:
+    """The spec's kernels that are worth keeping, fitted.
 
     Args:
         device: Where to fit, if not where the runs are.
     """
-    data = Sample(runs, spec.categories, device or runs.unit.device, SELECTION_RUNS)
-    if not (data := data if data.can_fit else data.with_most(FITTING_RUNS)).can_fit:
-        return []
-    chosen = await (_searched(data, spec) if spec.searches else _named(data, spec))
-    if data.n == data.total or spec.only:
-        return chosen
-    more = data.with_most(FITTING_RUNS)
-    return await _refined({each.choice: replace(each.fit, data=more) for each in chosen}, spec)
+    sample = Sample(training, spec.categories, device or training.device, SELECTION_RUNS)
+    if not sample.can_fit:
+        sample = sample.with_most(FITTING_RUNS)
+    if not sample.can_fit:
+        return Selection([spec.unfitted(sample.dim, sample.device, is_noisy=bool(training.stochastic))])
+    selection = await (_searched(sample, spec) if spec.is_blend else _named(sample, spec))
+    if sample.n == sample.total or spec.only:
+        return selection
+    return await refine(training, spec, selection.members, device)
 
 
-async def fitted(runs: Runs, spec: Spec) -> list[Member]:
-    """The same, as modules."""
-    return [each.member(spec) for each in await select(runs, spec)]
-
-
-async def refine(runs: Runs, spec: Spec, members: Sequence[Member]) -> list[Member]:
+async def refine(
+    training: TrainingSet, spec: Spec, members: Sequence[Member], device: torch.device | None = None
+) -> Selection:
     """Move each kernel a few steps up the likelihood from where it is."""
-    if not (data := Sample(runs, spec.categories, runs.unit.device, FITTING_RUNS)).can_fit:
-        return list(members)
-    fits, kernels = {}, {member.choice: member.kernel for member in members}
-    for choice, kernel, nugget, *_ in members:
-        gain, penalty = (
-            NEGLIGIBLE_GAIN if spec.searches else UNDETECTABLE_GAIN,
-            PENALTIES.get(list(spec.kernels)[choice]),
-        )
-        fits[choice] = replace(Fit.of(Template.of(kernel), data, gain, penalty), noise=Noise(nugget))
-    return [each.written_to(kernels[each.choice]) for each in await _refined(fits, spec)]
+    sample = Sample(training, spec.categories, device or training.device, FITTING_RUNS)
+    if not sample.can_fit:
+        return Selection(list(members))
+
+    async def climbed(member: Member) -> Fit:
+        prior = spec.recipes[member.choice].prior
+        fit = Fit.of(member.template, sample, NEGLIGIBLE_GAIN if spec.is_blend else UNDETECTABLE_GAIN, prior)
+        has_noise = bool(prior or sample.scatter or member.nugget > MIN_NUGGET)
+        noise = Noise(member.nugget, free=has_noise and spec.noise is None)
+        return await replace(fit, theta=member.theta).climbed([member.theta], noise, WARM_EVALUATIONS)
+
+    fits = await together(map(climbed, members))
+    if not spec.is_blend:
+        return _alone(fits[0])
+    return await _blended({member.choice: fit for member, fit in zip(members, fits, strict=True)})
 
 
-async def _named(data: Sample, spec: Spec) -> list[Chosen]:
-    new = Fit.of(spec.template(0, data.dim, data.device), data, UNDETECTABLE_GAIN)
-    fit = await new.climbed(list(map(new.placed, new.starts())), _first_noise(data, spec))
-    return [Chosen(0, await _with_noise(fit, new.starts()[-1:]) if _may_be_noisy(data, spec) else fit)]
+async def _named(sample: Sample, spec: Spec) -> Selection:
+    new = Fit.of(spec.template(0, sample.dim, sample.device), sample, UNDETECTABLE_GAIN)
+    fit = await new.climbed(list(map(new.placed, new.starts())), _first_noise(sample, spec))
+    return _alone(await _with_noise(fit, new.starts()[-1:]) if _may_be_noisy(sample, spec) else fit)
 
 
-async def _searched(data: Sample, spec: Spec) -> list[Chosen]:
-    noise = _first_noise(data, spec)
-    if _may_be_noisy(data, spec) and spec.lengthscale is not None:  # That leaves no kernel with a penalty.
-        noise = (await _with_noise(await Search(data, spec, noise).fit("plain"), [])).noise
-    search, names = Search(data, spec, noise), list(spec.kernels)
-    fits = await (search.fits(*spec.only) if spec.only else search.explore())
-    return await _blended({names.index(name): fit for name, fit in fits.items()})
+def _alone(fit: Fit) -> Selection:
+    return Selection([Member(0, fit.template, fit.theta, fit.noise.nugget)], [fit])
 
 
-def _first_noise(data: Sample, spec: Spec) -> Noise:
-    return spec.noise or (data.first_noise(UNKNOWN) if data.scatter else EXACT)
-
-
-def _may_be_noisy(data: Sample, spec: Spec) -> bool:
-    """Whether a fit is to find that out."""
-    return not (spec.noise or data.scatter or spec.as_published)
-
-
-async def _refined(by_choice: Mapping[int, Fit], spec: Spec) -> list[Chosen]:
-    def noise(fit: Fit) -> Noise:
-        is_noisy = fit.penalty or fit.data.scatter or fit.noise.nugget > MIN_NUGGET
-        return Noise(fit.noise.nugget, spec.noise is None and bool(is_noisy))
-
-    fits = await together(
-        fit.climbed([fit.theta], noise(fit), WARM_EVALUATIONS) for fit in by_choice.values()
+async def _searched(sample: Sample, spec: Spec) -> Selection:
+    noise = _first_noise(sample, spec)
+    if _may_be_noisy(sample, spec) and spec.lengthscale is not None:  # That leaves no kernel with a prior.
+        noise = (await _with_noise(await Search(sample, spec, noise).fit("plain"), [])).noise
+    search = Search(sample, spec, noise)
+    fits = await (
+        search.fits(*(FAMILY[choice].name for choice in spec.only)) if spec.only else search.explore()
     )
-    return await _blended(dict(zip(by_choice, fits, strict=True))) if spec.searches else [Chosen(0, fits[0])]
+    return await _blended({NUMBERS[name]: fit for name, fit in fits.items()})
+
+
+def _first_noise(sample: Sample, spec: Spec) -> Noise:
+    return spec.noise or (sample.first_noise(UNKNOWN) if sample.scatter else EXACT)
+
+
+def _may_be_noisy(sample: Sample, spec: Spec) -> bool:
+    """Whether a fit is to find that out."""
+    return not (spec.noise or sample.scatter or spec.as_published)
 
 
 def weights_of(risks: Sequence[float], runs: int) -> dict[int, float]:
@@ -132,23 +145,26 @@ def weights_of(risks: Sequence[float], runs: int) -> dict[int, float]:
     return dict(zip(kept.tolist(), (weights[kept] / weights[kept].sum()).tolist(), strict=True))
 
 
-async def _blended(by_choice: Mapping[int, Fit]) -> list[Chosen]:
+async def _blended(by_choice: Mapping[int, Fit]) -> Selection:
     """Each σ̂² is scaled so that 95% of the LOO errors are well inside their intervals."""
-    chosen, choices, fits = [], list(by_choice), await together(fit.judged() for fit in by_choice.values())
-    for place, weight in weights_of([fit.risk for fit in fits], fits[0].data.total).items():
-        fit, belief = fits[place], fits[place].belief
-        widening = max(
-            NARROWEST, np.quantile(abs(belief.loo_error) / np.sqrt(belief.loo_variance), 0.95) / Z_95
-        )
-        chosen.append(Chosen(choices[place], fit, float(widening * fit.optimism) ** 2, weight))
-    return chosen
+    choices = list(by_choice)
+    fits = await together(fit.judged() for fit in by_choice.values())
+    weights = weights_of([fit.risk for fit in fits], fits[0].sample.total)
+    members = []
+    for place, weight in weights.items():
+        fit = fits[place]
+        scores = abs(fit.diagnostics.loo_error) / np.sqrt(fit.diagnostics.loo_variance)
+        widening = max(NARROWEST, np.quantile(scores, 0.95) / Z_95)
+        inflation = float(widening * fit.optimism) ** 2
+        members.append(Member(choices[place], fit.template, fit.theta, fit.noise.nugget, inflation, weight))
+    return Selection(members, [fits[place] for place in weights])
 
 
 async def _with_noise(exact: Fit, more_starts: Sequence[np.ndarray]) -> Fit:
     """The same kernel with a fitted nugget, if that explains the outputs clearly better."""
     # Noise can be only a part of the error that interpolation leaves.
-    belief = (await exact.judged()).belief
-    slight = Noise(float(np.median(belief.loo_variance)) / belief.variance / 10, free=True)
+    belief = (await exact.judged()).diagnostics
+    slight = Noise(float(np.median(belief.loo_variance)) / belief.process_variance / 10, free=True)
     probes = [
         exact.climbed([exact.theta], slight),
         *(exact.climbed([start], UNKNOWN) for start in more_starts),

@@ -115,7 +115,7 @@ class Solution:
         variance: A σ² to use in place of σ̂².
         inflation: A factor on σ̂².
         within: The evidence of repeats, if `outputs` are their means.
-        pooled: Whether `outputs` are `m x n`, the coordinates of one array. σ² and the LOO errors are then
+        is_array: Whether `outputs` are `m x n`, the coordinates of one array. σ² and the LOO errors are then
             those of its length, and the mean has a column for each.
         count: `… x 1`, the number of runs, if the rest of the n are only there to fill a batch.
     """
@@ -128,11 +128,11 @@ class Solution:
         variance: Tensor | None = None,
         inflation: float = 1.0,
         within: Within | None = None,
-        pooled: bool = False,
+        is_array: bool = False,
         count: Tensor | None = None,
     ) -> None:
-        self.factor, self._within, self._pooled = factor, within, pooled
-        whitened = whiten(factor.lower, outputs if pooled else outputs.unsqueeze(-2))
+        self.factor, self._within, self._is_array = factor, within, is_array
+        whitened = whiten(factor.lower, outputs if is_array else outputs.unsqueeze(-2))
         # L⁻¹F = QT, with orthonormal Q: FᵀR⁻¹F itself would square the condition number.
         self._q, self._t = _orthonormalise(whiten(factor.lower, basis.mT).mT)
         self._along = whitened @ self._q
@@ -160,7 +160,7 @@ class Solution:
     def mean(self, across: Tensor, basis: Tensor) -> Tensor:
         """m = hᵀβ̂ + kᵀa, for rows k of `across` (`… x q x n`) and h of `basis` (`… x q x p`)."""
         mean = basis @ self.beta + across @ self.weights
-        return mean if self._pooled else mean.squeeze(-1)
+        return mean if self._is_array else mean.squeeze(-1)
 
     @cached_property
     def size(self) -> float:
@@ -176,7 +176,7 @@ class Solution:
         )
         return explained, basis @ self._t_inverse - explained @ self._q
 
-    def doubt(self, prior: Tensor | float, explained: Tensor, unexplained: Tensor) -> Tensor:
+    def posterior_variance(self, prior: Tensor | float, explained: Tensor, unexplained: Tensor) -> Tensor:
         """s² = c(x, x), from k(x, x) and the `features`. Rounding may take it below 0."""
         return self.variance * (prior - (explained * explained).sum(-1) + (unexplained * unexplained).sum(-1))
 
@@ -224,7 +224,7 @@ class Solution:
 
     def left_out_together(self, groups: Tensor | None) -> LeaveOneOut:
         errors, variance = self.left_out_columns(groups)
-        return LeaveOneOut(errors.norm(dim=-1) if self._pooled else errors.squeeze(-1), variance)
+        return LeaveOneOut(errors.norm(dim=-1) if self._is_array else errors.squeeze(-1), variance)
 
     def left_out_columns(self, groups: Tensor | None) -> LeaveOneOut:
         """aᵢ / Qᵢᵢ, with a column for each output, and σ̂² / Qᵢᵢ, where Q = R⁻¹ − R⁻¹F(FᵀR⁻¹F)⁻¹FᵀR⁻¹.
@@ -306,7 +306,7 @@ def _columns_of_inverse(lower: Tensor, wanted: Tensor, start: int) -> Tensor:
 
 
 def _orthonormalise(columns: Tensor) -> tuple[Tensor, Tensor]:
-    if columns.shape[-1] > 1:
+    if columns.shape[-1] != 1:
         return torch.linalg.qr(columns)
     length = torch.linalg.vector_norm(columns, dim=-2, keepdim=True)
     return columns / length, length

@@ -1,6 +1,6 @@
 """What the arguments `kernel`, `lengthscale` and `nugget` ask for."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
@@ -11,29 +11,15 @@ import torch
 from gpytorch.kernels import Kernel
 
 from vigf_torch.errors import InputError, is_number, one_of
-from vigf_torch.models.kernels import FAMILY, NativeKernel, ProductKernel
+from vigf_torch.models.family import FAMILY, Recipe
+from vigf_torch.models.kernels import NativeKernel, ProductKernel
 from vigf_torch.models.kernels.correlations import CORRELATIONS
-from vigf_torch.models.kernels.foreign import Form, form_of, read_theta, write_theta
-from vigf_torch.models.noise import Noise
+from vigf_torch.models.kernels.foreign import Form, form_of, read_theta
+from vigf_torch.models.noise import EXACT, UNKNOWN, Noise
 from vigf_torch.models.tensors import HOST
 
 # DiceKriging, which the paper used, stops its search at twice an input's range.
 PAPER_LONGEST = 2.0
-
-
-class Member(NamedTuple):
-    """A fitted kernel, with its `weight` in a blend. `inflation` is a factor on σ̂² that widens its bands."""
-
-    choice: int
-    kernel: Kernel
-    nugget: float
-    inflation: float = 1.0
-    weight: float = 1.0
-
-    def record(self) -> dict[str, Any]:
-        """In plain numbers, which `Spec.member` reads."""
-        numbers = {"nugget": self.nugget, "inflation": self.inflation, "weight": self.weight}
-        return {"kernel": self.choice, "theta": read_theta(self.kernel).tolist(), **numbers}
 
 
 class Template(NamedTuple):
@@ -46,8 +32,35 @@ class Template(NamedTuple):
 
     @classmethod
     def of(cls, kernel: Kernel) -> "Template":
-        movable = [each.requires_grad for each in kernel.parameters() for _ in range(each.numel())]
+        movable = [part.requires_grad for part in kernel.parameters() for _ in range(part.numel())]
         return cls(kernel, form_of(kernel), read_theta(kernel).cpu().numpy(), np.array(movable, bool))
+
+
+class Member(NamedTuple):
+    """A fitted kernel.
+
+    Attributes:
+        choice: Its place among the recipes of its `Spec`.
+        theta: Its parameters, which stand in for the template's.
+        inflation: A factor on σ̂², which sets the width of its bands.
+        weight: Its share in a mixture.
+    """
+
+    choice: int
+    template: Template
+    theta: np.ndarray
+    nugget: float
+    inflation: float = 1.0
+    weight: float = 1.0
+
+    @property
+    def form(self) -> Form:
+        return self.template.form
+
+    def record(self) -> dict[str, Any]:
+        """In plain numbers, which `Spec.member` reads."""
+        numbers = {"nugget": self.nugget, "inflation": self.inflation, "weight": self.weight}
+        return {"kernel": self.choice, "theta": self.theta.tolist(), **numbers}
 
 
 @dataclass(frozen=True)
@@ -55,28 +68,27 @@ class Spec:
     """The kernels that a model may have, and how they are fitted.
 
     Attributes:
-        kernels: By name, what makes each for a number of inputs.
         as_published: Whether outputs are taken as they are: exact, and on their own scale.
         lengthscale: One to hold fixed, as `noise` is if it is given.
-        only: The kernels to blend, if they are not to be searched for.
+        only: The places of the recipes to fit, if not all that have a chance.
         categories: For each column that is a category, the number of its values.
     """
 
-    kernels: Mapping[str, Callable[[int], Kernel]]
+    recipes: tuple[Recipe, ...]
     as_published: bool = False
     lengthscale: torch.Tensor | None = None
     noise: Noise | None = None
-    only: tuple[str, ...] = ()
+    only: tuple[int, ...] = ()
     categories: Mapping[int, int] = field(default_factory=dict)
 
     @property
-    def searches(self) -> bool:
-        return len(self.kernels) > 1
+    def is_blend(self) -> bool:
+        return len(self.recipes) > 1
 
     def new(self, choice: int, dim: int, device: torch.device) -> Kernel:
-        """An unfitted kernel, by its place among `kernels`."""
+        """An unfitted kernel, by the place of its recipe."""
         with HOST:  # Whatever torch's default device is.
-            kernel = list(self.kernels.values())[choice](dim)
+            kernel = self.recipes[choice].make(dim)
             if isinstance(kernel, NativeKernel) and not kernel.likeness:
                 kernel.with_categories(self.categories)
         if self.lengthscale is not None:
@@ -85,25 +97,33 @@ class Spec:
 
     def template(self, choice: int, dim: int, device: torch.device) -> Template:
         """Of that kernel. All fits share the family's, which stay on the host."""
-        if self.searches and self.lengthscale is None:
+        if self.is_blend and self.lengthscale is None:
             return _of_the_family(choice, dim, tuple(self.categories.items()))
         return Template.of(self.new(choice, dim, device))
 
     def member(self, record: Mapping[str, Any], dim: int, device: torch.device) -> Member:
-        kernel = self.new(record["kernel"], dim, device)
-        theta = torch.tensor(record["theta"], dtype=torch.float64, device=HOST)
-        if len(theta) != len(own := read_theta(kernel)):
-            raise InputError(f"kernel: it has {len(own)} parameters, but {len(theta)} were stored.")
-        write_theta(kernel, theta.to(device))
-        return Member(
-            record["kernel"], kernel, record["nugget"], record["inflation"], record.get("weight", 1.0)
-        )
+        template = self.template(record["kernel"], dim, device)
+        theta = np.array(record["theta"], dtype=float)
+        if len(theta) != len(template.theta):
+            raise InputError(
+                f"kernel: it has {len(template.theta)} parameters, but {len(theta)} were stored."
+            )
+        numbers = {key: record[key] for key in ("nugget", "inflation", "weight") if key in record}
+        return Member(record["kernel"], template, theta, **numbers)
+
+    def unfitted(self, dim: int, device: torch.device, is_noisy: bool) -> Member:
+        """The first kernel as it is made, for runs that say nothing of any."""
+        template = self.template(0, dim, device)
+        noise = self.noise or (UNKNOWN if is_noisy else EXACT)
+        return Member(0, template, template.theta, noise.nugget)
 
 
 PRESETS = {
     "auto": Spec(FAMILY),
-    "paper": Spec({"paper": partial(ProductKernel, "matern32", longest=PAPER_LONGEST)}, as_published=True),
-    **{name: Spec({name: partial(ProductKernel, name)}) for name in CORRELATIONS},
+    "paper": Spec(
+        (Recipe("paper", partial(ProductKernel, "matern32", longest=PAPER_LONGEST)),), as_published=True
+    ),
+    **{name: Spec((Recipe(name, partial(ProductKernel, name)),)) for name in CORRELATIONS},
 }
 
 
@@ -118,7 +138,7 @@ def spec_of(kernel: str | Kernel, lengthscale: Any = None, nugget: Any = None, d
     elif kernel.batch_shape:
         raise InputError(f"kernel: expected no batch shape, got {tuple(kernel.batch_shape)}.")
     else:
-        spec = Spec({"custom": lambda _: deepcopy(kernel).double()})
+        spec = Spec((Recipe("custom", lambda _: deepcopy(kernel).double()),))
     if isinstance(nugget, torch.Tensor) and nugget.numel() == 1:
         nugget = nugget.item()
     if nugget is not None and not (is_number(nugget) and nugget >= 0):

@@ -12,6 +12,8 @@ from vigf_torch.errors import InputError
 from vigf_torch.options import MAX_CHOICES, check_count
 
 HOST = torch.device("cpu")
+# As the `places` of an array.
+ALL = slice(None)
 # Autograd keeps some dozens of numbers for each input of each pair of a point and a run.
 PAIRS_AT_ONCE = 2**20
 
@@ -124,6 +126,31 @@ def append(old: Tensor, new: Tensor, dim: int) -> Tensor:
     """Join along the axis of runs, broadcasting the batch dimensions before it."""
     batch = torch.broadcast_shapes(old.shape[:dim], new.shape[:dim])
     return torch.cat([part.expand(*batch, *part.shape[dim:]) for part in (old, new)], dim=dim)
+
+
+def begins_with(rows: Tensor, first: Tensor) -> bool:
+    head = rows[..., : first.shape[-2], :]
+    return head.shape[-first.ndim :] == first.shape and bool((head == first).all())
+
+
+def in_blocks(function: Callable[[Tensor], Tensor], points: Any, size: int, device: torch.device) -> Any:
+    """`function` of an array's rows, `size` at a time on the `device`, so that the memory stays flat.
+
+    A tensor is taken whole and gives a tensor, since its graph is being recorded.
+    """
+    if isinstance(points, Tensor):
+        return function(points.to(device)).to(points.device)
+    X = torch.from_numpy(np.require(points, requirements=["C", "W"]))
+    with torch.no_grad():
+        first = function(X[:size].to(device))
+        if len(X) <= size:
+            return first.cpu().numpy()
+        # Small results kept between large temporaries would fragment the heap.
+        results = X.new_empty(len(X), *first.shape[1:])
+        results[:size] = first
+        for start in range(size, len(X), size):
+            results[start : start + size] = function(X[start : start + size].to(device))
+    return results.numpy()
 
 
 def span(X: Tensor) -> Tensor:

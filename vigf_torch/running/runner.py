@@ -154,7 +154,7 @@ class Runner:
         return runs
 
     def _target_is_met(self) -> bool:
-        from vigf_torch.emulator.stopping import target_is_met  # It loads torch.
+        from vigf_torch.checks.stopping import target_is_met  # It loads torch.
 
         target = self._policy.target_nrmse
         if (estimate := self._driver.prepare(judge=bool(target or self._bar.shown))) is None:

@@ -7,7 +7,6 @@ import numpy as np
 
 from vigf_torch.analysis.drawing import style
 from vigf_torch.analysis.evidence import Output
-from vigf_torch.emulator.array_output import ArrayModel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +44,6 @@ def prediction(axes: Sequence["Axes"], output: Output, point: np.ndarray) -> Non
 
 def held_out_run(ax: "Axes", output: Output, row: int) -> None:
     """One run's curve, beside what was predicted without it."""
-    assert isinstance(output.fitted, ArrayModel)
     places, (values, mean, low, high) = output.fitted.places, (each[row] for each in output.held_out[:-1])
     ax.plot(
         places,

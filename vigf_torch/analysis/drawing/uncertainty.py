@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vigf_torch.analysis.drawing import style
-from vigf_torch.emulator.calibration import Calibration
-from vigf_torch.emulator.propagation import Spread
 from vigf_torch.kinds import Category, Input
+from vigf_torch.uses.calibration import Calibration
+from vigf_torch.uses.propagation import Spread
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

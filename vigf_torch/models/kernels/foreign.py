@@ -55,7 +55,7 @@ class ForeignKernel:
         return torch.stack(list(matrices())), pullback
 
     @torch.enable_grad()
-    def penalty(self, theta: Tensor) -> tuple[Tensor, Tensor]:
+    def prior(self, theta: Tensor) -> tuple[Tensor, Tensor]:
         """For each row, minus the log density of the kernel's priors, and its gradient."""
         totals, gradients = [], []
         for own in theta:

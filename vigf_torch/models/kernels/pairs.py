@@ -1,7 +1,7 @@
 """The n(n − 1)/2 pairs of a design: half the work of a full matrix, laid out for fast arithmetic."""
 
 from collections.abc import Callable
-from functools import lru_cache, reduce
+from functools import cache, lru_cache, reduce
 
 import numpy as np
 import torch
@@ -17,9 +17,12 @@ CPU_BLOCK, DEVICE_BLOCK = 2**18, 2**24
 # Up to this many blocks, a gradient reuses the temporaries of the value. Beyond, it computes them again.
 KEPT_BLOCKS = 8
 
-# glibc hands freed memory back to the system, and a block's temporaries would then be paged in anew at every
-# step, which can treble its time. Once it has freed one array of this size, it keeps twice as much in hand.
-np.empty(31 * 2**20, np.uint8)
+
+@cache
+def _keep_memory_in_hand() -> None:
+    """glibc hands freed memory back to the system, and a block's temporaries would then be paged in anew at
+    every step, which can treble its time. After freeing an array of this size, it keeps twice that."""
+    np.empty(31 * 2**20, np.uint8)
 
 
 class Pairs:
@@ -73,6 +76,7 @@ class Pairs:
 
 
 def block_size(device: torch.device) -> int:
+    _keep_memory_in_hand()
     return CPU_BLOCK if device.type == "cpu" else DEVICE_BLOCK
 
 

@@ -7,7 +7,6 @@ from torch import Tensor
 
 from vigf_torch.models.kernels.base import LONGEST, Correlate, Features, NativeKernel
 from vigf_torch.models.kernels.correlations import CORRELATIONS, LOG2_E
-from vigf_torch.models.kernels.foreign import read_theta
 from vigf_torch.models.kernels.pairs import Pairs, Pullback
 from vigf_torch.models.kernels.warps import STRONGEST, Warp
 from vigf_torch.models.tensors import distances
@@ -111,12 +110,13 @@ class FrontKernel(RadialKernel):
         self._add("offset", 1, -STEEPEST, STEEPEST)
         self._add("log_height", 1, -7.0, 5.0)
 
-    def is_a_jump(self, unit: Tensor) -> bool:
+    def is_a_jump(self, theta: Tensor, unit: Tensor) -> bool:
         """Whether over half of the rise lies between two of these runs, so that its place is a guess.
 
         A front that is as steep as it may be understates the truth, so of that a quarter is enough.
         """
-        theta, unit = self._split(read_theta(self))[0], self.likeness.blanked(unit) if self.likeness else unit
+        theta = self._split(theta)[0]
+        unit = self.likeness.blanked(unit) if self.likeness else unit
         rise = self._features(theta)(unit)[:, -1] / theta[-1].exp()
         is_steepest = bool(theta[2 * self.dim : 4 * self.dim].abs().max() > 0.95 * STEEPEST)
         return bool((rise.sort().values.diff() > (0.5 if is_steepest else 1)).any())

@@ -1,0 +1,1 @@
+"""Reasons to distrust an emulator or its runs."""

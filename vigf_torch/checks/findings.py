@@ -1,0 +1,232 @@
+"""Reasons to distrust an emulator or its runs, in plain words."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vigf_torch.checks import confounding
+from vigf_torch.checks.gaps import Gap, find_gaps
+from vigf_torch.checks.jumps import jump_of
+from vigf_torch.checks.suspects import SLIPS, find_suspects, suspects_of
+from vigf_torch.data import Dataset
+from vigf_torch.errors import warn
+from vigf_torch.marks import marks_of_failure
+from vigf_torch.models import geometry
+from vigf_torch.models.tensors import on_host
+from vigf_torch.options import Modelling
+from vigf_torch.outputs.core import EmulatorCore
+from vigf_torch.outputs.output import Output, Suspect
+from vigf_torch.space import Space
+from vigf_torch.words import counted, listed, rounded, some
+
+PROBES = 1024
+# With fewer places than this, or than so many more than there are inputs, the folds' error is mostly luck.
+LEAST_RUNS, SPARE_RUNS = 8, 3
+MOST_GAPS = 3
+
+
+class Finding(NamedTuple):
+    """A reason to distrust an emulator.
+
+    Attributes:
+        kind: `"few runs"`, `"gap"`, `"constant input"`, `"linked inputs"`, `"interactions"`, `"outlier"`,
+            `"zero noise"` or `"jump"`.
+        output: The output that it concerns, or None if it concerns them all.
+        runs: The ids of the runs that it concerns, if there are any.
+        message: What was found, with the inputs concerned, and what to do.
+    """
+
+    kind: str
+    output: str | None
+    runs: tuple[int, ...]
+    message: str
+
+    def __str__(self) -> str:
+        return self.message
+
+
+def probes_of(space: Space, feasible: Callable[..., Any] | None) -> np.ndarray:
+    """Points that fill the part of the box where runs may go."""
+    points = space.spread(geometry.even_points(PROBES, space.dim).numpy())
+    return points[space.passing(feasible, points)] if feasible else points
+
+
+def findings_of(emulator: EmulatorCore, names: Sequence[str]) -> list[Finding]:
+    """All that concern these outputs."""
+    findings = of_designs(emulator, names)
+    for output in emulator.fitted(names, find_suspects):
+        findings += of_output(output)
+    return findings
+
+
+def warn_of_findings(emulator: EmulatorCore, names: Sequence[str]) -> None:
+    for finding in findings_of(emulator, names):
+        warn(finding.message)
+
+
+def of_designs(emulator: EmulatorCore, names: Sequence[str]) -> list[Finding]:
+    """Those of all runs, and those of each output that some runs lack."""
+    data, modelling = emulator.data, emulator.modelling
+    probes = probes_of(data.space, emulator.feasible)
+    if emulator.constrained and not emulator.feasible:  # Any gap may be where no run can go.
+        probes = probes[:0]
+    found = list(of_design(data, probes, modelling))
+    for name in (name for name in names if data.of(name) is not data):
+        own = [each for each in of_design(data.of(name), probes, modelling) if each not in found]
+        found += [each._replace(output=name, message=f"For {name}: {each.message}") for each in own]
+    return found
+
+
+def of_design(data: Dataset, probes: np.ndarray, modelling: Modelling) -> Iterator[Finding]:
+    """What the runs cannot show, whatever their results. Without `probes`, no gap is sought."""
+    top, names = data.top, data.space.names
+    if top.fills_the_box:
+        repeats = int(top.inside.sum() - data.space.size)
+        if modelling.noisy and repeats < LEAST_RUNS and set(data.outputs) - set(data.errors):
+            message = (
+                f"Every point of the box has been run, but with {counted(repeats, 'repeat')} the noise "
+                f"cannot be told from the effect of the inputs. Make at least {LEAST_RUNS} repeats."
+            )
+            yield Finding("few runs", None, (), message)
+        return
+    cube = geometry.cube_of(data.space)
+    runs = geometry.sites(on_host(top.unit[top.inside]), cube).numpy()
+    if len(runs) < (least := max(LEAST_RUNS, len(names) + SPARE_RUNS)):
+        yield Finding("few runs", None, (), _too_few(data, len(runs), least))
+    if len(runs) < 3:
+        return
+    fixed = confounding.constant(top.unit[top.inside])
+    for column in fixed:
+        value = data.space.inputs[column].shown(top.X[top.inside][0, column], 6)
+        message = (
+            f"{names[column]} is {value} in every run, so its effect is unknown. Make runs that vary it, or "
+            "trust the emulator at that value alone."
+        )
+        yield Finding("constant input", None, (), message)
+    columns = [column for column in range(len(names)) if column not in fixed]
+    for *leaders, follower in confounding.linked(runs, columns, cube.categories):
+        message = (
+            f"{names[follower]} varies only with {some([names[each] for each in leaders])}, so their effects "
+            f"cannot be told apart. Make runs that vary it alone or, if it cannot, remove it from the inputs."
+        )
+        columns.remove(follower)
+        yield Finding("linked inputs", None, (), message)
+    if pairs := confounding.never_together(runs, columns, cube.categories):
+        involved = [names[each] for each in np.unique(pairs)]
+        is_all = 2 * len(pairs) == len(involved) * (len(involved) - 1)
+        which = some(involved) if is_all else some([f"{names[a]} with {names[b]}" for a, b in pairs])
+        message = (
+            f"The runs vary {which} only one at a time, so they cannot show interactions, and the emulator "
+            "assumes that there are none. Make runs that vary them together."
+        )
+        yield Finding("interactions", None, (), message)
+    if len(probes):
+        yield from _never_run(top, probes, [each for each in cube.categories if each not in fixed])
+        ordered = [each for each in columns if each not in cube.categories]
+        region = "the box" if len(probes) == PROBES else "the feasible region"
+        for gap in find_gaps(runs, data.space.cube.to_unit(probes), ordered)[:MOST_GAPS]:
+            if tuple(gap.limits) not in pairs:
+                yield Finding("gap", None, (), _unseen(data, gap, region))
+
+
+def of_output(fitted: Output) -> Iterator[Finding]:
+    name = fitted.name
+    if fitted.is_noisy and name not in fitted.runs.errors and not np.ptp(fitted.runs.values(name)):
+        message = (
+            f"Every run gave the same {name}, so its noise is unknown, and its bands have no width. A rare "
+            "event may have been missed. Make more runs, or runs where it is likelier."
+        )
+        yield Finding("few runs", name, (), message)
+    yield from of_stated_noise(fitted.data, [name])
+    yield from _outliers(fitted)
+    if not suspects_of(fitted) and (pair := jump_of(fitted)):  # A wrong value looks like a jump.
+        message = (
+            f"{name} seems to jump, as between runs {pair[0]} and {pair[1]}. The exact place of the jump is "
+            "a guess, and near it errors may far exceed the stated one. Make more runs there, or emulate "
+            "each side apart."
+        )
+        yield Finding("jump", name, pair, message)
+
+
+def of_stated_noise(data: Dataset, outputs: Sequence[str]) -> Iterator[Finding]:
+    """Of the runs that claim to be exact, as one does whose standard error comes from a single sample."""
+    for name in outputs:
+        runs = data.of(name)
+        if name in runs.errors and (exact := runs.ids[runs.errors[name] == 0].tolist()):
+            message = (
+                f"The stated noise of {name} is 0 in {counted(len(exact), 'run')}: "
+                f"{some(list(map(str, exact)))}. The emulator takes such a result for exact, so its bands "
+                "have no width there. If the 0 comes from too few samples, give the standard deviation that "
+                "such a run really has, or exclude the run."
+            )
+            yield Finding("zero noise", name, tuple(exact), message)
+
+
+def _outliers(fitted: Output) -> Iterator[Finding]:
+    """The search for wrong runs finds a few. Where many bear one mark, they vouch for each other."""
+    name, suspects = fitted.name, suspects_of(fitted)
+    for mark in marks_of_failure(fitted.data, name):
+        if not set(mark.runs) <= {suspect.run for suspect in suspects}:
+            yield Finding("outlier", name, mark.runs, mark.message)
+            suspects = [suspect for suspect in suspects if suspect.run not in mark.runs]
+    quantity = f"the root mean square of {name}" if name in fitted.runs.arrays else name
+    for suspect in suspects:
+        yield Finding("outlier", name, (suspect.run,), _contradicted(quantity, suspect))
+
+
+def _never_run(runs: Dataset, probes: np.ndarray, categories: list[int]) -> Iterator[Finding]:
+    for column in categories:
+        of = runs.space.inputs[column]
+        if values := [
+            of.shown(each) for each in np.setdiff1d(probes[:, column], runs.X[runs.inside, column])
+        ]:
+            message = (
+                f"There are no runs{' at the top level' * (runs.levels > 1)} with {of.name} = "
+                f"{some(values)}. The emulator only guesses there, and its stated error leaves that out. "
+                "Make such runs."
+            )
+            yield Finding("gap", None, (), message)
+
+
+def _too_few(data: Dataset, places: int, least: int) -> str:
+    top, level = data.top, " at the top level" * (data.levels > 1)
+    notes = {"outside the box": (~top.inside).sum(), "at or next to another": top.inside.sum() - places}
+    aside = [f"{count:,} {note}" for note, count in notes.items() if count]
+    return (
+        f"There are too few runs to tell how good the emulator is: {counted(places, 'run')}{level}"
+        f"{f', not counting {listed(aside)}' if aside else ''}. Make at least {least}. A common first "
+        f"budget is ten for each input, which is {10 * data.space.dim} here."
+    )
+
+
+def _unseen(data: Dataset, gap: Gap, region: str) -> str:
+    space, parts = data.space, []
+    is_switch = any(len(np.unique(data.X[:, column])) == 2 for column in gap.limits)
+    advice = (
+        'or, if it takes only whole values, give it the scale "int"' if is_switch else "or narrow the bounds"
+    )
+    for column, limits in gap.limits.items():
+        ends = space.cube.from_unit(np.clip(limits, 0, 1)[:, None].repeat(space.dim, axis=1))[:, column]
+        digits = 3 + int(np.log10(abs(ends).max() / np.ptp(space.bounds[:, column]) + 1))
+        (low, high), name = (rounded(each, digits) for each in ends), space.names[column]
+        if np.isfinite(limits).any():
+            between = f"between {low} and {high}" if np.isfinite(limits[1]) else f"above {low}"
+            parts.append(f"{name} {between if np.isfinite(limits[0]) else f'below {high}'}")
+    return (
+        f"There are no runs{' at the top level' * (data.levels > 1)} with {' and '.join(parts)}, which is "
+        f"{gap.share:.0%} of {region}. The emulator only guesses there, and its stated error leaves that "
+        f"part out. Make runs there, {advice}."
+    )
+
+
+def _contradicted(output: str, suspect: Suspect) -> str:
+    run, value, expected, _ = suspect
+    is_slip = (abs(value * SLIPS - expected) < 0.25 * abs(expected)).any()
+    digits = 3 + int(np.log10(1 + abs(value) / (abs(value - expected) or 1)))
+    return (
+        f"Run {run} gave {output} = {rounded(value, digits + 3)}, but the other runs suggest about "
+        f"{rounded(expected, digits)}.{' Has a decimal point slipped?' * bool(is_slip)} Check that run. If "
+        f"it is wrong, exclude it with `vigf exclude STUDY {run}` or `campaign.exclude({run})`, or fit "
+        "without its row."
+    )

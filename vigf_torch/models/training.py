@@ -1,0 +1,139 @@
+"""Runs in the form that the solver takes: distinct, in the unit cube, and standardised."""
+
+from copy import copy
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from vigf_torch.data import without_rounding
+from vigf_torch.models.noise import Scatter, Stochastic, find_repeats, first_at, gathered
+from vigf_torch.models.tensors import begins_with, standardisation
+from vigf_torch.models.trends import CONSTANT, Basis
+from vigf_torch.space import Cube
+
+# No run's variance is below this share of the typical one, so that weights stay finite.
+LEAST_SHAPE = 1e-10
+
+
+class TrainingSet:
+    """Repeats that agree count once. If there is noise, each distinct point has the mean of its runs.
+
+    Args:
+        stochastic: What is known of the noise, if the simulator is said to have some.
+        is_array: Whether `y` is `m x n`, the coordinates of one array, and not a batch of models.
+        earlier: Another set. If these runs begin with its own, those need no search for repeats.
+
+    Attributes:
+        distinct: The distinct points, in the user's units. `unit` has them in the cube.
+        outputs: The standardised outputs there. `columns` are those of the trend.
+        rows: Where there are repeats, each run's row among the distinct points.
+        conflicts: The pairs of runs that have the same inputs and different outputs.
+        scatter: The noise at the distinct points, if the runs are known to have any.
+    """
+
+    def __init__(
+        self,
+        X: Tensor,
+        y: Tensor,
+        cube: Cube,
+        *,
+        basis: Basis = CONSTANT,
+        stochastic: Stochastic | None = None,
+        is_array: bool = False,
+        earlier: "TrainingSet | None" = None,
+    ) -> None:
+        self.X = X.detach().clone()
+        self.y = y.detach().clone()
+        self.cube = cube
+        self.basis = basis
+        self.stochastic = stochastic
+        self.is_array = is_array
+
+        values = without_rounding(y)
+        self.centre, self.scale = standardisation(values, centred=basis.has_constant)
+        self.distinct = X
+        self.unit = cube.to_unit(X)
+        self.outputs = (values - self.centre) / self.scale
+
+        self.rows: Tensor | None = None
+        self.conflicts: list[list[int]] = []
+        self.scatter: Scatter | None = None
+        if (y.ndim == 1 or is_array) and not X.requires_grad:
+            self._merge_repeats(earlier)
+        if stochastic or self.conflicts:
+            self._gather_noise()
+        self.columns = basis.columns(self.distinct)
+
+    @property
+    def device(self) -> torch.device:
+        return self.unit.device
+
+    @property
+    def can_fit(self) -> bool:
+        return informative(self.outputs, self.columns)
+
+    def holds(self, X: Tensor, y: Tensor) -> bool:
+        return torch.equal(self.X, X) and torch.equal(self.y, y)
+
+    def restore(self, standardised: Tensor) -> Tensor:
+        return self.centre + self.scale * standardised
+
+    def shape_at(self, X: Tensor) -> Tensor:
+        """The noise variance of a new run at each point, over that of a typical run."""
+        if not (self.stochastic and self.stochastic.profile):
+            return torch.ones_like(X[..., 0])
+        return self.stochastic.profile(X) / self._typical_variance
+
+    def with_noise(self, stochastic: Stochastic) -> Self:
+        return type(self)(self.X, self.y, self.cube, basis=self.basis, stochastic=stochastic)
+
+    def moved_to(self, cube: Cube) -> Self:
+        """To the device of the same `cube`. Only a set with a constant trend and no stated noise can go."""
+        device = cube.bounds.device
+        if device == self.device:
+            return self
+        moved = copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, Tensor):
+                setattr(moved, name, value.to(device))
+        moved.cube = cube
+        if self.scatter:
+            moved.scatter = Scatter(*(part.to(device) for part in self.scatter))
+        return moved
+
+    def _merge_repeats(self, earlier: "TrainingSet | None") -> None:
+        unit = self.unit.detach()
+        if not self.stochastic:
+            is_clean = earlier and earlier.rows is None and not earlier.conflicts
+            searched = len(earlier.X) if earlier and is_clean and begins_with(self.X, earlier.X) else 0
+            first, self.conflicts = find_repeats(unit, self.outputs.detach(), searched)
+        is_noisy = bool(self.stochastic or self.conflicts)
+        if is_noisy:
+            first = first_at(unit)
+        if torch.equal(first, torch.arange(len(unit), device=self.device)):
+            return
+        kept, self.rows = first.unique(return_inverse=True)
+        self.distinct = self.distinct[kept]
+        self.unit = self.unit[kept]
+        if not is_noisy:
+            self.outputs = self.outputs[..., kept]
+
+    def _gather_noise(self) -> None:
+        """Set `shapes`, each run's variance over the typical one, and average the runs at each point."""
+        known, profile = self.stochastic or Stochastic()
+        if known is not None:
+            variances = known
+        elif profile:
+            variances = profile(self.X)
+        else:
+            variances = torch.ones_like(self.X[..., 0])
+        self._typical_variance = variances.mean().clamp_min(1e-300)
+        self.shapes = (variances / self._typical_variance).clamp_min(LEAST_SHAPE)
+        level = None if known is None else self._typical_variance / self.scale**2
+        self.outputs, self.scatter = gathered(self.outputs, self.rows, self.shapes, level)
+
+
+def informative(outputs: Any, columns: Any) -> bool:
+    """Whether `… x n` outputs say anything about a kernel, beside these columns of the trend."""
+    return len(columns) > columns.shape[1] and bool((outputs != outputs[..., :1]).any())

@@ -1,0 +1,219 @@
+"""Fits an output that is an array, through its principal components. docs/method.md gives the method."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from vigf_torch.arrays import root_mean_square
+from vigf_torch.data import Dataset
+from vigf_torch.models import selection
+from vigf_torch.models.batching import together
+from vigf_torch.models.family import SCOUT
+from vigf_torch.models.geometry import cube_of
+from vigf_torch.models.mixture import Mixture
+from vigf_torch.models.noise import Stochastic
+from vigf_torch.models.spec import Member
+from vigf_torch.models.tensors import in_blocks, on_host, outside_inference
+from vigf_torch.models.training import TrainingSet
+from vigf_torch.outputs.components import Components, Own
+from vigf_torch.outputs.folds import between_runs, sampled_places
+from vigf_torch.outputs.modeller import Modeller, Plan, kernels_of
+from vigf_torch.outputs.number_modeller import NumberModeller
+from vigf_torch.outputs.pca import PCA
+from vigf_torch.outputs.scales import Scales
+from vigf_torch.outputs.transformed import Transformed
+from vigf_torch.outputs.transforms import LINEAR, LOG, Transform
+
+# Components are offered kernels of their own while they have this share of the shared kernels' squared error,
+# up to so many, and until so many have been no better for it.
+WORTH_ITS_OWN, MOST_OWN, PATIENCE = 0.03, 6, 2
+# Kernels that are fitted to one component flatter themselves far more, so their risk counts so many times.
+CAUTION = 2.0
+# For a criterion, so many components have a model each. The rest are dealt into sums with their variance.
+LEADING, SUMS = 3, 4
+
+
+class ArrayModeller(Modeller):
+    async def fit(self, data: Dataset) -> Scales:
+        transform = await self._transform(data)
+        return Scales.alone(await self._fitted_levels(data, transform, Plan()))
+
+    async def refit(self, like: Scales, runs: Dataset, unseen: np.ndarray) -> Scales:
+        """It finds its own components too, so that what they miss is a part of its error."""
+        model = _components(like.lead)
+        own = {each.component: kernels_of(each.model) for each in model.own}
+        plan = Plan(kernels_of(model.shared) if model.pca.shapes.size else (), own)
+        lower = self.without(like.lead.lower, unseen)
+        return Scales.alone(await self._fitted(runs, like.lead.transform, lower, plan))
+
+    async def lead(self, runs: Dataset, lower: Transformed | None) -> Transformed:
+        """All components share their kernels, since a fit to one alone would chase its noise."""
+        return await self._fitted(runs, self.stated_transform(runs), lower, Plan(own={}))
+
+    async def refined(self, like: Transformed) -> Transformed:
+        selected = await selection.refine(
+            like.mixture.training, self.spec_for(like.runs), like.mixture.members
+        )
+        model = self._with_kernels(self._unfitted(like.runs, like.transform, like.lower), selected.members)
+        return replace(like, model=_truncated(model))
+
+    def conditioned(self, like: Transformed, runs: Dataset, lower: Transformed | None) -> Transformed:
+        """The components are found afresh, so only the kernels that they share carry over."""
+        model = self._with_kernels(self._unfitted(runs, like.transform, lower), like.mixture.members)
+        return Transformed(_truncated(model), like.transform, runs, self.values(runs), lower)
+
+    def restore(self, runs: Dataset, record: Mapping[str, Any], lower: Transformed | None) -> Transformed:
+        transform = LOG if record["logged"] else LINEAR
+        model = self._unfitted(runs, transform, lower)
+        if record["shared"]:
+            spec = self.spec_for(runs)
+            members = [spec.member(each, runs.space.dim, self.device) for each in record["shared"]]
+            model = self._with_kernels(model, members)
+        own = []
+        for each in record["own"]:
+            column = self._column(runs, model.pca.scores[:, each["component"]])
+            alone = self._of_scores.restore(column, each, None)
+            own.append(Own(each["component"], alone.mixture, each["share"]))
+        model = replace(model, pca=model.pca.first(record["components"]), own=own)
+        return Transformed(model, transform, runs, self.values(runs), lower)
+
+    def guides(self, top: Transformed) -> list[Mixture]:
+        """The components are those of all levels together, and each level lends its shared kernels."""
+        levels = top.levels
+        transform = LOG if all(level.transform is LOG for level in levels) else LINEAR
+        scores = PCA.of(transform.apply(np.vstack([level.values for level in levels]))).scores
+        sums = [scores[:, LEADING + first :: SUMS].sum(axis=1) for first in range(SUMS)]
+        columns = [*scores.T[:LEADING], *sums][: max(1, scores.shape[1])]
+        ends = np.cumsum([len(level.runs) for level in levels])
+        guides = []
+        for column in columns:
+            model = None
+            for level, values in zip(levels, np.split(column, ends[:-1]), strict=True):
+                model = self._of_scores.restore(
+                    self._column(level.runs, values), level.mixture.record(), model
+                )
+            assert model
+            guides.append(model.mixture)
+        return guides
+
+    async def _transform(self, data: Dataset) -> Transform:
+        """The logarithm if it is asked for, or if a quick fit to a sample of the places does better on it."""
+        if not (self.may_log(data.top) and LOG.admits(self.values(data))):
+            return self.stated_transform(data)
+        sample = self.values(data)[:, sampled_places(self.values(data.top))]
+        sampled = replace(data, arrays={self.output: sample})
+        scout = ArrayModeller(self.output, self.options.changed(kernel="auto"))
+        plan = Plan((SCOUT,), own={})
+        scouts = await together(scout._fitted_levels(sampled, each, plan) for each in (LINEAR, LOG))
+        return min(scouts, key=lambda model: root_mean_square(model.loo_errors())).transform
+
+    async def _fitted_levels(self, data: Dataset, transform: Transform, plan: Plan) -> Transformed:
+        model = None
+        for runs in filter(None, data.by_level):
+            model = await self._fitted(runs, transform, model, plan)
+        assert model
+        return model
+
+    async def _fitted(
+        self, runs: Dataset, transform: Transform, lower: Transformed | None, plan: Plan
+    ) -> Transformed:
+        model = self._unfitted(runs, transform, lower)
+        if model.pca.shapes.size:
+            selected = await selection.select(model.shared.training, self.spec_for(runs, plan.kernels))
+            model = _truncated(self._with_kernels(model, selected.members))
+            model = replace(model, own=await self._own_models(model, runs, plan))
+        return Transformed(model, transform, runs, self.values(runs), lower)
+
+    async def _own_models(self, model: Components, runs: Dataset, plan: Plan) -> list[Own]:
+        """The components that are predicted worst are offered kernels of their own."""
+        shared, count = model.shared, len(model.pca.shapes)
+        squared_errors = _mean_squares(shared, shared.training.scale * shared.loo_errors)
+        offered = plan.own
+        if offered is None:
+            worst = np.argsort(-squared_errors[:count])[:MOST_OWN].tolist()
+            offered = {
+                each: () for each in worst if squared_errors[each] >= WORTH_ITS_OWN * squared_errors.sum()
+            }
+        if not offered:
+            return []
+
+        stds = in_blocks(shared.moments, between_runs(runs), shared.block, shared.device)[:, 1]
+        own: list[Own] = []
+        for tried, component in enumerate(each for each in offered if each < count):
+            if tried - len(own) == PATIENCE:
+                break
+            column = self._column(runs, model.pca.scores[:, component])
+            alone = await self._of_scores.fitted(column, LINEAR, None, offered[component])
+            risks = [
+                CAUTION * max(alone.loo_error(), alone.std_between_runs()),
+                max(squared_errors[component] ** 0.5, root_mean_square(stds[:, component])),
+            ]
+            if weight := selection.weights_of(risks, 1).get(0):
+                own.append(Own(component, alone.mixture, weight))
+        return own
+
+    @outside_inference()
+    def _unfitted(self, runs: Dataset, transform: Transform, lower: Transformed | None) -> Components:
+        values, gain = transform.apply(self.values(runs)), 0.0
+        below = lower and _components(lower)
+        if below:
+            mean_below = in_blocks(below.mean, runs.X, below.block, below.device)
+            gain = _gain(values, mean_below)
+            values = values - gain * mean_below
+        pca = PCA.of(values)
+
+        # The solver takes a single column for a number, so there are always two.
+        scores = np.pad(pca.scores, [(0, 0), (0, max(0, 2 - pca.scores.shape[1]))])
+        training = TrainingSet(
+            on_host(runs.X).to(self.device),
+            on_host(scores.T).to(self.device),
+            cube_of(runs.space, self.device),
+            stochastic=Stochastic() if self.options.noisy else None,
+            is_array=True,
+        )
+        member = self.spec_for(runs).unfitted(runs.space.dim, self.device, self.options.noisy)
+        return Components(values, pca, Mixture(training, [member]), lower=below, gain=gain)
+
+    def _with_kernels(self, model: Components, members: Sequence[Member]) -> Components:
+        return replace(model, shared=Mixture(model.shared.training, members, is_cautious=self.spec.is_blend))
+
+    @property
+    def _of_scores(self) -> NumberModeller:
+        return NumberModeller(self.output, self.options)
+
+    def _column(self, runs: Dataset, scores: np.ndarray) -> Dataset:
+        return runs.with_columns({self.output: scores})
+
+
+def _components(part: Transformed) -> Components:
+    assert isinstance(part.model, Components)
+    return part.model
+
+
+def _truncated(model: Components) -> Components:
+    """With as many components as lower the LOO error."""
+    shared, available = model.shared, len(model.pca.shapes)
+    if not available:
+        return model
+    variances = _mean_squares(shared, shared.training.restore(shared.training.outputs).T)
+    squared_errors = _mean_squares(shared, shared.training.scale * shared.loo_errors)
+    gains = np.cumsum(variances - squared_errors)[:available]
+    return replace(model, pca=model.pca.first(1 + int(gains.argmax())))
+
+
+def _mean_squares(mixture: Mixture, columns: Tensor) -> np.ndarray:
+    """Over the box, of values at the mixture's distinct points."""
+    return (mixture.shares @ columns.square()).cpu().numpy()
+
+
+def _gain(values: np.ndarray, below: np.ndarray) -> float:
+    """The slope of the runs on the level below, by least squares. Too few runs take that level as it is."""
+    values = values - values.mean(axis=0)
+    below = below - below.mean(axis=0)
+    size = root_mean_square(below)
+    if len(values) < 3 or not size:
+        return 1.0
+    return float(np.mean(values / size * (below / size)))

@@ -1,0 +1,63 @@
+"""Tests an output's model on runs that it has not seen, and sets the width of its bands by that."""
+
+import numpy as np
+
+from vigf_torch.arrays import root_mean_square
+from vigf_torch.models.batching import together
+from vigf_torch.models.selection import Z_95
+from vigf_torch.outputs.folds import Folds, between_runs
+from vigf_torch.outputs.modeller import Modeller
+from vigf_torch.outputs.scales import Band, Scales
+from vigf_torch.outputs.validation import WIDENINGS, Checked, HeldOut, judged, with_least_width
+
+# Each fold holds a copy of the values, so as many are fitted together as have about this many.
+VALUES_AT_ONCE = 10_000_000
+
+
+async def cross_validate(modeller: Modeller, scales: Scales, places: np.ndarray) -> Checked:
+    """The errors are those of all places, and the bands are tested at these `places`."""
+    runs, is_blend = scales.lead.runs, modeller.spec.is_blend
+    folds = Folds.of(runs, modeller.output)
+    widenings = WIDENINGS if is_blend else np.ones(1)
+    if folds.need_refits(runs.space.dim) or scales.lead.lower or runs.shape(modeller.output):
+        band, errors = await _by_refits(modeller, scales, folds, widenings, places)
+    else:
+        band = scales.band([part.left_out() for part in scales.parts], Z_95, widenings[:, None, None])
+        errors = abs(scales.lead.values - band.mean)[:, 0]
+
+    values = scales.lead.values[:, places]
+    bands = HeldOut(values, band.mean, band.mean - band.below, band.mean + band.above, folds.shares)
+    # Each repeat of a random simulator is a fresh test of the bands.
+    tests = runs.ids if modeller.options.noisy else folds.groups
+    held_out, widening = judged(bands, widenings, folds.numbers, tests)
+    if is_blend:
+        beliefs = [part.belief(between_runs(runs), True, places) for part in scales.parts]
+        between = scales.band(beliefs, 1.0, 1.0, places)
+        std = (between.below + between.above) / 2
+        widening = with_least_width(widening, runs, root_mean_square(errors, folds.shares), std)
+    return Checked(held_out, errors, widening)
+
+
+async def _by_refits(
+    modeller: Modeller, scales: Scales, folds: Folds, widenings: np.ndarray, places: np.ndarray
+) -> tuple[Band, np.ndarray]:
+    """Each run's band at each of the `widenings`, and its root mean squared error."""
+    runs, values = scales.lead.runs, scales.lead.values
+    mean = np.empty((len(runs), len(places)))
+    below, above = np.empty((2, len(widenings), *mean.shape))
+    errors = np.empty(len(runs))
+
+    async def predict(held: np.ndarray) -> None:
+        points = runs.X[held]
+        refitted = await modeller.refit(scales, runs[~held], unseen=points)
+        beliefs = [part.belief(points, True, places) for part in refitted.parts]
+        band = refitted.band(beliefs, Z_95, widenings[:, None, None], places)
+        mean[held], below[:, held], above[:, held] = band
+        everywhere = band.mean if len(places) == values.shape[1] else refitted.mean(points)
+        errors[held] = [root_mean_square(misses) for misses in values[held] - everywhere]
+
+    held_runs = list(folds.held())
+    at_once = max(1, VALUES_AT_ONCE // values.size)
+    for start in range(0, len(held_runs), at_once):
+        await together(map(predict, held_runs[start : start + at_once]))
+    return Band(mean, below, above), errors

@@ -1,0 +1,137 @@
+"""What it takes to model an output, whether it is a number or an array."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from vigf_torch.data import Dataset
+from vigf_torch.errors import warn
+from vigf_torch.models import geometry
+from vigf_torch.models.mixture import Mixture
+from vigf_torch.models.spec import Spec, spec_of
+from vigf_torch.models.tensors import on_host
+from vigf_torch.options import Modelling
+from vigf_torch.outputs.scales import Scales
+from vigf_torch.outputs.transformed import Transformed
+from vigf_torch.outputs.transforms import LINEAR, LOG, Transform
+
+# Over a narrower range than this factor, a logarithm is all but a straight line.
+LEAST_SPAN = 1.5
+# With fewer runs beyond one for each input, some scale would put them all on a plane by luck.
+SPARE_TO_LOG = 3
+
+
+class Plan(NamedTuple):
+    """Which kernels to fit, by their places in the family. By default, all that have a chance.
+
+    Attributes:
+        own: For an array, the kernels of each component that is to have its own.
+    """
+
+    kernels: tuple[int, ...] = ()
+    own: Mapping[int, tuple[int, ...]] | None = None
+
+
+@dataclass(frozen=True)
+class Modeller(ABC):
+    """Makes the models of one output. Its methods that take `runs` take those of one level."""
+
+    output: str
+    options: Modelling
+
+    @abstractmethod
+    async def fit(self, data: Dataset) -> Scales:
+        """The emulator's own models. Empty levels are skipped."""
+
+    @abstractmethod
+    async def refit(self, like: Scales, runs: Dataset, unseen: np.ndarray) -> Scales:
+        """The same scales and kernels from nothing but these runs, to be tested at the `unseen` points."""
+
+    @abstractmethod
+    async def lead(self, runs: Dataset, lower: Transformed | None) -> Transformed:
+        """One model by which to choose runs."""
+
+    @abstractmethod
+    async def refined(self, like: Transformed) -> Transformed:
+        """The same kernels, moved a few steps from where they are."""
+
+    @abstractmethod
+    def conditioned(self, like: Transformed, runs: Dataset, lower: Transformed | None) -> Transformed:
+        """The same parameters on other runs."""
+
+    @abstractmethod
+    def restore(self, runs: Dataset, record: Mapping[str, Any], lower: Transformed | None) -> Transformed:
+        """From what `Transformed.record` gave."""
+
+    @abstractmethod
+    def guides(self, top: Transformed) -> list[Mixture]:
+        """The models whose criteria add up to the output's."""
+
+    @property
+    def spec(self) -> Spec:
+        return spec_of(self.options.kernel)
+
+    @property
+    def device(self) -> torch.device:
+        return torch.device(self.options.device)
+
+    @property
+    def asked(self) -> str | None:
+        """The transform. Under a logarithm the mean of a random output would be lost, so none is tried."""
+        is_random = self.options.noisy and self.output not in self.options.errors
+        may_not_choose = is_random or self.spec.as_published
+        return None if may_not_choose and self.options.transform == "auto" else self.options.transform
+
+    def values(self, runs: Dataset) -> np.ndarray:
+        """`n x p`."""
+        return runs.results(self.output).reshape(len(runs), -1)
+
+    def spec_for(self, runs: Dataset, kernels: tuple[int, ...] = ()) -> Spec:
+        cube = runs.space.cube
+        categories = {column: len(cube.choices[column]) for column in cube.categories}
+        return replace(self.spec, only=kernels, categories=categories)
+
+    def stated_transform(self, runs: Dataset) -> Transform:
+        """The logarithm if it was asked for, and no run forbids it."""
+        if self.asked != LOG.name:
+            return LINEAR
+        values = self.values(runs)
+        if LOG.admits(values):
+            return LOG
+        run = runs.ids[values.min(axis=1).argmin()]
+        warn(f"Run {run} gave {values.min():g}, so {self.output} is modelled without the logarithm.")
+        return LINEAR
+
+    def may_log(self, runs: Dataset) -> bool:
+        """Whether the logarithm is worth a try."""
+        values = self.values(runs)
+        is_wide = (values.max(axis=0) > LEAST_SPAN * values.min(axis=0)).any()
+        has_the_runs = len(runs) >= runs.space.dim + SPARE_TO_LOG
+        return bool(self.asked == "auto" and LOG.admits(values) and is_wide and has_the_runs)
+
+    def restore_levels(self, data: Dataset, records: Sequence[Mapping[str, Any]]) -> Transformed:
+        """The top level's model, from the record of each level."""
+        model = None
+        for runs, record in zip(filter(None, data.by_level), records, strict=True):
+            model = self.restore(runs, record, model)
+        assert model
+        return model
+
+    def without(self, model: Transformed | None, points: np.ndarray) -> Transformed | None:
+        """The same parameters, without the runs at these points, which would give away those of a fold."""
+        if model is None:
+            return None
+        lower = self.without(model.lower, points)
+        cube = geometry.cube_of(model.runs.space)
+        kept = geometry.apart_from(on_host(model.runs.X), on_host(points), cube).numpy()
+        if (kept.all() and lower is model.lower) or not kept.any():
+            return model
+        return self.conditioned(model, model.runs[kept], lower)
+
+
+def kernels_of(mixture: Mixture) -> tuple[int, ...]:
+    return tuple(member.choice for member in mixture.members)

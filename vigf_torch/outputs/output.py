@@ -1,0 +1,229 @@
+"""The model of one output, a number or an array, with bands that cross-validation has set."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from vigf_torch import legacy
+from vigf_torch.arrays import root_mean_square
+from vigf_torch.data import Dataset
+from vigf_torch.errors import InputError
+from vigf_torch.models.batching import complete_quietly
+from vigf_torch.models.kriging import Kriging
+from vigf_torch.models.mixture import Mixture
+from vigf_torch.models.selection import FITTING_RUNS, Z_95
+from vigf_torch.models.tensors import ALL, in_blocks, jacobian
+from vigf_torch.options import Modelling
+from vigf_torch.outputs.array_modeller import ArrayModeller
+from vigf_torch.outputs.components import Components
+from vigf_torch.outputs.cross_validation import VALUES_AT_ONCE, cross_validate
+from vigf_torch.outputs.face import kriging_of
+from vigf_torch.outputs.folds import sampled_places
+from vigf_torch.outputs.modeller import Modeller
+from vigf_torch.outputs.number_modeller import NumberModeller
+from vigf_torch.outputs.scales import Scales
+from vigf_torch.outputs.transforms import LINEAR
+from vigf_torch.outputs.validation import Checked, HeldOut, Validation, range_of
+
+
+class Prediction(NamedTuple):
+    mean: np.ndarray
+    std: np.ndarray
+
+
+class Suspect(NamedTuple):
+    """A run's id and value, about what the other runs would have it be, and the log odds that it is wrong."""
+
+    run: int
+    value: float
+    expected: float
+    odds: float
+
+
+def modeller_of(output: str, data: Dataset, options: Modelling) -> Modeller:
+    return ArrayModeller(output, options) if data.shape(output) else NumberModeller(output, options)
+
+
+class Output:
+    """It answers in the user's units. The folds are fitted when a band or a verdict first needs them.
+
+    Answers are `q x` the output's shape. If some `places` of the flattened output are named, they are
+    `q x places`. `mean` and `predict` also take points that are a tensor, and then give tensors.
+
+    Attributes:
+        data: The runs of all levels that have this output. `runs` has those of the top level.
+        values: `n x p`, the results of those.
+        suspects: The runs that the others contradict, once they have been sought.
+    """
+
+    def __init__(self, modeller: Modeller, data: Dataset, scales: Scales) -> None:
+        self.modeller = modeller
+        self.data = data
+        self.scales = scales
+        self.name = modeller.output
+        self.shape = data.shape(self.name)
+        self.runs = data.top
+        self.values = scales.lead.values
+        self.transform = scales.lead.transform
+        self.is_noisy = modeller.options.noisy
+        self.checked: Checked | None = None
+        self.suspects: list[Suspect] | None = None
+
+    @classmethod
+    async def fit(cls, modeller: Modeller, data: Dataset) -> Self:
+        data = data.of(modeller.output)
+        scales = await modeller.fit(data)
+        if len(data) > FITTING_RUNS:  # So large a system is solved now, when a wait is expected.
+            scales.mean(data.X[:1])
+        return cls(modeller, data, scales)
+
+    # Predictions.
+
+    def mean(self, points: Any, places: Any = ALL) -> Any:
+        return self._shaped(self.scales.mean(points, places), places)
+
+    def predict(self, points: Any, noise: bool = False, places: Any = ALL) -> Prediction:
+        beliefs = [part.belief(points, noise, places) for part in self.scales.parts]
+        band = self.scales.band(beliefs, Z_95, self.widening(), places)
+        std = (band.below + band.above) / (2 * Z_95)
+        return Prediction(self._shaped(band.mean, places), self._shaped(std, places))
+
+    def interval(
+        self, points: np.ndarray, z: float = Z_95, noise: bool = False, places: Any = ALL
+    ) -> np.ndarray:
+        """The two ends of the band that a Gaussian has at `z` standard deviations."""
+        beliefs = [part.belief(points, noise, places) for part in self.scales.parts]
+        mean, below, above = self.scales.band(beliefs, z, self.widening(), places)
+        return np.array([self._shaped(mean - below, places), self._shaped(mean + above, places)])
+
+    def gradient(self, points: np.ndarray) -> np.ndarray:
+        """With a last axis for the inputs."""
+        lead = self.scales.lead
+        if not isinstance(lead.model, Components):
+            return jacobian(self.scales.mean, points, len(self.data))[:, 0]
+        modelled = in_blocks(lead.model.mean, points, lead.model.block, lead.model.device)
+        rise = (modelled < lead.limit) / lead.transform.slope(lead.transform.undo(modelled, lead.limit))
+        slopes = rise[:, None] * lead.model.slopes(points)
+        return slopes.swapaxes(1, 2).reshape(-1, *self.shape, points.shape[1])
+
+    def coordinates(self, points: np.ndarray) -> np.ndarray:
+        """`q x k` numbers whose variances add up to the mean's, on average over the places."""
+        model = self.scales.lead.model
+        if not isinstance(model, Components):
+            return self.scales.mean(points)
+        if self.transform is LINEAR and not model.lower and model.pca.shapes.size:
+            return model.pca.scale * in_blocks(model.scores, points, model.block, model.device)
+        share = np.mean(np.ptp(self.values, axis=0) > 0) / len(self.places)
+        return self.mean(points, self.places) * share**0.5
+
+    @property
+    def mixture(self) -> Mixture:
+        """The heaviest model, which says how errors at different points go together."""
+        return self.scales.parts[0].mixture
+
+    def guides(self) -> list[Mixture]:
+        """The models from which to draw its criterion."""
+        return self.modeller.guides(self.scales.lead)
+
+    @cached_property
+    def model(self) -> Kriging:
+        if not isinstance(self.modeller, NumberModeller):
+            raise InputError(f"{self.name} is an array, which has no single BoTorch model. Use predict.")
+        return kriging_of(self.scales.lead, self.modeller)
+
+    # How good they are.
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """The places at which the bands are tested."""
+        return sampled_places(self.values)
+
+    async def cross_validated(self) -> Checked | None:
+        """A single run cannot be."""
+        if self.checked is None and len(self.runs) > 1:
+            self.checked = await cross_validate(self.modeller, self.scales, self.places)
+        return self.checked
+
+    def widening(self) -> float:
+        """The factor on the models' own standard deviations. A named kernel keeps its own."""
+        has_folds = self.modeller.options.kernel_name == "auto" and len(self.runs) > 1
+        return self._checked().widening if has_folds else 1.0
+
+    def held_out(self) -> HeldOut:
+        """Each run, as predicted by a model that was fitted without its fold. An array has its `places`."""
+        held_out = self._checked().held_out
+        if self.shape:
+            return held_out
+        return HeldOut(*(columns[:, 0] for columns in held_out[:-1]), held_out.weights)
+
+    def misses(self) -> np.ndarray:
+        """`n x p` errors at runs that were left out, which show how those at the places go together."""
+        if self.shape:
+            return self.scales.lead.loo_errors()
+        return self.values - self._checked().held_out.mean
+
+    def rmse(self) -> float:
+        checked = self._checked()
+        return root_mean_square(checked.errors, checked.held_out.weights)
+
+    def range(self) -> float:
+        """Of the runs that count, so that those outside the box cannot make an error look small."""
+        return range_of(self.values[self._checked().held_out.weights > 0])
+
+    def noise(self) -> float:
+        """The typical standard deviation of a run about the mean."""
+        return float(np.dot([part.noise() for part in self.scales.parts], self.scales.weights))
+
+    def validation(self) -> Validation:
+        """Of the box alone. With no two runs inside it, nothing bounds the error."""
+        if self.runs.inside.sum() < 2:
+            return Validation(np.inf, -np.inf, 0.0)
+        held_out = self._checked().held_out
+        return Validation.of(self.rmse(), self.values, held_out.weights, held_out.coverage)
+
+    def error(self, probes: np.ndarray) -> float:
+        """The mean's typical error: by the folds, less any noise, or by the bands, whichever is larger."""
+        rmse = self.rmse()
+        if self.is_noisy and rmse:
+            rmse *= max(0, 1 - (self.noise() / rmse) ** 2) ** 0.5
+        affordable = max(1, VALUES_AT_ONCE // (2 * self.values.shape[1]))
+        return max(rmse, root_mean_square(self.predict(probes[:affordable]).std))
+
+    # Storing.
+
+    def record(self) -> dict[str, Any]:
+        """All that was fitted, in plain numbers, which `restore` reads."""
+        record = self.scales.record()
+        record["suspects"] = self.suspects and [list(suspect) for suspect in self.suspects]
+        if self.checked:
+            record["held_out"] = [part.tolist() for part in self.checked.held_out[1:]]
+            record["errors"] = self.checked.errors.tolist()
+            record["widening"] = self.checked.widening
+        return record
+
+    @classmethod
+    def restore(cls, modeller: Modeller, data: Dataset, record: Mapping[str, Any]) -> Self:
+        data = data.of(modeller.output)
+        record = legacy.output_record(record, modeller.values(data.top))
+        parts = [modeller.restore_levels(data, levels) for levels in record["scales"]]
+        stored_lead = record["lead"]
+        lead = (
+            parts[stored_lead] if isinstance(stored_lead, int) else modeller.restore_levels(data, stored_lead)
+        )
+        output = cls(modeller, data, Scales(parts, record["weights"], lead))
+        if record.get("suspects") is not None:
+            output.suspects = [Suspect(*suspect) for suspect in record["suspects"]]
+        if "widening" in record:
+            held_out = HeldOut(output.values[:, output.places], *map(np.array, record["held_out"]))
+            output.checked = Checked(held_out, np.array(record["errors"]), record["widening"])
+        return output
+
+    def _checked(self) -> Checked:
+        checked = self.checked or complete_quietly(self.cross_validated())
+        assert checked
+        return checked
+
+    def _shaped(self, values: Any, places: Any) -> Any:
+        return values.reshape(-1, *self.shape) if places is ALL else values

@@ -1,0 +1,96 @@
+"""A mixture of an output's models on different scales. Its bands may be lopsided."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vigf_torch.arrays import hypot, like, root_mean_square
+from vigf_torch.models.blending import average, disagreements
+from vigf_torch.models.tensors import ALL
+from vigf_torch.outputs.belief import Belief
+from vigf_torch.outputs.transformed import Transformed
+from vigf_torch.outputs.transforms import LOG
+
+# No standard deviation exceeds this many times the range of the runs and the prediction together.
+WIDEST = 2.0
+
+
+class Band(NamedTuple):
+    """A mean, and how far a band reaches below and above it."""
+
+    mean: Any
+    below: Any
+    above: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """The models and their weights, heaviest first.
+
+    Attributes:
+        lead: The model on the plain or the logarithmic scale that stands for them all, where one must.
+    """
+
+    parts: list[Transformed]
+    weights: list[float]
+    lead: Transformed
+
+    @classmethod
+    def alone(cls, part: Transformed) -> "Scales":
+        return cls([part], [1.0], part)
+
+    def mean(self, points: Any, places: Any = ALL) -> Any:
+        means = [part.mean(points, places) for part in self.parts]
+        return average(self._weights_at(means), means)
+
+    def band(self, beliefs: list[Belief], z: float, widening: Any, places: Any = ALL) -> Band:
+        """At `z` standard deviations, from a belief of each part. Their disagreement widens both sides."""
+        beliefs = [belief.widened(widening) for belief in beliefs]
+        means = [belief.median for belief in beliefs]
+        weights = self._weights_at(means)
+        mean = average(weights, means)
+
+        gaps = [z * widening * gap for gap in disagreements(weights, means, mean)] if len(means) > 1 else []
+        widest = z * self._widest_std(mean, places)
+        sides = []
+        for steps in (-z, z):
+            reaches = [
+                weight**0.5 * belief.reach(steps) for weight, belief in zip(weights, beliefs, strict=True)
+            ]
+            sides.append(hypot(*reaches, *gaps).clip(max=widest))
+        return Band(mean, *sides)
+
+    def record(self) -> dict[str, Any]:
+        """Each model is a list of its levels. The lead is given by its place, if it is one of the parts."""
+        chains = [[level.record() for level in part.levels] for part in (*self.parts, self.lead)]
+        lead = self.parts.index(self.lead) if self.lead in self.parts else chains[-1]
+        return {"scales": chains[:-1], "weights": self.weights, "lead": lead}
+
+    def _weights_at(self, means: list[Any]) -> list[Any]:
+        """The logarithm's errors shrink with the output, so it counts for more where that is small."""
+        weights: list[Any] = list(self.weights)
+        if len(weights) == 1:
+            return weights
+        usual = average(weights, means)
+        for place, part in enumerate(self.parts):
+            if part.transform is LOG:
+                size = hypot(usual, means[place]) / self._size
+                weights[place] = weights[place] * (0.5 + 1 / size.clip(min=1e-100) ** 2)
+        total = sum(weights)
+        return [weight / total for weight in weights]
+
+    def _widest_std(self, mean: Any, places: Any) -> Any:
+        low, high, stand_in = (like(each[places], mean) for each in self._ends)
+        return WIDEST * (mean.clip(min=high) - mean.clip(max=low) + stand_in)
+
+    @cached_property
+    def _ends(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """At each place, the lowest and the highest run and, where those agree, a stand-in for the range."""
+        low, high = self.lead.values.min(axis=0), self.lead.values.max(axis=0)
+        return low, high, np.where(low < high, 0.0, root_mean_square(high) or 1.0)
+
+    @cached_property
+    def _size(self) -> float:
+        return root_mean_square(self.lead.values)

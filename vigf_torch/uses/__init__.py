@@ -1,0 +1,1 @@
+"""What an emulator is put to: sensitivity, propagation, calibration and export."""
