@@ -6,7 +6,13 @@ import pytest
 import torch
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from botorch.fit import fit_gpytorch_mll
-from botorch.models import ModelListGP, MultiTaskGP, SingleTaskGP, SingleTaskVariationalGP
+from botorch.models import (
+    ModelListGP,
+    MultiTaskGP,
+    SingleTaskGP,
+    SingleTaskMultiFidelityGP,
+    SingleTaskVariationalGP,
+)
 from botorch.models.deterministic import GenericDeterministicModel
 from botorch.models.fully_bayesian import SaasFullyBayesianSingleTaskGP
 from botorch.models.map_saas import EnsembleMapSaasSingleTaskGP
@@ -137,6 +143,17 @@ def test_repulsion_uses_the_posterior_correlation():
     single = vt.VIGF(model, log=False)(AT[:2])
     joint = vt.PVIGF(model, X_pending=AT[2], log=False)(AT[None, :2, 0])
     assert_close(joint[0], single.prod() * repulsion[0, 1] * repulsion[0, 2] * repulsion[1, 2])
+
+
+@pytest.mark.parametrize("criterion", [vt.VIGF, vt.Integrated, vt.VIGF_HK])
+@pytest.mark.parametrize("weights", [None, [0.0, 1.0], [1.0, 1.0]])
+def test_a_multi_fidelity_model_is_sent_to_the_levels(criterion, weights):
+    model, transform = SingleTaskMultiFidelityGP(UNIT, Y, data_fidelities=[1]), None
+    if weights is not None:
+        model = ModelListGP(SingleTaskGP(UNIT, Y), model)
+        transform = ScalarizedPosteriorTransform(torch.tensor(weights, dtype=torch.float64))
+    with pytest.raises(vt.InputError, match=r"MultiFidelityGP: its fidelity.*HierarchicalKriging.*VIGF_HK"):
+        criterion(model, posterior_transform=transform)
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,11 @@
-"""Reads BoTorch's own models, on the scale on which their posterior is Gaussian."""
+"""Reads BoTorch's models and plain GPyTorch ones, on the scale on which their posterior is Gaussian."""
 
 from copy import deepcopy
 from functools import partial
 
 import torch
 from botorch.acquisition.objective import PosteriorTransform
+from botorch.models.gp_regression_fidelity import SingleTaskMultiFidelityGP
 from botorch.models.gpytorch import BatchedMultiOutputGPyTorchModel, MultiTaskGPyTorchModel
 from botorch.models.model import Model, ModelList
 from botorch.models.transforms.input import (
@@ -15,9 +16,14 @@ from botorch.models.transforms.input import (
     Round,
 )
 from botorch.models.transforms.outcome import ChainedOutcomeTransform
+from botorch.models.utils import gpt_posterior_settings
 from botorch.posteriors import GPyTorchPosterior, TransformedPosterior
 from botorch.utils.transforms import is_ensemble
-from gpytorch.models import ExactGP
+from gpytorch.distributions import MultivariateNormal
+from gpytorch.kernels import IndexKernel, MultitaskKernel
+from gpytorch.likelihoods import MultitaskGaussianLikelihood
+from gpytorch.models import ApproximateGP, ExactGP
+from linear_operator import to_linear_operator
 from torch import Tensor
 
 from vigf_torch.acquisition.views import Belief, Covariances, Scaling, SingleView
@@ -29,6 +35,7 @@ from vigf_torch.space import Cube
 # BoTorch's floor on the noise of standardised outputs.
 LEAST_NOISE = 1e-6
 POINTS_AT_ONCE = 512
+SEVERAL_TASKS = "its runs belong to several tasks. For levels, use HierarchicalKriging"
 
 
 class ForeignView(SingleView):
@@ -77,7 +84,7 @@ class ForeignView(SingleView):
         model = members(self._model)[0]
         if isinstance(model, Kriging):
             return Cube(model.bounds if bounds is None else bounds, model.log_inputs)
-        transform = getattr(model, "input_transform", None)
+        transform = _botorch_transform(model, "input_transform")
         if (
             bounds is None
             and isinstance(transform, Normalize)
@@ -88,7 +95,8 @@ class ForeignView(SingleView):
 
     def _moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
         X = X.to(self._dtype)
-        posterior = self._model.posterior(X)
+        is_botorch = isinstance(self._model, Model)
+        posterior = self._model.posterior(X) if is_botorch else _plain_posterior(self._model, X)
         while isinstance(posterior, TransformedPosterior):
             posterior = posterior._posterior
         if not isinstance(posterior, GPyTorchPosterior):
@@ -107,7 +115,15 @@ def members(model: Model) -> list[Model]:
     return list(model.models) if isinstance(model, ModelList) else [model]
 
 
+def output_count(model: Model) -> int:
+    """A plain GPyTorch model has one, or `check_supported` refuses it."""
+    return model.num_outputs if isinstance(model, Model) else 1
+
+
 def check_supported(model: Model) -> None:
+    if not isinstance(model, Model):
+        _check_plain(model)
+        return
     for part in members(model):
         if not (isinstance(part, ExactGP) and isinstance(part, Model)) or part.train_inputs is None:
             raise _unsupported(
@@ -115,9 +131,68 @@ def check_supported(model: Model) -> None:
             )
         check_device("model", part.train_targets)
         if isinstance(part, MultiTaskGPyTorchModel):
-            raise _unsupported(part, "its runs belong to several tasks. For levels, use HierarchicalKriging")
+            raise _unsupported(part, SEVERAL_TASKS)
+        if isinstance(part, SingleTaskMultiFidelityGP):
+            raise _unsupported(
+                part,
+                "its fidelity column would be taken for an ordinary input. Fit a Kriging to the cheapest "
+                "level and a HierarchicalKriging to each level above it, and give the top one to VIGF_HK",
+            )
         if part.batch_shape and not is_ensemble(part):
             raise _unsupported(part, f"it is a batch of {tuple(part.batch_shape)} separate models")
+
+
+def _check_plain(model: ExactGP) -> None:
+    """For a GPyTorch model that is not one of BoTorch's."""
+    if isinstance(model, ApproximateGP):
+        raise _unsupported(model, "it is an approximate GP, so the nearest run cannot be read from it")
+    if not isinstance(model, ExactGP):
+        raise _unsupported(model, "it is not a single ExactGP, so the nearest run cannot be read from it")
+    if model.train_inputs is None or model.train_targets is None or not model.train_targets.numel():
+        raise _unsupported(model, "it has no training data. Give it the runs with set_train_data")
+    check_device("model", model.train_targets)
+    task_modules = (IndexKernel, MultitaskKernel, MultitaskGaussianLikelihood)
+    if any(isinstance(module, task_modules) for module in model.modules()):
+        raise _unsupported(model, SEVERAL_TASKS)
+    if len(model.train_inputs) > 1:
+        raise _unsupported(model, "it takes several tensors of inputs. Join them as the columns of one")
+    X, y = model.train_inputs[0], model.train_targets
+    if not X.is_floating_point():
+        raise _unsupported(model, f"its inputs are {X.dtype}. Give them as float32 or float64")
+    if X.ndim > 2:
+        raise _unsupported(model, f"it is a batch of {tuple(X.shape[:-2])} separate models")
+    if y.shape != X.shape[:1]:
+        raise _unsupported(
+            model,
+            f"its targets have shape {tuple(y.shape)}, as for a batch of models or for several tasks. "
+            f"Give it one target for each run, in shape ({len(X)},)",
+        )
+
+
+def _plain_posterior(model: ExactGP, X: Tensor) -> GPyTorchPosterior:
+    """The posterior at `… x q x d` points, without the noise, of a plain model in evaluation mode.
+
+    The model gets them as the rows of a matrix, because a user's `forward` need not allow for batches.
+    """
+    q, d = X.shape[-2:]
+    means, covariances = [], []
+    for batches in X.reshape(-1, q, d).split(max(POINTS_AT_ONCE // q, 1)):
+        with gpt_posterior_settings():
+            joint = model(batches.flatten(end_dim=1))
+        if joint.batch_shape:
+            raise _unsupported(model, f"it is a batch of {tuple(joint.batch_shape)} separate models")
+        blocks = joint.covariance_matrix.reshape(len(batches), q, len(batches), q)
+        means.append(joint.mean)
+        covariances.append(blocks.diagonal(dim1=0, dim2=2).movedim(-1, 0))
+    mean = torch.cat(means).reshape(X.shape[:-1])
+    covariance = torch.cat(covariances).reshape(*X.shape[:-1], q)
+    # A bare tensor would be factorised at once, which fails where two points coincide.
+    return GPyTorchPosterior(MultivariateNormal(mean, to_linear_operator(covariance)))
+
+
+def _botorch_transform(model: Model, name: str) -> torch.nn.Module | None:
+    """A plain model's attribute of that name is for its `forward` to apply, and is no concern of ours."""
+    return getattr(model, name, None) if isinstance(model, Model) else None
 
 
 def _unsupported(model: Model, reason: str) -> InputError:
@@ -137,14 +212,14 @@ def _shared_runs(model: Model) -> tuple[Tensor, Tensor]:
 def _runs(model: Model) -> tuple[Tensor, Tensor]:
     """Raw `n x d` inputs, and `n x m` outputs with the last linear outcome transforms undone."""
     X, Y = _raw_inputs(model), model.train_targets
-    if model.num_outputs == 1:
+    if output_count(model) == 1:
         Y = Y.unsqueeze(-1)
     elif isinstance(model, BatchedMultiOutputGPyTorchModel):
         Y = Y.mT
-    if Y.shape[-2:] != (X.shape[-2], model.num_outputs):
+    if Y.shape[-2:] != (X.shape[-2], output_count(model)):
         raise _unsupported(model, "its outputs are not a row for each run")
     X = _first(X)
-    chain = getattr(model, "outcome_transform", None)
+    chain = _botorch_transform(model, "outcome_transform")
     for step in reversed(list(chain.values()) if isinstance(chain, ChainedOutcomeTransform) else [chain]):
         if step is None or not step._is_linear:
             break
@@ -155,7 +230,8 @@ def _runs(model: Model) -> tuple[Tensor, Tensor]:
 def _raw_inputs(model: Model) -> Tensor:
     """With the input transforms undone. The model's own copy goes stale on conditioning and on `.to`."""
     X = model.train_inputs[0]
-    for step in reversed(_input_steps(model) if model._has_transformed_inputs else []):
+    is_transformed = isinstance(model, Model) and model._has_transformed_inputs
+    for step in reversed(_input_steps(model) if is_transformed else []):
         if isinstance(step, ReversibleInputTransform) and step.transform_on_train:
             X = step.untransform(X)
         elif step.transform_on_train and not isinstance(step, Round):
@@ -165,7 +241,7 @@ def _raw_inputs(model: Model) -> Tensor:
 
 
 def _input_steps(model: Model) -> list[InputTransform]:
-    chain = getattr(model, "input_transform", None)
+    chain = _botorch_transform(model, "input_transform")
     return (
         list(chain.values()) if isinstance(chain, ChainedInputTransform) else [] if chain is None else [chain]
     )

@@ -5,9 +5,10 @@ from typing import Any
 import torch
 from botorch.acquisition.objective import PosteriorTransform, ScalarizedPosteriorTransform
 from botorch.models.model import Model, ModelList
+from gpytorch.models import GP
 from torch import Tensor
 
-from vigf_torch.acquisition.foreign import ForeignView, check_supported, members
+from vigf_torch.acquisition.foreign import ForeignView, check_supported, members, output_count
 from vigf_torch.acquisition.views import KrigingView, Scaling, View
 from vigf_torch.errors import InputError
 from vigf_torch.models.kriging import Kriging
@@ -15,12 +16,14 @@ from vigf_torch.space import Cube
 
 
 class Subject:
-    def __init__(self, model: Model, transform: PosteriorTransform | None) -> None:
-        if not isinstance(model, Model):
-            raise InputError(f"model: expected a BoTorch model, got {type(model).__name__}.")
+    def __init__(self, model: Model | GP, transform: PosteriorTransform | None) -> None:
+        if not isinstance(model, Model | GP):
+            raise InputError(
+                f"model: expected a BoTorch model or a GPyTorch ExactGP, got {type(model).__name__}."
+            )
         self.model, self.transform = _narrowed(model, transform)
         check_supported(self.model)
-        if self.transform is None and self.model.num_outputs > 1:
+        if self.transform is None and output_count(self.model) > 1:
             raise InputError(
                 f"The model has {model.num_outputs} outputs, and a criterion needs one. "
                 "Pick it with posterior_transform=ScalarizedPosteriorTransform(weights)."
@@ -60,10 +63,9 @@ def _narrowed(model: Model, transform: PosteriorTransform | None) -> tuple[Model
     if transform is None or not isinstance(transform, ScalarizedPosteriorTransform):
         return (members(model)[0] if len(members(model)) == 1 else model), transform
     weights = transform.weights
-    if len(weights) != model.num_outputs or not weights.any():
-        raise InputError(
-            f"posterior_transform: expected {model.num_outputs} weights, not all 0, got {weights.tolist()}."
-        )
+    count = output_count(model)
+    if len(weights) != count or not weights.any():
+        raise InputError(f"posterior_transform: expected {count} weights, not all 0, got {weights.tolist()}.")
     if not isinstance(model, ModelList):
         return model, transform
     owners = [part for part in model.models for _ in range(part.num_outputs)]
