@@ -1,1 +1,1 @@
-"""Measurements of vigf-torch and its peers. Run from the repository root: `python -m benchmarks.NAME`."""
+"""Measurements of vigf-torch and its peers. In the repository's root, `python -m benchmarks` lists them."""

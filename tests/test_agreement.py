@@ -1,9 +1,9 @@
-"""The mathematics against independent answers. The checks are those of `benchmarks.agreement`."""
+"""The mathematics against independent answers. The checks are those of `benchmarks.correctness.agreement`."""
 
 import numpy as np
 import pytest
 
-from benchmarks import agreement
+from benchmarks.correctness import agreement
 
 
 def test_worked_example():

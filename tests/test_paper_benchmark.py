@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from benchmarks.paper import collect
-from benchmarks.paper.__main__ import main
 from benchmarks.paper.archive import Archive
 from benchmarks.paper.claims import TOPICS
+from benchmarks.paper.command import main
 from benchmarks.paper.experiment import run_case
 from benchmarks.paper.figures import FIGURES
 from benchmarks.paper.plan import FULL, METHODS, PROBLEMS, SHORT, cases

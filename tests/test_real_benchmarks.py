@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.tasks import load_task
+from benchmarks.problems.tasks import load_task
 from tests.helpers import ripple, uniform
 from tests.pages import ROOT
 
@@ -20,7 +20,8 @@ def test_a_folder_of_tables_is_measured(tmp_path):
     command = [
         sys.executable,
         "-m",
-        "benchmarks.ensembles",
+        "benchmarks",
+        "ensembles",
         folder,
         "--seeds",
         "1",

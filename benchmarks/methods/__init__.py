@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from benchmarks.tasks import COMPARED, PAPER_TASKS
+from benchmarks.problems.tasks import COMPARED, PAPER_TASKS
 
 FIRST_RELEASE = "a591bf6"
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 import vigf_torch as vt
-from benchmarks.protocol import nrmse
-from benchmarks.tasks import Task
+from benchmarks.harness.protocol import nrmse
+from benchmarks.problems.tasks import Task
 
 # The shares of the budget at which the error is also measured.
 SHARES = (0.2, 0.3, 0.4, 0.5, 0.7)

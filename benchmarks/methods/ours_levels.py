@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.harness.protocol import Predictor
 from benchmarks.methods import ours
-from benchmarks.protocol import Predictor
-from benchmarks.tasks import Task
+from benchmarks.problems.tasks import Task
 
 WAVES = 5
 

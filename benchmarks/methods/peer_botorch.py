@@ -8,8 +8,8 @@ from botorch.models import SingleTaskGP
 from botorch.optim import optimize_acqf
 from gpytorch.mlls import ExactMarginalLogLikelihood
 
-from benchmarks.protocol import Predictor, starting_runs
-from benchmarks.tasks import Task
+from benchmarks.harness.protocol import Predictor, starting_runs
+from benchmarks.problems.tasks import Task
 
 NOISE_FRACTION = 1e-6
 

@@ -5,8 +5,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.stats.qmc import LatinHypercube
 
-from benchmarks.protocol import Predictor, starting_runs
-from benchmarks.tasks import Task
+from benchmarks.harness.protocol import Predictor, starting_runs
+from benchmarks.problems.tasks import Task
 
 STARTS = 10
 

@@ -28,7 +28,7 @@ def botorch(X: np.ndarray, y: np.ndarray, points: np.ndarray, counts: np.ndarray
 
 
 def libkriging(X: np.ndarray, y: np.ndarray, points: np.ndarray, counts: np.ndarray) -> list[np.ndarray]:
-    from benchmarks.ensembles import by_libkriging
+    from benchmarks.accuracy.ensembles import by_libkriging
 
     return [by_libkriging(X, y, points)]
 

@@ -4,8 +4,8 @@ import numpy as np
 from smt.sampling_methods import LHS
 from smt.surrogate_models import KRG
 
-from benchmarks.protocol import Predictor
-from benchmarks.tasks import Task
+from benchmarks.harness.protocol import Predictor
+from benchmarks.problems.tasks import Task
 
 
 def emulate(task: Task, seed: int) -> Predictor:

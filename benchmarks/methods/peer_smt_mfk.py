@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 from smt.applications import MFK
 from smt.sampling_methods import LHS
 
-from benchmarks.protocol import Predictor
-from benchmarks.tasks import Task
+from benchmarks.harness.protocol import Predictor
+from benchmarks.problems.tasks import Task
 
 
 def emulate(task: Task, seed: int, *, coarse_per_input: int, fine_per_input: int) -> Predictor:

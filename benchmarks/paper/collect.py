@@ -11,10 +11,10 @@ from threading import Thread
 
 from threadpoolctl import threadpool_limits
 
+from benchmarks.harness.tables import scientific
 from benchmarks.paper.archive import Archive
 from benchmarks.paper.experiment import run_case
 from benchmarks.paper.plan import Case, cases
-from benchmarks.tables import scientific
 
 
 def collect(archive: Archive, repeats: int, jobs: int = 1, device: str = "cpu") -> None:

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 
 import vigf_torch as vt
+from benchmarks.harness.protocol import held_out_runs, nrmse
 from benchmarks.paper.plan import METHODS, Case, Protocol
-from benchmarks.protocol import held_out_runs, nrmse
-from benchmarks.tasks import Task
+from benchmarks.problems.tasks import Task
 from vigf_torch.designs import latin_hypercube
 from vigf_torch.emulator.scaled import Scaled
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.tasks import Task
+from benchmarks.problems.tasks import Task
 from vigf_torch.problems import PAPER, TWO_LEVEL, Problem
 
 NARROW_CENTRE, NARROW_WIDTH = 1 / 3, 0.08

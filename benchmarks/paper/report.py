@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from benchmarks.harness.protocol import geometric_mean
+from benchmarks.harness.tables import print_table, scientific
 from benchmarks.paper.claims import TOPICS
 from benchmarks.paper.plan import FUNCTIONS, ONE_LEVEL_METHODS, PAIRS, TWO_LEVEL_METHODS
 from benchmarks.paper.results import Measure, Results
 from benchmarks.paper.rule import LEAST_REPEATS, verdict, with_quartiles
-from benchmarks.protocol import geometric_mean
-from benchmarks.tables import print_table, scientific
 
 
 def print_report(results: Results) -> None:

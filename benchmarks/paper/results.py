@@ -8,7 +8,7 @@ import vigf_torch as vt
 from benchmarks.paper.archive import Archive
 from benchmarks.paper.experiment import STARTING_SIZES, Outcome
 from benchmarks.paper.plan import BUMPS, METHODS, NARROW_CENTRE, NARROW_WIDTH, PROBLEMS, Case, cases
-from benchmarks.tasks import Task
+from benchmarks.problems.tasks import Task
 
 Measure = Callable[[str, str], np.ndarray]
 """Maps a problem and a method to a number for each repeat."""

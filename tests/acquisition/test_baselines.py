@@ -10,7 +10,7 @@ from scipy.stats import norm
 from torch.testing import assert_close
 
 import vigf_torch as vt
-from benchmarks import worked_example
+from benchmarks.correctness import worked_example
 from tests.helpers import (
     campaign_error,
     design,

@@ -24,7 +24,7 @@ import numpy as np
 import pytest
 
 import vigf_torch as vt
-from benchmarks.storage import kill_at_random, pending
+from benchmarks.correctness.storage import kill_at_random, pending
 from vigf_torch.errors import CampaignError
 
 SQUARE = [(0, 1), (0, 1)]

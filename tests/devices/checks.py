@@ -11,7 +11,7 @@ from botorch.sampling import SobolQMCNormalSampler
 from torch.testing import assert_close
 
 import vigf_torch as vt
-from tests.devices.second_device import HostTransfers, second_device
+from benchmarks.harness.second_device import HostTransfers, second_device
 from tests.helpers import design, emulate, points, ripple, uniform, unit_bounds, wave
 
 X, AT, BOUNDS = design(12, 2), uniform(5, 2), unit_bounds(2)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import vigf_torch as vt
-from benchmarks.likelihoods import evaluated, fit_at, sample_of
+from benchmarks.harness.likelihoods import evaluated, fit_at, sample_of
 from tests.helpers import SQUARE, design, emulate, points, uniform
 from vigf_torch.analysis.report import write_report
 from vigf_torch.emulator.components import Components

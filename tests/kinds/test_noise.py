@@ -7,7 +7,7 @@ from botorch.sampling import SobolQMCNormalSampler
 from numpy.testing import assert_allclose
 
 import vigf_torch as vt
-from benchmarks.likelihoods import evaluated, fit_at, flat, sample_of
+from benchmarks.harness.likelihoods import evaluated, fit_at, flat, sample_of
 from tests.helpers import design, emulate, points, slow, unit_bounds
 from vigf_torch.analysis.report import write_report
 from vigf_torch.models.kernels import AnovaKernel

@@ -9,7 +9,7 @@ from scipy.optimize import approx_fprime
 from torch.testing import assert_close
 
 import vigf_torch as vt
-from benchmarks.likelihoods import evaluated, fit_at, sample_of
+from benchmarks.harness.likelihoods import evaluated, fit_at, sample_of
 from tests.helpers import design, uniform, unit_bounds, wave
 from vigf_torch.models import geometry
 from vigf_torch.models.hierarchical import inherited_variance

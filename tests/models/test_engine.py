@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import vigf_torch as vt
-from benchmarks.likelihoods import evaluated, fit_at, sample_of
+from benchmarks.harness.likelihoods import evaluated, fit_at, sample_of
 from tests.helpers import design, uniform, wave
 from vigf_torch.emulator import folds, suspects
 from vigf_torch.models import selection

@@ -10,7 +10,7 @@ from scipy.optimize import differential_evolution
 from torch.testing import assert_close
 
 import vigf_torch as vt
-from benchmarks import worked_example as example
+from benchmarks.correctness import worked_example as example
 from tests.helpers import design, fitted, model_error, uniform, unit_bounds, wave
 
 P, BOUNDS = uniform(20, 2), unit_bounds(2)

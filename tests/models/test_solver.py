@@ -4,7 +4,7 @@ import torch
 from gpytorch.kernels import MaternKernel
 from torch.testing import assert_close
 
-from benchmarks.likelihoods import evaluated, fit_at, sample_of
+from benchmarks.harness.likelihoods import evaluated, fit_at, sample_of
 from tests.helpers import design, uniform, wave
 from vigf_torch.models import solver
 from vigf_torch.models.kernels import AnovaKernel, ProductKernel, pairs

@@ -1,4 +1,4 @@
-"""Times a predictor. As a program it times SMT's, in the peers' environment, for `benchmarks.speed`."""
+"""Times a predictor. As a program it times SMT's, in the peers' environment, for `speed.py`."""
 
 import json
 import time
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.workloads import FUNCTIONS, points
+from benchmarks.problems.workloads import FUNCTIONS, points
 
 RUNS, DIM = 120, 6
 # The numbers of points in a call, and of calls.

@@ -1,9 +1,10 @@
 """What a fit would ask of a GPU, counted on the simulated device: tensor operations, and round trips.
 
 A round trip is a transfer to the host, or a value that the host waits for. Counts are no times: see
-`benchmarks.device` for those.
+`python -m benchmarks device` for those.
 """
 
+import argparse
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,9 +12,9 @@ from typing import Any, NamedTuple
 import torch
 
 import vigf_torch as vt
-from benchmarks.tables import at_most, print_table, print_targets
-from benchmarks.workloads import FUNCTIONS, outputs, points
-from tests.devices.second_device import HostTransfers, second_device
+from benchmarks.harness.second_device import HostTransfers, second_device
+from benchmarks.harness.tables import at_most, print_table, print_targets
+from benchmarks.problems.workloads import FUNCTIONS, outputs, points
 
 RUNS, DIM, OUTPUTS = 120, 4, 20
 
@@ -30,6 +31,7 @@ def counted(work: Callable[[], Any]) -> Counts:
 
 
 def main() -> int:
+    argparse.ArgumentParser(prog="python -m benchmarks counts", description=__doc__).parse_args()
     X = points(RUNS, DIM)
     with second_device() as device:
         fit = partial(vt.fit, X, inputs=[(0, 1)] * DIM, device=device)
@@ -53,7 +55,3 @@ def main() -> int:
     ]
     print_targets(targets)
     return int(not all(target.met for target in targets))
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.environments import checked_out, peers_python
+from benchmarks.harness.environments import checked_out, peers_python
+from benchmarks.harness.protocol import held_out_runs
 from benchmarks.methods import Method
-from benchmarks.protocol import held_out_runs
-from benchmarks.tasks import load_task
+from benchmarks.problems.tasks import load_task
 
 ONE_THREAD = {
     "OMP_NUM_THREADS": "1",
@@ -101,7 +101,7 @@ def _ask_worker(python: Path | str, root: Path, request: Mapping[str, object]) -
     with TemporaryDirectory() as directory:
         answer = Path(directory) / "answer.json"
         worker = subprocess.run(
-            [python, "-m", "benchmarks.worker", json.dumps(request), answer],
+            [python, "-m", "benchmarks.harness.worker", json.dumps(request), answer],
             cwd=root,
             env=os.environ | ONE_THREAD,
             capture_output=True,

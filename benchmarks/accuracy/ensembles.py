@@ -22,10 +22,10 @@ import pandas as pd
 import torch
 
 import vigf_torch as vt
-from benchmarks.options import positive
-from benchmarks.protocol import geometric_mean
-from benchmarks.tables import Target, at_most, print_table, print_targets
-from benchmarks.trials import ONE_THREAD
+from benchmarks.harness.options import positive
+from benchmarks.harness.protocol import geometric_mean
+from benchmarks.harness.tables import Target, at_most, print_table, print_targets
+from benchmarks.harness.trials import ONE_THREAD
 
 RUNS_PER_INPUT, MOST_RUNS, MOST_SHARE = (4, 12), 240, 0.6
 RECORDED = "peers.csv"
@@ -129,7 +129,7 @@ def targets(found: pd.DataFrame) -> Iterator[Target]:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.ensembles", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks ensembles", description=__doc__)
     parser.add_argument("folder", type=Path, metavar="FOLDER")
     parser.add_argument("--seeds", type=positive, default=5, help="shuffles, from 1 up (default: 5)")
     parser.add_argument("--jobs", type=positive, default=1, help="fits at a time; at most one a core")
@@ -176,7 +176,3 @@ def main() -> int:
         print_table(title, header, [*rows, summary("all", part, ratio)])
     print_targets(found_targets := list(targets(judged)))
     return int(not all(target.met for target in found_targets))
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

@@ -17,11 +17,11 @@ from botorch.optim import optimize_acqf
 from torch import Tensor
 
 import vigf_torch as vt
-from benchmarks.likelihoods import evaluated, fit_at, sample_of
-from benchmarks.tables import Target, print_table, print_targets
-from benchmarks.trials import ONE_THREAD
-from benchmarks.worker import peak_bytes
-from benchmarks.workloads import smooth
+from benchmarks.harness.likelihoods import evaluated, fit_at, sample_of
+from benchmarks.harness.tables import Target, print_table, print_targets
+from benchmarks.harness.trials import ONE_THREAD
+from benchmarks.harness.worker import peak_bytes
+from benchmarks.problems.workloads import smooth
 from vigf_torch.models.kernels import ProductKernel
 
 RUNS, DIM, BATCH = 2000, 20, 64
@@ -115,7 +115,7 @@ def alone(part: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.scale", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks scale", description=__doc__)
     parser.add_argument("--device", default="cpu")
     device = parser.parse_args().device
     os.environ.update(ONE_THREAD)
@@ -151,7 +151,3 @@ def main() -> int:
     ]
     print_targets(targets)
     return int(not all(target.met for target in targets))
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

@@ -1,4 +1,4 @@
-"""The process in which one method is measured on some tasks. `benchmarks.trials` starts it."""
+"""The process in which one method is measured on some tasks. `trials.py` starts it."""
 
 import json
 import resource
@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.protocol import INITIAL_RUNS_PER_INPUT, nrmse
-from benchmarks.tasks import Task, load_task
+from benchmarks.harness.protocol import INITIAL_RUNS_PER_INPUT, nrmse
+from benchmarks.problems.tasks import Task, load_task
 
 # Enough for every kernel to be tried.
 WARM_UP_RUNS_PER_INPUT = INITIAL_RUNS_PER_INPUT + 8

@@ -9,9 +9,9 @@ import venv
 import zipfile
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 PEERS = ROOT / ".venv-peers"
-REQUIREMENTS = ROOT / "benchmarks" / "requirements-peers.txt"
+REQUIREMENTS = ROOT / "benchmarks" / "methods" / "requirements-peers.txt"
 _BUILDING = threading.Lock()
 
 

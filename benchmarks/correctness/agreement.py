@@ -1,5 +1,6 @@
 """Agreement with a worked example, libKriging, Monte Carlo and autograd. Exits with 1 on a miss."""
 
+import argparse
 import itertools
 from collections.abc import Iterator
 from functools import partial
@@ -9,10 +10,10 @@ import torch
 from torch import Tensor
 
 import vigf_torch as vt
-from benchmarks import worked_example as example
-from benchmarks.likelihoods import evaluated, fit_at, flat, sample_of
-from benchmarks.oracle import KERNELS, libkriging
-from benchmarks.tables import Target, print_targets, scientific
+from benchmarks.correctness import worked_example as example
+from benchmarks.correctness.oracle import KERNELS, libkriging
+from benchmarks.harness.likelihoods import evaluated, fit_at, flat, sample_of
+from benchmarks.harness.tables import Target, print_targets, scientific
 from vigf_torch.models.kernels import AnovaKernel, ProductKernel
 from vigf_torch.models.kernels.correlations import CORRELATIONS
 from vigf_torch.models.kernels.radial import FrontKernel, GrainyKernel, RadialKernel
@@ -155,6 +156,7 @@ def against_autograd(rng: np.random.Generator) -> Target:
 
 
 def main() -> int:
+    argparse.ArgumentParser(prog="python -m benchmarks agreement", description=__doc__).parse_args()
     rng = np.random.default_rng(0)
     torch.manual_seed(0)
     targets = [
@@ -166,7 +168,3 @@ def main() -> int:
     ]
     print_targets(targets)
     return int(not all(target.met for target in targets))
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

@@ -13,9 +13,9 @@ import pandas as pd
 from scipy import stats
 
 import vigf_torch as vt
-from benchmarks.options import positive
-from benchmarks.tables import Target, at_most, print_table, print_targets
-from benchmarks.tasks import load_task
+from benchmarks.harness.options import positive
+from benchmarks.harness.tables import Target, at_most, print_table, print_targets
+from benchmarks.problems.tasks import load_task
 from vigf_torch.designs import latin_hypercube
 
 FUNCTIONS = (
@@ -145,14 +145,10 @@ PARTS = {"propagation": propagation, "calibration": calibration, "speed": speed}
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.uses", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks uses", description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--truths", type=positive, default=100)
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     print_targets(targets := [target for part in args.parts for target in PARTS[part](args.truths)])
     return int(not all(target.met for target in targets))
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

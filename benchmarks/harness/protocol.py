@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from benchmarks.tasks import Task
+from benchmarks.problems.tasks import Task
 from vigf_torch.designs import latin_hypercube
 
 INITIAL_RUNS_PER_INPUT = 3

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import published, suite
+from benchmarks.problems import published, suite
 from vigf_torch.problems import PAPER, TWO_LEVEL, Problem, friedman
 
 RUNS_PER_INPUT = 30
@@ -88,7 +88,7 @@ def load_task(name: str) -> Task:
         # The full test set would take minutes.
         return Task(fine, INPUTS, RUNS_PER_INPUT * len(INPUTS), coarse, test_size=500)
     if name in ("epidemic", "flame"):
-        from benchmarks import simulators as real
+        from benchmarks.problems import simulators as real
 
         pairs = {
             "epidemic": (real.epidemic_size, real.EPIDEMIC_INPUTS),

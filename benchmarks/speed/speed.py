@@ -14,13 +14,13 @@ import numpy as np
 import torch
 
 import vigf_torch as vt
-from benchmarks.environments import peers_python
-from benchmarks.latency import DIM, RUNS, SIZES, latencies
-from benchmarks.scale import alone, seconds
-from benchmarks.tables import Target, at_most, print_table, print_targets
-from benchmarks.trials import ONE_THREAD
-from benchmarks.worker import peak_bytes
-from benchmarks.workloads import FUNCTIONS, points, smooth
+from benchmarks.harness.environments import peers_python
+from benchmarks.harness.tables import Target, at_most, print_table, print_targets
+from benchmarks.harness.trials import ONE_THREAD
+from benchmarks.harness.worker import peak_bytes
+from benchmarks.problems.workloads import FUNCTIONS, points, smooth
+from benchmarks.speed.latency import DIM, RUNS, SIZES, latencies
+from benchmarks.speed.scale import alone, seconds
 from vigf_torch.options import MAX_RUNS
 
 FEW, MANY, LARGE_DIM = 500, 5000, 10
@@ -33,7 +33,7 @@ def our_latencies() -> list[list[float]]:
 
 def predictions() -> Iterator[Target]:
     peer = subprocess.run(
-        [peers_python(), "-m", "benchmarks.latency"], capture_output=True, text=True, check=True
+        [peers_python(), "-m", "benchmarks.speed.latency"], capture_output=True, text=True, check=True
     )
     theirs, ours = np.array(json.loads(peer.stdout.splitlines()[-1])), np.array(alone(our_latencies))
     header = ["Function", *(f"{who}, {size:,} points (ms)" for size in SIZES for who in ("Ours", "SMT"))]
@@ -100,13 +100,9 @@ def limit() -> Iterator[Target]:
 
 def main() -> int:
     parts = {part.__name__: part for part in (predictions, growth, limit)}
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks speed", description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=["predictions", "growth"])
     names = parser.parse_args().parts
     os.environ.update(ONE_THREAD)
     print_targets(targets := [target for name in names for target in parts[name]()])
     return int(not all(target.met for target in targets))
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.protocol import geometric_mean
-from benchmarks.trials import Trial
+from benchmarks.harness.protocol import geometric_mean
+from benchmarks.harness.trials import Trial
 
 
 @dataclass(frozen=True)

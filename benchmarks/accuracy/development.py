@@ -8,12 +8,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from benchmarks import published
+from benchmarks.harness.options import add_trial_options, print_trial_options
+from benchmarks.harness.protocol import geometric_mean
+from benchmarks.harness.tables import Target, at_most, print_table, print_targets
+from benchmarks.harness.trials import Trial, run_trials
 from benchmarks.methods import FIRST_RELEASE, Method
-from benchmarks.options import add_trial_options, print_trial_options
-from benchmarks.protocol import geometric_mean
-from benchmarks.tables import Target, at_most, print_table, print_targets
-from benchmarks.trials import Trial, run_trials
+from benchmarks.problems import published
 
 METHODS = {"default": Method("ours"), "first": Method("ours", commit=FIRST_RELEASE)}
 SIZES = (10, 30)
@@ -36,7 +36,7 @@ def targets(size: int, ours: Sequence[Trial], first: Sequence[Trial]) -> Iterato
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.development", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks development", description=__doc__)
     add_trial_options(parser, list(published.functions()))
     args = parser.parse_args()
 
@@ -65,7 +65,3 @@ def main() -> int:
     print_table(f"{len(args.problems)} functions", header, rows)
     print_targets(judged)
     return int(not all(target.met for target in judged))
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

@@ -8,8 +8,8 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarks.environments import ROOT
-from benchmarks.options import positive
+from benchmarks.harness.environments import ROOT
+from benchmarks.harness.options import positive
 from benchmarks.paper.archive import Archive, OtherProtocolError
 from benchmarks.paper.collect import collect
 from benchmarks.paper.figures import draw_all
@@ -20,7 +20,7 @@ from vigf_torch import Campaign, InputError
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.paper", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks paper", description=__doc__)
     parser.add_argument("--short", action="store_true", help="a few runs a campaign, to check the code")
     parser.add_argument("--repeats", type=positive, help="default: 10 as in the paper, or 1 with --short")
     parser.add_argument("--jobs", type=positive, default=1, help="campaigns at a time; at most one a core")
@@ -41,7 +41,3 @@ def main(arguments: Sequence[str] | None = None) -> None:
     print_report(results)
     draw_all(results, folder)
     print(f"The figures are in {folder}.")
-
-
-if __name__ == "__main__":
-    main()

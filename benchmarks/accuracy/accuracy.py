@@ -9,12 +9,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from benchmarks.harness.options import add_trial_options, print_trial_options
+from benchmarks.harness.summary import Summary
+from benchmarks.harness.tables import Target, at_most, print_table, print_targets, scientific
+from benchmarks.harness.trials import run_trials
 from benchmarks.methods import METHODS
-from benchmarks.options import add_trial_options, print_trial_options
-from benchmarks.summary import Summary
-from benchmarks.tables import Target, at_most, print_table, print_targets, scientific
-from benchmarks.tasks import COMPARED, DEVELOPMENT_TASKS, HELD_OUT_TASKS, PAPER_TASKS, TASKS
-from benchmarks.trials import run_trials
+from benchmarks.problems.tasks import COMPARED, DEVELOPMENT_TASKS, HELD_OUT_TASKS, PAPER_TASKS, TASKS
 
 OURS = [name for name, method in METHODS.items() if method.module == "ours"]
 PEERS = [name for name in METHODS if name not in OURS]
@@ -99,7 +99,7 @@ def detail_targets(summary: Summary, methods: Sequence[str], tasks: Sequence[str
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks accuracy", description=__doc__)
     parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
     add_trial_options(parser, TASKS)
     args = parser.parse_args()
@@ -121,7 +121,3 @@ def main() -> int:
     if judged:
         print_targets(judged)
     return int(not all(target.met for target in judged))
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

@@ -9,13 +9,13 @@ needs was run, and the exit status is 1 if one is missed.
 import argparse
 from collections.abc import Iterator, Sequence
 
-from benchmarks.agreement import against_two_level_example
+from benchmarks.correctness.agreement import against_two_level_example
+from benchmarks.harness.options import add_trial_options, print_trial_options
+from benchmarks.harness.summary import Summary
+from benchmarks.harness.tables import Target, print_table, print_targets, scientific
+from benchmarks.harness.trials import run_trials
 from benchmarks.methods import Method
-from benchmarks.options import add_trial_options, print_trial_options
-from benchmarks.summary import Summary
-from benchmarks.tables import Target, print_table, print_targets, scientific
-from benchmarks.tasks import PAPER_PAIRS, TWO_LEVEL_TASKS, load_task
-from benchmarks.trials import run_trials
+from benchmarks.problems.tasks import PAPER_PAIRS, TWO_LEVEL_TASKS, load_task
 
 # Sizes are for each input. The bracket is charged these costs too, so that no result depends on a clock.
 ALL_RUNS, FINE_RUNS, COST_RATIO = 27, 8, 20
@@ -89,7 +89,7 @@ def targets(summary: Summary) -> Iterator[Target]:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.fidelity", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks fidelity", description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
     add_trial_options(parser, TWO_LEVEL_TASKS)
     args = parser.parse_args()
@@ -112,7 +112,3 @@ def main() -> int:
         judged.append(Target("Least coverage with two levels", "≥ 80%", f"{least:.0%}", least >= 0.8))
     print_targets(judged)
     return int(not all(target.met for target in judged))
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

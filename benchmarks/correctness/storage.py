@@ -1,7 +1,4 @@
-"""What a campaign's file survives, and what storing a result costs.
-
-python -m benchmarks.storage [--folder DIR]
-"""
+"""What a campaign's file survives, and what storing a result costs."""
 
 import argparse
 import multiprocessing
@@ -19,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 import vigf_torch as vt
-from benchmarks.tables import Target, print_table, print_targets
+from benchmarks.harness.tables import Target, print_table, print_targets
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.store import DURABILITY, Store
 
@@ -126,7 +123,7 @@ def costs(folder: Path, size: int) -> list[float]:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks storage", description=__doc__)
     parser.add_argument("--folder", default=".", help="on the disk to measure")
     with tempfile.TemporaryDirectory(dir=parser.parse_args().folder) as folder:
         kills = kill_at_random(Path(folder, "killed.db"), KILLS)
@@ -143,7 +140,3 @@ def main() -> int:
         targets.append(Target(what, f"≤ {MOST_RATIO}", f"{tell / bare:.2f}", tell <= MOST_RATIO * bare))
     print_targets(targets)
     return int(not all(target.met for target in targets))
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

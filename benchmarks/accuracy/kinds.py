@@ -22,13 +22,13 @@ import pandas as pd
 from scipy import stats
 
 import vigf_torch as vt
-from benchmarks.environments import ROOT, peers_python
-from benchmarks.options import positive
-from benchmarks.protocol import geometric_mean
-from benchmarks.stochastic import SIMULATORS
-from benchmarks.tables import Target, at_most, print_table, print_targets
-from benchmarks.trials import ONE_THREAD
-from benchmarks.worker import peak_bytes
+from benchmarks.harness.environments import ROOT, peers_python
+from benchmarks.harness.options import positive
+from benchmarks.harness.protocol import geometric_mean
+from benchmarks.harness.tables import Target, at_most, print_table, print_targets
+from benchmarks.harness.trials import ONE_THREAD
+from benchmarks.harness.worker import peak_bytes
+from benchmarks.problems.stochastic import SIMULATORS
 from vigf_torch.designs import latin_hypercube
 
 # For each table, its runs and the most that our error may be, over the best peer's.
@@ -206,7 +206,7 @@ PARTS = {
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.kinds", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks kinds", description=__doc__)
     parser.add_argument("work", type=Path, metavar="FOLDER", help="for the peers' answers, to go on from")
     parser.add_argument("--tables", type=Path, metavar="FOLDER", help="for the parts arrays and categories")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
@@ -222,7 +222,3 @@ def main() -> int:
     warnings.simplefilter("ignore")
     print_targets(targets := [target for part in args.parts for target in PARTS[part](args)])
     return int(not all(target.met for target in targets))
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

@@ -14,9 +14,9 @@ import numpy as np
 import torch
 
 import vigf_torch as vt
-from benchmarks.options import positive
-from benchmarks.tables import print_table
-from benchmarks.workloads import outputs, points, smooth
+from benchmarks.harness.options import positive
+from benchmarks.harness.tables import print_table
+from benchmarks.problems.workloads import outputs, points, smooth
 
 DIM = 6
 BOX, NEW = [(0, 1)] * DIM, points(1000, DIM, seed=1)
@@ -50,7 +50,7 @@ def timed(job: Callable[[str], float], device: str) -> tuple[float, float]:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.device", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks device", description=__doc__)
     parser.add_argument("--device", default="cuda", help="the one to set against the CPU (default: cuda)")
     parser.add_argument(
         "--runs", type=positive, default=120, help="which sets the jobs' sizes (default: 120)"
@@ -78,7 +78,3 @@ def main() -> int:
     header = ["Job", "CPU (s)", "Device (s)", "Times as fast", "Error, CPU", "Error, device"]
     print_table(f"{args.device} against {torch.get_num_threads()} CPU threads", header, rows)
     return 0
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

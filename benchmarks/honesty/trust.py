@@ -20,12 +20,12 @@ import pandas as pd
 from scipy import stats
 
 import vigf_torch as vt
-from benchmarks import published
-from benchmarks.options import positive
-from benchmarks.protocol import held_out_runs, nrmse
-from benchmarks.tables import Target, at_most, print_table, print_targets
-from benchmarks.tasks import DEVELOPMENT_TASKS, HELD_OUT_TASKS, PAPER_TASKS, Task, load_task
-from benchmarks.trials import ONE_THREAD
+from benchmarks.harness.options import positive
+from benchmarks.harness.protocol import held_out_runs, nrmse
+from benchmarks.harness.tables import Target, at_most, print_table, print_targets
+from benchmarks.harness.trials import ONE_THREAD
+from benchmarks.problems import published
+from benchmarks.problems.tasks import DEVELOPMENT_TASKS, HELD_OUT_TASKS, PAPER_TASKS, Task, load_task
 from vigf_torch.analysis import verdict
 from vigf_torch.analysis.evidence import Evidence
 
@@ -207,7 +207,7 @@ def main() -> int:
         *(f"{each}@{LONG}" for each in published.functions()),
     ]
     names.remove("bracket")  # Its test points take minutes.
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.trust", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks trust", description=__doc__)
     parser.add_argument(
         "folder", type=Path, metavar="FOLDER", help="for campaigns and results, to go on from"
     )
@@ -238,7 +238,3 @@ def main() -> int:
             targets += judges[part](found)
     print_targets(targets)
     return int(not all(target.met for target in targets))
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

@@ -20,8 +20,8 @@ from typing import NamedTuple
 import numpy as np
 
 import vigf_torch as vt
-from benchmarks.options import positive
-from benchmarks.tables import Target, print_table, print_targets, scientific
+from benchmarks.harness.options import positive
+from benchmarks.harness.tables import Target, print_table, print_targets, scientific
 from vigf_torch.problems import PAPER, Problem
 
 WORKERS, RUNS_PER_INPUT, TEST_POINTS = 8, 30, 3000
@@ -66,7 +66,7 @@ def trial(problem: Problem, seed: int) -> Trial:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks parallel", description=__doc__)
     parser.add_argument("--problem", choices=PROBLEMS, default="piston")
     parser.add_argument("--seeds", type=positive, default=3)
     args = parser.parse_args()
@@ -96,7 +96,3 @@ def main() -> int:
     ]
     print_targets(targets)
     return int(not all(target.met for target in targets))
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""How small the emulators' errors are, beside those of peers and of earlier releases."""

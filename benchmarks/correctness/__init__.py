@@ -1,0 +1,1 @@
+"""Whether the mathematics agrees with independent answers, and stored results survive."""

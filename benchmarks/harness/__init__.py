@@ -1,0 +1,1 @@
+"""What the benchmarks share to run, score and print their measurements."""

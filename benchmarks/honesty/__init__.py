@@ -1,0 +1,1 @@
+"""Whether what the library says of its own errors and doubts can be believed."""

@@ -1,0 +1,1 @@
+"""The functions and simulators that are emulated."""
