@@ -1,5 +1,6 @@
 """The benchmarks on tables of runs and on published functions, at their smallest."""
 
+import re
 import subprocess
 import sys
 
@@ -25,11 +26,14 @@ def test_a_folder_of_tables_is_measured(tmp_path):
         folder,
         "--seeds",
         "1",
+        "--limit",
+        "0.01",
         "--output",
         tmp_path / "out.csv",
     ]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert "| wing" in done.stdout, done.stderr
+    assert re.search(r"best peer's, geometric mean +\| ≤ 1.0e-2 ", done.stdout)
     few, many = pd.read_csv(tmp_path / "out.csv")["error"]
     assert many < 0.05 < few
 
