@@ -1,7 +1,8 @@
 """Accuracy, time and memory at 30d runs, against dgpsi, stock BoTorch and SMT.
 
-The methods default, integrated, batch (batch_size=4) and paper (kernel="paper") are vigf-torch, and first is
-its first release. A target is judged only if all that it needs was run, and the exit status is 1 on a miss.
+The methods default, integrated, batch (batch_size=4) and paper (kernel="paper") are vigf-torch, and first and
+previous are its first and its previous release. A target is judged only if all that it needs was run, and the
+exit status is 1 on a miss.
 """
 
 import argparse
@@ -10,7 +11,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from benchmarks.harness.options import add_trial_options, print_trial_options
-from benchmarks.harness.summary import Summary
+from benchmarks.harness.protocol import ERROR_FLOOR
+from benchmarks.harness.summary import Summary, median_of_known
 from benchmarks.harness.tables import Target, at_most, print_table, print_targets, scientific
 from benchmarks.harness.trials import run_trials
 from benchmarks.methods import METHODS
@@ -18,6 +20,8 @@ from benchmarks.problems.tasks import COMPARED, DEVELOPMENT_TASKS, HELD_OUT_TASK
 
 OURS = [name for name, method in METHODS.items() if method.module == "ours"]
 PEERS = [name for name in METHODS if name not in OURS]
+# The methods whose bands, stated errors and savings in runs have targets.
+JUDGED = ("default", "integrated")
 GROUPS = {"the paper's": PAPER_TASKS, "held out": HELD_OUT_TASKS, "development": DEVELOPMENT_TASKS}
 
 
@@ -31,6 +35,26 @@ def print_errors(summary: Summary, methods: Sequence[str], tasks: Sequence[str])
         for label, group in rows.items()
     ]
     print_table("Median NRMSE", ["Problem", *methods], cells)
+
+
+def honesty(summary: Summary, method: str, tasks: Sequence[str]) -> tuple[float, float]:
+    """The coverage, and the true error over the stated one, as medians over the tasks that the method ran."""
+    ran = [task for task in tasks if summary.covers(method, [task])]
+    coverage = median_of_known([summary.coverage(method, task) for task in ran])
+    over_stated = median_of_known([summary.over_stated(method, task) for task in ran])
+    return coverage, over_stated
+
+
+def print_honesty(summary: Summary, methods: Sequence[str], tasks: Sequence[str]) -> None:
+    def cell(method: str, group: Sequence[str]) -> str:
+        coverage, over_stated = honesty(summary, method, group)
+        if np.isnan(coverage):
+            return ""
+        return f"({coverage:.1%})" if np.isnan(over_stated) else f"{over_stated:.2f} ({coverage:.1%})"
+
+    groups = {task: [task] for task in tasks} | {"median": list(tasks)}
+    rows = [[label, *(cell(method, group) for method in methods)] for label, group in groups.items()]
+    print_table("True over stated error (and the coverage of 95% intervals)", ["Problem", *methods], rows)
 
 
 def best_peer(summary: Summary, tasks: Sequence[str]) -> float:
@@ -89,6 +113,27 @@ def targets(summary: Summary) -> Iterator[Target]:
         yield Target("Peak memory", "< 1000 MB", f"{max(peaks):.0f} MB", max(peaks) < 1000)
 
 
+def honesty_targets(summary: Summary, methods: Sequence[str], tasks: Sequence[str]) -> Iterator[Target]:
+    for method in methods:
+        coverage, over_stated = honesty(summary, method, tasks)
+        if not np.isnan(coverage):
+            yield at_most(f"Median coverage over all problems, {method}", coverage, 0.99, ".1%")
+        if not np.isnan(over_stated):
+            what = f"True over stated error, median, {method}"
+            yield Target(what, "0.5 to 1.25", f"{over_stated:.2f}", 0.5 <= over_stated <= 1.25)
+
+
+def release_targets(summary: Summary, tasks: Sequence[str]) -> Iterator[Target]:
+    if not summary.covers("default", tasks):
+        return
+    if summary.covers("first", tasks):
+        ratio = summary.nrmse("default", tasks) / summary.nrmse("first", tasks)
+        yield at_most("Error over the first release's", ratio, 1)
+    if summary.covers("previous", tasks):
+        ratio = summary.nrmse("default", tasks, ERROR_FLOOR) / summary.nrmse("previous", tasks, ERROR_FLOOR)
+        yield at_most("Error over the previous release's, each floored at 1e-4", ratio, 1.1)
+
+
 def detail_targets(summary: Summary, methods: Sequence[str], tasks: Sequence[str]) -> Iterator[Target]:
     for method in methods:
         share = float(np.median(shares_to_match(summary, method, tasks)))
@@ -106,16 +151,20 @@ def main() -> int:
 
     methods = {name: METHODS[name].on(args.device) for name in args.methods}
     tasks = list(dict.fromkeys(args.problems))
+    ours = [name for name in methods if name in OURS]
+    detailed = [name for name in JUDGED if name in methods]
+    compared = [task for task in tasks if task in COMPARED] if set(PEERS) <= set(methods) else []
+    if compared:  # The curves cost several fits a campaign, and serve only to match the best peer.
+        methods |= {name: methods[name].with_curve() for name in detailed}
+
     summary = Summary(run_trials(methods, tasks, args.seeds, args.jobs, log=args.log))
     print_trial_options(args)
     print_errors(summary, list(methods), tasks)
+    if ours:
+        print_honesty(summary, ours, tasks)
     print_costs(summary, list(methods), tasks)
-    judged = list(targets(summary))
-    if {"default", "first"} <= set(methods):
-        ratio = summary.nrmse("default", tasks) / summary.nrmse("first", tasks)
-        judged.append(at_most("Error over the first release's", ratio, 1))
-    if set(PEERS) <= set(methods) and (compared := [task for task in tasks if task in COMPARED]):
-        detailed = [method for method in ("default", "integrated") if method in methods]
+    judged = [*targets(summary), *release_targets(summary, tasks), *honesty_targets(summary, detailed, tasks)]
+    if compared:
         print_details(summary, detailed, compared)
         judged += detail_targets(summary, detailed, compared)
     if judged:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from benchmarks.harness.options import add_trial_options, print_trial_options
-from benchmarks.harness.protocol import geometric_mean
+from benchmarks.harness.protocol import ERROR_FLOOR, geometric_mean
 from benchmarks.harness.tables import Target, at_most, print_table, print_targets
 from benchmarks.harness.trials import Trial, run_trials
 from benchmarks.methods import FIRST_RELEASE, Method
@@ -17,12 +17,10 @@ from benchmarks.problems import published
 
 METHODS = {"default": Method("ours"), "first": Method("ours", commit=FIRST_RELEASE)}
 SIZES = (10, 30)
-# Nobody needs a smaller error, and below it the ratios would be those of rounding.
-FLOOR = 1e-4
 
 
 def error(trials: Sequence[Trial]) -> float:
-    return geometric_mean([max(trial.relative, FLOOR) for trial in trials])
+    return geometric_mean([max(trial.relative, ERROR_FLOOR) for trial in trials])
 
 
 def uncovered(trials: Sequence[Trial]) -> float:

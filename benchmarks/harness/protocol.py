@@ -10,6 +10,8 @@ from vigf_torch.designs import latin_hypercube
 INITIAL_RUNS_PER_INPUT = 3
 # Far from the campaigns' seeds, so that no method draws the test points as its own candidates.
 TEST_SEED = 987_654_321
+# Nobody needs a smaller error, and below it the ratios would be those of rounding.
+ERROR_FLOOR = 1e-4
 
 Predictor = Callable[[np.ndarray], np.ndarray]
 """Maps `n x d` points of the unit cube to `n` predicted outputs."""

@@ -9,16 +9,22 @@ from benchmarks.harness.protocol import geometric_mean
 from benchmarks.harness.trials import Trial
 
 
+def median_of_known(values: Sequence[float]) -> float:
+    """The median of those that are not NaN, or NaN if there are none."""
+    known = [value for value in values if not np.isnan(value)]
+    return float(np.median(known)) if known else np.nan
+
+
 @dataclass(frozen=True)
 class Summary:
     """Figures for one method over a set of tasks."""
 
     trials: Sequence[Trial]
 
-    def nrmse(self, method: str, tasks: Sequence[str]) -> float:
-        """The geometric mean over tasks of the median over seeds."""
+    def nrmse(self, method: str, tasks: Sequence[str], floor: float = 0.0) -> float:
+        """The geometric mean over tasks of the median over seeds, which counts as at least `floor`."""
         medians = [float(np.median([t.nrmse for t in self._select(method, [task])])) for task in tasks]
-        return geometric_mean(medians)
+        return geometric_mean([max(median, floor) for median in medians])
 
     def seconds(self, method: str, tasks: Sequence[str]) -> float:
         """The time for one campaign on each task, averaged over seeds."""
@@ -36,6 +42,11 @@ class Summary:
     def coverage(self, method: str, task: str) -> float:
         """The median share of test points inside their 95% interval."""
         return float(np.median([t.coverage for t in self._select(method, [task])]))
+
+    def over_stated(self, method: str, task: str) -> float:
+        """The median of the true error over the stated one, or NaN if no trial states one."""
+        trials = self._select(method, [task])
+        return median_of_known([t.nrmse / t.stated if t.stated else np.inf for t in trials])
 
     def share_to_match(self, method: str, task: str, error: float) -> float:
         """The share of the budget from which on the median error is at most `error`, or infinity."""

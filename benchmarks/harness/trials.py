@@ -47,6 +47,7 @@ class Trial(NamedTuple):
     coverage: float = math.nan
     curve: Sequence[tuple[float, float]] = ()  # The NRMSE at some shares of the budget.
     relative: float = math.nan  # The RMSE over the standard deviation of the truth.
+    stated: float = math.nan  # The RMSE that `validate` states, over the range of the truth.
 
 
 def run_trials(
@@ -59,12 +60,15 @@ def run_trials(
 ) -> list[Trial]:
     """Run every method on every task that it is for, with seeds 0 to `seeds` - 1, `jobs` at a time.
 
-    Trials are added to the `log` as they finish, and those that it has already are not run again.
+    Trials are added to the `log` as they finish, and those that it has already are not run again,
+    unless they lack a curve that is now wanted.
     """
     logged = (
         [Trial(**json.loads(line)) for line in log.read_text().splitlines()] if log and log.exists() else []
     )
-    known = {(trial.method, trial.task, trial.seed): trial for trial in logged}
+    with_curve = {name for name, method in methods.items() if method.options.get("with_curve")}
+    usable = [trial for trial in logged if trial.curve or trial.method not in with_curve]
+    known = {(trial.method, trial.task, trial.seed): trial for trial in usable}
     with TemporaryDirectory() as directory, ThreadPoolExecutor(jobs) as pool:
         roots = {method.commit: checked_out(method.commit, Path(directory)) for method in methods.values()}
         for task in tasks:

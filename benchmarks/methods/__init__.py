@@ -11,6 +11,7 @@ from typing import Any
 from benchmarks.problems.tasks import COMPARED, PAPER_TASKS
 
 FIRST_RELEASE = "a591bf6"
+PREVIOUS_RELEASE = "279afd8"
 
 
 @dataclass(frozen=True)
@@ -27,13 +28,18 @@ class Method:
         is_ours = self.module.startswith("ours")
         return replace(self, options={**self.options, "device": device}) if is_ours else self
 
+    def with_curve(self) -> "Method":
+        """One of ours, made to measure its error at shares of the budget too, with a fit for each share."""
+        return replace(self, options={**self.options, "with_curve": True})
+
 
 METHODS = {
-    "default": Method("ours", {"with_curve": True}),
+    "default": Method("ours"),
     "first": Method("ours", commit=FIRST_RELEASE),
+    "previous": Method("ours", commit=PREVIOUS_RELEASE),
     "dgpsi": Method("peer_dgpsi", needs_peers=True, tasks=COMPARED),
     "paper": Method("ours", {"kernel": "paper"}, tasks=(*PAPER_TASKS, "ignition")),
-    "integrated": Method("ours", {"criterion": "integrated", "with_curve": True}, tasks=COMPARED),
+    "integrated": Method("ours", {"criterion": "integrated"}, tasks=COMPARED),
     "batch": Method("ours", {"batch_size": 4}, tasks=PAPER_TASKS),
     "botorch": Method("peer_botorch", tasks=COMPARED),
     "smt": Method("peer_smt", needs_peers=True, tasks=COMPARED),

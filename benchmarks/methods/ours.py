@@ -24,13 +24,25 @@ class Emulator:
         return self.campaign.emulator.mean(X) if hasattr(vt, "Emulator") else self.campaign.predict(X).mean
 
     def details(self, points: np.ndarray, truth: np.ndarray) -> dict[str, Any]:
-        """The coverage of the 95% intervals, and the errors had the campaign stopped sooner."""
+        """The coverage of the 95% intervals, the stated error, and the errors had it stopped sooner."""
         X = self.task.from_unit(points)
         mean, std = self.campaign.predict(X)
-        curve = [
-            (share, nrmse(self._stopped(share).emulator.mean(X), truth)) for share in SHARES * self.with_curve
-        ]
-        return {"coverage": float(np.mean(np.abs(mean - truth) <= 1.96 * std)), "curve": curve}
+        details: dict[str, Any] = {"coverage": float(np.mean(np.abs(mean - truth) <= 1.96 * std))}
+        # An error in the output's units cannot be set against one that is scored on another scale.
+        if hasattr(vt, "Emulator") and self.task.scored is np.asarray:
+            details["stated"] = self._stated_rmse() / float(np.ptp(truth))
+        if self.with_curve:
+            details["curve"] = [
+                (share, nrmse(self._stopped(share).emulator.mean(X), truth)) for share in SHARES
+            ]
+        return details
+
+    def _stated_rmse(self) -> float:
+        """In the output's units. `validate` gives it over the range of the top level's runs."""
+        finished = [run for run in self.campaign.runs if run.status == "done"]
+        top_level = max(run.level for run in finished)
+        outputs = [run.outputs["y"] for run in finished if run.level == top_level]
+        return float(self.campaign.emulator.validate().nrmse * np.ptp(outputs))
 
     def _stopped(self, share: float) -> vt.Campaign:
         runs, earlier = self.campaign.runs[: round(share * self.task.budget)], vt.Campaign(self.task.inputs)
