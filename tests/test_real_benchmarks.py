@@ -1,5 +1,6 @@
 """The benchmarks on tables of runs and on published functions, at their smallest."""
 
+import re
 import subprocess
 import sys
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.tasks import load_task
+from benchmarks.problems.tasks import load_task
 from tests.helpers import ripple, uniform
 from tests.pages import ROOT
 
@@ -20,15 +21,19 @@ def test_a_folder_of_tables_is_measured(tmp_path):
     command = [
         sys.executable,
         "-m",
-        "benchmarks.ensembles",
+        "benchmarks",
+        "ensembles",
         folder,
         "--seeds",
         "1",
+        "--limit",
+        "0.01",
         "--output",
         tmp_path / "out.csv",
     ]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert "| wing" in done.stdout, done.stderr
+    assert re.search(r"best peer's, geometric mean +\| ≤ 1.0e-2 ", done.stdout)
     few, many = pd.read_csv(tmp_path / "out.csv")["error"]
     assert many < 0.05 < few
 

@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.environments import checked_out, peers_python
+from benchmarks.harness.environments import checked_out, peers_python
+from benchmarks.harness.protocol import held_out_runs
 from benchmarks.methods import Method
-from benchmarks.protocol import held_out_runs
-from benchmarks.tasks import load_task
+from benchmarks.problems.tasks import load_task
 
 ONE_THREAD = {
     "OMP_NUM_THREADS": "1",
@@ -47,6 +47,7 @@ class Trial(NamedTuple):
     coverage: float = math.nan
     curve: Sequence[tuple[float, float]] = ()  # The NRMSE at some shares of the budget.
     relative: float = math.nan  # The RMSE over the standard deviation of the truth.
+    stated: float = math.nan  # The RMSE that `validate` states, over the range of the truth.
 
 
 def run_trials(
@@ -59,12 +60,15 @@ def run_trials(
 ) -> list[Trial]:
     """Run every method on every task that it is for, with seeds 0 to `seeds` - 1, `jobs` at a time.
 
-    Trials are added to the `log` as they finish, and those that it has already are not run again.
+    Trials are added to the `log` as they finish, and those that it has already are not run again,
+    unless they lack a curve that is now wanted.
     """
     logged = (
         [Trial(**json.loads(line)) for line in log.read_text().splitlines()] if log and log.exists() else []
     )
-    known = {(trial.method, trial.task, trial.seed): trial for trial in logged}
+    with_curve = {name for name, method in methods.items() if method.options.get("with_curve")}
+    usable = [trial for trial in logged if trial.curve or trial.method not in with_curve]
+    known = {(trial.method, trial.task, trial.seed): trial for trial in usable}
     with TemporaryDirectory() as directory, ThreadPoolExecutor(jobs) as pool:
         roots = {method.commit: checked_out(method.commit, Path(directory)) for method in methods.values()}
         for task in tasks:
@@ -101,7 +105,7 @@ def _ask_worker(python: Path | str, root: Path, request: Mapping[str, object]) -
     with TemporaryDirectory() as directory:
         answer = Path(directory) / "answer.json"
         worker = subprocess.run(
-            [python, "-m", "benchmarks.worker", json.dumps(request), answer],
+            [python, "-m", "benchmarks.harness.worker", json.dumps(request), answer],
             cwd=root,
             env=os.environ | ONE_THREAD,
             capture_output=True,
