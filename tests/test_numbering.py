@@ -1,7 +1,7 @@
 import pytest
 
 import vigf_torch as vt
-from vigf_torch.numbering import numbered_columns, table_columns
+from vigf_torch.support.numbering import numbered_columns, table_columns
 
 
 @pytest.mark.parametrize(

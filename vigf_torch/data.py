@@ -10,13 +10,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from vigf_torch.arrays import as_array_if_nameless, check_aligned, root_mean_square, row_labels
 from vigf_torch.errors import CampaignError, InputError, warn
 from vigf_torch.options import MAX_RUNS, MAX_VALUES_IN_ALL, check_count
 from vigf_torch.outcomes import Expected, Outcome, Outputs, outcomes_of
 from vigf_torch.space import Array, Space, in_cube
-from vigf_torch.vocabulary import SUMMARY, is_status, plain_words, standing
-from vigf_torch.words import counted, some
+from vigf_torch.support.arrays import as_array_if_nameless, check_aligned, root_mean_square, row_labels
+from vigf_torch.support.vocabulary import SUMMARY, is_status, plain_words, standing
+from vigf_torch.support.words import counted, some
 
 # Outputs that differ by less than this share of their size, some fifty roundings, are one value.
 ROUNDING = 1e-14

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
-from vigf_torch.arrays import as_floats
 from vigf_torch.errors import InputError
 from vigf_torch.space import Cube
+from vigf_torch.support.arrays import as_floats
 
 __all__ = ["latin_hypercube"]
 

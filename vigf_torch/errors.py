@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from vigf_torch.flags import Flag
+from vigf_torch.support.flags import Flag
 
 # Around work whose warnings have been given already. Unlike a filter, it leaves other threads alone.
 quietly = Flag("quietly")

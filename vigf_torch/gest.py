@@ -10,7 +10,7 @@ from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.runs import Run
 from vigf_torch.errors import InputError, is_number, needs_extra, warn, whole_number
 from vigf_torch.kinds import Choice
-from vigf_torch.words import counted
+from vigf_torch.support.words import counted
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,11 +10,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from vigf_torch.arrays import as_floats
 from vigf_torch.errors import InputError, is_number, suggestion, warn
 from vigf_torch.options import MAX_CHOICES, check_count
-from vigf_torch.vocabulary import MISSING
-from vigf_torch.words import listed, rounded, some
+from vigf_torch.support.arrays import as_floats
+from vigf_torch.support.vocabulary import MISSING
+from vigf_torch.support.words import listed, rounded, some
 
 NUMERAL = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*")
 NO_NUMBER = re.compile(rf"[+-]?(nan|inf)|{MISSING.pattern}", re.I)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vigf_torch.data import Dataset
-from vigf_torch.words import counted, rounded, some
+from vigf_torch.support.words import counted, rounded, some
 
 # A simulator may have several marks, and a wrong value may lie beyond them.
 MOST_VALUES_APART = 3

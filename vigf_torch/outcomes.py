@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vigf_torch.arrays import as_floats, by_label
 from vigf_torch.errors import InputError, one_of
-from vigf_torch.numbering import numbered_columns
 from vigf_torch.options import MAX_OUTPUTS, MAX_VALUES, check_count
+from vigf_torch.support.arrays import as_floats, by_label
+from vigf_torch.support.numbering import numbered_columns
 
 DEFAULT_OUTPUT = "y"
 OTHER_SHAPE = "but other runs gave"

@@ -9,10 +9,10 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from vigf_torch.arrays import as_array_if_nameless, as_floats, by_label, check_aligned, library_of
 from vigf_torch.errors import InputError, is_number, one_of, warn
 from vigf_torch.kinds import Category, Choice, Input, Integer, Listed, from_row, label_of, parse_input
 from vigf_torch.options import MAX_INPUTS, check_count
+from vigf_torch.support.arrays import as_array_if_nameless, as_floats, by_label, check_aligned, library_of
 
 # A run this little beyond the unit cube, as rounding may leave it, still counts as inside.
 NEARLY_INSIDE = 0.01

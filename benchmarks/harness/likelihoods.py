@@ -11,7 +11,6 @@ from vigf_torch.models.fit import Fit
 from vigf_torch.models.likelihood import Batch
 from vigf_torch.models.noise import Noise
 from vigf_torch.models.priors import Penalty
-from vigf_torch.models.training import TrainingSet
 from vigf_torch.models.sample import Sample
 from vigf_torch.models.spec import Template
 from vigf_torch.models.trends import CONSTANT, Basis

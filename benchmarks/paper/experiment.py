@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from vigf_torch.emulator.scaled import Scaled
 
 import vigf_torch as vt
 from benchmarks.harness.protocol import held_out_runs, nrmse
 from benchmarks.paper.plan import METHODS, Case, Protocol
 from benchmarks.problems.tasks import Task
 from vigf_torch.designs import latin_hypercube
-from vigf_torch.emulator.scaled import Scaled
 
 # Runs for each input at each level, by the number of levels.
 STARTING_SIZES = {1: (3,), 2: (10, 3)}

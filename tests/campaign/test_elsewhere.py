@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 import vigf_torch as vt
 from tests.analysis.campaigns import filled
 from tests.helpers import points
-from vigf_torch import waiting
 from vigf_torch.analysis.report import write_report
+from vigf_torch.support import waiting
 
 
 def left(x):

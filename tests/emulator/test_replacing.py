@@ -10,11 +10,11 @@ import pytest
 
 import vigf_torch as vt
 from vigf_torch.analysis.report import write_report
-from vigf_torch.emulator import drafts
+from vigf_torch.support import drafts
 
 WRITER = """
 import pathlib, sys
-from vigf_torch.emulator.drafts import replacing
+from vigf_torch.support.drafts import replacing
 with replacing(pathlib.Path(sys.argv[1])) as file:
     file.write(b"new")
     print(flush=True)

@@ -7,12 +7,12 @@ import torch
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from vigf_torch.emulator.components import Components
 
 import vigf_torch as vt
 from benchmarks.harness.likelihoods import evaluated, fit_at, sample_of
 from tests.helpers import SQUARE, design, emulate, points, uniform
 from vigf_torch.analysis.report import write_report
-from vigf_torch.emulator.components import Components
 from vigf_torch.models.kernels import AnovaKernel
 
 TIMES = np.linspace(0, 1, 60)

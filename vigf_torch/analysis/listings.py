@@ -7,7 +7,7 @@ from vigf_torch.analysis.cuts import anchor
 from vigf_torch.analysis.evidence import Evidence
 from vigf_torch.analysis.page import Html, table, tag
 from vigf_torch.campaign.runs import Run, counts, tally
-from vigf_torch.words import counted
+from vigf_torch.support.words import counted
 
 MOST_REASONS, MOST_IDS, MOST_INPUTS, LONGEST_REASON = 20, 10, 8, 800
 

@@ -14,10 +14,10 @@ from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.runs import counts, tally
 from vigf_torch.campaign.settings import Settings
 from vigf_torch.checks.findings import Finding
-from vigf_torch.emulator import drafts
 from vigf_torch.emulator.emulator import Emulator
 from vigf_torch.errors import InputError
-from vigf_torch.words import amount, counted, listed, percent
+from vigf_torch.support import drafts
+from vigf_torch.support.words import amount, counted, listed, percent
 
 HELD_OUT = (
     "Each point is a run, as predicted by a fit that had not seen it, and its bar is the 95% band. The "

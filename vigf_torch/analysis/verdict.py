@@ -6,7 +6,7 @@ import numpy as np
 
 from vigf_torch.analysis.curve import Trend
 from vigf_torch.analysis.evidence import Evidence, Output
-from vigf_torch.words import amount, counted, listed, percent, rounded
+from vigf_torch.support.words import amount, counted, listed, percent, rounded
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vigf_torch.arrays import are_equal
 from vigf_torch.campaign import changes, provenance, revision
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.matching import Telling
@@ -16,6 +15,7 @@ from vigf_torch.campaign.runs import Run, having, results_of
 from vigf_torch.campaign.store import Store
 from vigf_torch.errors import InputError
 from vigf_torch.outcomes import KEPT, Expected, Outcome
+from vigf_torch.support.arrays import are_equal
 
 if TYPE_CHECKING:
     from vigf_torch.campaign.planner import Planner

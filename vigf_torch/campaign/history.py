@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 from typing import Any, NamedTuple, Self
 
-from vigf_torch.arrays import are_equal, from_json, to_json
+from vigf_torch.support.arrays import are_equal, from_json, to_json
 
 # After one of these, what was fitted to choose the next run no longer holds.
 UNSETTLING = ("amend", "reread", "exclude", "include", "revise")

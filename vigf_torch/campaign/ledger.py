@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vigf_torch.arrays import are_equal, from_json, to_json
 from vigf_torch.campaign.history import UNSETTLING, Change
 from vigf_torch.campaign.runs import Run, having, results_of
 from vigf_torch.campaign.settings import Settings
@@ -18,7 +17,8 @@ from vigf_torch.data import Dataset, check_values
 from vigf_torch.errors import InputError, warn
 from vigf_torch.outcomes import Expected, Outcome, Outputs, in_words
 from vigf_torch.space import Space
-from vigf_torch.words import some
+from vigf_torch.support.arrays import are_equal, from_json, to_json
+from vigf_torch.support.words import some
 
 
 class Before(NamedTuple):

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from vigf_torch.arrays import are_equal
 from vigf_torch.campaign import changes
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.results import Told
@@ -13,7 +12,8 @@ from vigf_torch.campaign.runs import Run, having, results_of
 from vigf_torch.errors import InputError, warn
 from vigf_torch.options import MAX_RUNS, check_count
 from vigf_torch.outcomes import Outcome, Outputs
-from vigf_torch.words import counted
+from vigf_torch.support.arrays import are_equal
+from vigf_torch.support.words import counted
 
 # A program may hold its inputs in single precision, and a spreadsheet cuts any number to 15 digits.
 SINGLE, FIFTEEN_DIGITS = 2.0**-23, 1e-14

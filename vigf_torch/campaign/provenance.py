@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.runs import having, results_of
 from vigf_torch.errors import warn
-from vigf_torch.words import some
+from vigf_torch.support.words import some
 
 
 def meet(ledger: Ledger, level: int, digests: Mapping[str, str], reading: str) -> bool:

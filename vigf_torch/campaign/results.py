@@ -11,11 +11,11 @@ from vigf_torch.campaign.table import Columns
 from vigf_torch.errors import InputError
 from vigf_torch.options import MAX_RESULTS_BYTES, MAX_RUNS
 from vigf_torch.outcomes import Expected, Outcome, failure, flaw_in, in_words, success
+from vigf_torch.support.vocabulary import UNFINISHED, plain_words
 from vigf_torch.tables.files import label, legible
 from vigf_torch.tables.header import Wanted, words_of
 from vigf_torch.tables.numerals import half_a_unit, rough_value
 from vigf_torch.tables.reader import Dialect, Row, Table, read_table
-from vigf_torch.vocabulary import UNFINISHED, plain_words
 
 
 class Rounded(NamedTuple):

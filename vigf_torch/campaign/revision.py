@@ -11,7 +11,7 @@ from vigf_torch.kinds import Category, Input, from_row
 from vigf_torch.options import MAX_OUTPUTS, check_count, check_kernel, checked_units
 from vigf_torch.outcomes import check_errors
 from vigf_torch.space import Space
-from vigf_torch.words import counted, some
+from vigf_torch.support.words import counted, some
 
 
 def revise(ledger: Ledger, given: Mapping[str, Any], held: Any) -> None:

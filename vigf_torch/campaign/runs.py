@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from vigf_torch.arrays import are_equal
 from vigf_torch.outcomes import Outputs
+from vigf_torch.support.arrays import are_equal
 
 Status = Literal["pending", "done", "failed", "cancelled", "excluded"]
 STATUSES: tuple[Status, ...] = ("done", "pending", "failed", "cancelled", "excluded")

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vigf_torch.arrays import root_mean_square
 from vigf_torch.data import Dataset
 from vigf_torch.errors import InputError
 from vigf_torch.models.mixture import Mixture
@@ -12,6 +11,7 @@ from vigf_torch.outputs.modeller import Modeller
 from vigf_torch.outputs.transformed import Transformed
 from vigf_torch.outputs.transforms import LOG
 from vigf_torch.outputs.validation import range_of
+from vigf_torch.support.arrays import root_mean_square
 
 # The parameters are refined when the runs have grown by the first factor, and the kernels are chosen again at
 # the second. Fitting more often costs time and gains no accuracy.

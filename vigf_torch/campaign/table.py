@@ -9,8 +9,8 @@ import numpy as np
 
 from vigf_torch.campaign.runs import Run
 from vigf_torch.campaign.settings import Settings
-from vigf_torch.numbering import column_names, table_columns
 from vigf_torch.outcomes import Expected
+from vigf_torch.support.numbering import column_names, table_columns
 
 Shape = tuple[int, ...]
 

@@ -18,7 +18,7 @@ from vigf_torch.options import Modelling
 from vigf_torch.outputs.core import EmulatorCore
 from vigf_torch.outputs.output import Output, Suspect
 from vigf_torch.space import Space
-from vigf_torch.words import counted, listed, rounded, some
+from vigf_torch.support.words import counted, listed, rounded, some
 
 PROBES = 1024
 # With fewer places than this, or than so many more than there are inputs, the folds' error is mostly luck.

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special, stats
 from scipy.spatial import KDTree
 
-from vigf_torch.arrays import root_mean_square
 from vigf_torch.checks.jumps import has_a_jump, may_lie_across
 from vigf_torch.data import Dataset
 from vigf_torch.models.batching import complete_quietly, together
@@ -16,6 +15,7 @@ from vigf_torch.outputs.number_modeller import NumberModeller
 from vigf_torch.outputs.output import Output, Suspect
 from vigf_torch.outputs.transformed import Transformed
 from vigf_torch.outputs.transforms import LINEAR, LOG
+from vigf_torch.support.arrays import root_mean_square
 
 # Whatever kernel the user chose: one with a nugget, which a wrong run cannot bend, and one for fine detail.
 KERNELS = (SCOUT, NUMBERS["smooth"])

@@ -16,11 +16,11 @@ from vigf_torch.errors import InputError, warn
 from vigf_torch.kinds import Input
 from vigf_torch.marks import marks_of_failure
 from vigf_torch.options import MAX_RESULTS_BYTES
+from vigf_torch.support.vocabulary import warn_if_named_like_a_status
+from vigf_torch.support.words import counted, listed
 from vigf_torch.tables.files import held
 from vigf_torch.tables.reader import Dialect
 from vigf_torch.tables.survey import AMONG_OUTPUTS, LIKE_OUTPUT, TEXT, Survey, survey
-from vigf_torch.vocabulary import warn_if_named_like_a_status
-from vigf_torch.words import counted, listed
 
 SHOWN_NAMES = 12
 STUDY = """\

@@ -14,8 +14,8 @@ from vigf_torch.cli.arguments import study_argument
 from vigf_torch.cli.console import console
 from vigf_torch.cli.study import Study
 from vigf_torch.errors import InputError, say
+from vigf_torch.support.words import counted
 from vigf_torch.tables.writer import write_csv
-from vigf_torch.words import counted
 
 ids_argument = click.argument("ids", metavar="ID...", type=int, nargs=-1, required=True)
 

@@ -12,8 +12,8 @@ from vigf_torch.campaign.settings import Settings
 from vigf_torch.cli.cache import cached
 from vigf_torch.cli.study import Study
 from vigf_torch.errors import InputError
-from vigf_torch.numbering import table_columns
 from vigf_torch.options import STD
+from vigf_torch.support.numbering import table_columns
 from vigf_torch.tables.header import Wanted, words_of
 from vigf_torch.tables.reader import Dialect, read_table
 from vigf_torch.tables.writer import write_csv

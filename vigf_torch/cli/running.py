@@ -21,7 +21,7 @@ from vigf_torch.running.cluster import connect
 from vigf_torch.running.emulate import drive, emulate
 from vigf_torch.running.runner import Policy
 from vigf_torch.running.workers import workers_for
-from vigf_torch.words import counted, listed
+from vigf_torch.support.words import counted, listed
 
 # Any timeout gives runs a process of their own, which can crash alone and is stopped with all it started.
 NEVER = min(1e9, threading.TIMEOUT_MAX)

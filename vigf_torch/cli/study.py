@@ -15,9 +15,9 @@ from vigf_torch.cli.toml import read_toml
 from vigf_torch.errors import InputError, MismatchError, warn
 from vigf_torch.options import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, STD, check_count, checked_units
 from vigf_torch.outcomes import DEFAULT_OUTPUT, check_errors
+from vigf_torch.support.words import listed
 from vigf_torch.tables.header import words_of
 from vigf_torch.tables.numerals import standard_numeral
-from vigf_torch.words import listed
 
 STUDY_NAME = "study.toml"
 # Of the keys in [campaign], these say how to run. The others go to `Campaign`.

@@ -11,10 +11,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from vigf_torch.emulator import drafts
 from vigf_torch.emulator.damage import check_numbers
 from vigf_torch.errors import InputError
 from vigf_torch.options import MAX_UNPACKED_BYTES, check_size
+from vigf_torch.support import drafts
 
 FORMAT_VERSION = 3
 HEADER, ARRAYS = "vigf-emulator.json", ("X", "Y", "level", "ids")

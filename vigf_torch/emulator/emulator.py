@@ -12,7 +12,6 @@ import numpy as np
 from botorch.models import ModelListGP
 
 from vigf_torch import __version__, legacy, summary
-from vigf_torch.arrays import as_array_if_nameless, check_aligned
 from vigf_torch.checks.findings import Finding, findings_of, of_designs, warn_of_findings
 from vigf_torch.checks.suspects import find_suspects
 from vigf_torch.data import Dataset, dataset_of
@@ -28,8 +27,9 @@ from vigf_torch.outputs.core import EmulatorCore, checked_output, require_runs
 from vigf_torch.outputs.output import Output, Prediction, modeller_of
 from vigf_torch.outputs.validation import HeldOut, Validation
 from vigf_torch.space import Space, from_record
-from vigf_torch.waiting import showing_progress
-from vigf_torch.words import counted, listed
+from vigf_torch.support.arrays import as_array_if_nameless, check_aligned
+from vigf_torch.support.waiting import showing_progress
+from vigf_torch.support.words import counted, listed
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from vigf_torch.arrays import as_array_if_nameless, as_floats, check_aligned
 from vigf_torch.checks.findings import of_stated_noise
 from vigf_torch.data import dataset_of
 from vigf_torch.emulator.emulator import Emulator
@@ -15,8 +14,9 @@ from vigf_torch.kinds import categories_in, category_of, label_of
 from vigf_torch.options import Modelling, checked_units
 from vigf_torch.outcomes import DEFAULT_OUTPUT, Expected
 from vigf_torch.space import Inputs, Space
-from vigf_torch.vocabulary import is_record_of_runs, is_status, warn_if_named_like_a_status
-from vigf_torch.waiting import showing_progress
+from vigf_torch.support.arrays import as_array_if_nameless, as_floats, check_aligned
+from vigf_torch.support.vocabulary import is_record_of_runs, is_status, warn_if_named_like_a_status
+from vigf_torch.support.waiting import showing_progress
 
 if TYPE_CHECKING:
     import torch

@@ -12,7 +12,7 @@ import torch
 
 from vigf_torch.errors import quietly
 from vigf_torch.models.tensors import outside_inference
-from vigf_torch.waiting import counting
+from vigf_torch.support.waiting import counting
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vigf_torch.arrays import root_mean_square
+from vigf_torch.support.arrays import root_mean_square
 
 
 class Diagnosis(NamedTuple):

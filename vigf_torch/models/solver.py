@@ -14,7 +14,7 @@ from torch.linalg import cholesky_ex, solve_triangular
 from vigf_torch.errors import InputError
 from vigf_torch.models.tensors import outside_inference
 from vigf_torch.models.tracing import is_tracing
-from vigf_torch.waiting import in_steps
+from vigf_torch.support.waiting import in_steps
 
 # Below this the Cholesky factor is rounding noise; above it, smooth simulators lose accuracy.
 MIN_NUGGET = 1e-13

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from vigf_torch.arrays import root_mean_square
 from vigf_torch.data import Dataset
 from vigf_torch.models import selection
 from vigf_torch.models.batching import together
@@ -26,6 +25,7 @@ from vigf_torch.outputs.pca import PCA
 from vigf_torch.outputs.scales import Scales
 from vigf_torch.outputs.transformed import Transformed
 from vigf_torch.outputs.transforms import LINEAR, LOG, Transform
+from vigf_torch.support.arrays import root_mean_square
 
 # Components are offered kernels of their own while they have this share of the shared kernels' squared error,
 # up to so many, and until so many have been no better for it.

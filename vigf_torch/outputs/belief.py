@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vigf_torch.arrays import hypot
 from vigf_torch.models.selection import Z_95
 from vigf_torch.outputs.transforms import LINEAR, Transform
+from vigf_torch.support.arrays import hypot
 
 
 class Belief(NamedTuple):

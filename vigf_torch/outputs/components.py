@@ -9,13 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from vigf_torch.arrays import hypot, root_mean_square
 from vigf_torch.models import geometry
 from vigf_torch.models.blending import average, mixed_moments
 from vigf_torch.models.gp import FEW_RUNS
 from vigf_torch.models.mixture import Mixture
 from vigf_torch.models.tensors import ALL, in_blocks, jacobian, on_host, outside_inference
 from vigf_torch.outputs.pca import PCA
+from vigf_torch.support.arrays import hypot, root_mean_square
 
 RUNS_FOR_THE_NOISE = 50
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from vigf_torch.arrays import root_mean_square
 from vigf_torch.models.batching import together
 from vigf_torch.models.selection import Z_95
 from vigf_torch.outputs.folds import Folds, between_runs
 from vigf_torch.outputs.modeller import Modeller
 from vigf_torch.outputs.scales import Band, Scales
 from vigf_torch.outputs.validation import WIDENINGS, Checked, HeldOut, judged, with_least_width
+from vigf_torch.support.arrays import root_mean_square
 
 # Each fold holds a copy of the values, so as many are fitted together as have about this many.
 VALUES_AT_ONCE = 10_000_000

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from vigf_torch import legacy
-from vigf_torch.arrays import root_mean_square
 from vigf_torch.data import Dataset
 from vigf_torch.errors import InputError
 from vigf_torch.models.batching import complete_quietly
@@ -26,6 +25,7 @@ from vigf_torch.outputs.number_modeller import NumberModeller
 from vigf_torch.outputs.scales import Scales
 from vigf_torch.outputs.transforms import LINEAR
 from vigf_torch.outputs.validation import Checked, HeldOut, Validation, range_of
+from vigf_torch.support.arrays import root_mean_square
 
 
 class Prediction(NamedTuple):

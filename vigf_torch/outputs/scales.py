@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vigf_torch.arrays import hypot, like, root_mean_square
 from vigf_torch.models.blending import average, disagreements
 from vigf_torch.models.tensors import ALL
 from vigf_torch.outputs.belief import Belief
 from vigf_torch.outputs.transformed import Transformed
 from vigf_torch.outputs.transforms import LOG
+from vigf_torch.support.arrays import hypot, like, root_mean_square
 
 # No standard deviation exceeds this many times the range of the runs and the prediction together.
 WIDEST = 2.0

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from vigf_torch.arrays import root_mean_square
 from vigf_torch.data import Dataset
 from vigf_torch.models.mixture import Mixture
 from vigf_torch.models.risk import risk
@@ -16,6 +15,7 @@ from vigf_torch.outputs.belief import Belief
 from vigf_torch.outputs.components import Components
 from vigf_torch.outputs.folds import Folds, between_runs
 from vigf_torch.outputs.transforms import LINEAR, LOG, Transform
+from vigf_torch.support.arrays import root_mean_square
 
 # Points are taken so few at a time that their answers have at most this many values.
 VALUES_IN_A_BLOCK = 2**20

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vigf_torch.arrays import library_of
+from vigf_torch.support.arrays import library_of
 
 # The shifted logarithms begin this share of the outputs' range beyond them.
 SHIFT = 0.15

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vigf_torch.arrays import root_mean_square
 from vigf_torch.data import Dataset
+from vigf_torch.support.arrays import root_mean_square
 
 # The factors by which the bands may be scaled.
 WIDENINGS = np.geomspace(0.5, 50, 120)

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vigf_torch.arrays import as_floats
 from vigf_torch.errors import InputError, quietly
 from vigf_torch.options import MAX_RESULTS_BYTES, MAX_VALUES, check_count
 from vigf_torch.running.readout import ReadoutError
+from vigf_torch.support.arrays import as_floats
+from vigf_torch.support.vocabulary import MISSING
 from vigf_torch.tables.files import read_text
 from vigf_torch.tables.header import Wanted
 from vigf_torch.tables.numerals import SPREADSHEET_ERROR, standard_numeral, why_not
 from vigf_torch.tables.reader import Dialect, read_table
-from vigf_torch.vocabulary import MISSING
 
 NPY = b"\x93NUMPY"
 COMMENTS = ("#", "%")

@@ -20,7 +20,7 @@ from vigf_torch.running.placeholders import Placeholders
 from vigf_torch.running.readout import Ending, Patterns, ReadoutError, ReportedFailureError, tail
 from vigf_torch.running.task import Result, Standalone
 from vigf_torch.space import Space
-from vigf_torch.vocabulary import says_failure
+from vigf_torch.support.vocabulary import says_failure
 
 STDOUT, STDERR, COMMAND = "stdout.log", "stderr.log", "command.txt"
 SHOWN_LINES, SHOWN_CHARACTERS = 10, 1000

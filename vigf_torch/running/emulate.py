@@ -17,7 +17,7 @@ from vigf_torch.running.progress import Progress
 from vigf_torch.running.runner import Policy, Runner
 from vigf_torch.running.workers import Workers, workers_for
 from vigf_torch.space import Inputs
-from vigf_torch.waiting import is_watched
+from vigf_torch.support.waiting import is_watched
 
 
 def emulate(

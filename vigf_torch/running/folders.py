@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from vigf_torch.campaign.runs import Run
-from vigf_torch.emulator import drafts
+from vigf_torch.support import drafts
 
 RECORD = "vigf-run.json"
 # How the errors of a program that ended well begin.

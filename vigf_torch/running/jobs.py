@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from vigf_torch.running.readout import tail
-from vigf_torch.words import counted, some
+from vigf_torch.support.words import counted, some
 
 # So many more jobs than are wanted may end without connecting, while no other works, before we give up.
 SPARE_JOBS = 3

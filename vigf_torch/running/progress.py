@@ -4,7 +4,7 @@ import sys
 import time
 from collections.abc import Callable
 
-from vigf_torch.waiting import new_bar
+from vigf_torch.support.waiting import new_bar
 
 FORMAT = "{percentage:3.0f}%|{bar}| {n:g}/{total:g} {unit} [{elapsed}<{remaining}{postfix}]"
 # A lack of workers is looked for this often. With no bar, a wait for runs is told of after the second, and

@@ -12,12 +12,12 @@ from itertools import chain, islice, takewhile
 from pathlib import Path
 from typing import Any
 
-from vigf_torch.arrays import as_floats
 from vigf_torch.errors import InputError, one_of
+from vigf_torch.support.arrays import as_floats
+from vigf_torch.support.vocabulary import is_status, standing
 from vigf_torch.tables.header import WHITESPACE, Header, Heading, Names
 from vigf_torch.tables.numerals import standard_numeral
 from vigf_torch.tables.text import headings
-from vigf_torch.vocabulary import is_status, standing
 
 # A log may be far larger than the memory.
 TAIL_BYTES = 2**20

@@ -16,7 +16,7 @@ from vigf_torch.running.progress import Progress
 from vigf_torch.running.task import Result, Task
 from vigf_torch.running.troubles import Troubles, outcome_for
 from vigf_torch.running.workers import Workers
-from vigf_torch.words import some
+from vigf_torch.support.words import some
 
 POLL_SECONDS = 0.5
 # Folds are dear, so a target that they find unmet is checked again when the runs have grown by this factor.

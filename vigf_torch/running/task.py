@@ -16,7 +16,7 @@ from vigf_torch.campaign.runs import Run
 from vigf_torch.errors import InputError
 from vigf_torch.outcomes import describe, plain
 from vigf_torch.space import Space
-from vigf_torch.vocabulary import says_failure
+from vigf_torch.support.vocabulary import says_failure
 
 
 class Result(NamedTuple):

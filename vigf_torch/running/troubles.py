@@ -10,7 +10,7 @@ from vigf_torch.outcomes import OTHER_SHAPE, Outcome, failure, named, outcome_of
 from vigf_torch.running.identity import of_function
 from vigf_torch.running.outage import Watch
 from vigf_torch.running.task import Result, Standalone
-from vigf_torch.words import counted, some
+from vigf_torch.support.words import counted, some
 
 # So many runs of another shape, if the runs in use are fewer, show that those are the odd ones.
 MISSHAPEN = 3

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from vigf_torch.flags import Flag
+from vigf_torch.support.flags import Flag
 
 # A bar appears only once its work has taken this many seconds.
 PATIENCE = 5.0

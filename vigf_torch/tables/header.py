@@ -13,11 +13,11 @@ import numpy as np
 
 from vigf_torch.errors import InputError, warn
 from vigf_torch.kinds import Category, Input
-from vigf_torch.numbering import numbered_columns
+from vigf_torch.support.numbering import numbered_columns
+from vigf_torch.support.words import some
 from vigf_torch.tables.files import is_undecoded, legible
 from vigf_torch.tables.numerals import PLAIN
 from vigf_torch.tables.units import split_unit, unit_key
-from vigf_torch.words import some
 
 WHITESPACE = " "
 # Windows' code pages, then those of DOS and the old Mac. The study's names settle which one a header is in.

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from decimal import Decimal
 
-from vigf_torch.vocabulary import FAILURE, MISSING, plain_words
+from vigf_torch.support.vocabulary import FAILURE, MISSING, plain_words
 
 POINT, COMMA = ".", ","
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")

@@ -15,6 +15,7 @@ import numpy as np
 
 from vigf_torch.errors import InputError
 from vigf_torch.kinds import Category, Input
+from vigf_torch.support.vocabulary import Standing, standing
 from vigf_torch.tables import numerals
 from vigf_torch.tables.body import Body
 from vigf_torch.tables.files import is_undecoded, label, legible, opened
@@ -32,7 +33,6 @@ from vigf_torch.tables.header import (
 from vigf_torch.tables.numerals import COMMA, POINT
 from vigf_torch.tables.sheets import Sheet, sheets_of
 from vigf_torch.tables.workbook import Stored
-from vigf_torch.vocabulary import Standing, standing
 
 SHOWN_CHARACTERS = 60
 SAMPLE_ROWS = 30

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vigf_torch.errors import InputError
+from vigf_torch.support.vocabulary import EXTREME, SUMMARY, plain_words
 from vigf_torch.tables import numerals
 from vigf_torch.tables.text import Cells
-from vigf_torch.vocabulary import EXTREME, SUMMARY, plain_words
 
 # Only so many of the last rows are compared with the statistics of those above. Fewer rows above than the
 # second often give one by chance.

@@ -13,11 +13,11 @@ import numpy as np
 from vigf_torch.errors import InputError
 from vigf_torch.kinds import Input, Integer, Log, categories_in, category_of, parse_input, unevenness
 from vigf_torch.options import MAX_CHOICES, MAX_INPUTS, MAX_OUTPUTS, MAX_RESULTS_BYTES, MAX_RUNS, check_count
+from vigf_torch.support.vocabulary import is_record_of_runs
 from vigf_torch.tables.files import is_undecoded, label, legible
 from vigf_torch.tables.header import Wanted, as_typed
 from vigf_torch.tables.numerals import PLAIN, readings, rough_value
 from vigf_torch.tables.reader import Dialect, Row, Table, read_whole_table
-from vigf_torch.vocabulary import is_record_of_runs
 
 # Why a column is ignored, in words that follow "because it" and "because each".
 NAMELESS = "has no name"

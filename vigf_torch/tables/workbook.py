@@ -11,9 +11,9 @@ from xml.parsers import expat
 
 from vigf_torch.errors import InputError, one_of, warn
 from vigf_torch.options import MAX_ROWS_ABOVE_HEADER, MAX_UNPACKED_BYTES, check_size
+from vigf_torch.support.words import counted
 from vigf_torch.tables.header import Heading
 from vigf_torch.tables.text import Cells
-from vigf_torch.words import counted
 
 YES = ("1", "true")
 

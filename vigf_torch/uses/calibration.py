@@ -14,10 +14,10 @@ from vigf_torch.errors import InputError, checked_level, warn, whole_number
 from vigf_torch.kinds import Category
 from vigf_torch.options import MAX_POSTERIOR_SAMPLES, check_count
 from vigf_torch.outputs.core import EmulatorCore, checked_emulator
+from vigf_torch.support.words import some
 from vigf_torch.uses.distributions import Distribution, generator, sobol_points
 from vigf_torch.uses.measurement import Measurement
 from vigf_torch.uses.tempering import Population, tempered
-from vigf_torch.words import some
 
 # A point is plausible if it misses no output by more standard deviations than this.
 CUTOFF = 3.0

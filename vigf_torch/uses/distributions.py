@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from vigf_torch.arrays import as_floats, check_aligned
 from vigf_torch.errors import InputError, one_of, warn, whole_number
 from vigf_torch.kinds import Category, Input, Integer
 from vigf_torch.options import MAX_CHOICES
 from vigf_torch.space import Space, in_cube
-from vigf_torch.words import some
+from vigf_torch.support.arrays import as_floats, check_aligned
+from vigf_torch.support.words import some
 
 # More than this share outside the box is warned of.
 MUCH = 0.01

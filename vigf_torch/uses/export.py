@@ -13,13 +13,13 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 from vigf_torch import __version__
-from vigf_torch.arrays import like
 from vigf_torch.errors import InputError, needs_extra
 from vigf_torch.kinds import Category
 from vigf_torch.models.tensors import HOST, on_host
 from vigf_torch.models.tracing import tracing
 from vigf_torch.options import STD, check_size
 from vigf_torch.outputs.core import EmulatorCore
+from vigf_torch.support.arrays import like
 
 INPUT, OPSET = "x", 18
 # ONNX keeps a model in one message, which may not pass 2 GB.

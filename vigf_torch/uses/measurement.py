@@ -8,13 +8,13 @@ import torch
 from scipy import special, stats
 from torch.distributions import LowRankMultivariateNormal
 
-from vigf_torch.arrays import as_floats
 from vigf_torch.data import ROUNDING
 from vigf_torch.errors import InputError, one_of, quietly
 from vigf_torch.models.tensors import ALL, on_host
 from vigf_torch.options import MAX_OBSERVED, check_count
 from vigf_torch.outcomes import in_words
 from vigf_torch.outputs.core import EmulatorCore, checked_output, require_runs
+from vigf_torch.support.arrays import as_floats
 
 # The emulator's errors go together in so many patterns, and this share of their variance is in none.
 PATTERNS, APART = 20, 0.05

@@ -14,9 +14,9 @@ from scipy import stats
 from vigf_torch.checks.findings import warn_of_findings
 from vigf_torch.errors import InputError, checked_level, is_number, one_of, whole_number
 from vigf_torch.models.selection import Z_95
-from vigf_torch.numbering import table_columns
 from vigf_torch.options import MAX_SAMPLED_VALUES, MAX_SAMPLES, check_count
 from vigf_torch.outputs.core import EmulatorCore, checked_emulator, checked_output
+from vigf_torch.support.numbering import table_columns
 from vigf_torch.uses.distributions import Distribution, generator, sobol_points
 from vigf_torch.uses.draws import correlated_normals
 

@@ -16,8 +16,8 @@ from vigf_torch.models.geometry import even_points
 from vigf_torch.outputs.output import Output
 from vigf_torch.outputs.validation import range_of
 from vigf_torch.space import Space
+from vigf_torch.support.words import some
 from vigf_torch.uses.distributions import Distribution
-from vigf_torch.words import some
 
 Mean = Callable[[np.ndarray], np.ndarray]
 # A sample costs (d + 2) predictions of n d terms each. Between these sizes, it is kept to a few seconds.

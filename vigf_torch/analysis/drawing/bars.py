@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vigf_torch.analysis.drawing import style
-from vigf_torch.words import counted, percent
+from vigf_torch.support.words import counted, percent
 
 if TYPE_CHECKING:
     import pandas as pd

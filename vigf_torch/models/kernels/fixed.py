@@ -7,7 +7,7 @@ from vigf_torch.models.kernels.base import NativeKernel
 from vigf_torch.models.kernels.foreign import Form
 from vigf_torch.models.kernels.pairs import block_size
 from vigf_torch.models.tracing import is_tracing
-from vigf_torch.waiting import in_steps
+from vigf_torch.support.waiting import in_steps
 
 
 class FixedKernel:
