@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from vigf_torch.uses.calibration import calibrate as calibrate
     from vigf_torch.uses.propagation import propagate as propagate
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 legacy.register()
 

@@ -1,8 +1,7 @@
-"""Reads what earlier releases stored: their records, and pickles that name their modules."""
+"""Reads what earlier releases stored: pickles that name their modules, or hold their objects."""
 
 import json
 import sys
-from collections.abc import Mapping
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -58,18 +57,6 @@ def register() -> None:
     """Let `pickle` and `import` find those modules."""
     for name in (*MOVED, *RENAMED):
         sys.modules.setdefault(f"vigf_torch.{name}", _Gone(f"vigf_torch.{name}"))
-
-
-def output_record(old: Mapping[str, Any], values: Any) -> Mapping[str, Any]:
-    """An output's record as format 3 has it. `values` are the `n x p` results of its top level."""
-    if "levels" in old:  # An array's.
-        scale = {"logged": bool(old["transform"]), "transform": old["transform"]}
-        return {**old, "scales": [[level | scale for level in old["levels"]]], "weights": [1.0], "lead": 0}
-    if "widening" not in old or "errors" in old:
-        return old
-    mean, low, high, weights = old["held_out"]
-    columns = [[[value] for value in column] for column in (mean, low, high)]
-    return {**old, "held_out": [*columns, weights], "errors": abs(values[:, 0] - mean)}
 
 
 def check_version(state: dict[str, Any], newest: int) -> None:

@@ -47,7 +47,7 @@ class Criterion(AcquisitionFunction):
     """A formula of the bias and variance at a point, times its repulsion from the pending points.
 
     Args:
-        model: A fitted `Kriging`, or one of BoTorch's exact GPs.
+        model: A fitted `Kriging`, or an exact GP of BoTorch or GPyTorch.
         X_pending: `p x d` runs that are chosen but not finished.
         posterior_transform: Picks or combines outputs, for a model that has several.
         bounds: `2 x d`, the box by which distances are scaled. By default, the model's.
@@ -213,7 +213,7 @@ class VIGF(Criterion):
     default. To choose several runs, use `propose` or `PVIGF`.
 
     Args:
-        model: A fitted `Kriging`, or one of BoTorch's exact GPs.
+        model: A fitted `Kriging`, or an exact GP of BoTorch or GPyTorch.
         X_pending: The `p x d` runs that have been chosen but have not finished.
         posterior_transform: Picks or combines the outputs of a model that has several.
         bounds: The `2 x d` box by which distances are scaled. By default it is the model's.

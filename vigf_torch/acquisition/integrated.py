@@ -84,7 +84,7 @@ class Integrated(Criterion):
     logarithms by default.
 
     Args:
-        model: A fitted `Kriging`, or one of BoTorch's exact GPs.
+        model: A fitted `Kriging`, or an exact GP of BoTorch or GPyTorch.
         reference: The `r x d` points over which to average. By default, 512 points fill `bounds`.
         **options: `X_pending`, `posterior_transform`, `bounds` and `log`, as for `VIGF`.
 

@@ -18,7 +18,7 @@ from vigf_torch.outputs.transforms import LINEAR, LOG
 from vigf_torch.support.arrays import root_mean_square
 
 # Whatever kernel the user chose: one with a nugget, which a wrong run cannot bend, and one for fine detail.
-KERNELS = (SCOUT, NUMBERS["smooth"])
+KERNELS = (SCOUT, NUMBERS["unwarped smooth"])
 # A sound run's error has the tails of Student's t. The other two weigh, for a whole table, a value that is
 # right but for one of the `SLIPS`, and one that may be anything. All were set on the development suite.
 FREEDOM, SLIPPED, WILD = 3, 1.0, 0.05

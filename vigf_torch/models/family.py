@@ -19,30 +19,36 @@ class Recipe(NamedTuple):
     Attributes:
         make: Makes the kernel for a number of inputs.
         prior: That of its parameters. A kernel that has one has a nugget too, and any other is exact.
+        parent: The kernel from whose fit it starts. One that has none starts from fixed parameters.
     """
 
     name: str
     make: Callable[[int], Kernel]
     prior: Prior | None = None
+    parent: str | None = None
 
 
-# Stored models hold a kernel's place here, so no row is ever moved or removed.
+# Stored models hold a kernel's place here, so no row is ever moved or removed, even if it is not `FITTED`.
 FAMILY = (
-    Recipe("rough", partial(AnovaKernel, "matern32")),
-    Recipe("plain", partial(AnovaKernel, "matern52")),
-    Recipe("smooth", partial(AnovaKernel, "rbf")),
-    Recipe("warped", partial(AnovaKernel, "matern52", warped=True)),
-    Recipe("warped smooth", partial(AnovaKernel, "rbf", warped=True)),
-    Recipe("radial", RadialKernel),
-    Recipe("front", FrontKernel),
-    Recipe("sparse", partial(RadialKernel, longest=ENDLESS), jointly_robust),
-    Recipe("pooled", partial(RadialKernel, longest=ENDLESS), alike),
+    Recipe("unwarped rough", partial(AnovaKernel, "matern32")),
+    Recipe("unwarped anova", partial(AnovaKernel, "matern52")),
+    Recipe("unwarped smooth", partial(AnovaKernel, "rbf")),
+    Recipe("exact anova", partial(AnovaKernel, "matern52", warped=True)),
+    Recipe("smooth", partial(AnovaKernel, "rbf", warped=True), parent="anova"),
+    Recipe("radial", RadialKernel, parent="few inputs"),
+    Recipe("exact front", FrontKernel, parent="radial"),
+    Recipe("few inputs", partial(RadialKernel, longest=ENDLESS), jointly_robust),
+    Recipe("many inputs", partial(RadialKernel, longest=ENDLESS), alike),
     Recipe("grainy", partial(GrainyKernel, longest=ENDLESS), jointly_robust),
-    Recipe("additive", partial(AnovaKernel, "matern52", warped=True), jointly_robust),
+    Recipe("anova", partial(AnovaKernel, "matern52", warped=True), jointly_robust),
     Recipe("noisy smooth", partial(AnovaKernel, "rbf", warped=True), jointly_robust),
-    Recipe("noisy front", FrontKernel, jointly_robust),
-    Recipe("product", partial(ProductKernel, "matern52", longest=ENDLESS), jointly_robust),
+    Recipe("front", FrontKernel, jointly_robust, parent="few inputs"),
+    Recipe("noisy product", partial(ProductKernel, "matern52", longest=ENDLESS), jointly_robust),
 )
 NUMBERS = {recipe.name: number for number, recipe in enumerate(FAMILY)}
+
+FITTED = ("few inputs", "many inputs", "grainy", "anova", "front", "smooth", "radial")
+# A lengthscale that the user holds has one meaning only where the inputs are not warped.
+FITTED_IF_HELD = ("unwarped anova", "unwarped smooth", "unwarped rough")
 # The quick kernel by which scales are compared, and with which noise and wrong runs are sought.
-SCOUT = NUMBERS["sparse"]
+SCOUT = NUMBERS["few inputs"]

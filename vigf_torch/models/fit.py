@@ -4,18 +4,19 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from vigf_torch.errors import InputError
 from vigf_torch.models.ascent import Problem, minimise
 from vigf_torch.models.batching import Batched, together
-from vigf_torch.models.kernels import FrontKernel, GrainyKernel, NativeKernel
+from vigf_torch.models.kernels import FrontKernel, NativeKernel
 from vigf_torch.models.kernels.base import SWITCHED_OFF
 from vigf_torch.models.likelihood import Batch, Candidate, Diagnostics, size_of
 from vigf_torch.models.noise import EXACT, Noise
 from vigf_torch.models.priors import Prior
+from vigf_torch.models.risk import risk
 from vigf_torch.models.sample import Sample
 from vigf_torch.models.solver import MIN_NUGGET, NOT_DEFINITE
 from vigf_torch.models.spec import Template
@@ -26,14 +27,8 @@ MAX_NUGGET = 100.0
 EVALUATIONS = (36, 100)
 # Each ascent holds a square matrix over its parameters. A batch has at most this many of their entries.
 MOST_CURVATURES = 2**23
-# A change in log likelihood that tells nothing.
-FLAT = 0.1
-# The factors on k / n in `Fit.optimism`. A prior leaves each parameter about half as free.
-OPTIMISM, OPTIMISM_IF_PENALISED = 2.0, 1.0
-# A kernel's own doubt is never narrowed by more than this factor, however small its LOO errors are.
-NARROWEST = 0.3
-# The squared LOO errors belie a kernel's doubt when they are this many times smaller than it says.
-BELIED = 3.0
+# So many evaluations are enough for an ascent that begins near its end, or that only compares starts.
+WARM_EVALUATIONS = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,27 +73,34 @@ class Fit(Candidate):
         return await _slopes(self)
 
     @property
+    def parameters(self) -> int:
+        """How many were fitted."""
+        return int(self.free.sum()) + (self.noise.free and self.noise.nugget > MIN_NUGGET)
+
+    @property
     def optimism(self) -> float:
-        """About how much errors at new points exceed those that k fitted parameters leave at n runs."""
+        """About how much errors at new points exceed those that p fitted parameters leave at n runs."""
         switched_off = (self.theta[: self.sample.dim] >= SWITCHED_OFF).sum()  # Each was a choice too.
-        share = (self.free.sum() + switched_off + self.noise.free) / (self.sample.n * self.sample.information)
-        is_held_back = self.prior and not isinstance(self.kernel, FrontKernel)  # No prior holds a front.
-        return math.exp((OPTIMISM_IF_PENALISED if is_held_back else OPTIMISM) * min(1, share))
+        share = min(1, (self.parameters + switched_off) / (self.sample.n * self.sample.information))
+        # A prior leaves each about half as free, but none holds a front.
+        is_held_back = self.prior and not isinstance(self.kernel, FrontKernel)
+        return math.exp(share if is_held_back else 2 * share)
+
+    @property
+    def probe_variance(self) -> np.ndarray:
+        """s² between the runs, scaled down by as much as the kernel overstates its own LOO errors.
+
+        A few jumps can inflate σ̂², and with it s² everywhere.
+        """
+        found, shares = self.diagnostics, self.sample.design.shares
+        borne_out = (shares @ found.loo_error**2) / (shares @ found.loo_variance)
+        return min(1, borne_out) * found.probe_variance
 
     @cached_property
     def risk(self) -> float:
-        """The error to expect at a new point, from the LOO errors and the doubt between the runs.
-
-        A kernel can bend itself to suit every run and be lost between them. LOO cannot see that, but s² does.
-        """
-        belief, shares = self.diagnostics, self.sample.design.shares
-        error, variance = shares @ np.square(belief.loo_error), shares @ belief.loo_variance
-        # A few jumps can inflate σ̂², and with it the doubt everywhere, which the errors then belie. The
-        # grainy kernel suffers most, since it takes them for roughness between all runs.
-        trust = np.clip(BELIED * error / variance, NARROWEST**2, 1) ** (
-            1 + isinstance(self.kernel, GrainyKernel)
-        )
-        return math.sqrt(error + belief.probe_variance.mean() * trust) * self.optimism
+        """The error to expect at a new point."""
+        errors, shares = self.diagnostics.loo_error, self.sample.design.shares
+        return self.optimism * risk(errors, shares, np.sqrt(self.probe_variance))
 
     def starts(self) -> list[np.ndarray]:
         starts = {tuple(np.where(self.free, start, self.theta)) for start in self.form.starts()}
@@ -113,9 +115,10 @@ class Fit(Candidate):
             return theta
         return theta + self.kernel.theta(place=likeness.guess(self.sample.points, self.sample.outputs[0]))
 
-    def loo_error(self, power: float = 2) -> float:
-        """The mean of the LOO errors' sizes to this power, as an error again."""
-        return float(np.mean(abs(self.diagnostics.loo_error) ** power) ** (1 / power))
+    @property
+    def typical_error(self) -> float:
+        """Of its LOO errors. A few large ones count for little in it."""
+        return float(np.sqrt(abs(self.diagnostics.loo_error)).mean() ** 2)
 
     async def moved(self, **changes: Any) -> Self:
         """With another `theta` or `noise`, and the loss there."""
@@ -132,7 +135,7 @@ class Fit(Candidate):
             return best
         # Where the likelihood is flat, a nugget stays where it began. Then none is better.
         exact = await best.moved(noise=Noise(MIN_NUGGET, free=True))
-        return exact if exact.loss < best.loss + FLAT else best
+        return best_by_evidence([exact, best])
 
     async def ascended(self, evaluations: int) -> Self:
         """If rounding forbids even the start, the jitter grows tenfold until it does not."""
@@ -153,6 +156,14 @@ class Fit(Candidate):
         return Problem(
             start, low, high, evaluations, self.negligible, self.sample.n * self.sample.information / 4
         )
+
+
+AnyFit = TypeVar("AnyFit", bound=Fit)
+
+
+def best_by_evidence(fits: Sequence[AnyFit]) -> AnyFit:
+    """By Akaike's criterion: each parameter must gain 1 in log likelihood. A tie goes to the first."""
+    return min(fits, key=lambda fit: fit.loss + fit.parameters)
 
 
 def _by_formula(fits: Sequence[Fit]) -> list[int]:

@@ -127,7 +127,11 @@ class GP:
         training = self.training
         if process_variance is not None:
             return process_variance / training.scale**2
-        if training.y.shape[-1] > FEW_RUNS or training.outputs.min() != training.outputs.max():
+        if (
+            training.is_array
+            or training.y.shape[-1] > FEW_RUNS
+            or training.outputs.min() != training.outputs.max()
+        ):
             return None
         has_noise = training.scatter and training.scatter.level
         return None if has_noise else torch.ones_like(training.outputs[..., :1])

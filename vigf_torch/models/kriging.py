@@ -393,7 +393,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         model.train_inputs = (tensors.append(old_X, X, dim=-2),)
         model.train_targets = tensors.append(old_y, y, dim=-1)
         if variances is not None and self.train_Yvar is not None:
-            vars(model)["train_Yvar"] = tensors.append(self.train_Yvar, variances, dim=-1)
+            model.__dict__["train_Yvar"] = tensors.append(self.train_Yvar, variances, dim=-1)
         model.run_ids = None
         model._held_variance = self._held_variance if held is None else held  # noqa: SLF001 (its own copy)
         model._cache = self._cache and self._cache._replace(modules=model._parts())  # noqa: SLF001
@@ -448,7 +448,10 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
 
     def _parts(self) -> list[torch.nn.Module]:
         """The modules that a solution depends on."""
-        return [self.mean_module, self.covar_module, *(other.covar_module for other in self.others)]
+        return [self.mean_module, self.covar_module, *self._other_kernels()]
+
+    def _other_kernels(self) -> list[torch.nn.Module]:
+        return [other.get_submodule("covar_module") for other in self.others]
 
     def _values(self) -> Tensor:
         """And the numbers, but for the runs."""
@@ -547,7 +550,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         for holder, gp in zip([self, *self.others], before.gps if before else (), strict=False):
             nugget = noise * gp.inflation / gp.process_variance.detach().mean()
             holder.nugget.copy_(nugget.clamp(MIN_NUGGET, MAX_NUGGET))
-        vars(self)["train_Yvar"] = train_Yvar
+        self.__dict__["train_Yvar"] = train_Yvar
         self.stated_noise = stated_noise
         self.profile = self.profile and ProfileModule(self.bounds)
         self._arguments["nugget"] = None
@@ -574,7 +577,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         self.train_targets = move(self.train_targets)
         for name in ("train_Yvar", "_held_variance"):
             if vars(self)[name] is not None:
-                vars(self)[name] = move(vars(self)[name])
+                self.__dict__[name] = move(vars(self)[name])
         if isinstance(self.mean_module, trends.Trend) and (fitted := self.mean_module.fitted):
             self.mean_module.fitted = trends.Estimate(move(fitted.train_X), move(fitted.coefficients))
         torch.nn.Module._apply(self, convert, recurse)  # noqa: SLF001 (ExactGP's own takes no `recurse`.)
@@ -636,7 +639,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         (X, y), bounds = state["runs"], state["bounds"]
         Kriging.__init__(self, bounds, bounds[:, :1], **state["arguments"])
         self.train_inputs, self.train_targets, self.bounds = (X,), y, bounds
-        vars(self).update(state["attributes"])
+        self.__dict__.update(state["attributes"])
         self.stated_noise = state.get("stated_noise")
         self.profile = self.profile and ProfileModule(bounds, state["profile"])
 

@@ -166,13 +166,21 @@ class Mixture:
             )
         return LeaveOneOut(error * training.scale, variance * training.scale**2)
 
+    @torch.no_grad()
+    def typical_inherited_std(self) -> float:
+        """What the levels below add between the runs, of which a fit to this level knows nothing."""
+        if not self.lower:
+            return 0.0
+        variance = self.inherited_variance(self._probes, self.project(self._probes))
+        return float(variance.mean().sqrt() * self.training.scale)
+
     def run_errors(self) -> np.ndarray:
         """`n x m`, each run less its prediction when it is left out with its twins."""
         training = self.training
-        errors = self.loo_errors if training.rows is None else self.loo_errors[training.rows]
-        errors = training.scale * errors
-        if training.rows is not None and not training.is_array:
-            errors = errors + (training.y - training.restore(training.outputs[training.rows]))[:, None]
+        errors = training.scale * self.loo_errors
+        if training.rows is not None:
+            from_site_means = training.y - training.restore(training.outputs[..., training.rows])
+            errors = errors[training.rows] + torch.atleast_2d(from_site_means).T
         return errors.cpu().numpy()
 
     # For standardised outputs.
@@ -231,6 +239,17 @@ class Mixture:
         """The LOO errors at the distinct points. Those with one number in `groups` are left out together."""
         errors, variances = zip(*(gp.solution.left_out_together(groups) for gp in self.gps), strict=True)
         return LeaveOneOut(*mixed_moments(self.weights, errors, variances))
+
+    @torch.no_grad()
+    def std_between_over_left_out(self) -> float:
+        """The kernels' typical s for a new run between the runs, over that for a run that is left out."""
+        probes = self.points(self._probes)
+        between, left_out = [], []
+        for gp in self.gps:
+            between.append(gp.project(probes).variance.clamp_min(0).mean() + gp.nugget * gp.solution.variance)
+            left_out.append(self.shares @ gp.solution.left_out_columns(self.twins).variance)
+        ratio = average(self.weights, between) / average(self.weights, left_out)
+        return float(ratio.nan_to_num(nan=1.0).sqrt())
 
     @cached_property
     def twins(self) -> Tensor | None:
@@ -302,6 +321,10 @@ class Mixture:
     @outside_inference()
     def _reach(self) -> Reach:
         return Reach(self.training)
+
+    @property
+    def _probes(self) -> Tensor:
+        return self.cube.from_unit(geometry.probes(self.training.unit, self.cube))
 
     def _std_beyond(self, distance: Tensor, change: Tensor) -> Tensor:
         if not self.training.is_array:

@@ -31,7 +31,7 @@ class Noise(NamedTuple):
 
 EXACT = Noise(MIN_NUGGET)
 # It starts large enough that the likelihood has a slope there.
-UNKNOWN = Noise(1e-4, free=True)
+UNKNOWN = Noise(1e-3, free=True)
 
 
 class Profile(Protocol):

@@ -9,8 +9,8 @@ import torch
 
 from vigf_torch.models.batching import together
 from vigf_torch.models.blending import average, mixed_moments
-from vigf_torch.models.family import FAMILY, NUMBERS
-from vigf_torch.models.fit import NARROWEST, Fit
+from vigf_torch.models.family import FITTED, FITTED_IF_HELD, NUMBERS
+from vigf_torch.models.fit import WARM_EVALUATIONS, Fit, best_by_evidence
 from vigf_torch.models.mixture import as_detail
 from vigf_torch.models.noise import EXACT, UNKNOWN, Noise
 from vigf_torch.models.risk import Diagnosis
@@ -26,16 +26,10 @@ Z_95 = 1.959964
 SELECTION_RUNS, FITTING_RUNS = 400, 1200
 # Each member of a blend holds an n x n matrix, so a blend has at most this many runs over all of its members.
 MOST_MEMBERS, RUNS_IN_A_BLEND = 4, 2400
-WARM_EVALUATIONS = 25
-# A weight is 1 / risk⁴. One below this share of the largest changes nothing that can be measured.
-SHARPNESS, LEAST_WEIGHT = 4, 0.15
-
+# A weight is 1 / risk⁴. One below this share of the largest changes neither the mean nor the band.
+SHARPNESS, LEAST_WEIGHT = 4, 0.03
 # For a named kernel: no test could detect a smaller gain in log likelihood.
 UNDETECTABLE_GAIN = 0.05
-# The gain in log likelihood that shows noise. Without noise it arises by chance about once in a hundred.
-NOISE_EVIDENCE = 3.0
-# Smoothing may raise the typical LOO error by this factor, and still be believed.
-TYPICAL_LOSS = 1.1
 
 
 class Selection(NamedTuple):
@@ -54,7 +48,7 @@ class Selection(NamedTuple):
         mean, variance = mixed_moments(
             weights,
             [part.probe_mean for _, part in parts],
-            [member.inflation * part.probe_variance for member, part in parts],
+            [member.inflation * fit.probe_variance for member, fit in zip(self.members, fits, strict=True)],
         )
         if not sample.scatter:
             nugget = average(weights, [member.nugget * part.process_variance for member, part in parts])
@@ -68,18 +62,21 @@ class Selection(NamedTuple):
         )
 
 
-async def select(training: TrainingSet, spec: Spec, device: torch.device | None = None) -> Selection:
+async def select(
+    training: TrainingSet, spec: Spec, device: torch.device | None = None, scouted: Selection | None = None
+) -> Selection:
     """The spec's kernels that are worth keeping, fitted.
 
     Args:
         device: Where to fit, if not where the runs are.
+        scouted: A selection from the same runs, whose fits need not be made again.
     """
     sample = Sample(training, spec.categories, device or training.device, SELECTION_RUNS)
     if not sample.can_fit:
         sample = sample.with_most(FITTING_RUNS)
     if not sample.can_fit:
         return Selection([spec.unfitted(sample.dim, sample.device, is_noisy=bool(training.stochastic))])
-    selection = await (_searched(sample, spec) if spec.is_blend else _named(sample, spec))
+    selection = await (_searched(sample, spec, scouted) if spec.is_blend else _named(sample, spec))
     if sample.n == sample.total or spec.only:
         return selection
     return await refine(training, spec, selection.members, device)
@@ -116,15 +113,19 @@ def _alone(fit: Fit) -> Selection:
     return Selection([Member(0, fit.template, fit.theta, fit.noise.nugget)], [fit])
 
 
-async def _searched(sample: Sample, spec: Spec) -> Selection:
+async def _searched(sample: Sample, spec: Spec, scouted: Selection | None) -> Selection:
     noise = _first_noise(sample, spec)
-    if _may_be_noisy(sample, spec) and spec.lengthscale is not None:  # That leaves no kernel with a prior.
-        noise = (await _with_noise(await Search(sample, spec, noise).fit("plain"), [])).noise
-    search = Search(sample, spec, noise)
-    fits = await (
-        search.fits(*(FAMILY[choice].name for choice in spec.only)) if spec.only else search.explore()
-    )
-    return await _blended({NUMBERS[name]: fit for name, fit in fits.items()})
+    names: Sequence[str] = FITTED
+    if spec.lengthscale is not None:  # That leaves no kernel with a nugget of its own.
+        names = FITTED_IF_HELD
+        if _may_be_noisy(sample, spec):
+            exact = await Search(sample, spec, noise, {}).fit(NUMBERS[names[0]])
+            noise = (await _with_noise(exact, [])).noise
+    known = {member.choice: fit for member, fit in zip(*scouted, strict=False)} if scouted else {}
+    search = Search(sample, spec, noise, known)
+    if not spec.only:
+        return await _blended(await search.explore(names))
+    return await _blended(dict(zip(spec.only, await together(map(search.fit, spec.only)), strict=True)))
 
 
 def _first_noise(sample: Sample, spec: Spec) -> Noise:
@@ -146,35 +147,33 @@ def weights_of(risks: Sequence[float], runs: int) -> dict[int, float]:
 
 
 async def _blended(by_choice: Mapping[int, Fit]) -> Selection:
-    """Each σ̂² is scaled so that 95% of the LOO errors are well inside their intervals."""
+    """Each σ̂² is raised by as much as the fit flatters itself."""
     choices = list(by_choice)
     fits = await together(fit.judged() for fit in by_choice.values())
     weights = weights_of([fit.risk for fit in fits], fits[0].sample.total)
     members = []
     for place, weight in weights.items():
         fit = fits[place]
-        scores = abs(fit.diagnostics.loo_error) / np.sqrt(fit.diagnostics.loo_variance)
-        widening = max(NARROWEST, np.quantile(scores, 0.95) / Z_95)
-        inflation = float(widening * fit.optimism) ** 2
-        members.append(Member(choices[place], fit.template, fit.theta, fit.noise.nugget, inflation, weight))
+        members.append(
+            Member(choices[place], fit.template, fit.theta, fit.noise.nugget, fit.optimism**2, weight)
+        )
     return Selection(members, [fits[place] for place in weights])
 
 
 async def _with_noise(exact: Fit, more_starts: Sequence[np.ndarray]) -> Fit:
     """The same kernel with a fitted nugget, if that explains the outputs clearly better."""
     # Noise can be only a part of the error that interpolation leaves.
-    belief = (await exact.judged()).diagnostics
-    slight = Noise(float(np.median(belief.loo_variance)) / belief.process_variance / 10, free=True)
-    probes = [
+    found = (await exact.judged()).diagnostics
+    slight = Noise(float(np.median(found.loo_variance)) / found.process_variance / 10, free=True)
+    ascents = [
         exact.climbed([exact.theta], slight),
         *(exact.climbed([start], UNKNOWN) for start in more_starts),
     ]
-    probe = min(await together(probes), key=lambda fit: fit.loss)
-    if probe.loss > exact.loss - NOISE_EVIDENCE:
+    noisy = min(await together(ascents), key=lambda fit: fit.loss)
+    if best_by_evidence([exact, noisy]) is exact:
         return exact
-    # The probe may only have found a better hill.
-    exact = min(exact, await exact.climbed([probe.theta], EXACT), key=lambda fit: fit.loss)
-    await together([exact.judged(), probe.judged()])
+    # It may only have found a better hill.
+    exact = min(exact, await exact.climbed([noisy.theta], EXACT), key=lambda fit: fit.loss)
+    await together([exact.judged(), noisy.judged()])
     # A jump or a cusp also raises the likelihood of noise, but smoothing then spoils the typical run.
-    spoilt = probe.loo_error(power=0.5) > TYPICAL_LOSS * exact.loo_error(power=0.5)
-    return exact if spoilt or probe.loss > exact.loss - NOISE_EVIDENCE else probe
+    return exact if noisy.typical_error > exact.typical_error else best_by_evidence([exact, noisy])

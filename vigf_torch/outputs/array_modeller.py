@@ -14,6 +14,7 @@ from vigf_torch.models.family import SCOUT
 from vigf_torch.models.geometry import cube_of
 from vigf_torch.models.mixture import Mixture
 from vigf_torch.models.noise import Stochastic
+from vigf_torch.models.risk import risk
 from vigf_torch.models.spec import Member
 from vigf_torch.models.tensors import in_blocks, on_host, outside_inference
 from vigf_torch.models.training import TrainingSet
@@ -27,9 +28,8 @@ from vigf_torch.outputs.transformed import Transformed
 from vigf_torch.outputs.transforms import LINEAR, LOG, Transform
 from vigf_torch.support.arrays import root_mean_square
 
-# Components are offered kernels of their own while they have this share of the shared kernels' squared error,
-# up to so many, and until so many have been no better for it.
-WORTH_ITS_OWN, MOST_OWN, PATIENCE = 0.03, 6, 2
+# A component is offered kernels of its own if it has this share of the shared kernels' squared error.
+WORTH_ITS_OWN = 0.1
 # Kernels that are fitted to one component flatter themselves far more, so their risk counts so many times.
 CAUTION = 2.0
 # For a criterion, so many components have a model each. The rest are dealt into sums with their variance.
@@ -129,36 +129,34 @@ class ArrayModeller(Modeller):
 
     async def _own_models(self, model: Components, runs: Dataset, plan: Plan) -> list[Own]:
         """The components that are predicted worst are offered kernels of their own."""
-        shared, count = model.shared, len(model.pca.shapes)
-        squared_errors = _mean_squares(shared, shared.training.scale * shared.loo_errors)
+        shared = model.shared
+        errors = (shared.training.scale * shared.loo_errors).cpu().numpy()
+        shares = shared.shares.cpu().numpy()
         offered = plan.own
         if offered is None:
-            worst = np.argsort(-squared_errors[:count])[:MOST_OWN].tolist()
-            offered = {
-                each: () for each in worst if squared_errors[each] >= WORTH_ITS_OWN * squared_errors.sum()
-            }
-        if not offered:
+            squares = shares @ errors**2
+            offered = dict.fromkeys(np.flatnonzero(squares >= WORTH_ITS_OWN * squares.sum()).tolist(), ())
+        components = [component for component in offered if component < len(model.pca.shapes)]
+        if not components:
             return []
 
+        columns = [self._column(runs, model.pca.scores[:, component]) for component in components]
+        alone = await together(
+            self._of_scores.fitted(column, LINEAR, None, offered[component])
+            for component, column in zip(components, columns, strict=True)
+        )
         stds = in_blocks(shared.moments, between_runs(runs), shared.block, shared.device)[:, 1]
-        own: list[Own] = []
-        for tried, component in enumerate(each for each in offered if each < count):
-            if tried - len(own) == PATIENCE:
-                break
-            column = self._column(runs, model.pca.scores[:, component])
-            alone = await self._of_scores.fitted(column, LINEAR, None, offered[component])
-            risks = [
-                CAUTION * max(alone.loo_error(), alone.std_between_runs()),
-                max(squared_errors[component] ** 0.5, root_mean_square(stds[:, component])),
-            ]
+        own = []
+        for component, fitted in zip(components, alone, strict=True):
+            risks = [CAUTION * await fitted.risk(), risk(errors[:, component], shares, stds[:, component])]
             if weight := selection.weights_of(risks, 1).get(0):
-                own.append(Own(component, alone.mixture, weight))
+                own.append(Own(component, fitted.mixture, weight))
         return own
 
     @outside_inference()
     def _unfitted(self, runs: Dataset, transform: Transform, lower: Transformed | None) -> Components:
         values, gain = transform.apply(self.values(runs)), 0.0
-        below = lower and _components(lower)
+        below = _components(lower) if lower else None
         if below:
             mean_below = in_blocks(below.mean, runs.X, below.block, below.device)
             gain = _gain(values, mean_below)

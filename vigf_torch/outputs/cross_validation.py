@@ -7,7 +7,14 @@ from vigf_torch.models.selection import Z_95
 from vigf_torch.outputs.folds import Folds, between_runs
 from vigf_torch.outputs.modeller import Modeller
 from vigf_torch.outputs.scales import Band, Scales
-from vigf_torch.outputs.validation import WIDENINGS, Checked, HeldOut, judged, with_least_width
+from vigf_torch.outputs.validation import (
+    WIDENINGS,
+    Checked,
+    HeldOut,
+    error_of_new_points,
+    judged,
+    with_least_width,
+)
 from vigf_torch.support.arrays import root_mean_square
 
 # Each fold holds a copy of the values, so as many are fitted together as have about this many.
@@ -30,12 +37,15 @@ async def cross_validate(modeller: Modeller, scales: Scales, places: np.ndarray)
     # Each repeat of a random simulator is a fresh test of the bands.
     tests = runs.ids if modeller.options.noisy else folds.groups
     held_out, widening = judged(bands, widenings, folds.numbers, tests)
+    rmse = root_mean_square(errors, folds.shares)
     if is_blend:
         beliefs = [part.belief(between_runs(runs), True, places) for part in scales.parts]
         between = scales.band(beliefs, 1.0, 1.0, places)
         std = (between.below + between.above) / 2
-        widening = with_least_width(widening, runs, root_mean_square(errors, folds.shares), std)
-    return Checked(held_out, errors, widening)
+        widening = with_least_width(widening, runs, rmse, std)
+        ease = scales.parts[0].mixture.std_between_over_left_out()
+        rmse = error_of_new_points(rmse, len(runs), ease, widening * root_mean_square(std))
+    return Checked(held_out, rmse, widening)
 
 
 async def _by_refits(

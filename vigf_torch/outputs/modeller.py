@@ -22,7 +22,7 @@ from vigf_torch.outputs.transforms import LINEAR, LOG, Transform
 # Over a narrower range than this factor, a logarithm is all but a straight line.
 LEAST_SPAN = 1.5
 # With fewer runs beyond one for each input, some scale would put them all on a plane by luck.
-SPARE_TO_LOG = 3
+SPARE_RUNS = 4
 
 
 class Plan(NamedTuple):
@@ -110,7 +110,7 @@ class Modeller(ABC):
         """Whether the logarithm is worth a try."""
         values = self.values(runs)
         is_wide = (values.max(axis=0) > LEAST_SPAN * values.min(axis=0)).any()
-        has_the_runs = len(runs) >= runs.space.dim + SPARE_TO_LOG
+        has_the_runs = len(runs) >= runs.space.dim + SPARE_RUNS
         return bool(self.asked == "auto" and LOG.admits(values) and is_wide and has_the_runs)
 
     def restore_levels(self, data: Dataset, records: Sequence[Mapping[str, Any]]) -> Transformed:

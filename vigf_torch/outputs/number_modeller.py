@@ -1,6 +1,7 @@
 """Fits an output that is a number on the scales that suit it, and weighs them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,29 +19,29 @@ from vigf_torch.models.spec import Member
 from vigf_torch.models.tensors import HOST, on_host, outside_inference
 from vigf_torch.models.training import TrainingSet
 from vigf_torch.models.trends import CONSTANT
-from vigf_torch.outputs.modeller import Modeller, kernels_of
+from vigf_torch.outputs.modeller import SPARE_RUNS, Modeller, kernels_of
 from vigf_torch.outputs.scales import Scales
 from vigf_torch.outputs.transformed import Transformed
 from vigf_torch.outputs.transforms import LINEAR, LOG, Transform, transforms_for
 
 # The logarithm steers the design towards small outputs, so it leads only if it cuts the risk by this factor.
 CLEARLY = 1.5
-# But if most outputs are below this share of the largest, and below the plain scale's risk, then that scale
-# says nothing of most of the box. The logarithm then leads even with several times the risk.
-SMALL, TOLERATED = 0.02, 5.0
-SPARE_TO_SHIFT = 5
+# Where half of the outputs are below this share of the largest, the plain scale may say nothing of most of
+# the box. It is then the plain scale that must be clearly better, and the logarithm stays in the blend.
+SMALL = 0.02
 
 
 class NumberModeller(Modeller):
     async def fit(self, data: Dataset) -> Scales:
-        """A level stands on the same scale of the one below, or else on its plainest."""
-        *cheap, runs = filter(None, data.by_level)
-        below: list[Transformed] = []
-        for level in cheap:
-            below = await self._plain_and_logged(level, below)
-        parts, shifted = await together([self._plain_and_logged(runs, below), self._shifted(runs, below)])
-        lead = await _lead_of(parts)
-        return await _weighed(parts + shifted if self._blends_scales else [lead], lead)
+        """A level stands on the same scale of the one below, or else on the first of that level's two."""
+        models: list[Transformed] = []
+        for runs in filter(None, data.by_level):
+            is_top = runs is data.top
+            scouts = await self._scouts(runs, models, may_shift=is_top and self.spec.is_blend)
+            if is_top and not self.spec.is_blend:
+                return Scales.alone(await _lead_of(scouts))
+            models = await together(map(self._in_full, await _best_two(scouts)))
+        return await _weighed(models, await _lead_of(models))
 
     async def refit(self, like: Scales, runs: Dataset, unseen: np.ndarray) -> Scales:
         values = runs.values(self.output)
@@ -57,7 +58,9 @@ class NumberModeller(Modeller):
         return await _weighed(parts, lead)
 
     async def lead(self, runs: Dataset, lower: Transformed | None) -> Transformed:
-        return await _lead_of(await self._plain_and_logged(runs, [lower] if lower else []))
+        scouts = await self._scouts(runs, [lower] if lower else [], may_shift=False)
+        rivals = scouts if _is_mostly_small(scouts[0].values) else [await _lead_of(scouts)]
+        return await _lead_of(await together(map(self._in_full, rivals)))
 
     async def fitted(
         self, runs: Dataset, transform: Transform, lower: Transformed | None, kernels: tuple[int, ...] = ()
@@ -81,7 +84,7 @@ class NumberModeller(Modeller):
         profile = like.mixture.record().get("profile")
         training = self._training(runs, like.transform, lower, profile, earlier=like.mixture.training)
         warn_of_conflicts(training.conflicts, runs.ids)
-        mixture = like.mixture.on(training, lower and lower.mixture)
+        mixture = like.mixture.on(training, lower.mixture if lower else None)
         return Transformed(mixture, like.transform, runs, self.values(runs), lower)
 
     def restore(self, runs: Dataset, record: Mapping[str, Any], lower: Transformed | None) -> Transformed:
@@ -133,26 +136,31 @@ class NumberModeller(Modeller):
         self, runs: Dataset, training: TrainingSet, members: Sequence[Member], lower: Transformed | None
     ) -> Mixture:
         training = training.moved_to(cube_of(runs.space, self.device))
-        return Mixture(training, members, is_cautious=self.spec.is_blend, lower=lower and lower.mixture)
-
-    async def _plain_and_logged(self, runs: Dataset, below: Sequence[Transformed]) -> list[Transformed]:
-        transforms = [LINEAR, LOG] if self.may_log(runs) else [self.stated_transform(runs)]
-        return await together(self.fitted(runs, each, _lower_for(each, below)) for each in transforms)
-
-    @property
-    def _blends_scales(self) -> bool:
-        return self.spec.is_blend and self.asked == "auto"
-
-    async def _shifted(self, runs: Dataset, below: Sequence[Transformed]) -> list[Transformed]:
-        _, _, *shifted = transforms_for(y := runs.values(self.output)).values()
-        if not self._blends_scales or len(np.unique(y)) < runs.space.dim + SPARE_TO_SHIFT:
-            return []
-        scouts = await together(
-            self.fitted(runs, each, _lower_for(each, below), (SCOUT,)) for each in (LINEAR, *shifted)
+        return Mixture(
+            training, members, is_cautious=self.spec.is_blend, lower=lower.mixture if lower else None
         )
-        plain, *risks = await together(each.risk() for each in scouts)
-        better = [each for each, risk in zip(shifted, risks, strict=True) if risk < plain]
-        return await together(self.fitted(runs, each, _lower_for(each, below)) for each in better)
+
+    async def _scouts(
+        self, runs: Dataset, below: Sequence[Transformed], may_shift: bool
+    ) -> list[Transformed]:
+        """A fit of one quick kernel on each scale that has a chance."""
+        values = runs.values(self.output)
+        transforms = [LINEAR, LOG] if self.may_log(runs) else [self.stated_transform(runs)]
+        if may_shift and self.asked == "auto" and len(np.unique(values)) >= runs.space.dim + SPARE_RUNS:
+            transforms += [each for each in transforms_for(values).values() if each not in (LINEAR, LOG)]
+        kernels = (SCOUT,) if self.spec.is_blend else ()
+        return await together(
+            self.fitted(runs, each, _lower_for(each, below), kernels) for each in transforms
+        )
+
+    async def _in_full(self, scout: Transformed) -> Transformed:
+        """With all kernels, on the scout's scale."""
+        if not self.spec.is_blend:
+            return scout
+        training = scout.mixture.training
+        selected = await selection.select(training, self.spec_for(scout.runs), scouted=scout.selection)
+        mixture = self._mixture(scout.runs, training, selected.members, scout.lower)
+        return replace(scout, model=mixture, selection=selected)
 
 
 def _lower_for(transform: Transform, below: Sequence[Transformed]) -> Transformed | None:
@@ -160,25 +168,41 @@ def _lower_for(transform: Transform, below: Sequence[Transformed]) -> Transforme
     return next(iter([*same, *below]), None)
 
 
-async def _lead_of(plain_and_logged: Sequence[Transformed]) -> Transformed:
-    plain, logged = plain_and_logged[0], plain_and_logged[-1]
-    if logged is plain:
-        return plain
-    y = plain.values
-    risk, logged_risk = await together([plain.risk(), logged.risk()])
-    loses_most = np.median(y) < min(risk, SMALL * y.max())
-    return logged if logged_risk < risk * (TOLERATED if loses_most else 1 / CLEARLY) else plain
+def _is_mostly_small(values: np.ndarray) -> bool:
+    return bool(values.min() > 0 and np.median(values) < SMALL * values.max())
+
+
+async def _best_two(scouts: Sequence[Transformed]) -> list[Transformed]:
+    """The better of the plain scale and the logarithm, and then the best of all the others.
+
+    Where most outputs are small, no scout can tell a front from a wide range, so it is those two.
+    """
+    if _is_mostly_small(scouts[0].values):
+        return [scout for scout in scouts if scout.transform in (LINEAR, LOG)]
+    first = await _lead_of(scouts, margin=1.0)
+    others = [scout for scout in scouts if scout is not first]
+    risks = await together(other.risk() for other in others)
+    return [first, others[np.argmin(risks)]] if others else [first]
+
+
+async def _lead_of(models: Sequence[Transformed], margin: float = CLEARLY) -> Transformed:
+    """The one on the plain scale or the one on the logarithm, of those that there are."""
+    by_transform = {model.transform: model for model in models}
+    if LINEAR not in by_transform or LOG not in by_transform:
+        return by_transform.get(LINEAR) or by_transform.get(LOG) or models[0]
+    plain, logged = by_transform[LINEAR], by_transform[LOG]
+    plain_risk, logged_risk = await together([plain.risk(), logged.risk()])
+    margin = 1 / margin if _is_mostly_small(plain.values) else margin
+    return logged if margin * logged_risk < plain_risk else plain
 
 
 async def _weighed(parts: list[Transformed], lead: Transformed) -> Scales:
-    """Where most outputs are small, a logarithm that leads is always kept, since they rest on it."""
     if len(parts) == 1:
         return Scales(parts, [1.0], lead)
-    y = lead.values
-    risks = await together(each.risk() for each in parts)
-    if lead.transform is LOG and np.median(y) < SMALL * y.max():
-        risks[parts.index(lead)] = min(risks[parts.index(lead)], CLEARLY * min(risks))
-    weights = selection.weights_of(
-        risks, 2 * len(y)
-    )  # Each scale is a blend itself, so fewer fit in the memory.
+    risks = await together(part.risk() for part in parts)
+    for place, part in enumerate(parts):
+        if part.transform is LOG and _is_mostly_small(part.values) and np.median(part.values) < min(risks):
+            risks[place] = min(risks[place], CLEARLY * min(risks))
+    # Each scale is a blend itself, so fewer fit in the memory.
+    weights = selection.weights_of(risks, 2 * len(lead.runs))
     return Scales([parts[place] for place in weights], list(weights.values()), lead)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from vigf_torch import legacy
 from vigf_torch.data import Dataset
 from vigf_torch.errors import InputError
 from vigf_torch.models.batching import complete_quietly
@@ -22,6 +21,7 @@ from vigf_torch.outputs.face import kriging_of
 from vigf_torch.outputs.folds import sampled_places
 from vigf_torch.outputs.modeller import Modeller
 from vigf_torch.outputs.number_modeller import NumberModeller
+from vigf_torch.outputs.records import upgraded
 from vigf_torch.outputs.scales import Scales
 from vigf_torch.outputs.transforms import LINEAR
 from vigf_torch.outputs.validation import Checked, HeldOut, Validation, range_of
@@ -156,7 +156,7 @@ class Output:
         held_out = self._checked().held_out
         if self.shape:
             return held_out
-        return HeldOut(*(columns[:, 0] for columns in held_out[:-1]), held_out.weights)
+        return HeldOut._make([*(columns[:, 0] for columns in held_out[:-1]), held_out.weights])
 
     def misses(self) -> np.ndarray:
         """`n x p` errors at runs that were left out, which show how those at the places go together."""
@@ -165,8 +165,7 @@ class Output:
         return self.values - self._checked().held_out.mean
 
     def rmse(self) -> float:
-        checked = self._checked()
-        return root_mean_square(checked.errors, checked.held_out.weights)
+        return self._checked().rmse
 
     def range(self) -> float:
         """Of the runs that count, so that those outside the box cannot make an error look small."""
@@ -199,14 +198,14 @@ class Output:
         record["suspects"] = self.suspects and [list(suspect) for suspect in self.suspects]
         if self.checked:
             record["held_out"] = [part.tolist() for part in self.checked.held_out[1:]]
-            record["errors"] = self.checked.errors.tolist()
+            record["rmse"] = self.checked.rmse
             record["widening"] = self.checked.widening
         return record
 
     @classmethod
     def restore(cls, modeller: Modeller, data: Dataset, record: Mapping[str, Any]) -> Self:
         data = data.of(modeller.output)
-        record = legacy.output_record(record, modeller.values(data.top))
+        record = upgraded(record, modeller.values(data.top))
         parts = [modeller.restore_levels(data, levels) for levels in record["scales"]]
         stored_lead = record["lead"]
         lead = (
@@ -217,7 +216,7 @@ class Output:
             output.suspects = [Suspect(*suspect) for suspect in record["suspects"]]
         if "widening" in record:
             held_out = HeldOut(output.values[:, output.places], *map(np.array, record["held_out"]))
-            output.checked = Checked(held_out, np.array(record["errors"]), record["widening"])
+            output.checked = Checked(held_out, record["rmse"], record["widening"])
         return output
 
     def _checked(self) -> Checked:

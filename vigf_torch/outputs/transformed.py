@@ -94,7 +94,8 @@ class Transformed:
         modelled, errors = diagnosis.values, diagnosis.loo_errors
         limit = self.transform.limit(modelled, root_mean_square(errors))
         errors = self.transform.undo(modelled, limit) - self.transform.undo(modelled - errors, limit)
-        between = Belief(diagnosis.probe_mean, diagnosis.probe_std, self.transform, limit)
+        std = np.hypot(diagnosis.probe_std, self.mixture.typical_inherited_std())
+        between = Belief(diagnosis.probe_mean, std, self.transform, limit)
         return risk(errors, diagnosis.shares, between.spread())
 
     def record(self) -> dict[str, Any]:

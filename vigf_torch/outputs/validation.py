@@ -8,11 +8,10 @@ from vigf_torch.data import Dataset
 from vigf_torch.support.arrays import root_mean_square
 
 # The factors by which the bands may be scaled.
-WIDENINGS = np.geomspace(0.5, 50, 120)
+WIDENINGS = np.geomspace(0.25, 50, 120)
 COVERAGE = 0.95
-# The blend's own bands count for as much as this many runs. With so few runs as the second, all folds may be
-# lucky, and the bands are doubled. Both were set on the development suite and on tables of real runs.
-PRIOR_RUNS, FEW_RUNS = 40, 15
+# With so few runs, all folds may be lucky. They then have half of the say, and the bands are doubled.
+FEW_RUNS = 15
 
 
 class Validation(NamedTuple):
@@ -85,10 +84,10 @@ class HeldOut(NamedTuple):
 
 
 class Checked(NamedTuple):
-    """What the folds predicted, each run's root mean squared error, and the factor that the bands need."""
+    """What the folds predicted, the error that they foretell, and the factor that the bands need."""
 
     held_out: HeldOut
-    errors: np.ndarray
+    rmse: float
     widening: float
 
 
@@ -122,7 +121,22 @@ def _widening(needed: np.ndarray, weights: np.ndarray, groups: np.ndarray) -> fl
     weights, needed = weights.repeat(needed.shape[1]), needed.ravel()
     order = needed.argsort()
     found = needed[order][np.searchsorted(weights[order].cumsum(), COVERAGE * weights.sum())]
-    return float(found ** (n / (n + PRIOR_RUNS)) * (1 + (FEW_RUNS / n) ** 2))
+    return float(found ** _trust(n) * (1 + (FEW_RUNS / n) ** 2))
+
+
+def error_of_new_points(rmse: float, runs: int, ease: float, std: float) -> float:
+    """The folds' `rmse`, lowered by the model's own word for how much easier a new point is.
+
+    A good design puts each run where the others leave the widest hole, so its folds overstate the error. That
+    word is taken only as far as the runs have a say, and never below the typical `std` of the bands.
+    """
+    eased = rmse * max(ease, 1 - _trust(runs))
+    return min(rmse, max(eased, std))
+
+
+def _trust(runs: int) -> float:
+    """How much say so many runs have, from 0 to 1."""
+    return runs / (runs + FEW_RUNS)
 
 
 def with_least_width(widening: float, runs: Dataset, rmse: float, std: np.ndarray) -> float:

@@ -134,13 +134,21 @@ class NativeKernel(Kernel):
         """θ from such parts. One that is not given is 0, and one that the kernel lacks is ignored."""
         return np.concatenate([np.zeros(size) + blocks.get(name, 0) for name, size in self._sizes.items()])
 
+    def switched_off(self, theta: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """A θ in which these inputs have no effect. All values of such a category lie in one place."""
+        blocks = self.blocks(theta.copy())
+        blocks["raw_lengthscale"][inputs] = SWITCHED_OFF
+        if self.likeness:
+            blocks["place"][np.isin(self.likeness.owners, inputs)] = 0
+        return self.theta(**blocks)
+
     def in_use(self, theta: np.ndarray) -> np.ndarray:
         """The entries of θ that have an effect: not those of an input that is switched off, for one."""
         on, blocks = theta[: self.dim] < SWITCHED_OFF, self.blocks(theta)
         ordered = on & ~np.isin(range(self.dim), self.likeness.columns) if self.likeness else on
         used: dict[str, Any] = {name: ordered if len(own) == self.dim else 1 for name, own in blocks.items()}
         if self.likeness:
-            used |= {"raw_lengthscale": on, "place": blocks["place"].any()}
+            used |= {"raw_lengthscale": on, "place": on[self.likeness.owners] & blocks["place"].any()}
         return self.theta(**used) > 0
 
     def _split(self, theta: Tensor) -> tuple[Tensor, Tensor]:

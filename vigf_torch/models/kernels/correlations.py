@@ -12,11 +12,11 @@ class Correlation(ABC):
     rate: float
 
     def __call__(self, s: Tensor) -> Tensor:
-        return self.times_polynomial(self.decay(s), s)
+        return self.rise(s, 1.0).mul_(self.decay(s))
 
     def decay(self, s: Tensor) -> Tensor:
         """exp(−e(s)). Powers of two are the quicker."""
-        return (self.exponent(s) * -LOG2_E).exp2_()
+        return (s * -LOG2_E).exp2_()
 
     def times_polynomial(self, values: Tensor, s: Tensor) -> Tensor:
         return self.polynomial(s).mul_(values)
@@ -71,6 +71,11 @@ class Gaussian(Correlation):
     """ρ = exp(−s²)."""
 
     rate = math.sqrt(0.5)
+
+    def decay(self, s: Tensor) -> Tensor:
+        return (s * s * -LOG2_E).exp2_()
+
+    __call__ = decay
 
     def rise(self, s: Tensor, start: float = 0.0) -> Tensor:
         return s.new_full((), start)

@@ -22,6 +22,8 @@ class Likeness:
     def __init__(self, counts: Mapping[int, int]) -> None:
         self.counts, self.columns = dict(counts), list(counts)
         self.sizes = [count * min(RANK, count - 2) for count in counts.values()]
+        # The column that each coordinate of the places belongs to.
+        self.owners = np.repeat(self.columns, self.sizes)
 
     def codes(self, unit: Tensor) -> Tensor:
         """`… x c`, the number of each category's value."""
