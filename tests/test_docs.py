@@ -1,6 +1,7 @@
 """The manual's code runs, and its links resolve. Blocks marked `py` need a cluster, so they only compile."""
 
 import re
+import warnings
 
 import matplotlib.pyplot as plt
 import pytest
@@ -20,8 +21,10 @@ def pages_with(language):
     [page if page == README else slow(page) for page in pages_with("python")],
     ids=lambda page: page.name,
 )
-@pytest.mark.filterwarnings("error::vigf_torch.errors.VigfWarning")
 def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
+    warnings.simplefilter("error", vt.VigfWarning)
+    # One example is there to show these warnings.
+    warnings.filterwarnings("ignore", ".*(gave y as 5 values|had been rejected fit now)")
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
     namespace = {"__name__": "__main__"}

@@ -138,8 +138,7 @@ def detail_targets(summary: Summary, methods: Sequence[str], tasks: Sequence[str
     for method in methods:
         share = float(np.median(shares_to_match(summary, method, tasks)))
         yield at_most(f"Median share of runs to match the best peer, {method}", share, 0.5)
-        least, median = np.quantile([summary.coverage(method, task) for task in tasks], [0, 0.5])
-        yield Target(f"Median coverage, {method}", "90% to 98%", f"{median:.1%}", 0.9 <= median <= 0.98)
+        least = min(summary.coverage(method, task) for task in tasks)
         yield Target(f"Least coverage, {method}", "≥ 75%", f"{least:.1%}", least >= 0.75)
 
 

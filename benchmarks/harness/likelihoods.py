@@ -10,9 +10,10 @@ from torch import Tensor
 from vigf_torch.models.fit import Fit
 from vigf_torch.models.likelihood import Batch
 from vigf_torch.models.noise import Noise
-from vigf_torch.models.priors import Penalty
+from vigf_torch.models.priors import Prior
 from vigf_torch.models.sample import Sample
 from vigf_torch.models.spec import Template
+from vigf_torch.models.training import TrainingSet
 from vigf_torch.models.trends import CONSTANT, Basis
 from vigf_torch.space import Cube
 
@@ -20,13 +21,11 @@ from vigf_torch.space import Cube
 def sample_of(unit: Tensor, y: Tensor, basis: Basis = CONSTANT) -> Sample:
     """Of `n x d` points in the unit cube, and `n` or `m x n` outputs."""
     cube = Cube(torch.stack([torch.zeros_like(unit[0]), torch.ones_like(unit[0])]))
-    return Sample(Runs(unit, y, cube, basis, pooled=y.ndim > 1), {}, unit.device)
+    return Sample(TrainingSet(unit, y, cube, basis=basis, is_array=y.ndim > 1), {}, unit.device)
 
 
-def fit_at(
-    data: Sample, kernel: Kernel, theta: np.ndarray, nugget: float, penalty: Penalty | None = None
-) -> Fit:
-    return replace(Fit.of(Template.of(kernel), data, 0.01, penalty), theta=theta, noise=Noise(nugget))
+def fit_at(data: Sample, kernel: Kernel, theta: np.ndarray, nugget: float, prior: Prior | None = None) -> Fit:
+    return replace(Fit.of(Template.of(kernel), data, 0.01, prior), theta=theta, noise=Noise(nugget))
 
 
 def evaluated(*fits: Fit) -> np.ndarray:
@@ -37,5 +36,5 @@ def evaluated(*fits: Fit) -> np.ndarray:
 
 
 def flat(log_lengths: Tensor, nugget: Tensor, n: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """A penalty of nothing, which leaves the restricted likelihood and the normal priors."""
+    """A flat prior, which leaves the restricted likelihood and the normal priors."""
     return 0 * nugget, 0 * log_lengths, 0 * nugget

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from vigf_torch.emulator.scaled import Scaled
 
 import vigf_torch as vt
 from benchmarks.harness.protocol import held_out_runs, nrmse
 from benchmarks.paper.plan import METHODS, Case, Protocol
 from benchmarks.problems.tasks import Task
 from vigf_torch.designs import latin_hypercube
+from vigf_torch.models.tensors import in_blocks
 
 # Runs for each input at each level, by the number of levels.
 STARTING_SIZES = {1: (3,), 2: (10, 3)}
@@ -44,8 +44,13 @@ def run_case(case: Case, protocol: Protocol, device: str) -> Outcome:
         whole = adaptive(case, sizes[-1] * tasks[-1].dim, device)
         designs = [whole.first(size * tasks[-1].dim) for size in sizes]
     points, truth = held_out_runs(tasks[-1])
-    errors = [nrmse(Scaled(fitted(design, device)).mixture().mean(points), truth) for design in designs]
+    errors = [nrmse(mean_of(fitted(design, device), points), truth) for design in designs]
     return Outcome(designs[-1].X, designs[-1].levels, np.array(errors))
+
+
+def mean_of(model: vt.Kriging, points: np.ndarray) -> np.ndarray:
+    mixture = model.mixture()
+    return in_blocks(mixture.mean, points, mixture.block, mixture.device)[:, 0]
 
 
 def one_shot(tasks: Sequence[Task], sizes: Sequence[int], repeat: int) -> Design:

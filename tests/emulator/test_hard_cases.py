@@ -34,11 +34,33 @@ def test_a_thin_ridge_does_not_explode(seed, transform):
     assert std.max() < 4
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("function", [ripple, vt.problems.franke], ids=["ripple", "franke"])
+def test_a_campaign_states_about_its_true_error_and_no_less_than_its_bands(function):
+    emulator = emulate(function, budget=40).emulator
+    stated = emulator.validate().nrmse * np.ptp(emulator.data.Y)
+    mean, std = emulator.predict(AT)
+    assert 0.25 < np.sqrt(np.mean((mean - function(AT)) ** 2)) / stated < 2
+    assert stated > 0.8 * min(np.sqrt(np.mean(std**2)), emulator["y"].held_out().rmse)
+
+
 def test_steps_are_no_noise():
     grid = np.linspace(0, 1, 2000, endpoint=False)
     emulator = emulate(lambda x: np.floor(4 * x[0]), [(0, 1)], budget=60).emulator
     assert nrmse(emulator.mean(grid), np.floor(4 * grid)) < 0.032
     assert coverage(emulator, grid, np.floor(4 * grid)) > 0.9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sloping_staircase_is_as_good_as_joining_the_dots(seed):
+    def stairs(x):
+        return np.digitize(x, [0.3, 0.55, 0.8]) + x / 3
+
+    grid = np.linspace(0, 1, 2000, endpoint=False)
+    emulator = vt.emulate(lambda x: stairs(x[0]), [(0, 1)], budget=50, seed=seed, progress=False).emulator
+    assert nrmse(emulator.mean(grid), stairs(grid)) < 0.035
+    assert coverage(emulator, grid, stairs(grid)) > 0.9
 
 
 @pytest.mark.parametrize("kernel", ["auto", "matern52"])

@@ -122,7 +122,7 @@ def replaced(record, key, value):
         ("lead", -1),
         ("components", -1),
         ("theta", [np.nan, 0]),
-        ("errors", [-1, 1, 1]),
+        ("rmse", -1),
         ("held_out", [[np.nan] * 8] * 4),
     ],
 )

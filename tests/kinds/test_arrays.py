@@ -7,13 +7,13 @@ import torch
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from vigf_torch.emulator.components import Components
 
 import vigf_torch as vt
 from benchmarks.harness.likelihoods import evaluated, fit_at, sample_of
 from tests.helpers import SQUARE, design, emulate, points, uniform
 from vigf_torch.analysis.report import write_report
 from vigf_torch.models.kernels import AnovaKernel
+from vigf_torch.outputs.pca import PCA
 
 TIMES = np.linspace(0, 1, 60)
 X, FRESH = design(30, 2).numpy(), uniform(200, 2).numpy()
@@ -80,9 +80,10 @@ def test_components_are_the_svds_and_know_what_they_miss(places):
     Y, fresh = np.split(
         rng.normal(size=(2040, 3)) @ rng.normal(size=(3, places)) * 5 + rng.normal(size=(2040, places)), [40]
     )
-    found, sizes = Components.of(Y).first(3), np.linalg.svd(Y - Y.mean(axis=0), compute_uv=False)
+    found, sizes = PCA.of(Y).first(3), np.linalg.svd(Y - Y.mean(axis=0), compute_uv=False)
     assert_allclose(np.linalg.norm(found.scores, axis=0) * found.scale * places**0.5, sizes[:3])
-    missed = fresh - found.centre - found.scale * found.project(fresh) @ found.shapes
+    centred = fresh - found.centre
+    missed = centred - centred @ found.shapes.T @ found.shapes / places
     assert found.scale**2 * found.truncation(Y).mean() == pytest.approx(np.mean(missed**2), rel=0.2)
 
 
@@ -91,7 +92,7 @@ def test_detail_that_cannot_be_predicted_is_truncated_and_goes_into_the_band():
         return x[:, :1] * TIMES + np.random.default_rng(seed).normal(size=(len(x), 60)) * 0.05 * (TIMES > 0.5)
 
     emulator = vt.fit(X, {"y": rough(X, 0)}, SQUARE)
-    assert len(emulator["y"].field.components.shapes) <= 3
+    assert len(emulator["y"].scales.lead.model.pca.shapes) <= 3
     std = emulator.predict(FRESH).std.mean(axis=0)
     assert std[40:].mean() == pytest.approx(0.05, rel=0.3)
     assert std[:20].mean() < 0.01

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import vigf_torch as vt
 from tests.helpers import design, emulate, nrmse, slow
-from vigf_torch.models.kernels import FAMILY
+from vigf_torch.models.family import FAMILY, NUMBERS
 from vigf_torch.models.kernels.pairs import Pairs
 
 STIFFNESS = {"steel": 2.0, "glass": 0.7, "iron": 1.9, "wood": 0.1}
@@ -33,9 +33,9 @@ def emulator():
     return vt.fit(runs, runs["y"])
 
 
-@pytest.mark.parametrize("name", ["warped", "grainy", "front", "product"])
+@pytest.mark.parametrize("name", ["anova", "grainy", "front", "noisy product"])
 def test_the_gradient_with_categories_is_autograds(name):
-    kernel, X = FAMILY[name](3).with_categories({0: 4, 2: 2}), design(12, 3)
+    kernel, X = FAMILY[NUMBERS[name]].make(3).with_categories({0: 4, 2: 2}), design(12, 3)
     X[:, 0], X[:, 2] = torch.arange(12) % 4 / 3, torch.arange(12) // 6
     theta = (0.3 * torch.randn(len(kernel.limits()), dtype=torch.float64)).requires_grad_()
     weights = (weights := torch.randn(12, 12, dtype=torch.float64)) + weights.T

@@ -67,7 +67,7 @@ def test_twenty_thousand_repeats_cost_only_their_sites():
         model = vt.Kriging(
             X, torch.from_numpy(truth(X.numpy())) + 0.1 * torch.randn_like(X), kernel="rbf"
         ).fit()
-    assert model.mixture().lead.solution.factor.lower.shape == (10, 10)
+    assert model.mixture().gps[0].solution.factor.lower.shape == (10, 10)
     noise = model.posterior(X[:1], observation_noise=True).variance - model.posterior(X[:1]).variance
     assert noise.sqrt().item() == pytest.approx(0.1, rel=0.02)
 
@@ -77,7 +77,7 @@ def test_known_noise_gives_the_textbook_posterior():
     variances, at = 0.1 * X**2 + 1e-4, torch.tensor([[0.3], [0.9]], dtype=torch.float64)
     Y = (5 * X).sin() + variances.sqrt() * torch.randn_like(X)
     model = vt.Kriging(X, Y, variances, bounds=unit_bounds(1), kernel="matern52").fit()
-    scale = model.mixture().lead.process_variance
+    scale = model.mixture().gps[0].process_variance
     K, k = (scale * model.covar_module(each, X).to_dense().detach() for each in (X, at))
     inverse = (K + variances[:, 0].diag()).inverse()
     beta, unexplained = (inverse @ Y).sum() / inverse.sum(), 1 - (k @ inverse).sum(dim=1)

@@ -12,9 +12,8 @@ import vigf_torch as vt
 from benchmarks.harness.likelihoods import evaluated, fit_at, sample_of
 from tests.helpers import design, uniform, unit_bounds, wave
 from vigf_torch.models import geometry
-from vigf_torch.models.hierarchical import inherited_variance
-from vigf_torch.models.kernels import FAMILY, ProductKernel
-from vigf_torch.models.priors import PENALTIES
+from vigf_torch.models.family import FAMILY
+from vigf_torch.models.kernels import ProductKernel
 from vigf_torch.models.solver import Solution, factorise
 
 X, AT, BOUNDS = design(20, 2), 0.1 + 0.8 * uniform(5, 2), unit_bounds(2)
@@ -51,13 +50,13 @@ def test_every_member_is_stored(model):
         assert_close(copy.posterior(AT).variance, model.posterior(AT).variance, rtol=1e-12, atol=0)
 
 
-@pytest.mark.parametrize("name", PENALTIES)
-def test_a_penaltys_gradient(name):
-    kernel = FAMILY[name](3)
+@pytest.mark.parametrize("recipe", [each for each in FAMILY if each.prior], ids=lambda each: each.name)
+def test_a_priors_gradient(recipe):
+    kernel = recipe.make(3)
     data = sample_of(unit := design(20, 3), wave(unit)[:, 0])
 
     def at(point):
-        return evaluated(fit_at(data, kernel, point[:-1], np.exp(point[-1]), PENALTIES[name]))[0]
+        return evaluated(fit_at(data, kernel, point[:-1], np.exp(point[-1]), recipe.prior))[0]
 
     point = np.random.default_rng(0).normal(size=len(kernel.limits()) + 1)
     np.testing.assert_allclose(at(point)[1:], approx_fprime(point, lambda each: at(each)[0]), atol=1e-5)
@@ -99,7 +98,7 @@ def test_the_inherited_variance_is_that_of_draws_from_the_level_below():
     bordered = torch.cat([torch.cat([R, F], 1), torch.cat([F.T, torch.zeros(1, 1)], 1)])
     weights = (torch.cat([kernel(AT, costly).to_dense(), cheap.mean[:5]], 1) @ inverse(bordered))[:, :7]
     top = model.mixture()
-    found = inherited_variance([lower.mixture(), top])(AT, top.project(AT)) * top.runs.scale**2
+    found = top.inherited_variance(AT, top.project(AT)) * top.training.scale**2
     assert_close(found, (beta * (errors[:, :5] - errors[:, 5:] @ weights.T)).var(dim=0), rtol=0.03, atol=0)
 
 

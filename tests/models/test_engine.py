@@ -10,28 +10,26 @@ from scipy import optimize
 import vigf_torch as vt
 from benchmarks.harness.likelihoods import evaluated, fit_at, sample_of
 from tests.helpers import design, uniform, wave
-from vigf_torch.emulator import folds, suspects
+from vigf_torch.checks import suspects
 from vigf_torch.models import selection
 from vigf_torch.models.ascent import Problem, minimise
-from vigf_torch.models.batching import Batched, Task, run, together
-from vigf_torch.models.kernels import FAMILY
+from vigf_torch.models.batching import Batched, Task, complete, together
+from vigf_torch.models.family import FAMILY
 from vigf_torch.models.likelihood import Batch
 from vigf_torch.models.noise import Noise, find_repeats
-from vigf_torch.models.priors import PENALTIES
+from vigf_torch.outputs import folds
 
 
 @pytest.fixture
 def mixed():
     """Every kernel of the family and a user's own, on samples of several sizes. One has twins."""
     rng, fits = np.random.default_rng(0), []
-    kernels = {name: make(3) for name, make in FAMILY.items()} | {"own": gpytorch.kernels.RQKernel().double()}
-    for place, (name, kernel) in enumerate(kernels.items()):
+    kernels = [(recipe.make(3), recipe.prior) for recipe in FAMILY]
+    for place, (kernel, prior) in enumerate([*kernels, (gpytorch.kernels.RQKernel().double(), None)]):
         X = design(14 + place % 3, 3, seed=place)
         X[1] = X[0] + 1e-3 if place == 2 else X[1]
         theta = rng.normal(-0.5, 0.3, sum(each.numel() for each in kernel.parameters()))
-        fits.append(
-            fit_at(sample_of(X, wave(X)[:, 0]), kernel, theta, 10 ** -rng.uniform(2, 6), PENALTIES.get(name))
-        )
+        fits.append(fit_at(sample_of(X, wave(X)[:, 0]), kernel, theta, 10 ** -rng.uniform(2, 6), prior))
     return fits
 
 
@@ -42,22 +40,22 @@ def test_a_mixed_batch_gives_each_its_own_likelihood(mixed):
 
 
 @torch.no_grad()
-def test_a_mixed_batch_gives_each_its_own_belief_and_slopes(mixed):
-    for fit, belief, slopes in zip(mixed, Batch(mixed).beliefs(), Batch(mixed).slopes(), strict=True):
-        for ours, alone in zip(belief, Batch([fit]).beliefs()[0], strict=True):
+def test_a_mixed_batch_gives_each_its_own_diagnostics_and_slopes(mixed):
+    for fit, found, slopes in zip(mixed, Batch(mixed).diagnostics(), Batch(mixed).slopes(), strict=True):
+        for ours, alone in zip(found, Batch([fit]).diagnostics()[0], strict=True):
             assert_allclose(ours, alone, rtol=1e-6, atol=1e-9)
         assert_allclose(slopes, Batch([fit]).slopes()[0], rtol=1e-6, atol=1e-6)
 
 
-def test_a_belief_is_that_of_the_model():
+def test_the_diagnostics_are_those_of_the_model():
     X = design(12, 2)
     model = vt.Kriging(X, wave(X), bounds=torch.tensor([[0.0, 0], [1, 1]]), kernel="matern52", nugget=1e-6)
     data = sample_of(X, wave(X)[:, 0])
-    belief = run(fit_at(data, model.covar_module, np.log([0.5, 0.5]), 1e-6).judged()).belief
+    found = complete(fit_at(data, model.covar_module, np.log([0.5, 0.5]), 1e-6).judged()).diagnostics
     posterior = model.posterior(torch.tensor(data.design.probes))
-    assert_allclose(data.centre + data.scale * belief.mean, posterior.mean[:, 0], atol=1e-9)
-    assert_allclose(data.scale**2 * belief.doubt, posterior.variance[:, 0], rtol=1e-6)
-    assert_allclose(np.sort(data.scale * belief.loo_error), np.sort(model.loo().error), atol=1e-9)
+    assert_allclose(data.centre + data.scale * found.probe_mean, posterior.mean[:, 0], atol=1e-9)
+    assert_allclose(data.scale**2 * found.probe_variance, posterior.variance[:, 0], rtol=1e-6)
+    assert_allclose(np.sort(data.scale * found.loo_error), np.sort(model.loo().error), atol=1e-9)
 
 
 def test_ascents_end_where_scipys_does():
@@ -86,8 +84,8 @@ def test_ascents_in_a_batch_end_where_each_does_alone(mixed):
     def climb(fit):
         return fit.climbed([fit.theta], Noise(1e-3), evaluations=8)
 
-    for fit, found in zip(mixed, run(together(map(climb, mixed))), strict=True):
-        assert_allclose(found.theta, run(climb(fit)).theta, atol=1e-5)
+    for fit, found in zip(mixed, complete(together(map(climb, mixed))), strict=True):
+        assert_allclose(found.theta, complete(climb(fit)).theta, atol=1e-5)
 
 
 def test_requests_are_answered_together_and_shared_work_is_done_once():
@@ -106,7 +104,7 @@ def test_requests_are_answered_together_and_shared_work_is_done_once():
     async def reader():
         return await shared + 1
 
-    assert run(together([reader(), late(), reader(), slow(3)])) == [11, 4, 11, 6]
+    assert complete(together([reader(), late(), reader(), slow(3)])) == [11, 4, 11, 6]
     assert calls == [[1], [5, 2, 3]]
 
 
@@ -153,7 +151,7 @@ def test_huge_weights_do_not_shift_the_mean():
     model = vt.Kriging(X, (2 * X).sin().sum(dim=1, keepdim=True), kernel="rbf", lengthscale=4.0, nugget=1e-13)
     errors = (model.posterior(AT).mean[:, 0] - (2 * AT).sin().sum(dim=1)).detach()
     residuals = (model.posterior(X).mean[:, 0] - model.train_targets).detach()
-    assert model.mixture().lead.solution.size > 1e7
+    assert model.mixture().gps[0].solution.size > 1e7
     assert abs(residuals.mean()) < residuals.std() / 4
     assert errors.abs().mean() < 1e-3
 
@@ -163,7 +161,7 @@ def test_a_batch_too_large_for_the_memory_is_fitted_in_parts(monkeypatch):
     Y = {name: wave(X**power)[:, 0].numpy() for name, power in [("a", 1), ("b", 1.5), ("c", 2)]}
     whole = vt.fit(X, Y, kernel="matern32")
     monkeypatch.setattr("vigf_torch.models.fit.MOST_CURVATURES", 1)
-    monkeypatch.setattr("vigf_torch.emulator.outputs.NUMBERS_AT_ONCE", 40)
+    monkeypatch.setattr("vigf_torch.outputs.core.NUMBERS_AT_ONCE", 40)
     assert_allclose(
         vt.fit(X, Y, kernel="matern32").predict(X.mean(dim=0)), whole.predict(X.mean(dim=0)), rtol=1e-5
     )

@@ -114,7 +114,8 @@ def test_the_design_of_a_named_kernel_begins_as_it_did(name):
 
 
 @pytest.mark.parametrize("name", ["logged", "warp", "front", "levels"])
-def test_steering_goes_on_from_the_stored_kernel(name, tmp_path):
+def test_steering_goes_on_from_the_stored_kernel(name, tmp_path, monkeypatch):
+    monkeypatch.setattr("vigf_torch.campaign.steering.SELECT_GROWTH", 2.0)  # So that no new choice is due.
     path = shutil.copyfile(FOLDER / f"{name}.db", tmp_path / "campaign.db")
     before = Store(path).read_note("steering 'y'")
     vt.Campaign.load(path).ask()
@@ -134,7 +135,12 @@ def test_a_saved_emulator_and_plain_state():
     (mean, std, *_), (old_mean, old_std, *_) = np.array(
         [write_emulator.answers(campaign.emulator), expected["emulator"]]
     )
-    assert (abs(mean - old_mean) < np.minimum(std, old_std)).all()
+    truth = np.column_stack(
+        [function(*np.transpose(write.AT)) for function in (write.power_law, write.decades)]
+    )
+    assert (abs(mean - old_mean) < old_std).all()
+    assert (abs(mean - truth) < 3 * std).all()
+    assert (std < MOST_WIDENING * old_std).all()
     (restored := write.unfitted_models()["kriging"]).load_state_dict(torch.load(folder / "kriging.pt"))
     for each in (model, restored):
         assert_allclose(write.moments(each), expected["kriging"], rtol=1e-4, atol=1e-6)

@@ -81,6 +81,7 @@ def moments(model):
 
 
 def models_of_each_kernel():
+    """It reads the private names of the commit that wrote the files."""
     from vigf_torch.models.batching import run
     from vigf_torch.models.kernels import FAMILY
 

@@ -65,7 +65,7 @@ def test_draws_have_the_correlation_of_the_posterior():
     emulator = vt.fit(x, np.sin(7 * x), kernel="matern52")
     covariance = emulator.model.posterior(torch.tensor(at)).covariance_matrix.numpy()
     correlation = covariance / np.sqrt(np.outer(*[covariance.diagonal()] * 2))
-    draws = correlated_normals(emulator["y"].blend, at, 40_000, np.random.default_rng(0))
+    draws = correlated_normals(emulator["y"].mixture, at, 40_000, np.random.default_rng(0))
     assert_allclose(np.cov(draws.T), BIAS + (1 - BIAS) * correlation, atol=0.04)
 
 
