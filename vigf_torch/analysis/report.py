@@ -136,9 +136,9 @@ def _errors(output: Output) -> Iterator[Html]:
         [f"{'Values' if output.shape else 'Runs'} inside their 95% band", f"{coverage:.0%}"],
     ]
     caveat = (
-        "These are estimates for the part of the box that has runs. Each fit lacks a tenth of them, so for a "
-        "smooth function the true error is often smaller."
-        " But no check can see a feature that every run has missed."
+        "These are estimates for the part of the box that has runs. A run that is left out is harder to "
+        "predict than a new point, so the typical error may be less than that of the points drawn."
+        " No check can see a feature that every run has missed."
     )
     yield tag(
         "div",

@@ -52,7 +52,7 @@ def accuracy(output: Output) -> Answer:
     sentences = [
         f"{'Near its runs, its' if doubts else 'Its'} typical error is {error}.",
         f"That is {percent(nrmse)} of the range{where}, {rounded(low, digits)} to {highest}.",
-        f"It was measured by predicting each of {runs:,} runs from a fit that had not seen it.",
+        f"It was estimated by predicting each of {runs:,} runs from a fit that had not seen it.",
     ]
     if output.spans_decades:
         typical = np.median(abs(output.errors) / output.held_out.values)

@@ -202,7 +202,8 @@ class Emulator(EmulatorCore):
     def validate(self, output: str | None = None) -> Validation:
         """Judge the emulator by leaving out a tenth of its runs at a time, and fitting it afresh.
 
-        Each run counts by the share of the box that it stands for. It warns of whatever `check` finds.
+        Each run counts by the share of the box that it stands for. With the default kernel, the error allows
+        for a new point being easier than a run that is left out. It warns of whatever `check` finds.
 
         Args:
             output: The name of one output. By default, the worst of each figure over all of them.
