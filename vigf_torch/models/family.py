@@ -50,5 +50,5 @@ NUMBERS = {recipe.name: number for number, recipe in enumerate(FAMILY)}
 FITTED = ("few inputs", "many inputs", "grainy", "anova", "front", "smooth", "radial")
 # A lengthscale that the user holds has one meaning only where the inputs are not warped.
 FITTED_IF_HELD = ("unwarped anova", "unwarped smooth", "unwarped rough")
-# The quick kernel by which scales are compared, and with which noise and wrong runs are sought.
+# The quick kernel by which scales are compared, and with which wrong runs are sought.
 SCOUT = NUMBERS["few inputs"]

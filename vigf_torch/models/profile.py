@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from vigf_torch.models import selection
-from vigf_torch.models.family import SCOUT
+from vigf_torch.models.family import NUMBERS
 from vigf_torch.models.mixture import Mixture
 from vigf_torch.models.noise import Stochastic
 from vigf_torch.models.spec import PRESETS, Member, Spec
@@ -19,7 +19,8 @@ from vigf_torch.space import Cube
 # With fewer sites than this beyond one for each input, the noise is taken to be the same everywhere.
 SPARE_SITES = 6
 # The kernel of the log variance, and of the pilot fit, whose errors show the noise without repeats.
-KERNEL = SCOUT
+# Stored profiles hold its parameters, so it stays the same whichever kernel is the family's scout.
+KERNEL = NUMBERS["few inputs"]
 # The turns of pilot and profile, the fits of the profile's kernel in each, and the steps after each fit.
 PASSES, FITS, STEPS = 2, 3, 4
 # A site whose runs all agree is taken to have this share of the mean variance.

@@ -39,7 +39,8 @@ async def cross_validate(modeller: Modeller, scales: Scales, places: np.ndarray)
     held_out, widening = judged(bands, widenings, folds.numbers, tests)
     rmse = root_mean_square(errors, folds.shares)
     if is_blend:
-        beliefs = [part.belief(between_runs(runs), True, places) for part in scales.parts]
+        probes = between_runs(runs)
+        beliefs = [part.belief(probes, True, places) for part in scales.parts]
         between = scales.band(beliefs, 1.0, 1.0, places)
         std = (between.below + between.above) / 2
         widening = with_least_width(widening, runs, rmse, std)
