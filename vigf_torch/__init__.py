@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from vigf_torch.acquisition.levels import MSE_HK as MSE_HK
     from vigf_torch.acquisition.levels import VIGF_HK as VIGF_HK
     from vigf_torch.acquisition.search import propose as propose
+    from vigf_torch.aims import Threshold as Threshold
     from vigf_torch.campaign.campaign import Campaign as Campaign
     from vigf_torch.campaign.runs import Run as Run
     from vigf_torch.designs import discrepancy as discrepancy
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from vigf_torch.running.emulate import emulate as emulate
     from vigf_torch.uses.calibration import calibrate as calibrate
     from vigf_torch.uses.propagation import propagate as propagate
+    from vigf_torch.uses.reliability import reliability as reliability
 
 __version__ = "0.5.0"
 
@@ -48,6 +50,7 @@ _EXPORTS = {
     "acquisition.integrated": ["Integrated", "Integrated_HK"],
     "acquisition.levels": ["EIGF_HK", "MSE_HK", "VIGF_HK"],
     "acquisition.search": ["propose"],
+    "aims": ["Threshold"],
     "campaign.campaign": ["Campaign"],
     "campaign.runs": ["Run"],
     "designs": ["discrepancy"],
@@ -55,6 +58,7 @@ _EXPORTS = {
     "emulator.emulator": ["Emulator"],
     "emulator.fitting": ["fit"],
     "uses.propagation": ["propagate"],
+    "uses.reliability": ["reliability"],
     "errors": ["CampaignError", "InputError", "VigfWarning"],
     "kinds": ["Choice"],
     "models.hierarchical": ["HierarchicalKriging"],

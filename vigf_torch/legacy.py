@@ -13,7 +13,7 @@ MOVED = {
     **{f"emulator.{name}": f"outputs.{name}" for name in ("output", "validation", "transforms")},
     **{f"emulator.{name}": f"checks.{name}" for name in ("findings", "suspects")},
     **{f"emulator.{name}": f"uses.{name}" for name in ("calibration", "propagation", "measurement")},
-    "emulator.distributions": "uses.distributions",
+    "emulator.distributions": "distributions",
     "models.correlations": "models.kernels.correlations",
     "models.radial": "models.kernels.radial",
 }

@@ -26,6 +26,7 @@ MAX_RUNS = 20_000
 MAX_WORKERS = 2_000
 # In a propagation, the samples and all of their outputs' values. In a calibration, the samples and the data.
 MAX_SAMPLES, MAX_SAMPLED_VALUES = 2**17, 20_000_000
+MAX_STORED_SAMPLES, MAX_THRESHOLDS = 2_000_000, 20
 MAX_POSTERIOR_SAMPLES, MAX_OBSERVED = 16_000, 2_000
 
 MAX_STUDY_BYTES = MEGABYTE

@@ -5,12 +5,14 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import compress
-from typing import Any, Generic, TypeVar
+from types import MappingProxyType
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
 from vigf_torch.errors import InputError, is_number, one_of, warn
-from vigf_torch.kinds import Category, Choice, Input, Integer, Listed, from_row, label_of, parse_input
+from vigf_torch.kinds import Category, Input, Integer, Listed, from_row, label_of, parse_input
+from vigf_torch.marginals import Record
 from vigf_torch.options import MAX_INPUTS, check_count
 from vigf_torch.support.arrays import as_array_if_nameless, as_floats, by_label, check_aligned, library_of
 
@@ -18,7 +20,8 @@ from vigf_torch.support.arrays import as_array_if_nameless, as_floats, by_label,
 NEARLY_INSIDE = 0.01
 
 Array = TypeVar("Array", bound=Any)
-Inputs = Mapping[str, Sequence[Any] | Choice] | Sequence[Sequence[Any] | Choice] | np.ndarray
+# Each input has a range, a list of text, a `Choice` or a distribution.
+Inputs = Mapping[str, Any] | Sequence[Any] | np.ndarray
 
 
 class Cube(Generic[Array]):
@@ -30,7 +33,12 @@ class Cube(Generic[Array]):
         integers: The columns that take whole numbers.
         categories: The columns whose whole numbers have no order.
         lists: For the columns that take only some numbers, those numbers in rising order.
+
+    Attributes:
+        probable: Points of the unit cube that stand for the inputs' distribution, unless that is uniform.
     """
+
+    probable: Array | None = None
 
     def __init__(
         self,
@@ -85,6 +93,10 @@ class Cube(Generic[Array]):
             snapped[..., column] = values[(unit[..., column, None] >= borders).sum(-1)]
         return snapped
 
+    def nearest(self, x: Array) -> Array:
+        """In the unit cube, the points that can be run and are nearest to these in the user's units."""
+        return self.to_unit(self.inside(self.to_unit(x)))
+
     def choice(self, unit: Array, column: int) -> Array:
         """The place, among a column's choices, of the one that is nearest to each point."""
         return abs(unit[..., column, None] - self.choices[column]).argmin(-1)
@@ -134,9 +146,12 @@ class Space:
     Args:
         inputs: A mapping from names to `(low, high)`, `(low, high, "log")`, `(low, high, "int")`, a list of
             text or a `Choice`, or a sequence of those, which are then named `x0`, `x1`, ….
+        distributions: By name, the records of those inputs that are not uniform: see `marginals`.
     """
 
-    def __init__(self, inputs: Inputs) -> None:
+    distributions: Mapping[str, Record] = MappingProxyType({})  # An old pickle has none of its own.
+
+    def __init__(self, inputs: Inputs, distributions: Mapping[str, Record] | None = None) -> None:
         if "torch" in sys.modules and isinstance(inputs, sys.modules["torch"].Tensor):
             raise InputError(
                 "inputs: expected a (low, high) pair for each input, got a tensor. "
@@ -156,6 +171,12 @@ class Space:
         self.dim = len(self.inputs)
         self.bounds = np.array([(each.low, each.high) for each in self.inputs]).T
         self.cube = self.cube_on(self.bounds)
+        self.distributions = dict(distributions or {})
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> Self:
+        specs = {each.name: each.spec() for each in map(from_row, record["inputs"])}
+        return cls(specs if record["named"] else list(specs.values()), record.get("distributions"))
 
     def cube_on(self, bounds: Array) -> Cube[Array]:
         """The map to the unit cube, for the kind of array in which its `bounds` are given."""
@@ -176,7 +197,8 @@ class Space:
 
     def record(self) -> dict[str, Any]:
         """What a file holds, and `from_record` reads."""
-        return {"inputs": [each.row() for each in self.inputs], "named": self.named}
+        rows = [each.row() for each in self.inputs]
+        return {"inputs": rows, "named": self.named, "distributions": dict(self.distributions)}
 
     def by_name(self, x: np.ndarray) -> dict[str, Any]:
         return {each.name: each.plain(value) for each, value in zip(self.inputs, x.tolist(), strict=True)}
@@ -276,11 +298,6 @@ class Space:
 def in_cube(unit: Array) -> Array:
     """Which of `n x d` runs speak of the unit cube."""
     return (abs(unit - 0.5) <= 0.5 + NEARLY_INSIDE).all(-1)
-
-
-def from_record(record: Mapping[str, Any]) -> Inputs:
-    ranges = {each.name: each.spec() for each in map(from_row, record["inputs"])}
-    return ranges if record["named"] else list(ranges.values())
 
 
 def _is_named_column(X: Any, input_name: str) -> bool:

@@ -3,15 +3,22 @@
 from collections.abc import Sequence
 from html import escape
 
+from vigf_torch import aims, marginals
 from vigf_torch.data import Dataset
 from vigf_torch.outcomes import in_words
 
 MOST_NAMES = 8
 
 
-def as_html(title: str, data: Dataset, before: dict[str, str], after: dict[str, str]) -> str:
-    """A table of the inputs and outputs, between other rows."""
+def as_html(
+    title: str, data: Dataset, aim: aims.Aim, *, before: dict[str, str], after: dict[str, str]
+) -> str:
+    """A table of the inputs, the outputs and the aim, between other rows."""
     rows = {**before, "Inputs": some([f"{each.name}: {each}" for each in data.space.inputs])}
+    if records := data.space.distributions:
+        rows["Distributions"] = some([f"{name}: {marginals.in_words(records[name])}" for name in records])
+    if aim:
+        rows["Aim"] = f"whether {aims.in_words(aim)}"
     if data.outputs:
         rows["Outputs"] = some([f"{name}: {_seen(data, name)}" for name in data.outputs])
     style = 'style="text-align: left; vertical-align: top; white-space: pre-line"'

@@ -1,6 +1,7 @@
 """A criterion, chosen by name, for all outputs of a simulator at once."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -28,7 +29,26 @@ SEVERAL_LEVELS: dict[str, type[criteria.Criterion]] = {
 }
 
 
-class Combined:
+class Scorer(ABC):
+    """A criterion as a campaign uses it.
+
+    Attributes:
+        candidates: The points to choose among, if it is not for the whole box.
+    """
+
+    candidates: Tensor | None
+
+    @abstractmethod
+    def __call__(self, X: Tensor, level: int) -> Tensor:
+        """The logarithm, at `n x d` points."""
+
+    @torch.no_grad()
+    def at(self, X: Tensor, level: int) -> np.ndarray:
+        """The same in NumPy, for any number of points."""
+        return torch.cat([self(block, level) for block in X.split(4096)]).cpu().numpy()
+
+
+class Combined(Scorer):
     """The mean of the outputs' criteria, each for its output scaled to the same range.
 
     Args:
@@ -38,7 +58,6 @@ class Combined:
     def __init__(self, name: str, outputs: Sequence[Sequence[Mixture]], **options: Any) -> None:
         first = outputs[0][0]
         self._levelled = first.lower is not None
-        self._like = first.cube.bounds
         kind = (SEVERAL_LEVELS if self._levelled else ONE_LEVEL)[name]
         self._criteria = [
             kind(MixtureModel(mixture), **options).freeze() for mixtures in outputs for mixture in mixtures
@@ -49,16 +68,19 @@ class Combined:
         self.candidates = self._criteria[0].candidates
 
     def __call__(self, X: Tensor, level: int) -> Tensor:
-        """The logarithm, at `n x d` points."""
         X = (levels.with_level(X, level) if self._levelled else X).unsqueeze(-2)
         values = [criterion.log_value(X, relative=True) for criterion in self._criteria]
         return values[0] if len(values) == 1 else formulas.log_mean(torch.stack(values) + self._weights)
 
-    @torch.no_grad()
-    def at(self, points: np.ndarray, level: int) -> np.ndarray:
-        """The same in NumPy, for any number of points."""
-        blocks = torch.from_numpy(points).to(self._like).split(4096)
-        return torch.cat([self(block, level) for block in blocks]).cpu().numpy()
+
+class Total(Scorer):
+    """The sum of some criteria that are in the same units."""
+
+    def __init__(self, parts: Sequence[Scorer], candidates: Tensor) -> None:
+        self._parts, self.candidates = parts, candidates
+
+    def __call__(self, X: Tensor, level: int) -> Tensor:
+        return torch.stack([part(X, level) for part in self._parts]).logsumexp(dim=0)
 
 
 def _shares_of_an_output(mixtures: Sequence[Mixture]) -> Tensor:

@@ -25,16 +25,16 @@ class Integral:
     """Σᵣ wᵣ c(x, r)² / (s²(x) + τ) for one level, with c conditioned on the pending runs.
 
     The weights are the runs' squared standardised LOO errors, spread by inverse distance. They send runs to
-    where the emulator is worse than it believes.
+    where the emulator is worse than it believes. Where the points' `importance` is given, that is used.
     """
 
-    def __init__(self, view: SingleView, reference: Tensor) -> None:
+    def __init__(self, view: SingleView, reference: Tensor, importance: Tensor | None) -> None:
         self._view, pending = view, view.pending
         self._count = 0 if pending is None else len(pending)
         self._covariance = view.covariance_with(
             reference if pending is None else torch.cat([pending, reference])
         )
-        self._weights = _weights(view, reference)
+        self._weights = _weights(view, reference) if importance is None else importance.to(reference)
         if pending is not None:
             among, across = self._covariance(pending[None])
             self._lower = _cholesky(among, view.noise_at(pending))
@@ -75,6 +75,14 @@ def _weights(view: SingleView, reference: Tensor) -> Tensor:
     return weights / weights.sum()
 
 
+def _checked_weights(weights: Any, reference: Tensor | None) -> Tensor:
+    if reference is None or not isinstance(weights, Tensor) or weights.shape != reference.shape[:1]:
+        raise InputError("weights: expected a tensor with one number for each point of reference.")
+    if not (weights.isfinite() & (weights >= 0)).all():
+        raise InputError("weights: expected finite numbers of 0 or more.")
+    return weights.detach().double()
+
+
 class Integrated(Criterion):
     """Scores runs by how much they would lower the posterior variance, on average over the box.
 
@@ -86,6 +94,7 @@ class Integrated(Criterion):
     Args:
         model: A fitted `Kriging`, or an exact GP of BoTorch or GPyTorch.
         reference: The `r x d` points over which to average. By default, 512 points fill `bounds`.
+        weights: How much the variance counts at each of those, in place of the leave-one-out errors' say.
         **options: `X_pending`, `posterior_transform`, `bounds` and `log`, as for `VIGF`.
 
     Raises:
@@ -102,8 +111,11 @@ class Integrated(Criterion):
 
     joint, power = True, 2
     reference: Tensor | None = None
+    weights: Tensor | None = None
 
-    def __init__(self, model: Model, *, reference: Tensor | None = None, **options: Any) -> None:
+    def __init__(
+        self, model: Model, *, reference: Tensor | None = None, weights: Tensor | None = None, **options: Any
+    ) -> None:
         super().__init__(model, **options)
         self._integrals: tuple[View, list[Integral]] | None = None
         if reference is not None:
@@ -111,13 +123,15 @@ class Integrated(Criterion):
             if not reference.numel():
                 raise InputError("reference: expected at least one point.")
             self.reference = reference.detach().reshape(-1, reference.shape[-1]).double()
+        if weights is not None:
+            self.weights = _checked_weights(weights, self.reference)
 
     def log_value(self, X: Tensor, relative: bool = False) -> Tensor:
         view = self.view()
         if self._integrals is None or self._integrals[0] is not view:
             singles = self._singles(view)
             reference = self._reference(singles[-1])
-            self._integrals = (view, [Integral(single, reference) for single in singles])
+            self._integrals = (view, [Integral(single, reference, self.weights) for single in singles])
         value = self._fall(self._integrals[1], X)
         value = (value.mean(dim=0) if value.ndim > X.ndim - 2 else value).clamp_min(TINY).log()
         return value if relative else value + self.power * view.log_scale
@@ -151,6 +165,7 @@ class Integrated_HK(Integrated, LevelCriterion):
         model: A fitted `HierarchicalKriging`.
         reference: The `r x d` points over which to average, with no column for the level. By default, 512
             points fill `bounds`.
+        weights: As for `Integrated`.
         **options: `costs`, `X_pending`, `posterior_transform`, `bounds` and `log`, as for `VIGF_HK`.
 
     Raises:

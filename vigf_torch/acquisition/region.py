@@ -16,6 +16,8 @@ from vigf_torch.space import Cube
 CLEARANCE = 0.02
 # It keeps further from pending runs: the repulsions of a long batch multiply, and can outweigh one neighbour.
 PENDING_CLEARANCE = 0.2
+# Runs that are meant to gather keep only this share of both distances.
+CROWDED = 0.01
 # The criteria often peak on the cube's faces, so samples are drawn this far past them and pushed back.
 OVERHANG = 0.05
 # An inset never takes more of each input's range than this, at each end.
@@ -35,6 +37,7 @@ class Region:
         safe: A test of points in the unit cube, which is dropped when nothing passes it.
         inset: How many spacings to keep from the faces, in all inputs or in each.
         repeats: Whether a run may be made again, as that of a random simulator may.
+        crowded: Whether runs are meant to gather in a small part of the box.
     """
 
     def __init__(
@@ -44,8 +47,10 @@ class Region:
         safe: Test | None = None,
         inset: Tensor | float = 0.0,
         repeats: bool = False,
+        crowded: bool = False,
     ) -> None:
         self.repeats = repeats
+        self._aloofness = 0.0 if repeats else CROWDED if crowded else 1.0
         self.cube, self._feasible, self._safe, self._inset = cube, feasible, safe, inset
         varies = cube.bounds[1] > cube.bounds[0]
         self.movable, self._dim = varies & ~cube.is_discrete, max(1, int(varies.sum()))
@@ -58,7 +63,7 @@ class Region:
             torch.cat([self.occupied, self.cube.to_unit(X)]),
             torch.cat([self._runs, X]),
         )
-        clearance = torch.full_like(X[:, 0], PENDING_CLEARANCE if pending else CLEARANCE) * (not self.repeats)
+        clearance = torch.full_like(X[:, 0], PENDING_CLEARANCE if pending else CLEARANCE) * self._aloofness
         self._clearance = torch.cat([self._clearance, clearance])
 
     @property
@@ -77,9 +82,10 @@ class Region:
         unit = unit if self.repeats else unit[self.gap(unit) > SAME_INPUTS]
         return unit if self._feasible is None else unit[self._feasible(self.cube.inside(unit))]
 
-    def new(self, unit: Tensor) -> Tensor:
-        """Those that are possible, and have not been run even once."""
-        return self.possible(unit[self.gap(unit) > SAME_INPUTS] if self.repeats else unit)
+    def is_new(self, unit: Tensor) -> Tensor:
+        """Whether each point is feasible, and has not been run even once."""
+        is_new = self.gap(unit) > SAME_INPUTS
+        return is_new if self._feasible is None else is_new & self._feasible(self.cube.inside(unit))
 
     def repeatable(self) -> Tensor:
         """The distinct runs that may be made again, in the user's units, with all of their digits."""

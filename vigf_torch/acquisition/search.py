@@ -154,7 +154,7 @@ def maximise(
 ) -> Found:
     """The best point scored that the region admits. While any of `candidates` is left, only they are."""
     cube = region.cube
-    unit = None if candidates is None else cube.snap(cube.to_unit(candidates))
+    unit = None if candidates is None else cube.nearest(candidates)
     if unit is not None and len(unit := unit[region.admits(unit)]):
         effort = effort._replace(steps=0)
     else:

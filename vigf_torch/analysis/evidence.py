@@ -14,7 +14,6 @@ from vigf_torch.checks.findings import Finding, probes_of
 from vigf_torch.emulator.emulator import Emulator
 from vigf_torch.errors import InputError, one_of, quietly
 from vigf_torch.outputs.validation import HeldOut, Validation, range_of
-from vigf_torch.space import from_record
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -144,8 +143,18 @@ def suspects(findings: list[Finding]) -> set[int]:
 def _as_campaign(emulator: Emulator) -> tuple[Settings, list[Run]]:
     """The settings and the runs of a campaign that would go on from it."""
     data, space, modelling = emulator.data, emulator.data.space, emulator.modelling
-    settings = Campaign(from_record(space.record()), levels=data.levels, units=emulator.units).settings
-    settings.criterion = "integrated" if modelling.noisy else settings.criterion
+    settings = Settings(
+        space,
+        criterion="integrated" if modelling.noisy else "vigf",
+        kernel="auto",
+        transform=None,
+        initial=None,
+        levels=data.levels,
+        costs=None,
+        seed=None,
+        units=emulator.units,
+        aim=emulator.aim,
+    )
     settings.modelling, settings.constrained = modelling, emulator.constrained
     settings.given_feasible = emulator.feasible
     rows = zip(data.ids.tolist(), data.X, data.level.tolist(), strict=True)

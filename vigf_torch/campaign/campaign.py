@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from vigf_torch import legacy, summary
+from vigf_torch.aims import Threshold
 from vigf_torch.campaign import changes, revision
 from vigf_torch.campaign.driver import Driver
 from vigf_torch.campaign.history import Change
@@ -34,22 +35,28 @@ if TYPE_CHECKING:
 
 VIGF, AUTO, ONE = DefaultName("vigf"), DefaultName("auto"), DefaultNumber(1)
 UNCHANGED = DefaultName("unchanged")
-PICKLE_VERSION = 2
+PICKLE_VERSION = 3
 
 
 class Campaign:
     """The runs of a simulator, and the choice of the next. It takes and gives your own units.
 
     Args:
-        inputs: Names with `(low, high)`, `(low, high, "log")`, `(low, high, "int")`, a list of text or a
-            `Choice`, or a sequence of those.
+        inputs: Names with `(low, high)`, `(low, high, "log")`, `(low, high, "int")`, a list of text, a
+            `Choice` or a SciPy distribution, or a sequence of those. A distribution's range is its far
+            quantiles.
+        distributions: Where the inputs lie, in any form that `propagate` takes. The runs follow them, and the
+            emulator is judged there.
+        aim: A `Threshold`, or a list of them of which any is a failure. Runs then go where it is in doubt
+            whether the simulator fails.
         criterion: `"vigf"`, `"integrated"`, or the baselines `"eigf"`, `"mse"`, `"esloo"` and `"mice"`.
-            The default is `"vigf"`, or `"integrated"` if it is `noisy`.
+            The default is `"vigf"`, or `"integrated"` if it is `noisy`. With distributions or an aim,
+            `"integrated"` stands in for `"vigf"`.
         kernel: As for `Kriging`.
         transform: The scale on which outputs are modelled: `"log"`, None, or `"auto"` to choose for each.
         noisy: Whether the simulator is random, as for `fit`. Runs may then repeat, and each has a `seed`.
-        initial: The size of the starting design, or one for each level. By default it is 3d, and 10d at
-            the cheaper levels. Added runs count towards it.
+        initial: The size of the starting design, or one for each level. By default it is 3d, or 2d with
+            an aim, and 10d at the cheaper levels. Added runs count towards it.
         levels: The number of fidelity levels. They count from 0, the cheapest.
         costs: The cost of a run at each level, in any unit.
         feasible: A cheap test, called like the simulator. No run is proposed where it is false.
@@ -72,6 +79,8 @@ class Campaign:
         self,
         inputs: Inputs,
         *,
+        distributions: Any = None,
+        aim: Threshold | Sequence[Threshold] | None = None,
         criterion: str = VIGF,
         kernel: "str | Kernel" = AUTO,
         transform: str | None = AUTO,
@@ -87,6 +96,7 @@ class Campaign:
     ) -> None:
         store = None if path is None else Store(path)
         options = {
+            "aim": aim,
             "criterion": criterion,
             "kernel": kernel,
             "transform": transform,
@@ -99,7 +109,7 @@ class Campaign:
             "units": units,
             "device": device,
         }
-        self._open(settle(store, inputs, options), store)
+        self._open(settle(store, inputs, distributions, options), store)
 
     @classmethod
     def load(
@@ -318,6 +328,8 @@ class Campaign:
         noisy: bool | Mapping[str, str] | None = None,
         units: Mapping[str, str] | None = None,
         feasible: Callable[..., Any] | Literal[False] | None = None,
+        distributions: Any = None,
+        aim: Threshold | Sequence[Threshold] | Literal[False] | None = None,
     ) -> None:
         """Change the settings. The runs keep their ids, and what is left out stays as it is.
 
@@ -328,6 +340,9 @@ class Campaign:
                 the values of one that is dropped are kept.
             criterion: As for `Campaign`, and so are `kernel`, `transform`, `noisy` and `units`.
             feasible: Another feasibility test, or False to remove the one that the campaign has.
+            distributions: Others, or False to remove them all. An input that was given as a distribution
+                keeps it unless it is named here, and its range then follows the new one.
+            aim: Another aim, or False to remove it.
 
         Raises:
             InputError: If an input is dropped, a new one is not `held`, or a run cannot lie on a new scale.
@@ -348,6 +363,8 @@ class Campaign:
             "noisy": noisy,
             "units": units,
             "feasible": feasible,
+            "distributions": distributions,
+            "aim": aim,
         }
         given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
         with self._ledger.writing():
@@ -554,7 +571,8 @@ class Campaign:
             "Runs": tally(counts(runs)),
             **{f"At level {each}": tally(counts(runs, each)) for each in levels},
         }
-        return summary.as_html("Campaign", self.data, rows, {"File": str(self.path)} if self.path else {})
+        after = {"File": str(self.path)} if self.path else {}
+        return summary.as_html("Campaign", self.data, self.settings.aim, before=rows, after=after)
 
     def __getstate__(self) -> dict[str, Any]:
         """Plain values and the user's own code, so that a pickle outlasts a change of our layout."""

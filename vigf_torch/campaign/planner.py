@@ -1,6 +1,6 @@
 """Chooses where to run next: the starting design, and then the criterion's maxima."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -8,8 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from vigf_torch.acquisition.combined import Combined
+from vigf_torch import aims
+from vigf_torch.acquisition.combined import Combined, Scorer
+from vigf_torch.acquisition.region import Region
 from vigf_torch.acquisition.search import Effort, Found, maximise
+from vigf_torch.campaign.focus import Focus
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.regions import Regions
 from vigf_torch.campaign.runs import having, lacking
@@ -22,6 +25,7 @@ from vigf_torch.models.mixture import Mixture
 from vigf_torch.models.spec import spec_of
 from vigf_torch.models.tensors import outside_inference
 from vigf_torch.outputs.output import modeller_of
+from vigf_torch.outputs.transformed import Transformed
 
 # The emulator is as accurate after this search as after a thorough one. A step costs hardly more for having
 # several strides, so it takes few steps.
@@ -40,21 +44,25 @@ class Planner:
         self._settings, self._ledger, self._epoch = ledger.settings, ledger, ledger.epoch
         self._regions = Regions(self._settings, ledger)
         self._steering: dict[str, Steering] = {}
-        self._designs: dict[int, Tensor] = {}
+        self._designs: dict[int, np.ndarray] = {}
+        self._focus = Focus(self._settings, self._regions) if self._settings.is_focused else None
 
     def is_outdated(self) -> bool:
         return self._settings is not self._ledger.settings or self._epoch is not self._ledger.epoch
 
     @outside_inference()
-    def steering(self) -> dict[str, list[Mixture]]:
+    def steering(self, of_all: bool = False) -> dict[str, list[Mixture]]:
         """The models that choose the next run, once the starting design is out and half of it is back.
 
-        An output that was added later joins them when it has as many results.
+        An output that was added later joins them when it has as many results. With an aim, only its own outputs
+        have models, unless those `of_all` are wanted, and it waits for each of them.
         """
-        data = self._ledger.data
-        ready = (
-            [] if self._unplaced() else [name for name in data.outputs if not self._unready(data.of(name))]
-        )
+        data, aim = self._ledger.data, self._settings.aim
+        aims.check_outputs(aim, data)
+        wanted = aims.outputs_of(aim) if aim and data.outputs and not of_all else data.outputs
+        ready = [name for name in wanted if not self._unready(data.of(name))]
+        if self._unplaced() or not set(aims.outputs_of(aim)) <= set(ready):
+            return {}
         for name in set(ready) - set(self._steering):
             modeller = modeller_of(name, data, self._settings.modelling)
             self._steering[name] = Steering(modeller, self._ledger.read_note(self._key(name)))
@@ -63,7 +71,7 @@ class Planner:
 
     def running_error(self) -> float | None:
         """The quick leave-one-out NRMSE of those models, once it means something."""
-        data, names = self._ledger.data, self.steering()
+        data, names = self._ledger.data, self.steering(of_all=True)
         errors = [each for name in names if (each := self._steering[name].relative_error()) is not None]
         return max(errors, default=None) if len(names) == len(data.outputs) else None
 
@@ -71,8 +79,9 @@ class Planner:
     def next_run(self, allowed: Sequence[int]) -> tuple[np.ndarray, int]:
         """The next point, and its level among those `allowed`. Call it while the ledger is being written."""
         rng = np.random.default_rng([self._settings.seed, 1, len(self._ledger.runs)])
-        models = list(self.steering().values())
-        criterion = self.criterion(models) if models else None
+        guides = self.steering()
+        leads = {name: self._steering[name].lead for name in guides}
+        criterion = self._criterion(guides, leads, rng) if guides else None
         for name, steering in self._steering.items():
             self._ledger.write_note(self._key(name), steering.record())
         found: dict[int, Found] = {}
@@ -95,6 +104,18 @@ class Planner:
         level = max(found, key=lambda each: found[each].value)
         return found[level].point[0].cpu().numpy(), level
 
+    def criterion_at(
+        self,
+        guides: Mapping[str, Sequence[Mixture]],
+        leads: Mapping[str, Transformed],
+        *,
+        points: np.ndarray,
+        level: int,
+    ) -> np.ndarray:
+        """The logarithm of the criterion under other models than the planner's own."""
+        criterion = self._criterion(guides, leads, np.random.default_rng(0))
+        return criterion.at(self._regions.on_device(points), level)
+
     def _inset(self, rng: np.random.Generator) -> Tensor | float:
         """How far from the faces VIGF's search keeps in each input, in spacings of the design.
 
@@ -102,7 +123,8 @@ class Planner:
         until the emulator is accurate inside. The distance is drawn anew each time, so that runs differ in
         every input, as in a Latin hypercube.
         """
-        if self._settings.criterion != "vigf" or not spec_of(self._settings.modelling.kernel).is_blend:
+        is_blend = spec_of(self._settings.modelling.kernel).is_blend
+        if self._focus or self._settings.criterion != "vigf" or not is_blend:
             return 0.0
         error = min(1, max(each.error for each in self._steering.values()))
         rounded = float(f"{error:.0e}")  # So that rounding errors in the model do not move the run.
@@ -131,25 +153,45 @@ class Planner:
         Taken in this order, a design is spread out at every length, and complements added runs.
         """
         region = self._regions.at(level)
-        unit = region.new(region.cube.snap(self._design(level))) if level in self._unplaced() else None
+        unit = self._new_among(self._design(level), region) if level in self._unplaced() else None
+        if self._focus and (unit is None or not len(unit)):
+            unit = self._new_among(rng.random((FILL_SAMPLES, self._settings.space.dim)), region)
         if unit is None or not len(unit):
             unit = region.sample(FILL_SAMPLES, rng)
         # A Latin hypercube has many equal distances, and the inputs' units must not break the ties.
         return region.cube.inside(unit[region.gap(unit).float().argmax(dim=0, keepdim=True)])
 
-    def _design(self, level: int) -> Tensor:
+    def _new_among(self, design: np.ndarray, region: Region) -> Tensor:
+        """The points that an even design stands for, less those that have been run or cannot be."""
+        if self._focus:
+            unit = region.cube.nearest(self._focus.placed(design))
+        else:
+            unit = region.cube.snap(self._regions.on_device(design))
+        return unit[region.is_new(unit)]
+
+    def _design(self, level: int) -> np.ndarray:
         if level not in self._designs:
             rng = np.random.default_rng([self._settings.seed, 0, level])
-            unit = latin_hypercube(self._settings.initial[level], self._settings.space.dim, rng)
-            self._designs[level] = self._regions.on_device(unit)
+            self._designs[level] = latin_hypercube(
+                self._settings.initial[level], self._settings.space.dim, rng
+            )
         return self._designs[level]
 
-    def criterion(self, models: Sequence[Sequence[Mixture]]) -> Combined:
+    def _criterion(
+        self,
+        guides: Mapping[str, Sequence[Mixture]],
+        leads: Mapping[str, Transformed],
+        rng: np.random.Generator,
+    ) -> Scorer:
         """Failed runs repel as pending ones do, or the doubt around them would draw every run there."""
         name, unknown = self._settings.criterion, having(self._ledger.runs, "pending", "failed")
-        pending = self._regions.points(unknown)
-        options: dict[str, Any] = {"reference": self._regions.reference()} if name == "integrated" else {}
+        options: dict[str, Any] = {"X_pending": self._regions.points(unknown)}
         if self._settings.levels > 1:
             column = self._regions.on_device(np.array([run.level for run in unknown], dtype=float))
-            pending, options["costs"] = torch.column_stack([pending, column]), self._settings.costs
-        return Combined(name, models, X_pending=pending, **options)
+            options["X_pending"] = torch.column_stack([options["X_pending"], column])
+            options["costs"] = self._settings.costs
+        if self._focus:
+            return self._focus.criterion(guides, leads, rng, **options)
+        if name == "integrated":
+            options["reference"] = self._regions.reference()
+        return Combined(name, list(guides.values()), **options)

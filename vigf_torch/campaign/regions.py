@@ -41,6 +41,11 @@ class Regions:
             else inside
         )
 
+    def is_used(self, X: Tensor) -> Tensor:
+        """Whether each point is one at which the simulator can be run. If none is, all count."""
+        is_used = self._bare(self._settings.levels - 1).admits(self._cube.to_unit(X))
+        return is_used | ~is_used.any()
+
     def points(self, runs: list[Run]) -> Tensor:
         return self.on_device(self._ledger.points(runs))
 
@@ -49,7 +54,8 @@ class Regions:
 
     def _bare(self, level: int, inset: Tensor | float = 0.0) -> Region:
         feasible = None if self._settings.feasible is None else self._feasible
-        return Region(self._cube, feasible, self._safe(level), inset, self._settings.modelling.noisy)
+        is_noisy, is_focused = self._settings.modelling.noisy, self._settings.is_focused
+        return Region(self._cube, feasible, self._safe(level), inset, repeats=is_noisy, crowded=is_focused)
 
     def _feasible(self, X: Tensor) -> Tensor:
         test = self._settings.feasible

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from vigf_torch import aims, marginals
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.runs import USUAL, Run, having
 from vigf_torch.campaign.settings import FIXED, OUTPUT_KEYS, Settings
@@ -11,6 +12,7 @@ from vigf_torch.kinds import Category, Input, from_row
 from vigf_torch.options import MAX_OUTPUTS, check_count, check_kernel, checked_units
 from vigf_torch.outcomes import check_errors
 from vigf_torch.space import Space
+from vigf_torch.stated import revised_space
 from vigf_torch.support.words import counted, some
 
 
@@ -20,8 +22,10 @@ def revise(ledger: Ledger, given: Mapping[str, Any], held: Any) -> None:
     record = (before := record_of(ledger)) | {
         key: given[key] for key in ("criterion", "units") if key in given
     }
-    if "inputs" in given:
-        record |= Space(given["inputs"]).record()
+    if "inputs" in given or "distributions" in given:
+        record |= revised_space(old.space, given.get("inputs"), given.get("distributions")).record()
+    if "aim" in given:
+        record["aim"] = aims.record_of(aims.checked_aim(given["aim"]))
     if "outputs" in given:
         record |= _outputs(ledger, given["outputs"])
     modelling = modelling.changed(
@@ -51,6 +55,8 @@ def revise(ledger: Ledger, given: Mapping[str, Any], held: Any) -> None:
         after["kernel object"] = repr(modelling.kernel_object)
     if ledger.log("revise", None, before, after):
         ledger.settle(new, held)
+        if "aim" in given or "outputs" in given:
+            aims.check_outputs(new.aim, ledger.data)
         if outside := int((~ledger.data.inside).sum()) * ("inputs" in ledger.history[-1].new):
             warn(
                 f"The bounds leave out {counted(outside, 'run')}. Those still help the fit, but not its "
@@ -84,6 +90,7 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]
     yield from (f"the input {name} is gone" for name in was if name not in now)
     if list(was) != list(now) and set(was) == set(now):
         yield "the inputs have another order"
+    yield from _differences_of_question(old, new)
     before, after = old.get("outputs", []), new.get("outputs", [])
     yield from (f"the output {name} is new" for name in after if name not in before)
     yield from (f"the output {name} is dropped" for name in before if name not in after)
@@ -96,6 +103,17 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]
     for key in ("criterion", "kernel", "transform", "noisy", *FIXED):
         if old.get(key) != new.get(key):
             yield f"{key} goes from {old.get(key)} to {new.get(key)}".replace("None", "none")
+
+
+def _differences_of_question(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+    was, now = old.get("distributions") or {}, new.get("distributions") or {}
+    for name, record in now.items():
+        if record != was.get(name):
+            yield f"the distribution of {name} becomes {marginals.in_words(record)}"
+    yield from (f"the distribution of {name} is removed" for name in was if name not in now)
+    aim = aims.from_record(new.get("aim") or [])
+    if aim != aims.from_record(old.get("aim") or []):
+        yield f"the aim becomes whether {aims.in_words(aim)}" if aim else "the aim is removed"
 
 
 def _check_categories(old: Space, new: Space, runs: Sequence[Run]) -> None:

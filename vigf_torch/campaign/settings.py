@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from vigf_torch import aims, marginals
 from vigf_torch.campaign.runs import PLACED, Run, having
 from vigf_torch.campaign.store import Store
 from vigf_torch.errors import InputError, MismatchError, checked_costs, one_of, whole_number
@@ -23,10 +24,13 @@ from vigf_torch.options import (
     checked_units,
 )
 from vigf_torch.outcomes import Expected
-from vigf_torch.space import Inputs, Space, from_record
+from vigf_torch.space import Inputs, Space
+from vigf_torch.stated import space_of
 
 # The paper's starting designs, in runs for each input.
 TOP_START, LOWER_START = 3, 10
+# An aim needs only a first sense of where failure lies: so many runs for each input, and so many at least.
+AIMED_START, LEAST_AIMED_START = 2, 6
 # Any program takes seeds up to the first. The step shares no factor with it, so no two runs get the same.
 SEEDS, SEED_STEP = 2**31 - 2, 1_327_217_887
 OUTPUT_KEYS = ("outputs", "added_outputs", "dropped_outputs")
@@ -35,11 +39,23 @@ IF_ABSENT: dict[str, Any] = {
     "constrained": False,
     "units": {},
     "noisy": False,
+    "distributions": {},
+    "aim": [],
     **{key: [] for key in OUTPUT_KEYS},
 }
 # The arguments for which None means "left out". For any other it is a value like the rest.
 OPTIONAL = ("initial", "costs", "seed", "units", "noisy")
-REVISABLE = ("inputs", "outputs", "criterion", "kernel", "transform", "noisy", "units")
+REVISABLE = (
+    "inputs",
+    "outputs",
+    "criterion",
+    "kernel",
+    "transform",
+    "noisy",
+    "units",
+    "distributions",
+    "aim",
+)
 FIXED = ("levels", "costs", "initial", "seed")
 
 
@@ -48,7 +64,7 @@ class Settings:
 
     def __init__(
         self,
-        inputs: Inputs,
+        space: Space,
         *,
         criterion: str,
         kernel: Any,
@@ -61,8 +77,10 @@ class Settings:
         device: Any = None,
         units: Any = None,
         noisy: Any = None,
+        aim: Any = None,
     ) -> None:
-        self.space = Space(inputs)
+        self.space = space
+        self.aim = aims.checked_aim(aim)
         self.modelling = Modelling(kernel, transform, device, False if noisy is None else noisy)
         check_kernel(kernel, self.space.dim)
         if self.modelling.noisy and isinstance(criterion, DefaultName):
@@ -74,7 +92,7 @@ class Settings:
                 f"criterion: with levels, expected {' or '.join(LEVEL_CRITERIA)}, got {criterion!r}."
             )
         self.costs = None if costs is None else checked_costs(costs, self.levels)
-        self.initial = _starting_sizes(initial, self.levels, self.space)
+        self.initial = _starting_sizes(initial, self.levels, space, is_aimed=bool(self.aim))
         check_count("starting runs", sum(self.initial), MAX_RUNS)
         self.seed = secrets.randbits(63) if seed is None else whole_number("seed", seed, least=0)
         if feasible is not None and not callable(feasible):
@@ -118,11 +136,17 @@ class Settings:
         """What these runs count against a budget."""
         return math.fsum(self.cost(run.level) for run in having(runs, *PLACED))
 
+    @property
+    def is_focused(self) -> bool:
+        """Whether some parts of the box matter more than others."""
+        return bool(self.aim or self.space.distributions)
+
     @classmethod
     def from_record(cls, record: Mapping[str, Any], kernel: Any, device: Any, feasible: Any) -> Self:
         record = IF_ABSENT | dict(record)
         stored = {key: record[key] for key in ("criterion", "levels", *OPTIONAL)}
-        settings = cls(from_record(record), kernel="auto", transform=None, feasible=feasible, **stored)
+        stored["aim"] = aims.from_record(record["aim"])
+        settings = cls(Space.from_record(record), kernel="auto", transform=None, feasible=feasible, **stored)
         settings.modelling = Modelling.from_record(record, kernel, device)
         settings.constrained |= record["constrained"]
         settings.outputs = _outputs(record)
@@ -136,6 +160,7 @@ class Settings:
         """What a file holds."""
         return {
             **self.space.record(),
+            "aim": aims.record_of(self.aim),
             "criterion": self.criterion,
             **self.modelling.record(),
             "levels": self.levels,
@@ -148,22 +173,29 @@ class Settings:
         }
 
 
-def settle(store: Store | None, inputs: Inputs, options: dict[str, Any]) -> Settings:
+def settle(store: Store | None, inputs: Inputs, distributions: Any, options: dict[str, Any]) -> Settings:
     """The settings of a new campaign, or of the one in `store` if the arguments agree with it."""
+    space = space_of(inputs, distributions)
     if store is None:
-        return Settings(inputs, **options)
-    stored = IF_ABSENT | (store.settings() or store.create(Settings(inputs, **options).record()))
+        return Settings(space, **options)
+    stored = IF_ABSENT | (store.settings() or store.create(Settings(space, **options).record()))
     omitted: dict[str, Any] = {
         key: CUSTOM if stored[key] == CUSTOM else stored[key]
         for key, value in options.items()
         if key in stored
         and (key in OPTIONAL if value is None else isinstance(value, DefaultName | DefaultNumber))
     }
-    _check_same(store, stored, "inputs", Space(inputs).record()["inputs"])
+    if options["aim"] is None:
+        omitted["aim"] = aims.from_record(stored["aim"])
+    _check_same(store, stored, "inputs", space.record()["inputs"])
+    if distributions is None:
+        space = Space.from_record(
+            space.record() | {"distributions": stored["distributions"] | space.distributions}
+        )
     _check_same(store, stored, "levels", whole_number("levels", omitted.get("levels", options["levels"])))
-    settings = Settings(inputs, **{**options, **omitted})
+    settings = Settings(space, **{**options, **omitted})
     for key, value in settings.record().items():
-        if key == "noisy" or key not in ("named", *IF_ABSENT):
+        if key in ("noisy", "distributions", "aim") or key not in ("named", *IF_ABSENT):
             _check_same(store, stored, key, value)
     settings.constrained |= stored["constrained"]
     settings.outputs = _outputs(stored)
@@ -191,16 +223,26 @@ def _check_same(store: Store, stored: dict[str, Any], key: str, value: Any) -> N
         raise store.damaged(f"its setting {key} is missing")
     if stored[key] != value:
         raise MismatchError(
-            f"{key}: the campaign in {store.path} has {stored[key]!r}, but got {value!r}. "
+            f"{key}: the campaign in {store.path} has {_shown(key, stored[key])}, but got {_shown(key, value)}. "
             "Keep to what it has, or "
             f"{'load it and call revise' if key in REVISABLE else 'begin a new file'}."
         )
 
 
-def _starting_sizes(initial: Any, levels: int, space: Space) -> list[int]:
+def _shown(key: str, value: Any) -> str:
+    """A setting's record, for a message."""
+    if key == "aim":
+        return aims.in_words(aims.from_record(value)) or "none"
+    if key == "distributions":
+        return "; ".join(f"{name}: {marginals.in_words(record)}" for name, record in value.items()) or "none"
+    return repr(value)
+
+
+def _starting_sizes(initial: Any, levels: int, space: Space, *, is_aimed: bool) -> list[int]:
     if initial is None:  # Each choice is to be run at least once.
         least = max(len(each.choices) for each in space.inputs)
-        return [max(least, runs * space.dim) for runs in [LOWER_START] * (levels - 1) + [TOP_START]]
+        top = max(AIMED_START * space.dim, LEAST_AIMED_START) if is_aimed else TOP_START * space.dim
+        return [max(least, size) for size in [LOWER_START * space.dim] * (levels - 1) + [top]]
     sizes = list(initial) if isinstance(initial, list | tuple) or np.ndim(initial) else [initial] * levels
     if len(sizes) != levels:
         raise InputError(f"initial: expected one size for each of {levels} levels, got {initial!r}.")

@@ -70,6 +70,11 @@ class Steering:
         return self._guides
 
     @property
+    def lead(self) -> Transformed:
+        """The top level's model, as `guides` left it."""
+        return self._levels[-1].model
+
+    @property
     def error(self) -> float:
         return self._levels[-1].error
 

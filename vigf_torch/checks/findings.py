@@ -1,7 +1,7 @@
 """Reasons to distrust an emulator or its runs, in plain words."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from vigf_torch.checks.gaps import Gap, find_gaps
 from vigf_torch.checks.jumps import jump_of
 from vigf_torch.checks.suspects import SLIPS, find_suspects, suspects_of
 from vigf_torch.data import Dataset
+from vigf_torch.distributions import Distribution
 from vigf_torch.errors import warn
 from vigf_torch.marks import marks_of_failure
 from vigf_torch.models import geometry
@@ -17,7 +18,6 @@ from vigf_torch.models.tensors import on_host
 from vigf_torch.options import Modelling
 from vigf_torch.outputs.core import EmulatorCore
 from vigf_torch.outputs.output import Output, Suspect
-from vigf_torch.space import Space
 from vigf_torch.support.words import counted, listed, rounded, some
 
 PROBES = 1024
@@ -46,15 +46,18 @@ class Finding(NamedTuple):
         return self.message
 
 
-def probes_of(space: Space, feasible: Callable[..., Any] | None) -> np.ndarray:
-    """Points that fill the part of the box where runs may go."""
-    points = space.spread(geometry.even_points(PROBES, space.dim).numpy())
-    return points[space.passing(feasible, points)] if feasible else points
+def probes_of(emulator: EmulatorCore, distribution: Distribution | None = None) -> np.ndarray:
+    """Points that stand for the feasible inputs: by this distribution, or else by the emulator's own."""
+    space = emulator.data.space
+    points = (distribution or Distribution(space)).at(geometry.even_points(PROBES, space.dim).numpy())
+    return points[space.passing(emulator.feasible, points)] if emulator.feasible else points
 
 
-def findings_of(emulator: EmulatorCore, names: Sequence[str]) -> list[Finding]:
+def findings_of(
+    emulator: EmulatorCore, names: Sequence[str], distribution: Distribution | None = None
+) -> list[Finding]:
     """All that concern these outputs."""
-    findings = of_designs(emulator, names)
+    findings = of_designs(emulator, names, distribution)
     for output in emulator.fitted(names, find_suspects):
         findings += of_output(output)
     return findings
@@ -65,10 +68,12 @@ def warn_of_findings(emulator: EmulatorCore, names: Sequence[str]) -> None:
         warn(finding.message)
 
 
-def of_designs(emulator: EmulatorCore, names: Sequence[str]) -> list[Finding]:
+def of_designs(
+    emulator: EmulatorCore, names: Sequence[str], distribution: Distribution | None = None
+) -> list[Finding]:
     """Those of all runs, and those of each output that some runs lack."""
     data, modelling = emulator.data, emulator.modelling
-    probes = probes_of(data.space, emulator.feasible)
+    probes = probes_of(emulator, distribution)
     if emulator.constrained and not emulator.feasible:  # Any gap may be where no run can go.
         probes = probes[:0]
     found = list(of_design(data, probes, modelling))

@@ -15,7 +15,7 @@ ALLOWANCE = 2.0
 def target_is_met(emulator: EmulatorCore, target: float) -> bool:
     """The folds' error meets the target, the bands are near it, and nothing speaks against those figures."""
     space = emulator.data.space
-    probes = probes_of(space, emulator.feasible)
+    probes = probes_of(emulator)
     for name in emulator.data.outputs:
         data = emulator.data.of(name)
         if data.top.inside.sum() < 2 * space.dim + LEAST_EXTRA_RUNS or any(

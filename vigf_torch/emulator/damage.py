@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vigf_torch.errors import InputError
-from vigf_torch.space import Space, from_record
+from vigf_torch.space import Space
 
 Rule = Callable[[np.ndarray], np.ndarray]
 
@@ -49,7 +49,7 @@ def check_numbers(state: Mapping[str, Any]) -> None:
 
 def _check_runs(state: Mapping[str, Any]) -> None:
     try:
-        space = Space(from_record(state))
+        space = Space.from_record(state)
     except InputError as error:
         raise ValueError(str(error).rstrip(".")) from None
     count = len(state["X"])

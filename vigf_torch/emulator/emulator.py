@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from botorch.models import ModelListGP
 
-from vigf_torch import __version__, legacy, summary
+from vigf_torch import __version__, aims, legacy, marginals, summary
 from vigf_torch.checks.findings import Finding, findings_of, of_designs, warn_of_findings
 from vigf_torch.checks.suspects import find_suspects
 from vigf_torch.data import Dataset, dataset_of
@@ -26,7 +26,7 @@ from vigf_torch.outcomes import Expected, with_arrays
 from vigf_torch.outputs.core import EmulatorCore, checked_output, require_runs
 from vigf_torch.outputs.output import Output, Prediction, modeller_of
 from vigf_torch.outputs.validation import HeldOut, Validation
-from vigf_torch.space import Space, from_record
+from vigf_torch.space import Space
 from vigf_torch.support.arrays import as_array_if_nameless, check_aligned
 from vigf_torch.support.waiting import showing_progress
 from vigf_torch.support.words import counted, listed
@@ -64,8 +64,9 @@ class Emulator(EmulatorCore):
         modelling: Modelling,
         constrained: bool = False,
         units: Mapping[str, str] | None = None,
+        aim: aims.Aim = (),
     ) -> None:
-        super().__init__(data, modelling, constrained, units)
+        super().__init__(data, modelling, constrained, units, aim)
         data = self.data
         # A digest of all that the fit depends on.
         sources = [
@@ -90,6 +91,20 @@ class Emulator(EmulatorCore):
             {'angle': (0.0, 3.0)}
         """
         return {each.name: each.spec() for each in self.data.space.inputs}
+
+    @property
+    def distributions(self) -> dict[str, Any]:
+        """By name, those of the inputs that are not uniform. They are the default wherever some are taken.
+
+        Example:
+            >>> import numpy as np, scipy.stats, vigf_torch as vt
+            >>> x = np.linspace(0, 3, 12)
+            >>> angle = scipy.stats.norm(1.5, 0.3)
+            >>> emulator = vt.fit({"angle": x}, np.sin(x), distributions={"angle": angle}, kernel="matern52")
+            >>> float(emulator.distributions["angle"].std())
+            0.3
+        """
+        return {name: marginals.from_record(record) for name, record in self.data.space.distributions.items()}
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -295,7 +310,7 @@ class Emulator(EmulatorCore):
 
         Args:
             output: The name of one output. By default, all of them.
-            distributions: Those of the inputs, as for `propagate`. By default they are uniform in the box.
+            distributions: Those of the inputs, as for `propagate`. By default, the emulator's own.
             intervals: Whether to add where the simulator's own indices may lie, given the emulator's error,
                 as `first_order_low`, `first_order_high`, `total_low` and `total_high`.
 
@@ -323,7 +338,7 @@ class Emulator(EmulatorCore):
             )
         for finding in of_designs(self, names):
             warn(finding.message)
-        if self.constrained and distributions is None:
+        if self.constrained and distributions is None and not self.data.space.distributions:
             warn(
                 "Sobol indices need independent inputs, so they cover the whole box, "
                 "also where feasible is false and the emulator extrapolates."
@@ -451,7 +466,9 @@ class Emulator(EmulatorCore):
         ]
         lines = [f"{name}: {self[name].validation().in_words()}" for name in self.known if self[name].checked]
         after = {"Accuracy": summary.some(lines, "\n") or "not known yet: see validate()"}
-        return summary.as_html("Emulator", self.data, {"Runs": ", ".join(sizes)}, after)
+        return summary.as_html(
+            "Emulator", self.data, self.aim, before={"Runs": ", ".join(sizes)}, after=after
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self._state(), "code": self.modelling.code()}
@@ -467,9 +484,10 @@ class Emulator(EmulatorCore):
             key: {name: np.array(own) for name, own in state.get(key, {}).items()}
             for key in archive.BY_OUTPUT
         }
-        data = Dataset(Space(from_record(state)), tuple(state["outputs"]), levels=state["levels"], **arrays)
+        data = Dataset(Space.from_record(state), tuple(state["outputs"]), levels=state["levels"], **arrays)
         modelling = Modelling.from_record(state, kernel, device)
-        super().__init__(data, modelling, state["constrained"], state.get("units"))
+        aim = aims.from_record(state.get("aim", []))
+        super().__init__(data, modelling, state["constrained"], state.get("units"), aim)
         self.origin = state["origin"]
         for name, record in state["fitted"].items():
             self.known[name] = Output.restore(modeller_of(name, data, modelling), data, record)
@@ -484,6 +502,7 @@ class Emulator(EmulatorCore):
             "constrained": self.constrained,
             "origin": self.origin,
             "units": self.units,
+            "aim": aims.record_of(self.aim),
             "fitted": {name: each.record() for name, each in self.known.items()},
             **{name: getattr(self.data, name) for name in (*archive.ARRAYS, *archive.BY_OUTPUT)},
         }

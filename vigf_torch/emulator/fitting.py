@@ -13,7 +13,8 @@ from vigf_torch.errors import InputError, warn
 from vigf_torch.kinds import categories_in, category_of, label_of
 from vigf_torch.options import Modelling, checked_units
 from vigf_torch.outcomes import DEFAULT_OUTPUT, Expected
-from vigf_torch.space import Inputs, Space
+from vigf_torch.space import Inputs
+from vigf_torch.stated import space_of
 from vigf_torch.support.arrays import as_array_if_nameless, as_floats, check_aligned
 from vigf_torch.support.vocabulary import is_record_of_runs, is_status, warn_if_named_like_a_status
 from vigf_torch.support.waiting import showing_progress
@@ -33,6 +34,7 @@ def fit(
     y: Any,
     inputs: Inputs | None = None,
     *,
+    distributions: Any = None,
     kernel: "str | Kernel" = "auto",
     transform: str | None = "auto",
     noisy: bool | Mapping[str, str] = False,
@@ -48,6 +50,8 @@ def fit(
             output that is an array. A run with a NaN has failed, and is left out with a warning.
         inputs: The box in which the emulator will be used, as for `Campaign`. By default each column of `X`
             that is not an output is an input, over the range of its values. A column of text is a category.
+        distributions: Where the inputs lie, in any form that `propagate` takes. The emulator is judged there,
+            and they are the default of `propagate`, `reliability`, `sensitivity` and `calibrate`.
         kernel: As for `Kriging`.
         transform: The scale on which outputs are modelled: `"log"`, None, or `"auto"` to learn it.
         noisy: Whether the simulator is random. If it states its own noise, name the output that holds each
@@ -73,7 +77,7 @@ def fit(
     y = _by_name(y)
     if inputs is None:
         X, inputs = _box_around(X, outputs={} if isinstance(y, list | tuple) else y)
-    data = dataset_of(Space(inputs), X, y, Expected(errors=modelling.errors), as_runs=True)
+    data = dataset_of(space_of(inputs, distributions), X, y, Expected(errors=modelling.errors), as_runs=True)
     data.space.warn_if_outside(data.X, are_runs=True)
     for finding in of_stated_noise(data, data.outputs):
         warn(finding.message)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.quasirandom import SobolEngine
 
+from vigf_torch.distributions import Distribution
 from vigf_torch.models.tensors import HOST, distances, on_host, outside_inference, span
 from vigf_torch.space import Cube, Space, in_cube
 
@@ -29,8 +30,12 @@ def even_points(count: int, dim: int) -> Tensor:
 @lru_cache(maxsize=8)
 @outside_inference()
 def cube_of(space: Space, device: torch.device = HOST) -> Cube:
-    """Its map to the unit cube, for tensors on a device."""
-    return space.cube_on(on_host(space.bounds).to(device))
+    """Its map to the unit cube, for tensors on a device. It knows where the inputs lie."""
+    cube = space.cube_on(on_host(space.bounds).to(device))
+    if space.distributions:
+        points = on_host(Distribution(space).even_points(POINTS)).to(device)
+        cube.probable = cube.to_unit(points).clamp(0, 1)
+    return cube
 
 
 def twin_reach(unit: Tensor) -> Tensor:
@@ -59,7 +64,7 @@ def sites(unit: Tensor, cube: Cube | None = None) -> Tensor:
 
 
 def shares(unit: Tensor, groups: Tensor | None, cube: Cube | None = None) -> Tensor:
-    """The share of the cube that each run stands for, which twins in `groups` divide among them.
+    """The share of the cube, or of the inputs' distribution, that each run stands for, which twins in `groups` divide among them.
 
     It is small where runs gather, and 0 outside the cube, unless nearly all runs are there.
     """
@@ -70,11 +75,12 @@ def shares(unit: Tensor, groups: Tensor | None, cube: Cube | None = None) -> Ten
     if 2 <= inside.sum() < len(unit):
         return torch.zeros_like(unit[:, 0]).masked_scatter(inside, shares(unit[inside], None, cube))
     n, dim = unit.shape
-    points, counts = even_points(max(POINTS, POINTS_PER_RUN * n), dim).to(unit.device), []
-    points, runs = (
-        _embedded(cube.snap(points) if cube and cube.categories else points, cube),
-        _embedded(unit, cube),
-    )
+    if cube and cube.probable is not None:
+        points = cube.probable
+    else:
+        points = even_points(max(POINTS, POINTS_PER_RUN * n), dim).to(unit.device)
+        points = cube.snap(points) if cube and cube.categories else points
+    points, runs, counts = _embedded(points, cube), _embedded(unit, cube), []
     for rows in runs.split(ROWS_AT_ONCE):
         radius = distances(rows, runs).topk(min(dim + NEIGHBOURS + 1, n), largest=False).values[:, -1:]
         counts.append((distances(rows, points) <= radius).sum(dim=-1).to(unit.dtype) + 0.01)
@@ -85,7 +91,9 @@ def shares(unit: Tensor, groups: Tensor | None, cube: Cube | None = None) -> Ten
 
 
 def probes(unit: Tensor, cube: Cube | None = None, count: int = 256) -> Tensor:
-    """Points that fill the part of the cube that the runs span."""
+    """Points that fill the part of the cube that the runs span, or that follow the inputs' distribution."""
+    if cube and cube.probable is not None:
+        return cube.probable[:count].clamp(*span(unit))
     (low, high), even = span(unit).clamp(0, 1), even_points(count, unit.shape[-1]).to(unit.device)
     points = low.lerp(high, even)
     for column in cube.categories if cube else ():

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from vigf_torch.models import geometry
 from vigf_torch.models.noise import Noise, Scatter
@@ -23,12 +24,11 @@ SIMILAR = 1.25
 class Design:
     """How some points lie in the unit cube. All outputs and scales at those points share one."""
 
-    def __init__(self, points: np.ndarray, categories: Mapping[int, int]) -> None:
+    def __init__(self, points: np.ndarray, categories: Mapping[int, int], probable: Tensor | None) -> None:
         self._unit = on_host(points)
         bounds = [[0, categories.get(column, 2) - 1] for column in range(points.shape[1])]
-        self._cube = (
-            Cube(self._unit.new_tensor(bounds).T, categories=list(categories)) if categories else None
-        )
+        self._cube = Cube(self._unit.new_tensor(bounds).T, categories=list(categories))
+        self._cube.probable = None if probable is None else probable.cpu()
 
     @cached_property
     def twins(self) -> np.ndarray | None:
@@ -45,8 +45,11 @@ class Design:
 
 
 @lru_cache(maxsize=32)
-def _design(points: bytes, dim: int, categories: tuple[tuple[int, int], ...]) -> Design:
-    return Design(np.frombuffer(points).reshape(-1, dim), dict(categories))
+def _design(
+    points: bytes, dim: int, categories: tuple[tuple[int, int], ...], probable: Tensor | None
+) -> Design:
+    """A tensor is known by its identity, and all fits in one space have the same."""
+    return Design(np.frombuffer(points).reshape(-1, dim), dict(categories), probable)
 
 
 class Sample:
@@ -83,7 +86,9 @@ class Sample:
         self.n, self.points, self.basis, self.outputs = len(order), columns[0].T, columns[1].T, columns[2]
         self.scatter: Any = Scatter(*columns[3]) if training.scatter else None
         self.centre, self.scale = units[:, 0]
-        self.design = _design(self.points.tobytes(), self.dim, tuple(categories.items()))
+        self.design = _design(
+            self.points.tobytes(), self.dim, tuple(categories.items()), training.cube.probable
+        )
         size = round(np.log(self.n) / np.log(SIMILAR))
         self.kind = (device, size, self.dim, self.basis.shape[1], training.is_array, bool(training.scatter))
 

@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from typing import Any
 
+from vigf_torch.aims import Aim
 from vigf_torch.data import Dataset
 from vigf_torch.errors import CampaignError, InputError, one_of
 from vigf_torch.models.batching import complete, complete_quietly, together
@@ -21,11 +22,17 @@ class EmulatorCore:
         constrained: Whether runs may go in only a part of the box.
         feasible: The test of that, which a campaign lends. It is never stored.
         awaited: The outputs that have been named, but that no run has yet.
+        aim: The thresholds that its runs were aimed at, if there were any.
         known: The outputs that have been fitted, by name.
     """
 
     def __init__(
-        self, data: Dataset, modelling: Modelling, constrained: bool, units: Mapping[str, str] | None
+        self,
+        data: Dataset,
+        modelling: Modelling,
+        constrained: bool,
+        units: Mapping[str, str] | None,
+        aim: Aim = (),
     ) -> None:
         data.require(1)
         check_kernel(modelling.kernel_object, data.space.dim)
@@ -34,6 +41,7 @@ class EmulatorCore:
         self.modelling = modelling
         self.constrained = constrained
         self.units = dict(units or {})
+        self.aim = aim
         self.feasible: Callable[..., Any] | None = None
         self.known: dict[str, Output] = {}
 

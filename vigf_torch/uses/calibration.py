@@ -10,12 +10,12 @@ import pandas as pd
 from scipy import special, stats
 
 from vigf_torch.checks.findings import warn_of_findings
+from vigf_torch.distributions import Distribution, generator, sobol_points
 from vigf_torch.errors import InputError, checked_level, warn, whole_number
 from vigf_torch.kinds import Category
 from vigf_torch.options import MAX_POSTERIOR_SAMPLES, check_count
 from vigf_torch.outputs.core import EmulatorCore, checked_emulator
 from vigf_torch.support.words import some
-from vigf_torch.uses.distributions import Distribution, generator, sobol_points
 from vigf_torch.uses.measurement import Measurement
 from vigf_torch.uses.tempering import Population, tempered
 

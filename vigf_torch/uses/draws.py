@@ -1,5 +1,6 @@
 """Random errors of an emulator that go together between points as its own errors should."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -17,6 +18,10 @@ SMALLEST = 1e-3
 # A kernel that is not quite right errs to one side over wide regions. This share of the variance is for that.
 BIAS = 0.25
 POINTS_AT_ONCE = 4096
+# The simulators that are drawn, each of which could have given the emulator's runs.
+DRAWS = 256
+# However many runs there are, the size of the noise is unsure by this share.
+NOISE_DOUBT = 0.1
 
 
 def correlated_normals(
@@ -40,6 +45,20 @@ def correlated_normals(
         half = (1 - BIAS) ** 0.5 * field + BIAS**0.5 * bias
         normals[:, rows] = np.concatenate([half, -half])
     return normals
+
+
+def noise_beyond(doubt: np.ndarray, of_a_run: np.ndarray, widening: float) -> np.ndarray:
+    """The standard deviation of a random simulator's noise, from that of the mean and that of a new run.
+
+    What the bands were widened by is doubt about the noise, and not more of it.
+    """
+    return (of_a_run**2 - doubt**2).clip(0) ** 0.5 / widening
+
+
+def drawn_loudness(runs: int, widening: float, rng: np.random.Generator) -> np.ndarray:
+    """`DRAWS x 1` factors by which the noise may be larger or smaller than these runs have shown."""
+    unsure = math.hypot((2 / runs) ** 0.5, math.log(widening), NOISE_DOUBT)
+    return rng.lognormal(0, unsure, (DRAWS, 1))
 
 
 def _loadings(

@@ -12,24 +12,20 @@ import pandas as pd
 from scipy import stats
 
 from vigf_torch.checks.findings import warn_of_findings
+from vigf_torch.distributions import Distribution, generator, sobol_points
 from vigf_torch.errors import InputError, checked_level, is_number, one_of, whole_number
 from vigf_torch.models.selection import Z_95
 from vigf_torch.options import MAX_SAMPLED_VALUES, MAX_SAMPLES, check_count
 from vigf_torch.outputs.core import EmulatorCore, checked_emulator, checked_output
 from vigf_torch.support.numbering import table_columns
-from vigf_torch.uses.distributions import Distribution, generator, sobol_points
-from vigf_torch.uses.draws import correlated_normals
+from vigf_torch.uses.draws import DRAWS, correlated_normals, drawn_loudness, noise_beyond
 
 SAMPLES, SAMPLES_OF_ARRAYS = 2**13, 2**11
 # The samples come in independent blocks, whose scatter shows the error of sampling.
 BLOCKS = 16
 LEAST_SAMPLES = 4 * BLOCKS
-# The simulators that are drawn, each of which could have given the emulator's runs.
-DRAWS = 256
-# They are evaluated so many values at a time.
+# The drawn simulators are evaluated so many values at a time.
 VALUES_AT_ONCE = 2**20
-# However many runs there are, the size of the noise is unsure by this share.
-NOISE_DOUBT = 0.1
 
 # Maps `… x samples` values to `statistics x …`.
 Statistic = Callable[[np.ndarray], Any]
@@ -101,7 +97,8 @@ def propagate(
         emulator: An `Emulator`.
         distributions: By the inputs' names, a SciPy distribution, one value to hold, a dict of values with
             their probabilities, or a column of samples. Or a whole table of samples. The rows of samples
-            stay together, so they may be correlated. An input that is left out is uniform on its own scale.
+            stay together, so they may be correlated. An input that is left out has the distribution that the
+            emulator has for it, or else is uniform on its own scale. False makes them all uniform.
         outputs: The names of the outputs. By default, all of them.
         size: The number of samples. By default it is all rows of a whole table, or else 8,192. With an array
             it is 2,048, or as many as the memory allows.
@@ -288,11 +285,10 @@ def _output(emulator: EmulatorCore, name: str, points: np.ndarray, rng: np.rando
 
     doubt = sides(noise=False)
     noise = np.zeros_like(mean)
-    if fitted.is_noisy:  # What the bands were widened by is doubt about the noise, and not more of it.
-        below, above = (sides(noise=True) ** 2 - doubt**2).clip(0) ** 0.5 / fitted.widening()
+    if fitted.is_noisy:
+        below, above = noise_beyond(doubt, sides(noise=True), fitted.widening())
         luck = rng.standard_normal((len(points), 1))
         noise = luck * np.where(luck > 0, above, below)
-    unsure = math.hypot((2 / len(fitted.runs)) ** 0.5, math.log(fitted.widening()), NOISE_DOUBT)
     errors = Errors(emulator, name, points, seed=int(rng.integers(2**63)))
-    loudness = rng.lognormal(0, unsure, (DRAWS, 1))
+    loudness = drawn_loudness(len(fitted.runs), fitted.widening(), rng)
     return Sampled(mean + noise, noise, doubt[0], doubt[1], errors, loudness)

@@ -11,13 +11,13 @@ from scipy import stats
 from vigf_torch.checks.confounding import SAME
 from vigf_torch.checks.findings import PROBES, Finding
 from vigf_torch.checks.suspects import suspects_of
+from vigf_torch.distributions import Distribution
 from vigf_torch.errors import warn
 from vigf_torch.models.geometry import even_points
 from vigf_torch.outputs.output import Output
 from vigf_torch.outputs.validation import range_of
 from vigf_torch.space import Space
 from vigf_torch.support.words import some
-from vigf_torch.uses.distributions import Distribution
 
 Mean = Callable[[np.ndarray], np.ndarray]
 # A sample costs (d + 2) predictions of n d terms each. Between these sizes, it is kept to a few seconds.

@@ -1,57 +1,61 @@
 """The distribution of a simulator's inputs, as a map from uniform points of the unit cube."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
+from vigf_torch import marginals
 from vigf_torch.errors import InputError, one_of, warn, whole_number
-from vigf_torch.kinds import Category, Input, Integer
-from vigf_torch.options import MAX_CHOICES
+from vigf_torch.kinds import Category, Input
+from vigf_torch.marginals import TAIL, Quantile, Record
+from vigf_torch.options import MAX_CHOICES, MAX_STORED_SAMPLES, check_count
 from vigf_torch.space import Space, in_cube
-from vigf_torch.support.arrays import as_floats, check_aligned
+from vigf_torch.support.arrays import check_aligned
 from vigf_torch.support.words import some
 
-# More than this share outside the box is warned of.
-MUCH = 0.01
+# More than the first share outside the box is warned of. A study with more than the second is refused.
+MUCH, MOST = 0.01, 0.5
 # Columns are dependent if their ranks have this correlation, and chance does not explain it.
 DEPENDENT, CHANCE = 0.1, 1e-4
-TAIL = 1e-12
 # Probabilities that were rounded, as thirds are to 0.33, add up to within this of 1.
 ROUNDED_SUM = 0.015
-
-Quantile = Callable[[np.ndarray], np.ndarray]
+TRIAL_POINTS = 1024
 
 
 class Distribution:
     """Of all inputs, from what a user gave for some of them: see `propagate`.
 
+    An input that is not `given` keeps the distribution that its space has for it, unless `given` is False.
+
     Attributes:
         held: By column, the inputs that have one value.
         table: By column, those that were given as samples. A row's values stay together.
         axes: The columns of the unit cube that matter. The table's first one picks its row.
+        has_tails: For each input, whether it has a distribution of numbers that is not uniform.
     """
 
-    def __init__(self, space: Space, given: Any) -> None:
+    def __init__(self, space: Space, given: Any = None) -> None:
         self.space, self._quantiles = space, dict[int, Quantile]()
         self.held, self.table = dict[int, float](), dict[int, np.ndarray]()
-        for name, own in _by_name(space, given).items():
-            of = space.inputs[
-                column := space.names.index(one_of("input in distributions:", name, space.names))
-            ]
-            if isinstance(own, Mapping):
-                self._quantiles[column] = _weighted(of, own)
-            elif quantile := getattr(own, "ppf", getattr(own, "icdf", None)):
-                self._quantiles[column] = _checked(of, quantile)
-            elif (values := _values(of, own)).ndim:
+        records = {} if given is False else space.distributions
+        stated = {name: marginals.from_record(record) for name, record in records.items()}
+        stated |= by_name(space, given)
+        for name, marginal in stated.items():
+            column = space.names.index(name)
+            of = space.inputs[column]
+            if isinstance(marginal, Mapping) or marginals.is_distribution(marginal):
+                self._quantiles[column] = marginals.quantile_of(of, marginal)
+            elif (values := marginals.values_of(of, marginal)).ndim:
                 self.table[column] = values
             else:
                 self.held[column] = float(values)
         if len(lengths := {len(each) for each in self.table.values()}) > 1:
             raise InputError(f"distributions: expected samples of one length, got {sorted(lengths)}.")
         self.rows = max(lengths, default=0)
+        self.has_tails = np.array([_has_tails(of, stated.get(of.name)) for of in space.inputs])
         self.axes = [each for each in range(space.dim) if each not in {*self.held, *[*self.table][1:]}]
 
     @property
@@ -73,6 +77,16 @@ class Distribution:
                 rule = each.rule if np.isfinite(value) else "expected finite numbers"
                 raise InputError(f"distributions: {each.name} reaches {value:g}, but {rule}.")
         return points
+
+    def at_scores(self, scores: np.ndarray) -> np.ndarray:
+        """The points that standard normal scores stand for. There is a score for each of the `axes`."""
+        unit = np.full((len(scores), self.space.dim), 0.5)
+        unit[:, self.axes] = special.ndtr(scores)
+        return self.at(unit)
+
+    def even_points(self, count: int) -> np.ndarray:
+        """Points that stand for it evenly, and are always the same."""
+        return self.at(sobol_points(count, self.space.dim, np.random.default_rng(0)))
 
     def share_outside(self, points: np.ndarray) -> float:
         """Of these samples. Much is warned of."""
@@ -99,6 +113,31 @@ class Distribution:
         return [self.space.names[each] for each in np.compress(abs(ranks).max(axis=0) > least, columns)]
 
 
+def records_of(space: Space, given: Any) -> dict[str, Record]:
+    """By the inputs' names and in their order, the plain data for what a user gave."""
+    named = by_name(space, given)
+    samples = sum(np.size(marginal) for marginal in named.values())
+    check_count("values in the samples", samples, MAX_STORED_SAMPLES, "Give a random part of the rows.")
+    return {of.name: marginals.record_of(of, named[of.name]) for of in space.inputs if of.name in named}
+
+
+def check_for_a_study(space: Space) -> None:
+    """Refuse a space's own distributions, if no runs in its box could follow them."""
+    distribution = Distribution(space)
+    if not distribution.axes:
+        raise InputError("distributions: every input is held, so there is only one run to make.")
+    extremes = np.array([[0.0], [1.0]]).repeat(space.dim, axis=1)
+    distribution.at(extremes, independent=True)
+    points = distribution.even_points(TRIAL_POINTS)
+    for of, unit in zip(space.inputs, space.cube.to_unit(points).T, strict=True):
+        if (share := np.mean(~in_cube(unit[:, None]))) > MOST:
+            raise InputError(
+                f"distributions: {share:.0%} of {of.name} lies outside its bounds, which are {of}. Check the "
+                "units of both, or widen the bounds."
+            )
+    distribution.share_outside(points)
+
+
 def generator(seed: Any) -> np.random.Generator:
     return np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
 
@@ -108,16 +147,19 @@ def sobol_points(count: int, dim: int, rng: np.random.Generator) -> np.ndarray:
     return stats.qmc.Sobol(dim, rng=rng).random_base2(int(np.ceil(np.log2(count))))[:count]
 
 
-def _by_name(space: Space, given: Any) -> Mapping[str, Any]:
-    if given is None or isinstance(given, Mapping):
+def by_name(space: Space, given: Any) -> dict[str, Any]:
+    """What a user gave, for each input that it speaks of."""
+    if given is None or given is False:
+        return {}
+    if isinstance(given, Mapping):
         check_aligned(distributions=given)
         for of in space.inputs:
-            if given and _may_be_probabilities(of, given.get(of.name)):
+            if _may_be_probabilities(of, given.get(of.name)):
                 raise InputError(
                     f"{of.name}: this Series may hold samples, or the probabilities of its labels. Say "
                     "which: pass its to_numpy() for samples, or its to_dict() for probabilities."
                 )
-        return given or {}
+        return {one_of("input in distributions:", name, space.names): given[name] for name in given}
     if hasattr(given, "columns") and (names := [name for name in space.names if name in given]):
         return {name: given[name] for name in names}
     if np.ndim(given) == 2:
@@ -126,6 +168,13 @@ def _by_name(space: Space, given: Any) -> Mapping[str, Any]:
         f"distributions: expected names with distributions, as in {{{space.names[0]!r}: "
         f"scipy.stats.norm(5, 1)}}, or a table of samples, got {type(given).__name__}."
     )
+
+
+def _has_tails(of: Input, marginal: Any) -> bool:
+    if not marginals.is_distribution(marginal):
+        return False
+    steps = np.diff(marginals.quantile_of(of, marginal)(np.linspace(0.01, 0.99, 5)))
+    return bool(np.ptp(steps) > steps.mean() / 2)
 
 
 def _may_be_probabilities(of: Input, given: Any) -> bool:
@@ -140,41 +189,3 @@ def _may_be_probabilities(of: Input, given: Any) -> bool:
     if isinstance(labels, pd.RangeIndex) or labels.dtype.kind not in "fiu":
         return False
     return bool(of.low <= labels.min() and labels.max() <= of.high and not of.low <= given.mean() <= of.high)
-
-
-def _values(of: Input, given: Any) -> np.ndarray:
-    if hasattr(given, "rvs"):
-        raise InputError(f"{of.name}: expected a distribution of one number. Give a joint one as samples.")
-    values = of.encode(given)
-    if values.shape == (2,) and type(of) is not Category:
-        raise InputError(
-            f"{of.name}: two numbers may be a range, or a mean and a deviation. Say which, as with "
-            "scipy.stats.uniform(low, high - low)."
-        )
-    if values.ndim > 1 or not values.size:
-        raise InputError(f"{of.name}: expected one value or a column of samples, got shape {values.shape}.")
-    return values
-
-
-def _weighted(of: Input, weights: Mapping[Any, Any]) -> Quantile:
-    values, shares = of.encode(list(weights)), as_floats(of.name, list(weights.values()))
-    if not (shares.ndim == 1 and (shares >= 0).all() and 0 < shares.sum() < np.inf):
-        raise InputError(f"{of.name}: expected a probability of 0 or more for each value, got {weights}.")
-    return lambda u: values[(shares.cumsum() / shares.sum()).searchsorted(u)]
-
-
-def _checked(of: Input, quantile: Quantile) -> Quantile:
-    if type(of) is Category:
-        raise InputError(
-            f"{of.name} is a category. Give a probability for each value, as in {{{of.choices[0]!r}: 0.7, "
-            f"{of.choices[1]!r}: 0.3}}."
-        )
-    try:
-        is_valid = np.isfinite(median := quantile(np.array(0.5))).all() and not np.ndim(median)
-    except TypeError:
-        is_valid = False
-    if not is_valid:
-        raise InputError(f"{of.name}: expected a distribution of one number, with valid parameters.")
-    if type(of) is Integer:
-        return lambda u: np.round(quantile(u))
-    return quantile

@@ -1,0 +1,141 @@
+"""What an emulator believes of some thresholds, at points that normal scores stand for."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import special
+
+from vigf_torch.aims import Aim, Threshold
+from vigf_torch.distributions import Distribution
+from vigf_torch.models.selection import Z_95
+from vigf_torch.outputs.scales import Scales
+from vigf_torch.uses.draws import noise_beyond
+
+# The bands were set by the runs, and a tail may be harder than any of them. So the errors may be this many
+# times what the bands say, with these probabilities.
+MISJUDGED, CHANCES = np.array([1.0, 2.0, 4.0]), np.array([0.75, 0.2, 0.05])
+TINY = 1e-300
+
+
+class Model(NamedTuple):
+    """That of an output, and the factor on its own standard deviations."""
+
+    scales: Scales
+    widening: float = 1.0
+
+    @property
+    def is_noisy(self) -> bool:
+        return bool(self.scales.lead.mixture.training.stochastic)
+
+
+class Outlook(NamedTuple):
+    """An output at some points: its mean, and how far one standard deviation reaches below and above that.
+
+    Attributes:
+        luck: The part of the mean that is a random simulator's noise.
+    """
+
+    mean: np.ndarray
+    below: np.ndarray
+    above: np.ndarray
+    luck: np.ndarray | float = 0.0
+
+    @classmethod
+    def of(cls, model: Model, points: np.ndarray, noise: bool = False) -> Self:
+        scales, widening = model
+        beliefs = [part.belief(points, noise) for part in scales.parts]
+        mean, below, above = (values[:, 0] for values in scales.band(beliefs, Z_95, widening))
+        return cls(mean, below / Z_95, above / Z_95)
+
+    def at(self, errors: np.ndarray | float) -> np.ndarray:
+        """The values at so many standard deviations from the mean."""
+        return self.mean + errors * np.where(np.greater(errors, 0), self.above, self.below)
+
+    def errors_to(self, value: float) -> np.ndarray:
+        """The inverse of `at`."""
+        reach = np.where(value > self.mean, self.above, self.below)
+        with np.errstate(over="ignore"):
+            return (value - self.mean) / (reach + TINY)
+
+    def chance(self, threshold: Threshold, misjudged: np.ndarray | float = 1.0) -> np.ndarray:
+        """That of failure, if the errors are so many times what the bands say."""
+        low, high = self.errors_to(threshold.low) / misjudged, self.errors_to(threshold.high) / misjudged
+        # The difference is taken in the nearer tail, where it keeps its digits.
+        return np.where(
+            low > 0, special.ndtr(-low) - special.ndtr(-high), special.ndtr(high) - special.ndtr(low)
+        )
+
+    def cautious_chance(self, threshold: Threshold) -> np.ndarray:
+        return CHANCES @ self.chance(threshold, MISJUDGED[:, None])
+
+
+class System:
+    """Thresholds, of which any is a failure, and the inputs' distribution where that is `feasible`.
+
+    A point has a normal score for each of the distribution's axes, and then one for the luck of each random
+    output.
+    """
+
+    def __init__(
+        self,
+        thresholds: Aim,
+        models: Mapping[str, Model],
+        distribution: Distribution,
+        feasible: Callable[..., Any] | None,
+    ) -> None:
+        self.thresholds, self.models, self.distribution = thresholds, models, distribution
+        self._feasible = feasible
+        random_outputs = [name for name, model in models.items() if model.is_noisy]
+        self.luck_axes = {name: axis for axis, name in enumerate(random_outputs, len(distribution.axes))}
+        self.dim = max(1, len(distribution.axes) + len(random_outputs))
+
+    def points(self, scores: np.ndarray) -> np.ndarray:
+        return self.distribution.at_scores(scores[:, : len(self.distribution.axes)])
+
+    def is_feasible(self, scores: np.ndarray) -> np.ndarray:
+        if self._feasible is None:
+            return np.ones(len(scores), bool)
+        return self.distribution.space.passing(self._feasible, self.points(scores))
+
+    def outlook(self, output: str, scores: np.ndarray) -> Outlook:
+        """Of a run at each point, with its luck."""
+        model, points = self.models[output], self.points(scores)
+        doubt = Outlook.of(model, points)
+        if output not in self.luck_axes:
+            return doubt
+        of_a_run = Outlook.of(model, points, noise=True)
+        below = noise_beyond(doubt.below, of_a_run.below, model.widening)
+        above = noise_beyond(doubt.above, of_a_run.above, model.widening)
+        luck = Outlook(np.zeros(len(points)), below, above).at(scores[:, self.luck_axes[output]])
+        return doubt._replace(mean=doubt.mean + luck, luck=luck)
+
+    def outlooks(self, scores: np.ndarray) -> dict[str, Outlook]:
+        return {output: self.outlook(output, scores) for output in self.models}
+
+    def values(self, output: str, scores: np.ndarray) -> np.ndarray:
+        """The means of the `outlook`, which are quicker to find."""
+        if output in self.luck_axes:
+            return self.outlook(output, scores).mean
+        return self.models[output].scales.mean(self.points(scores))[:, 0]
+
+    def fails(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        return np.any([each.margin(values[each.output]) < 0 for each in self.thresholds], axis=0)
+
+    def margin(self, threshold: Threshold, scores: np.ndarray, caution: float = 0.0) -> np.ndarray:
+        """It is negative where a point fails if the emulator is off by `caution` standard deviations."""
+        if caution:
+            outlook = self.outlook(threshold.output, scores)
+            margins = np.maximum(threshold.low - outlook.at(caution), outlook.at(-caution) - threshold.high)
+        else:
+            margins = threshold.margin(self.values(threshold.output, scores))
+        return np.where(self.is_feasible(scores), margins, np.inf)
+
+    def chance_of_error(self, threshold: Threshold, outlooks: Mapping[str, Outlook]) -> np.ndarray:
+        """That the emulator has the side of one threshold wrong, where no other is passed anyway."""
+        failing = outlooks[threshold.output].cautious_chance(threshold)
+        chance = np.minimum(failing, 1 - failing)
+        for other in self.thresholds:
+            if other != threshold:
+                chance *= 1 - outlooks[other.output].cautious_chance(other)
+        return chance.clip(0)

@@ -1,0 +1,189 @@
+"""How likely a failure is, however rare. docs/method.md gives the method."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vigf_torch import aims
+from vigf_torch.aims import Aim, Threshold
+from vigf_torch.checks.findings import findings_of
+from vigf_torch.distributions import MUCH, Distribution, generator
+from vigf_torch.errors import InputError, checked_level, warn
+from vigf_torch.outputs.core import EmulatorCore, checked_emulator, checked_output, require_runs
+from vigf_torch.outputs.output import Output
+from vigf_torch.space import in_cube
+from vigf_torch.support.numbering import table_columns
+from vigf_torch.support.words import some
+from vigf_torch.uses.design_point import design_point
+from vigf_torch.uses.failure import THOROUGH, Failure, assess
+from vigf_torch.uses.limit_state import Model, System
+from vigf_torch.uses.propagation import Estimate
+
+LEVEL = 0.9
+FAILING_SAMPLES = 2000
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Reliability:
+    """How likely a failure is, and where it happens.
+
+    Attributes:
+        probability: `estimate`, `low` and `high`. The interval allows for the emulator's doubt and for sampling.
+        precision: Half the width of that interval, over the estimate. It is infinite if no failure was found.
+        design_point: The likeliest failing inputs by name, or None if no failure was found.
+        samples: Equally weighted draws of the failing inputs, with the emulator's outputs there.
+        thresholds: What counts as a failure.
+        caveats: A sentence for each reason to distrust the answer.
+    """
+
+    probability: Estimate
+    precision: float
+    design_point: dict[str, Any] | None
+    samples: pd.DataFrame
+    thresholds: Aim
+    caveats: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"<The probability that {aims.in_words(self.thresholds)} is {in_words(self.probability)}>"
+
+
+def reliability(
+    emulator: EmulatorCore,
+    threshold: Threshold | Sequence[Threshold] | None = None,
+    distributions: Any = None,
+    *,
+    level: float = LEVEL,
+    seed: int | None = 0,
+) -> Reliability:
+    """Find the probability of a failure, down to one in a billion, and the inputs at which it is likeliest.
+
+    The probability is never 0, since no runs can show that. It warns if no failure is found, if no run has
+    failed, and of whatever `check` finds. The noise of a random simulator counts, and what a campaign's
+    `feasible` rules out does not.
+
+    Args:
+        emulator: An `Emulator`, or a campaign.
+        threshold: A `Threshold`, or a list of them of which any is a failure. By default, the campaign's aim.
+        distributions: Those of the inputs, as for `propagate`. By default, the emulator's own.
+        level: The probability that the interval holds the simulator's own value.
+        seed: The same one gives the same result.
+
+    Returns:
+        A `Reliability`, with `probability`, `design_point` and `samples`.
+
+    Example:
+        >>> import numpy as np, scipy.stats, vigf_torch as vt
+        >>> x = np.linspace(0, 3, 12)
+        >>> emulator = vt.fit({"load": x}, {"stress": x**2}, kernel="matern52")
+        >>> found = vt.reliability(emulator, vt.Threshold("stress", above=4), {"load": scipy.stats.norm(1, 0.2)})
+        >>> f"{found.probability.estimate:.0e}", round(found.design_point["load"], 2)
+        ('3e-07', 2.0)
+    """
+    found = reliability_of(checked_emulator(emulator), threshold, distributions, level=level, seed=seed)
+    for caveat in found.caveats:
+        warn(caveat)
+    return found
+
+
+def reliability_of(
+    emulator: EmulatorCore,
+    threshold: Any = None,
+    distributions: Any = None,
+    *,
+    level: float = LEVEL,
+    seed: int | None = 0,
+) -> Reliability:
+    """The same, without its warnings."""
+    level, rng = checked_level("level", level), generator(seed)
+    system = system_of(emulator, threshold, distributions)
+    failure = assess(system, level, THOROUGH, rng)
+    space, failing = emulator.data.space, failure.failing
+    likeliest = None
+    if len(failing.weights):
+        likeliest = space.by_name(system.points(design_point(system, failing.scores)[None])[0])
+    findings = findings_of(emulator, list(system.models), system.distribution)
+    return Reliability(
+        probability=failure.probability,
+        precision=failure.precision,
+        design_point=likeliest,
+        samples=_table(system, _equally_weighted(failure, rng)),
+        thresholds=system.thresholds,
+        caveats=(*_caveats(emulator, system, failure), *(finding.message for finding in findings)),
+    )
+
+
+def system_of(emulator: EmulatorCore, threshold: Any, distributions: Any = None) -> System:
+    """The thresholds that are given, or else the aim, as the emulator sees them."""
+    thresholds = aims.checked_aim(threshold, "threshold") or emulator.aim
+    if not thresholds:
+        raise InputError(
+            'threshold: the emulator has no aim, so say what counts as a failure, as in Threshold("stress", '
+            "above=250)."
+        )
+    names = [checked_output(emulator, name) for name in aims.outputs_of(thresholds)]
+    aims.check_outputs(thresholds, emulator.data)
+    distribution = Distribution(emulator.data.space, distributions)
+    require_runs(emulator, names)
+    models = {output.name: model_of(output) for output in emulator.fitted(names, Output.cross_validated)}
+    return System(thresholds, models, distribution, emulator.feasible)
+
+
+def model_of(output: Output) -> Model:
+    return Model(output.scales, output.widening())
+
+
+def in_words(probability: Estimate) -> str:
+    estimate, low, high = probability
+    return f"{estimate:.3g} ({low:.3g} to {high:.3g})"
+
+
+def _equally_weighted(failure: Failure, rng: np.random.Generator) -> np.ndarray:
+    scores, weights = failure.failing
+    if len(weights) <= FAILING_SAMPLES and len(set(weights)) <= 1:
+        return scores
+    return scores[rng.choice(len(weights), FAILING_SAMPLES, p=weights / weights.sum())]
+
+
+def _table(system: System, scores: np.ndarray) -> pd.DataFrame:
+    space = system.distribution.space
+    table = pd.DataFrame(space.columns(system.points(scores)))
+    for output, (column,) in table_columns(dict.fromkeys(system.models, ()), space.names).items():
+        table[column] = system.values(output, scores) if len(scores) else np.empty(0)
+    return table
+
+
+def _caveats(emulator: EmulatorCore, system: System, failure: Failure) -> list[str]:
+    question, (scores, weights) = aims.in_words(system.thresholds), failure.failing
+    advice = "Make runs that are aimed at it, with aim=."
+    if system.thresholds == emulator.aim:
+        advice = "Make more runs."
+    if not len(weights):
+        return [
+            f"No inputs were found at which {question}, but the runs cannot rule that out. By the emulator's "
+            f"own doubt the probability may be up to {failure.probability.high:.2g}, and a failure that no run "
+            f"hints at is beyond even that. {advice}"
+        ]
+    caveats = []
+    if not _has_a_run_beyond(emulator, system.thresholds) and not system.luck_axes:
+        caveats.append(f"There is no run in which {question}, so the answer rests on extrapolation. {advice}")
+    space = emulator.data.space
+    is_outside = ~in_cube(space.cube.to_unit(system.points(scores))[..., None])
+    if (share := np.average(is_outside.any(axis=1), weights=weights)) > MUCH:
+        names = np.compress(np.average(is_outside, 0, weights) > MUCH / space.dim, space.names).tolist()
+        caveats.append(
+            f"{share:.0%} of the failures lie outside the bounds of {some(names)}, where the emulator only "
+            "guesses. Widen the box and make runs there."
+        )
+    if emulator.constrained and not emulator.feasible:
+        caveats.append(
+            "The runs were kept to a feasible region, whose test is not stored, so the probability also counts "
+            "inputs outside it. Load the campaign with feasible= to leave those out."
+        )
+    return caveats
+
+
+def _has_a_run_beyond(emulator: EmulatorCore, thresholds: Aim) -> bool:
+    return any((each.margin(emulator[each.output].values) < 0).any() for each in thresholds)
