@@ -11,9 +11,16 @@ from functools import partial
 
 import numpy as np
 import skfem
+from scipy import stats
 from scipy.sparse import coo_matrix, csr_matrix
 
 INPUTS = {"taper": (0.3, 1), "notch_depth": (0, 0.6), "notch_position": (0.2, 0.8), "notch_width": (3, 12)}
+
+# How brackets come from the workshop: the taper scatters, and a notch is mostly shallow and may be anywhere.
+AS_BUILT = {"taper": stats.norm(0.65, 0.06), "notch_depth": stats.beta(2, 6, scale=0.6)}
+
+# The deflection beyond which a bracket is refused.
+LIMIT = 1.1
 
 LENGTH, ROOT_DEPTH, THICKNESS = 100.0, 25.0, 5.0
 YOUNG, POISSON, LOAD = 70e3, 0.33, 500.0

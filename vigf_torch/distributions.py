@@ -34,6 +34,7 @@ class Distribution:
         held: By column, the inputs that have one value.
         table: By column, those that were given as samples. A row's values stay together.
         axes: The columns of the unit cube that matter. The table's first one picks its row.
+        is_stated: Whether any input has a distribution other than its range.
         has_tails: For each input, whether it has a distribution of numbers that is not uniform.
     """
 
@@ -43,6 +44,7 @@ class Distribution:
         records = {} if given is False else space.distributions
         stated = {name: marginals.from_record(record) for name, record in records.items()}
         stated |= by_name(space, given)
+        self.is_stated = bool(stated)
         for name, marginal in stated.items():
             column = space.names.index(name)
             of = space.inputs[column]

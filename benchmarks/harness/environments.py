@@ -1,4 +1,4 @@
-"""Where methods run: the peers' own virtual environment, and earlier commits of vigf-torch."""
+"""Where methods run: the peers' own virtual environments, and earlier commits of vigf-torch."""
 
 import io
 import shutil
@@ -10,8 +10,6 @@ import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-PEERS = ROOT / ".venv-peers"
-REQUIREMENTS = ROOT / "benchmarks" / "methods" / "requirements-peers.txt"
 _BUILDING = threading.Lock()
 
 
@@ -26,19 +24,19 @@ def checked_out(commit: str | None, folder: Path) -> Path:
     return folder / commit
 
 
-def peers_python() -> Path:
-    """The peers' interpreter. Its environment is built first if it is missing, unfinished or out of date."""
+def peers_python(group: str = "peers") -> Path:
+    """The interpreter of a group of peers. Its environment is built first, unless it is whole and up to date."""
     with _BUILDING:
-        return _built()
+        return _built(ROOT / f".venv-{group}", ROOT / "benchmarks" / "methods" / f"requirements-{group}.txt")
 
 
-def _built() -> Path:
-    python = PEERS / ("Scripts/python.exe" if sys.platform == "win32" else "bin/python")
-    installed = PEERS / REQUIREMENTS.name
-    wanted = REQUIREMENTS.read_text()
+def _built(folder: Path, requirements: Path) -> Path:
+    python = folder / ("Scripts/python.exe" if sys.platform == "win32" else "bin/python")
+    installed = folder / requirements.name
+    wanted = requirements.read_text()
     if not (python.exists() and installed.exists() and installed.read_text() == wanted):
-        print(f"Installing the peers into {PEERS.name}", file=sys.stderr)
-        venv.create(PEERS, with_pip=True, symlinks=sys.platform != "win32")
-        subprocess.run([python, "-m", "pip", "install", "-qr", REQUIREMENTS], check=True, stdout=sys.stderr)
+        print(f"Installing the peers into {folder.name}", file=sys.stderr)
+        venv.create(folder, with_pip=True, symlinks=sys.platform != "win32")
+        subprocess.run([python, "-m", "pip", "install", "-qr", requirements], check=True, stdout=sys.stderr)
         installed.write_text(wanted)
     return python

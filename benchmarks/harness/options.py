@@ -19,5 +19,11 @@ def add_trial_options(parser: argparse.ArgumentParser, tasks: Sequence[str]) -> 
     parser.add_argument("--device", default="cpu", help="where vigf-torch computes; the peers use the CPU")
 
 
+def add_part_options(parser: argparse.ArgumentParser, parts: Sequence[str]) -> None:
+    parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--seeds", type=positive, default=5, help="repeats (default: 5)")
+    parser.add_argument("--jobs", type=positive, default=1, help="campaigns at a time; at most one a core")
+
+
 def print_trial_options(args: argparse.Namespace) -> None:
     print(f"Seeds: {args.seeds}. Campaigns at a time: {args.jobs}. Device: {args.device}.\n")

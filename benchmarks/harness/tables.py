@@ -23,6 +23,10 @@ def at_most(what: str, value: float, limit: float, style: str = "") -> Target:
     return Target(what, f"≤ {show(limit)}", show(value), value <= limit)
 
 
+def often(what: str, share: float, least: float) -> Target:
+    return Target(what, f"≥ {least:.0%}", f"{share:.0%}", share >= least)
+
+
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     body = list(rows)
     widths = [max(3, *map(len, column)) for column in zip(header, *body, strict=True)]

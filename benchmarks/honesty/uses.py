@@ -14,7 +14,7 @@ from scipy import stats
 
 import vigf_torch as vt
 from benchmarks.harness.options import positive
-from benchmarks.harness.tables import Target, at_most, print_table, print_targets
+from benchmarks.harness.tables import Target, at_most, often, print_table, print_targets
 from benchmarks.problems.tasks import load_task
 from vigf_torch.designs import latin_hypercube
 
@@ -52,10 +52,6 @@ def spring(X: np.ndarray) -> dict[str, np.ndarray]:
 CALIBRATED = {"Three numbers": (readings, 25, 0.01, 4000), "A curve": (spring, 25, 0.01, 1000)}
 
 
-def held(what: str, share: float) -> Target:
-    return Target(what, "≥ 85%", f"{share:.0%}", share >= 0.85)
-
-
 def propagation(truths: int) -> Iterator[Target]:
     """Each truth has its own beta distributions, and is found from the simulator itself."""
     rows = []
@@ -86,7 +82,7 @@ def propagation(truths: int) -> Iterator[Target]:
         for name, share, width, error in found.itertuples()
     ]
     print_table("Propagation", ["Statistic", "Held", "Median width", "Median error"], body)
-    yield held("Propagation: the statistic that is held least", found[1].min())
+    yield often("Propagation: the statistic that is held least", found[1].min(), 0.85)
 
 
 def calibration(truths: int) -> Iterator[Target]:
@@ -119,7 +115,7 @@ def calibration(truths: int) -> Iterator[Target]:
                 f"{width:.2f}",
             ]
         )
-        yield held(f"{name}: the input that is held least", min(shares[:3]))
+        yield often(f"{name}: the input that is held least", min(shares[:3]), 0.85)
     print_table(
         "Calibration", ["Measured", "Held, by input", "Truth plausible", "Converged", "Mean width"], body
     )

@@ -18,7 +18,7 @@ from UQpy.distributions import Normal
 from UQpy.run_model.RunModel import RunModel
 from UQpy.sampling import AdaptiveKriging, UFunction
 
-from benchmarks.problems.limit_states import LimitState
+from benchmarks.problems.limit_states import LimitState, limit_state
 
 START = 12
 # The candidates are drawn anew for each run: enough for about so many to fail, within these limits.
@@ -52,9 +52,9 @@ class Surrogate:
 
     def __init__(self, problem: LimitState, seed: int) -> None:
         self._problem, self.errors = problem, dict[int, float]()
-        kernel = ConstantKernel(1.0, (1e-3, 1e6)) * RBF(np.full(problem.dim, 3.0), (0.1, 1e3))
+        kernel = ConstantKernel(1.0, (1e-3, 1e5)) * RBF(np.full(problem.dim, 3.0), (0.1, 1e3))
         self._gp = GaussianProcessRegressor(
-            kernel, normalize_y=True, n_restarts_optimizer=1, random_state=seed
+            kernel, alpha=1e-8, normalize_y=True, n_restarts_optimizer=1, random_state=seed
         )
 
     def fit(self, scores: np.ndarray, values: list[float], **_: Any) -> None:
@@ -83,4 +83,4 @@ def errors_of(problem: LimitState, seed: int) -> dict[int, float]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    print(json.dumps(errors_of(LimitState(sys.argv[1]), int(sys.argv[2]))))
+    print(json.dumps(errors_of(limit_state(sys.argv[1]), int(sys.argv[2]))))

@@ -237,7 +237,7 @@ def test_a_zero_under_the_logarithm_steers_as_if_it_had_always_been_there(tmp_pa
     late.add(X[12:13], {"y": Y[12:]})
     late = vt.Campaign.load(late.path) if is_resumed else late
     early.add(X[:13], {"y": Y})
-    assert late.driver.prepare(judge=True) == pytest.approx(early.driver.prepare(judge=True))
+    assert late.driver.running_error() == pytest.approx(early.driver.running_error())
 
 
 def test_a_target_stops_the_campaign():

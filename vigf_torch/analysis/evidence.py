@@ -89,7 +89,7 @@ class Output:
     @cached_property
     def mean_error(self) -> float:
         """The typical error of a stochastic simulator's mean, which leaves the noise out."""
-        return self.fitted.error(probes_of(self.space, None))
+        return self.fitted.error(probes_of(self.emulator).points)
 
     @cached_property
     def findings(self) -> list[Finding]:

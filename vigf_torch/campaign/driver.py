@@ -20,6 +20,7 @@ from vigf_torch.support.arrays import are_equal
 if TYPE_CHECKING:
     from vigf_torch.campaign.planner import Planner
     from vigf_torch.emulator.emulator import Emulator
+    from vigf_torch.uses.failure import Failure
 
 
 class Driver:
@@ -83,15 +84,20 @@ class Driver:
             changes.amend(self._ledger, run, outcome, "reread")
             return len(self._ledger.history) > known
 
-    def prepare(self, judge: bool = False) -> float | None:
-        """Do the fitting for the next run now, so that it does not hold the file's write lock.
-
-        Returns:
-            If asked to `judge`, a quick leave-one-out NRMSE of the steering models, once it means something.
-        """
+    def prepare(self) -> None:
+        """Do the fitting for the next run now, so that it does not hold the file's write lock."""
         with self._ledger.current():
-            (planner := self._current_planner()).steering()
-            return planner.running_error() if judge else None
+            self._current_planner().steering()
+
+    def running_error(self) -> float | None:
+        """A quick leave-one-out NRMSE of the steering models, once it means something."""
+        with self._ledger.current():
+            return self._current_planner().running_error()
+
+    def running_answer(self) -> "Failure | None":
+        """Their quick answer to the aim, if there is one."""
+        with self._ledger.current():
+            return self._current_planner().running_answer()
 
     def claim(self, levels: Sequence[int], by_runner: bool = True) -> Run:
         """One new run at one of these `levels`. If it is `by_runner`, a later runner may take it over."""

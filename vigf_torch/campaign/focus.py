@@ -57,7 +57,7 @@ class Focus:
         """The aim, as these models of its outputs see it."""
         aim = self._settings.aim
         models = {name: Model(Scales.alone(leads[name])) for name in aims.outputs_of(aim)}
-        return System(aim, models, self._distribution, self._settings.feasible)
+        return System(aim, models, self._distribution, self._settings.given_feasible)
 
     def _for_the_distribution(
         self, guides: Sequence[Sequence[Mixture]], rng: np.random.Generator, options: dict[str, Any]
@@ -66,10 +66,10 @@ class Focus:
         reference = self._regions.on_device(self._distribution.at(usual))
         wider = self._distribution.at(self._in_the_tails(others, WIDER * special.ndtri(others)))
         candidates = torch.cat([reference, self._regions.on_device(wider)])
-        name = self._settings.criterion
-        if name in ("vigf", "integrated"):
+        name = self._settings.criterion_in_use
+        if name == "integrated":
             is_used = self._regions.is_used(reference)
-            name, options = "integrated", options | {"reference": reference[is_used]}
+            options = options | {"reference": reference[is_used]}
             if os.environ.get("FLAT"):
                 options["weights"] = torch.ones(int(is_used.sum()))
         return Total([Combined(name, guides, **options)], candidates)

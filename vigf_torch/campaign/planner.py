@@ -26,6 +26,7 @@ from vigf_torch.models.spec import spec_of
 from vigf_torch.models.tensors import outside_inference
 from vigf_torch.outputs.output import modeller_of
 from vigf_torch.outputs.transformed import Transformed
+from vigf_torch.uses.failure import LEVEL, QUICK, Failure, assess
 
 # The emulator is as accurate after this search as after a thorough one. A step costs hardly more for having
 # several strides, so it takes few steps.
@@ -74,6 +75,14 @@ class Planner:
         data, names = self._ledger.data, self.steering(of_all=True)
         errors = [each for name in names if (each := self._steering[name].relative_error()) is not None]
         return max(errors, default=None) if len(names) == len(data.outputs) else None
+
+    @outside_inference()
+    def running_answer(self) -> Failure | None:
+        """A quick answer to the aim by those models, if there is an aim and they are ready."""
+        if not (self._focus and self._settings.aim and (names := self.steering())):
+            return None
+        system = self._focus.system({name: self._steering[name].lead for name in names})
+        return assess(system, LEVEL, QUICK, np.random.default_rng(0))
 
     @outside_inference()
     def next_run(self, allowed: Sequence[int]) -> tuple[np.ndarray, int]:

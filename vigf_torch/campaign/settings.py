@@ -31,6 +31,8 @@ from vigf_torch.stated import space_of
 TOP_START, LOWER_START = 3, 10
 # An aim needs only a first sense of where failure lies: so many runs for each input, and so many at least.
 AIMED_START, LEAST_AIMED_START = 2, 6
+# Under distributions or an aim, both of these become the second.
+AIMED_CRITERIA = ("vigf", "integrated")
 # Any program takes seeds up to the first. The step shares no factor with it, so no two runs get the same.
 SEEDS, SEED_STEP = 2**31 - 2, 1_327_217_887
 OUTPUT_KEYS = ("outputs", "added_outputs", "dropped_outputs")
@@ -86,6 +88,10 @@ class Settings:
         if self.modelling.noisy and isinstance(criterion, DefaultName):
             criterion = "integrated"
         self.criterion = str(one_of("criterion", criterion, CRITERIA))
+        if self.aim and self.criterion not in AIMED_CRITERIA:
+            raise InputError(
+                f"criterion: {criterion!r} cannot follow an aim. Leave the criterion out, or remove the aim."
+            )
         self.levels = whole_number("levels", levels)
         if self.levels > 1 and self.criterion not in LEVEL_CRITERIA:
             raise InputError(
@@ -140,6 +146,10 @@ class Settings:
     def is_focused(self) -> bool:
         """Whether some parts of the box matter more than others."""
         return bool(self.aim or self.space.distributions)
+
+    @property
+    def criterion_in_use(self) -> str:
+        return "integrated" if self.is_focused and self.criterion in AIMED_CRITERIA else self.criterion
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any], kernel: Any, device: Any, feasible: Any) -> Self:

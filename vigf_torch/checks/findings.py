@@ -1,6 +1,7 @@
 """Reasons to distrust an emulator or its runs, in plain words."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ PROBES = 1024
 # With fewer places than this, or than so many more than there are inputs, the folds' error is mostly luck.
 LEAST_RUNS, SPARE_RUNS = 8, 3
 MOST_GAPS = 3
+DISTRIBUTION = "the inputs' distribution"
 
 
 class Finding(NamedTuple):
@@ -46,18 +48,34 @@ class Finding(NamedTuple):
         return self.message
 
 
-def probes_of(emulator: EmulatorCore, distribution: Distribution | None = None) -> np.ndarray:
-    """Points that stand for the feasible inputs: by this distribution, or else by the emulator's own."""
+class Probes(NamedTuple):
+    """Points that stand for the inputs at which an emulator is used, and the name of that `region`."""
+
+    points: np.ndarray
+    region: str
+
+
+def probes_of(emulator: EmulatorCore, distribution: Distribution | None = None) -> Probes:
+    """Of the feasible inputs: by this distribution, or else by the emulator's own."""
     space = emulator.data.space
-    points = (distribution or Distribution(space)).at(geometry.even_points(PROBES, space.dim).numpy())
-    return points[space.passing(emulator.feasible, points)] if emulator.feasible else points
+    distribution = distribution or Distribution(space)
+    points = distribution.at(geometry.even_points(PROBES, space.dim).numpy())
+    if emulator.feasible:
+        points = points[space.passing(emulator.feasible, points)]
+    if distribution.is_stated:
+        return Probes(points, DISTRIBUTION)
+    return Probes(points, "the box" if len(points) == PROBES else "the feasible region")
 
 
 def findings_of(
-    emulator: EmulatorCore, names: Sequence[str], distribution: Distribution | None = None
+    emulator: EmulatorCore,
+    names: Sequence[str],
+    distribution: Distribution | None = None,
+    *,
+    with_holes: bool = True,
 ) -> list[Finding]:
-    """All that concern these outputs."""
-    findings = of_designs(emulator, names, distribution)
+    """All that concern these outputs. Runs that are aimed leave holes on purpose, so those may be left out."""
+    findings = of_designs(emulator, names, distribution, with_holes=with_holes)
     for output in emulator.fitted(names, find_suspects):
         findings += of_output(output)
     return findings
@@ -69,21 +87,27 @@ def warn_of_findings(emulator: EmulatorCore, names: Sequence[str]) -> None:
 
 
 def of_designs(
-    emulator: EmulatorCore, names: Sequence[str], distribution: Distribution | None = None
+    emulator: EmulatorCore,
+    names: Sequence[str],
+    distribution: Distribution | None = None,
+    *,
+    with_holes: bool = True,
 ) -> list[Finding]:
     """Those of all runs, and those of each output that some runs lack."""
-    data, modelling = emulator.data, emulator.modelling
-    probes = probes_of(emulator, distribution)
+    data, probes = emulator.data, probes_of(emulator, distribution)
     if emulator.constrained and not emulator.feasible:  # Any gap may be where no run can go.
-        probes = probes[:0]
-    found = list(of_design(data, probes, modelling))
+        probes = probes._replace(points=probes.points[:0])
+    of_runs = partial(of_design, probes=probes, modelling=emulator.modelling, with_holes=with_holes)
+    found = list(of_runs(data))
     for name in (name for name in names if data.of(name) is not data):
-        own = [each for each in of_design(data.of(name), probes, modelling) if each not in found]
+        own = [each for each in of_runs(data.of(name)) if each not in found]
         found += [each._replace(output=name, message=f"For {name}: {each.message}") for each in own]
     return found
 
 
-def of_design(data: Dataset, probes: np.ndarray, modelling: Modelling) -> Iterator[Finding]:
+def of_design(
+    data: Dataset, probes: Probes, modelling: Modelling, *, with_holes: bool = True
+) -> Iterator[Finding]:
     """What the runs cannot show, whatever their results. Without `probes`, no gap is sought."""
     top, names = data.top, data.space.names
     if top.fills_the_box:
@@ -101,38 +125,33 @@ def of_design(data: Dataset, probes: np.ndarray, modelling: Modelling) -> Iterat
         yield Finding("few runs", None, (), _too_few(data, len(runs), least))
     if len(runs) < 3:
         return
+    # What is constant or linked where the emulator is used as well, as in a distribution, does no harm.
+    unit_probes = data.space.cube.to_unit(probes.points)
+    everywhere = np.vstack([runs, unit_probes]) if probes.region == DISTRIBUTION else None
     fixed = confounding.constant(top.unit[top.inside])
     for column in fixed:
-        value = data.space.inputs[column].shown(top.X[top.inside][0, column], 6)
-        message = (
-            f"{names[column]} is {value} in every run, so its effect is unknown. Make runs that vary it, or "
-            "trust the emulator at that value alone."
-        )
-        yield Finding("constant input", None, (), message)
+        if everywhere is None or column not in confounding.constant(everywhere):
+            yield Finding("constant input", None, (), _constant(top, column))
     columns = [column for column in range(len(names)) if column not in fixed]
+    linked_everywhere = [] if everywhere is None else confounding.linked(everywhere, columns, cube.categories)
+    harmless = [follower for *_, follower in linked_everywhere]
     for *leaders, follower in confounding.linked(runs, columns, cube.categories):
         message = (
             f"{names[follower]} varies only with {some([names[each] for each in leaders])}, so their effects "
             f"cannot be told apart. Make runs that vary it alone or, if it cannot, remove it from the inputs."
         )
         columns.remove(follower)
-        yield Finding("linked inputs", None, (), message)
+        if follower not in harmless:
+            yield Finding("linked inputs", None, (), message)
     if pairs := confounding.never_together(runs, columns, cube.categories):
-        involved = [names[each] for each in np.unique(pairs)]
-        is_all = 2 * len(pairs) == len(involved) * (len(involved) - 1)
-        which = some(involved) if is_all else some([f"{names[a]} with {names[b]}" for a, b in pairs])
-        message = (
-            f"The runs vary {which} only one at a time, so they cannot show interactions, and the emulator "
-            "assumes that there are none. Make runs that vary them together."
-        )
-        yield Finding("interactions", None, (), message)
-    if len(probes):
-        yield from _never_run(top, probes, [each for each in cube.categories if each not in fixed])
+        yield Finding("interactions", None, (), _one_at_a_time(names, pairs))
+    if len(unit_probes):
+        yield from _never_run(top, probes.points, [each for each in cube.categories if each not in fixed])
+    if len(unit_probes) and with_holes:
         ordered = [each for each in columns if each not in cube.categories]
-        region = "the box" if len(probes) == PROBES else "the feasible region"
-        for gap in find_gaps(runs, data.space.cube.to_unit(probes), ordered)[:MOST_GAPS]:
+        for gap in find_gaps(runs, unit_probes, ordered)[:MOST_GAPS]:
             if tuple(gap.limits) not in pairs:
-                yield Finding("gap", None, (), _unseen(data, gap, region))
+                yield Finding("gap", None, (), _unseen(data, gap, probes.region))
 
 
 def of_output(fitted: Output) -> Iterator[Finding]:
@@ -194,6 +213,25 @@ def _never_run(runs: Dataset, probes: np.ndarray, categories: list[int]) -> Iter
             yield Finding("gap", None, (), message)
 
 
+def _constant(runs: Dataset, column: int) -> str:
+    of = runs.space.inputs[column]
+    value = of.shown(runs.X[runs.inside][0, column], 6)
+    return (
+        f"{of.name} is {value} in every run, so its effect is unknown. Make runs that vary it, or trust the "
+        "emulator at that value alone."
+    )
+
+
+def _one_at_a_time(names: Sequence[str], pairs: Sequence[tuple[int, ...]]) -> str:
+    involved = [names[each] for each in np.unique(pairs)]
+    is_all = 2 * len(pairs) == len(involved) * (len(involved) - 1)
+    which = some(involved) if is_all else some([f"{names[a]} with {names[b]}" for a, b in pairs])
+    return (
+        f"The runs vary {which} only one at a time, so they cannot show interactions, and the emulator "
+        "assumes that there are none. Make runs that vary them together."
+    )
+
+
 def _too_few(data: Dataset, places: int, least: int) -> str:
     top, level = data.top, " at the top level" * (data.levels > 1)
     notes = {"outside the box": (~top.inside).sum(), "at or next to another": top.inside.sum() - places}
@@ -207,10 +245,9 @@ def _too_few(data: Dataset, places: int, least: int) -> str:
 
 def _unseen(data: Dataset, gap: Gap, region: str) -> str:
     space, parts = data.space, []
-    is_switch = any(len(np.unique(data.X[:, column])) == 2 for column in gap.limits)
-    advice = (
-        'or, if it takes only whole values, give it the scale "int"' if is_switch else "or narrow the bounds"
-    )
+    advice = "" if region == DISTRIBUTION else ", or narrow the bounds"
+    if any(len(np.unique(data.X[:, column])) == 2 for column in gap.limits):
+        advice = ', or, if it takes only whole values, give it the scale "int"'
     for column, limits in gap.limits.items():
         ends = space.cube.from_unit(np.clip(limits, 0, 1)[:, None].repeat(space.dim, axis=1))[:, column]
         digits = 3 + int(np.log10(abs(ends).max() / np.ptp(space.bounds[:, column]) + 1))
@@ -221,7 +258,7 @@ def _unseen(data: Dataset, gap: Gap, region: str) -> str:
     return (
         f"There are no runs{' at the top level' * (data.levels > 1)} with {' and '.join(parts)}, which is "
         f"{gap.share:.0%} of {region}. The emulator only guesses there, and its stated error leaves that "
-        f"part out. Make runs there, {advice}."
+        f"part out. Make runs there{advice}."
     )
 
 

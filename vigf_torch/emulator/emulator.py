@@ -30,6 +30,7 @@ from vigf_torch.space import Space
 from vigf_torch.support.arrays import as_array_if_nameless, check_aligned
 from vigf_torch.support.waiting import showing_progress
 from vigf_torch.support.words import counted, listed
+from vigf_torch.uses.exceedance import exceedance
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -214,11 +215,48 @@ class Emulator(EmulatorCore):
         points, outputs = self._asked(X, output, with_bands=True)
         return Interval(*_side_by_side([each.interval(points, z, noise) for each in outputs]))
 
+    def probability(
+        self,
+        X: Any,
+        output: str | None = None,
+        *,
+        above: float | None = None,
+        below: float | None = None,
+        noise: bool = False,
+    ) -> np.ndarray:
+        """The probability, by the emulator's doubt, that the simulator's result passes a threshold at each point.
+
+        Args:
+            X: The points, as for `predict`.
+            output: The name of an output that is one number. It may be left out if there is only one.
+            above: The value that the result is above.
+            below: The value that it is below. With both, it is between the two.
+            noise: Whether it is for a new run, with the simulator's noise.
+
+        Returns:
+            An array of shape `n`.
+
+        Example:
+            >>> import numpy as np, vigf_torch as vt
+            >>> x = np.linspace(0, 3, 12)
+            >>> emulator = vt.fit({"angle": x}, {"lift": np.sin(x)}, kernel="matern52")
+            >>> emulator.probability([0.5, 1.5], "lift", above=0.9).round(2)
+            array([0., 1.])
+        """
+        names = self._names(output)
+        if len(names) > 1:
+            raise InputError(f"output: the emulator has {listed(names)}. Name one of them.")
+        threshold = aims.Threshold(names[0], above=above, below=below)
+        aims.check_outputs((threshold,), self.data)
+        points, (model,) = self._asked(X, threshold.output)
+        return exceedance(model, threshold, points, noise)
+
     def validate(self, output: str | None = None) -> Validation:
         """Judge the emulator by leaving out a tenth of its runs at a time, and fitting it afresh.
 
-        Each run counts by the share of the box that it stands for. With the default kernel, the error allows
-        for a new point being easier than a run that is left out. It warns of whatever `check` finds.
+        Each run counts by the share of the box, or of the inputs' distributions, that it stands for. With the
+        default kernel, the error allows for a new point being easier than a run that is left out. It warns of
+        whatever `check` finds.
 
         Args:
             output: The name of one output. By default, the worst of each figure over all of them.

@@ -64,9 +64,10 @@ def sites(unit: Tensor, cube: Cube | None = None) -> Tensor:
 
 
 def shares(unit: Tensor, groups: Tensor | None, cube: Cube | None = None) -> Tensor:
-    """The share of the cube, or of the inputs' distribution, that each run stands for, which twins in `groups` divide among them.
+    """The share of the cube, or of the inputs' distribution, that each run stands for.
 
-    It is small where runs gather, and 0 outside the cube, unless nearly all runs are there.
+    Twins in `groups` divide theirs among them. It is small where runs gather, and 0 outside the cube, unless
+    nearly all runs are there.
     """
     if groups is not None:
         leaders, places, sizes = groups.unique(return_inverse=True, return_counts=True)

@@ -35,7 +35,7 @@ class Belief(NamedTuple):
             std = hypot(std, self.measured_noise)
         return self._replace(std=std, measured_noise=0.0)
 
-    def reach(self, z: float) -> np.ndarray:
+    def reach(self, z: Any) -> np.ndarray:
         """How far the output at `z` standard deviations is from the median."""
         if self.transform is LINEAR:  # So that an offset costs no digit.
             return abs(z) * self.std

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from vigf_torch.data import Dataset
+from vigf_torch.distributions import Distribution
 from vigf_torch.errors import InputError
 from vigf_torch.models.batching import complete_quietly
 from vigf_torch.models.kriging import Kriging
@@ -27,10 +28,19 @@ from vigf_torch.outputs.transforms import LINEAR
 from vigf_torch.outputs.validation import Checked, HeldOut, Validation, range_of
 from vigf_torch.support.arrays import root_mean_square
 
+USUAL_POINTS = 1024
+
 
 class Prediction(NamedTuple):
     mean: np.ndarray
     std: np.ndarray
+
+
+class Usual(NamedTuple):
+    """`n x p` values of an output, and how much each counts."""
+
+    values: np.ndarray
+    weights: np.ndarray
 
 
 class Suspect(NamedTuple):
@@ -167,9 +177,23 @@ class Output:
     def rmse(self) -> float:
         return self._checked().rmse
 
+    @cached_property
+    def usual(self) -> Usual:
+        """How it varies where the inputs lie, so that runs elsewhere cannot make an error look small.
+
+        A few runs show that poorly under a distribution, so there the emulator's own values stand for them.
+        """
+        space = self.data.space
+        if not space.distributions:
+            weights = self._checked().held_out.weights
+            return Usual(self.values[weights > 0], weights[weights > 0])
+        values = self.scales.mean(Distribution(space).even_points(min(USUAL_POINTS, self._affordable)))
+        if self.is_noisy:
+            values = values + self.noise() * np.random.default_rng(0).standard_normal(values.shape)
+        return Usual(values, np.ones(len(values)))
+
     def range(self) -> float:
-        """Of the runs that count, so that those outside the box cannot make an error look small."""
-        return range_of(self.values[self._checked().held_out.weights > 0])
+        return range_of(self.usual.values)
 
     def noise(self) -> float:
         """The typical standard deviation of a run about the mean."""
@@ -179,16 +203,14 @@ class Output:
         """Of the box alone. With no two runs inside it, nothing bounds the error."""
         if self.runs.inside.sum() < 2:
             return Validation(np.inf, -np.inf, 0.0)
-        held_out = self._checked().held_out
-        return Validation.of(self.rmse(), self.values, held_out.weights, held_out.coverage)
+        return Validation.of(self.rmse(), *self.usual, self._checked().held_out.coverage)
 
     def error(self, probes: np.ndarray) -> float:
         """The mean's typical error: by the folds, less any noise, or by the bands, whichever is larger."""
         rmse = self.rmse()
         if self.is_noisy and rmse:
             rmse *= max(0, 1 - (self.noise() / rmse) ** 2) ** 0.5
-        affordable = max(1, VALUES_AT_ONCE // (2 * self.values.shape[1]))
-        return max(rmse, root_mean_square(self.predict(probes[:affordable]).std))
+        return max(rmse, root_mean_square(self.predict(probes[: self._affordable]).std))
 
     # Storing.
 
@@ -218,6 +240,11 @@ class Output:
             held_out = HeldOut(output.values[:, output.places], *map(np.array, record["held_out"]))
             output.checked = Checked(held_out, record["rmse"], record["widening"])
         return output
+
+    @property
+    def _affordable(self) -> int:
+        """The number of points at which a whole prediction fits in the memory."""
+        return max(1, VALUES_AT_ONCE // (2 * self.values.shape[1]))
 
     def _checked(self) -> Checked:
         checked = self.checked or complete_quietly(self.cross_validated())

@@ -45,7 +45,7 @@ class Scales:
         means = [part.mean(points, places) for part in self.parts]
         return average(self._weights_at(means), means)
 
-    def band(self, beliefs: list[Belief], z: float, widening: Any, places: Any = ALL) -> Band:
+    def band(self, beliefs: list[Belief], z: Any, widening: Any, places: Any = ALL) -> Band:
         """At `z` standard deviations, from a belief of each part. Their disagreement widens both sides."""
         beliefs = [belief.widened(widening) for belief in beliefs]
         means = [belief.median for belief in beliefs]

@@ -15,6 +15,7 @@ from vigf_torch.running.budget import Budget
 from vigf_torch.running.lock import sole_runner
 from vigf_torch.running.progress import Progress
 from vigf_torch.running.runner import Policy, Runner
+from vigf_torch.running.targets import check_precision
 from vigf_torch.running.workers import Workers, workers_for
 from vigf_torch.space import Inputs
 from vigf_torch.support.waiting import is_watched
@@ -29,6 +30,7 @@ def emulate(
     workers: int = 1,
     executor: Any = None,
     target_nrmse: float | None = None,
+    target_precision: float | None = None,
     timeout: float | None = None,
     retries: int = 0,
     progress: bool | None = None,
@@ -44,7 +46,7 @@ def emulate(
             with one array of `d` values. It returns a number, an array or a dict of them. An exception or a
             NaN marks that run as failed. A list of simulators, cheapest first, gives fidelity levels. With
             `noisy=True`, one that has an argument `seed` is given a new one for each run.
-        inputs: The range of each input, as for `Campaign`.
+        inputs: The range or the distribution of each input, as for `Campaign`.
         budget: The most runs to make or, with `costs`, the most to spend. Earlier runs and failed runs count
             towards it, but retries do not.
         batch_size: Choose this many runs at a time, and wait for them all. By default a worker gets a new run
@@ -53,11 +55,15 @@ def emulate(
         executor: Any `concurrent.futures.Executor`, or a Dask client. It is left running afterwards.
         target_nrmse: Stop early once cross-validation shows an error this small. The NRMSE is the root mean
             squared error as a share of the output's range.
+        target_precision: With an `aim`, stop early once half the width of the probability's 90% interval is
+            this share of the probability, and `reliability` has nothing to warn of. With both targets, it stops
+            when both are met.
         timeout: Stop a run, and every process that it started, after this many seconds.
         retries: How many more times to try a run that fails.
-        progress: Whether to show a progress bar with the leave-one-out error. By default it is shown in a
-            terminal or a notebook, and not if the standard error goes to a file.
-        **campaign_options: These are passed to `Campaign`. They include `seed`, `path` and `noisy`.
+        progress: Whether to show a progress bar with the leave-one-out error, or the answer to the aim. By
+            default it is shown in a terminal or a notebook, and not if the standard error goes to a file.
+        **campaign_options: These are passed to `Campaign`. They include `aim`, `distributions`, `seed`, `path`
+            and `noisy`.
 
     Returns:
         The `Campaign`, which holds the runs and predicts from them.
@@ -88,14 +94,15 @@ def emulate(
     policy = Policy(
         workers=whole_number("workers", workers),
         batch_size=None if batch_size is None else whole_number("batch_size", batch_size),
-        target_nrmse=None if target_nrmse is None else positive_number("target_nrmse", target_nrmse),
+        target_nrmse=_positive_or_none("target_nrmse", target_nrmse),
+        target_precision=_positive_or_none("target_precision", target_precision),
         retries=whole_number("retries", retries, least=0),
     )
     check_count("workers", policy.workers, MAX_WORKERS)
     check_count("runs in a batch", policy.batch_size or 1, MAX_RUNS)
-    timeout = None if timeout is None else positive_number("timeout", timeout)
+    timeout = _positive_or_none("timeout", timeout)
     with closing(workers_for(simulators, policy.workers, executor, timeout)) as pool:
-        campaign = _open(inputs, budget, campaign_options)
+        campaign = _open(inputs, budget, policy, campaign_options)
         has_bar = is_watched() if progress is None else progress
         drive(campaign, simulators, Budget(budget, campaign), policy, pool, has_bar)
     return campaign
@@ -119,11 +126,17 @@ def drive(
     return runner.finished
 
 
-def _open(inputs: Inputs, budget: float, options: dict[str, Any]) -> Campaign:
-    """A budget that is refused must leave no file behind, or the mended call would disagree with it."""
+def _positive_or_none(name: str, value: Any) -> float | None:
+    return None if value is None else positive_number(name, value)
+
+
+def _open(inputs: Inputs, budget: float, policy: Policy, options: dict[str, Any]) -> Campaign:
+    """A call that is refused must leave no file behind, or the mended call would disagree with it."""
     if options.get("path") is not None and not Store(options["path"]).path.exists():
         in_memory: dict[str, Any] = {**options, "path": None}
-        Budget(budget, Campaign(inputs, **in_memory))
+        trial = Campaign(inputs, **in_memory)
+        Budget(budget, trial)
+        check_precision(trial, policy.target_precision)
     return Campaign(inputs, **options)
 
 

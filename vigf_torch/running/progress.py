@@ -16,7 +16,8 @@ class Progress:
     def __init__(self, total: float, unit: str, shown: bool) -> None:
         self.shown, self._total, self._failures = shown, total, 0
         self._bar = new_bar(total=total, unit=unit, disable=not shown, bar_format=FORMAT)
-        self._error = self._awaited = self._lack = ""
+        self._figures: dict[str, str] = {}
+        self._awaited = self._lack = ""
         self._since = self._looked = time.monotonic()
         self._silence = SILENT_SECONDS
 
@@ -29,8 +30,8 @@ class Progress:
         self._annotate()
         self._bar.update(min(cost, self._total - self._bar.n))
 
-    def show_error(self, nrmse: float) -> None:
-        self._error = f"LOO error {nrmse:.2g}"
+    def show(self, name: str, figure: str) -> None:
+        self._figures[name] = f"{name} {figure}"
         self._annotate()
 
     def wait(self, runs: str, lack: Callable[[], str]) -> None:
@@ -49,5 +50,5 @@ class Progress:
         self._bar.close()
 
     def _annotate(self) -> None:
-        notes = [self._error, self._failures and f"{self._failures} failed", self._awaited]
+        notes = [*self._figures.values(), self._failures and f"{self._failures} failed", self._awaited]
         self._bar.set_postfix_str(", ".join(note for note in notes if note), refresh=False)

@@ -13,14 +13,13 @@ from vigf_torch.errors import CampaignError, NoRoomError, warn
 from vigf_torch.outcomes import describe
 from vigf_torch.running.budget import Budget
 from vigf_torch.running.progress import Progress
+from vigf_torch.running.targets import Targets
 from vigf_torch.running.task import Result, Task
 from vigf_torch.running.troubles import Troubles, outcome_for
 from vigf_torch.running.workers import Workers
 from vigf_torch.support.words import some
 
 POLL_SECONDS = 0.5
-# Folds are dear, so a target that they find unmet is checked again when the runs have grown by this factor.
-CHECK_GROWTH = 1.05
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,7 @@ class Policy:
     workers: int = 1
     batch_size: int | None = None
     target_nrmse: float | None = None
+    target_precision: float | None = None
     retries: int = 0
     trial_level: int | None = None
 
@@ -60,7 +60,8 @@ class Runner:
         self._waiting: deque[Attempt] = deque()
         self._flying: dict[Future[Result], Attempt] = {}
         self._retried: Counter[int] = Counter()
-        self._order, self._asking, self._next_check = count(), True, 0.0
+        self._order, self._asking = count(), True
+        self._targets = Targets(campaign, bar, nrmse=policy.target_nrmse, precision=policy.target_precision)
         self.finished: list[Run] = []
 
     def run(self) -> None:
@@ -136,7 +137,8 @@ class Runner:
             return [self._driver.claim([level])]
         if not self._asking or not self._budget.affordable() or self._troubles.is_hopeless():
             return []
-        if self._target_is_met():
+        self._driver.prepare()
+        if self._targets.are_met():
             self._asking = False
             return []
         size = self._policy.batch_size
@@ -152,18 +154,6 @@ class Runner:
                 self._asking = False
                 warn(f"{error} The campaign ends before its budget.")
         return runs
-
-    def _target_is_met(self) -> bool:
-        from vigf_torch.checks.stopping import target_is_met  # It loads torch.
-
-        target = self._policy.target_nrmse
-        if (estimate := self._driver.prepare(judge=bool(target or self._bar.shown))) is None:
-            return False
-        self._bar.show_error(estimate)
-        if target is None or estimate > target or (done := len(self._campaign.data)) < self._next_check:
-            return False
-        self._next_check = CHECK_GROWTH * done
-        return target_is_met(self._campaign.emulator, target)
 
     def _land(self, future: Future[Result]) -> None:
         attempt = self._flying[future]

@@ -14,6 +14,7 @@ from vigf_torch.uses.draws import DRAWS, correlated_normals, drawn_loudness
 from vigf_torch.uses.limit_state import CHANCES, MISJUDGED, System
 from vigf_torch.uses.propagation import BLOCKS, Estimate
 
+LEVEL = 0.9
 # The sample covers what fails, and what would if the emulator were off by so many standard deviations.
 CAUTIONS = (0.0, 3.0)
 # No smaller probability can be told from this one, since no distribution is followed further.
@@ -43,6 +44,9 @@ class Failure(NamedTuple):
         estimate, low, high = self.probability
         return (high - low) / 2 / estimate if len(self.failing.weights) else np.inf
 
+    def in_words(self) -> str:
+        return in_words(self.probability, found=len(self.failing.weights) > 0)
+
 
 def assess(system: System, level: float, effort: Effort, rng: np.random.Generator) -> Failure:
     """`level` is the probability that the interval holds the simulator's own value."""
@@ -71,6 +75,12 @@ def assess(system: System, level: float, effort: Effort, rng: np.random.Generato
         low, high = 0.0, min(1.0, estimate / tail)
     probability = Estimate(estimate, min(low, estimate), max(high, estimate))
     return Failure(probability, rare.Weighted(scores[fails], weights[fails]))
+
+
+def in_words(probability: Estimate, *, found: bool) -> str:
+    """Until a failure is `found`, only the upper end means much."""
+    estimate, low, high = probability
+    return f"{estimate:.3g} ({low:.3g} to {high:.3g})" if found else f"unknown, and perhaps up to {high:.2g}"
 
 
 def _sample(system: System, effort: Effort, rng: np.random.Generator) -> tuple[np.ndarray, ...]:

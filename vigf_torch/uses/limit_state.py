@@ -4,13 +4,13 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import special
 
 from vigf_torch.aims import Aim, Threshold
 from vigf_torch.distributions import Distribution
 from vigf_torch.models.selection import Z_95
 from vigf_torch.outputs.scales import Scales
 from vigf_torch.uses.draws import noise_beyond
+from vigf_torch.uses.exceedance import normal_between
 
 # The bands were set by the runs, and a tail may be harder than any of them. So the errors may be this many
 # times what the bands say, with these probabilities.
@@ -61,10 +61,7 @@ class Outlook(NamedTuple):
     def chance(self, threshold: Threshold, misjudged: np.ndarray | float = 1.0) -> np.ndarray:
         """That of failure, if the errors are so many times what the bands say."""
         low, high = self.errors_to(threshold.low) / misjudged, self.errors_to(threshold.high) / misjudged
-        # The difference is taken in the nearer tail, where it keeps its digits.
-        return np.where(
-            low > 0, special.ndtr(-low) - special.ndtr(-high), special.ndtr(high) - special.ndtr(low)
-        )
+        return normal_between(low, high)
 
     def cautious_chance(self, threshold: Threshold) -> np.ndarray:
         return CHANCES @ self.chance(threshold, MISJUDGED[:, None])

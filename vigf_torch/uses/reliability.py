@@ -10,6 +10,7 @@ import pandas as pd
 from vigf_torch import aims
 from vigf_torch.aims import Aim, Threshold
 from vigf_torch.checks.findings import findings_of
+from vigf_torch.checks.stopping import has_enough_runs
 from vigf_torch.distributions import MUCH, Distribution, generator
 from vigf_torch.errors import InputError, checked_level, warn
 from vigf_torch.outputs.core import EmulatorCore, checked_emulator, checked_output, require_runs
@@ -18,11 +19,10 @@ from vigf_torch.space import in_cube
 from vigf_torch.support.numbering import table_columns
 from vigf_torch.support.words import some
 from vigf_torch.uses.design_point import design_point
-from vigf_torch.uses.failure import THOROUGH, Failure, assess
+from vigf_torch.uses.failure import LEVEL, THOROUGH, Failure, assess, in_words
 from vigf_torch.uses.limit_state import Model, System
 from vigf_torch.uses.propagation import Estimate
 
-LEVEL = 0.9
 FAILING_SAMPLES = 2000
 
 
@@ -47,7 +47,11 @@ class Reliability:
     caveats: tuple[str, ...]
 
     def __repr__(self) -> str:
-        return f"<The probability that {aims.in_words(self.thresholds)} is {in_words(self.probability)}>"
+        return f"<{self}>"
+
+    def __str__(self) -> str:
+        answer = in_words(self.probability, found=self.design_point is not None)
+        return f"The probability that {aims.in_words(self.thresholds)} is {answer}"
 
 
 def reliability(
@@ -104,7 +108,8 @@ def reliability_of(
     likeliest = None
     if len(failing.weights):
         likeliest = space.by_name(system.points(design_point(system, failing.scores)[None])[0])
-    findings = findings_of(emulator, list(system.models), system.distribution)
+    is_aimed = system.thresholds == emulator.aim and distributions is None
+    findings = findings_of(emulator, list(system.models), system.distribution, with_holes=not is_aimed)
     return Reliability(
         probability=failure.probability,
         precision=failure.precision,
@@ -113,6 +118,14 @@ def reliability_of(
         thresholds=system.thresholds,
         caveats=(*_caveats(emulator, system, failure), *(finding.message for finding in findings)),
     )
+
+
+def precision_is_met(emulator: EmulatorCore, target: float) -> bool:
+    """The answer to its aim is known that well, and nothing speaks against it."""
+    if not all(has_enough_runs(emulator.data.of(name)) for name in aims.outputs_of(emulator.aim)):
+        return False
+    found = reliability_of(emulator)
+    return found.precision <= target and not found.caveats
 
 
 def system_of(emulator: EmulatorCore, threshold: Any, distributions: Any = None) -> System:
@@ -133,11 +146,6 @@ def system_of(emulator: EmulatorCore, threshold: Any, distributions: Any = None)
 
 def model_of(output: Output) -> Model:
     return Model(output.scales, output.widening())
-
-
-def in_words(probability: Estimate) -> str:
-    estimate, low, high = probability
-    return f"{estimate:.3g} ({low:.3g} to {high:.3g})"
 
 
 def _equally_weighted(failure: Failure, rng: np.random.Generator) -> np.ndarray:
