@@ -108,8 +108,28 @@ def check_outputs(aim: Aim, data: Dataset) -> None:
             )
 
 
+def has_the_runs(aim: Aim, data: Dataset) -> bool:
+    """Whether there is an aim, and two results of each of its outputs from which to answer it."""
+    return bool(aim) and all(name in data.outputs and len(data.of(name).top) > 1 for name in outputs_of(aim))
+
+
 def outputs_of(aim: Aim) -> list[str]:
     return list(dict.fromkeys(threshold.output for threshold in aim))
+
+
+def limits_of(aim: Aim, output: str) -> tuple[float, ...]:
+    """The values at which an output begins or ceases to fail."""
+    limits = {limit for each in aim if each.output == output for limit in (each.above, each.below)}
+    return tuple(sorted(limit for limit in limits if limit is not None))
+
+
+def check_transform(aim: Aim, transform: str | None) -> None:
+    for name in outputs_of(aim) if transform == "log" else ():
+        if (lowest := limits_of(aim, name)[0]) <= 0:
+            raise InputError(
+                f'transform: under "log", {name} can never reach its threshold of {lowest:g}. Leave the '
+                "transform out."
+            )
 
 
 def in_words(aim: Aim) -> str:

@@ -6,6 +6,7 @@ describes them. SciPy is imported only when it is needed, so that a result can b
 
 import base64
 from collections.abc import Callable, Mapping
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -129,7 +130,7 @@ def record_of(of: Input, given: Any) -> Record:
 def from_record(record: Record) -> Any:
     """The distribution in the form that a user would give."""
     if "scipy" in record:
-        return _family(record["scipy"])(**record["parameters"])
+        return family_of(record["scipy"])(**record["parameters"])
     if "quantiles" in record:
         return Tabulated(_unpacked(record["quantiles"]))
     if "probabilities" in record:
@@ -138,6 +139,25 @@ def from_record(record: Record) -> Any:
         return record["held"]
     values = _unpacked(record["samples"])
     return np.take(record["labels"], values.astype(int)) if "labels" in record else values
+
+
+def family_of(name: Any) -> Any:
+    """One of SciPy's distributions. A name from a file can reach nothing else."""
+    from scipy import stats
+
+    kinds = stats.rv_continuous | stats.rv_discrete
+    families = {key: each for key, each in vars(stats).items() if isinstance(each, kinds)}
+    if name not in families:
+        similar = get_close_matches(str(name).lower(), families, n=1)
+        advice = f"Did you mean {similar[0]}?" if similar else "See the list in scipy.stats."
+        raise InputError(f"SciPy has no distribution called {name!r}. {advice}")
+    return families[name]
+
+
+def parameters_of(family: Any) -> list[str]:
+    """Their names, in the order in which it takes them. A discrete family has no scale."""
+    shapes = family.shapes.replace(",", " ").split() if family.shapes else []
+    return [*shapes, "loc", "scale"] if hasattr(family, "pdf") else [*shapes, "loc"]
 
 
 def in_words(record: Record) -> str:
@@ -178,16 +198,6 @@ def _is_table_of_values(given: Any) -> bool:
     return hasattr(getattr(given, "dist", None), "xk")
 
 
-def _family(name: Any) -> Any:
-    """One of SciPy's distributions. A name from a file can reach nothing else."""
-    from scipy import stats
-
-    family = vars(stats).get(name)
-    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
-        raise InputError(f"SciPy has no distribution called {name!r}.")
-    return family
-
-
 def _named(given: Any) -> Record | None:
     """The record of one of SciPy's own frozen distributions."""
     from scipy import stats
@@ -196,8 +206,7 @@ def _named(given: Any) -> Record | None:
     name = getattr(family, "name", "")
     if family is None or type(family) is not type(vars(stats).get(name)):
         return None
-    shapes = family.shapes.replace(",", " ").split() if family.shapes else []
-    order = [*shapes, "loc", "scale"]
+    order = parameters_of(family)
     parameters = dict(zip(order, given.args, strict=False)) | given.kwds
     if any(np.ndim(value) or not np.isfinite(value) for value in parameters.values()):
         return None

@@ -5,7 +5,8 @@ figure, and returns the matplotlib axes.
 
 If there are several outputs, `output` names the one to show. If there are more inputs than a plot can show,
 it shows those with the largest total Sobol indices, unless `inputs` names others. `slices` and `surface`
-show an array at the place where it varies most.
+show an array at the place where it varies most. Where the inputs have distributions, a plot covers the part
+of the box in which they lie, and the middle of an input is its median.
 
 Example:
     >>> import vigf_torch as vt
@@ -22,18 +23,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from vigf_torch.aims import Threshold
 from vigf_torch.analysis import cuts, drawing
+from vigf_torch.analysis.boundary import boundary_of
 from vigf_torch.analysis.evidence import Evidence, suspects
 from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.emulator.emulator import Emulator
 from vigf_torch.errors import InputError, needs_extra, one_of
+from vigf_torch.outputs.core import checked_emulator
 from vigf_torch.uses.calibration import Calibration
 from vigf_torch.uses.propagation import Spread
+from vigf_torch.uses.reliability import reliability_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 __all__ = [
+    "boundary",
     "calibration",
     "criterion",
     "design",
@@ -188,7 +194,7 @@ def slices(
         output: The name of the output to show. It may be left out if there is only one.
         inputs: The names of the inputs to vary. By default there are up to six, chosen by their total Sobol
             indices.
-        at: Values, by name, at which to hold the other inputs. By default each is at the middle of its range.
+        at: Values, by name, at which to hold the other inputs. By default each is at its middle.
         ax: One matplotlib axes for each slice. If `inputs` is left out, there are as many slices as axes. By
             default a new figure is made.
 
@@ -241,7 +247,7 @@ def surface(
         campaign: A `Campaign`, or an `Emulator` such as `fit` returns.
         output: The name of the output to show. It may be left out if there is only one.
         inputs: The names of two inputs. By default they are those with the largest total Sobol indices.
-        at: Values, by name, at which to hold the other inputs. By default each is at the middle of its range.
+        at: Values, by name, at which to hold the other inputs. By default each is at its middle.
         ax: Two matplotlib axes. By default a new figure is made.
 
     Returns:
@@ -287,7 +293,7 @@ def prediction(
     Args:
         campaign: A `Campaign`, or an `Emulator` such as `fit` returns.
         output: The name of an output that is an array. It may be left out if there is only one.
-        at: Values of the inputs, by name. By default each is at the middle of its range.
+        at: Values of the inputs, by name. By default each is at its middle.
         ax: One matplotlib axes for a curve, or two for a field. By default a new figure is made.
 
     Returns:
@@ -330,14 +336,15 @@ def criterion(
 ) -> "Axes":
     """Plot the criterion that chooses runs, along one input or over two, as a share of its peak there.
 
-    A campaign shows its own criterion, and an emulator shows VIGF. If the campaign has a `feasible` that was
-    not given again, no peak is marked, since it might be forbidden.
+    An emulator shows that of a campaign which would go on from it. With an aim, the other inputs are held at
+    its design point. If the campaign has a `feasible` that was not given again, no peak is marked, since it
+    might be forbidden.
 
     Args:
         campaign: A `Campaign`, or an `Emulator` such as `fit` returns.
         inputs: The names of one or two inputs to show. By default, if there are more than two, those with the
             largest total Sobol indices are shown.
-        at: Values, by name, at which to hold the other inputs. By default each is at the middle of its range.
+        at: Values, by name, at which to hold the other inputs. By default each is at its middle.
         level: The fidelity level of the run that is scored. By default it is the highest.
         ax: The matplotlib axes to draw on. By default a new figure is made.
 
@@ -357,10 +364,52 @@ def criterion(
         'a'
     """
     evidence = Evidence(campaign)
-    through = cuts.cut(evidence.settings, _one_or_two(evidence, inputs), at)
+    through = cuts.where_runs_go(evidence, _one_or_two(evidence, inputs), at)
     level = evidence.settings.level(level)
     values = cuts.relative_criterion(evidence, through, level)
     drawing.criterion(ax := _or_new(ax), evidence, through, level, values)
+    return ax
+
+
+def boundary(
+    campaign: Source,
+    threshold: Threshold | Sequence[Threshold] | None = None,
+    *,
+    inputs: Names = None,
+    at: Mapping[str, Any] | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Map the chance of failure over one or two inputs, with its boundary and the design point.
+
+    Where the colour is between the two ends of its scale, the runs leave the side in doubt.
+
+    Args:
+        campaign: A `Campaign`, or an `Emulator` such as `fit` returns.
+        threshold: A `Threshold`, or a list of them of which any is a failure. By default, the aim.
+        inputs: The names of one or two inputs. By default, those in which the design point is most unusual.
+        at: Values, by name, at which to hold the other inputs. By default, those of the design point.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        InputError: If a name is unknown, or there is neither a threshold nor an aim.
+        CampaignError: If fewer than two runs have finished at the highest level.
+
+    Example:
+        >>> import vigf_torch as vt
+        >>> inputs = {"a": (0, 1), "b": (0, 1)}
+        >>> campaign = vt.emulate(lambda a, b: a + b**2, inputs, budget=8, kernel="matern52", progress=False)
+        >>> ax = vt.plots.boundary(campaign, vt.Threshold("y", above=1.2))
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('a', 'b')
+    """
+    evidence = Evidence(campaign)
+    columns = None if inputs is None else cuts.named_columns(evidence.space, inputs, most=2)
+    found = reliability_of(checked_emulator(campaign), threshold)
+    shown = boundary_of(evidence, found, columns, at)
+    drawing.boundary(ax := _or_new(ax), shown)
     return ax
 
 

@@ -22,7 +22,7 @@ FAILURE = vt.Threshold("y", below=0)
 RESONANT = "RSDampedOscillator"
 # The box reaches so many standard deviations from the mean of a normal input, which is cut off there.
 HALF_WIDTH = 3.0
-BRACKET_BUDGET, REFERENCE_RUNS = 60, 2**12
+BRACKET_BUDGET, REFERENCE_RUNS, BRACKET_POINTS = 60, 2**12, 2**17
 
 
 def runs_to_hold(error_at: Callable[[int], float], within: float, *, first: int, last: int) -> int:
@@ -32,7 +32,7 @@ def runs_to_hold(error_at: Callable[[int], float], within: float, *, first: int,
 
 
 def emulator_at(campaign: vt.Campaign, runs: int) -> vt.Emulator:
-    return vt.Emulator(campaign.data[:runs], campaign.settings.modelling)
+    return vt.Emulator(campaign.data[:runs], campaign.settings.modelling, aim=campaign.settings.aim)
 
 
 def _ours(name: str, seed: int) -> int:
@@ -99,19 +99,24 @@ def _errors_under_normals(name: str, seed: int) -> list[float]:
 def distributions(seeds: int, jobs: int) -> Iterator[Target]:
     found = for_each_seed(_errors_under_normals, PAPER_TASKS, seeds, jobs)
     plain, told = np.median(list(found.values()), axis=1).T
-    rows = [[name, f"{a:.2g}", f"{b:.2g}", f"{b / a:.2f}"] for name, a, b in zip(found, plain, told, strict=True)]
+    rows = [
+        [name, f"{a:.2g}", f"{b:.2g}", f"{b / a:.2f}"] for name, a, b in zip(found, plain, told, strict=True)
+    ]
     print_table("Error under normal inputs, at 10d runs", ["Function", "Over the box", "Told", "Ratio"], rows)
     yield at_most("Error under normal inputs, over a campaign's on the box", stats.gmean(told / plain), 0.5)
 
 
-def _bracket_reference() -> float:
-    """Importance sampling on the simulator itself, about its own design point."""
+def _bracket() -> LimitState:
     ranges = {name: stats.uniform(low, high - low) for name, (low, high) in bracket.INPUTS.items()}
-    problem = LimitState(
+    return LimitState(
         lambda X: np.array([bracket.LIMIT - bracket.fine(*x) for x in X]),
         list((ranges | bracket.AS_BUILT).values()),
         BRACKET_BUDGET,
     )
+
+
+def _reference(problem: LimitState) -> float:
+    """Importance sampling on the simulator itself, about its own design point."""
     failing = {"type": "eq", "fun": lambda scores: problem.evaluate(problem.at_scores(scores[None]))}
     centre = optimize.minimize(lambda scores: scores @ scores, np.zeros(problem.dim), constraints=failing).x
     scores = centre + stats.norm.ppf(stats.qmc.Sobol(problem.dim, rng=0).random(REFERENCE_RUNS))
@@ -123,16 +128,17 @@ def _on_the_bracket(reference: float, name: str, seed: int) -> int:
     threshold = vt.Threshold("y", above=bracket.LIMIT)
     options = {"aim": threshold, "distributions": bracket.AS_BUILT} if name == "Aimed" else {}
     campaign = vt.emulate(bracket.fine, bracket.INPUTS, budget=BRACKET_BUDGET, seed=seed, **options)
+    scores, weights = _bracket().sample(BRACKET_POINTS)
+    points = _bracket().at_scores(scores)
 
     def error_at(runs: int) -> float:
-        found = vt.reliability(emulator_at(campaign, runs), threshold, bracket.AS_BUILT)
-        return found.probability.estimate / reference - 1
+        return weights @ (emulator_at(campaign, runs).mean(points) > bracket.LIMIT) / reference - 1
 
     return runs_to_hold(error_at, 0.1, first=campaign.settings.initial[0], last=BRACKET_BUDGET)
 
 
 def simulator(seeds: int, jobs: int) -> Iterator[Target]:
-    reference = _bracket_reference()
+    reference = _reference(_bracket())
     found = for_each_seed(partial(_on_the_bracket, reference), ["Aimed", "Over the box"], seeds, jobs)
     rows = [[name, f"{np.median(runs):g}", ", ".join(map(str, runs))] for name, runs in found.items()]
     title = f"The bracket: runs to hold a probability of {reference:.2e} within 10%"

@@ -25,7 +25,7 @@ def checked_out(commit: str | None, folder: Path) -> Path:
 
 
 def peers_python(group: str = "peers") -> Path:
-    """The interpreter of a group of peers. Its environment is built first, unless it is whole and up to date."""
+    """The interpreter of a group of peers. Its environment is built first, if it needs to be."""
     with _BUILDING:
         return _built(ROOT / f".venv-{group}", ROOT / "benchmarks" / "methods" / f"requirements-{group}.txt")
 

@@ -1,7 +1,7 @@
 """AK-MCS (Echard et al. 2011) from UQpy: twelve starting runs, a Gaussian kernel, and the least |m| / s.
 
-`python -m benchmarks.methods.peer_akmcs PROBLEM SEED` prints the error after each run, as JSON. It works on the
-inputs' normal scores, and goes on to the budget whatever its own stopping rule says.
+`python -m benchmarks.methods.peer_akmcs PROBLEM SEED` prints the error after each run, as JSON. It works on
+the inputs' normal scores, and goes on to the budget whatever its own stopping rule says.
 """
 
 import json

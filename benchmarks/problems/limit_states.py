@@ -1,8 +1,8 @@
 """Simulators with random inputs, which fail below 0. It needs no vigf-torch, so a peer can use it."""
 
 from collections.abc import Callable
-from functools import cache, cached_property
 from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np

@@ -7,9 +7,13 @@ import numpy as np
 
 from vigf_torch.analysis.evidence import Evidence, Output
 from vigf_torch.campaign.settings import Settings
+from vigf_torch.distributions import Distribution
 from vigf_torch.errors import InputError, one_of
 from vigf_torch.kinds import Input
-from vigf_torch.space import Space
+from vigf_torch.space import NEARLY_INSIDE, Space
+
+# A picture shows the span of so many points of the inputs' distribution, and this share more on each side.
+TYPICAL_POINTS, MARGIN = 1024, 0.1
 
 
 class Cut(NamedTuple):
@@ -29,12 +33,28 @@ class Cut(NamedTuple):
     allowed: np.ndarray
     units: Mapping[str, str]
 
+    def places(self, space: Space, points: np.ndarray) -> np.ndarray:
+        """The columns of `n x d` points that vary here."""
+        return points[:, [space.inputs.index(each) for each in self.inputs]]
 
-def cut(settings: Settings, columns: Sequence[int], at: Mapping[str, Any] | None = None) -> Cut:
-    """A line along one column or a plane along two, through `at`, or else the middle of the box."""
+    def shows(self, space: Space, points: np.ndarray) -> np.ndarray:
+        """Whether each point is within its ends."""
+        low, high = np.array([grid[[0, -1]] for grid in self.grids]).T
+        margin = NEARLY_INSIDE * (high - low)
+        places = self.places(space, points)
+        return ((low - margin <= places) & (places <= high + margin)).all(axis=1)
+
+
+def cut(
+    settings: Settings,
+    columns: Sequence[int],
+    at: Mapping[str, Any] | None = None,
+    reaching: np.ndarray | None = None,
+) -> Cut:
+    """A line along one column or a plane along two, through the `anchor` and across the `window`."""
     space, size = settings.space, 200 if len(columns) == 1 else 64
     size = max(size, *(2 * len(space.inputs[column].choices) for column in columns))
-    diagonal = space.spread(np.linspace(np.zeros(space.dim), 1, size))
+    diagonal = space.spread(np.linspace(*window(space, reaching), size))
     grids = [np.unique(diagonal[:, column]) for column in columns]
     mesh = np.stack(np.meshgrid(*grids), axis=-1).reshape(-1, len(columns))
     points = np.tile(anchor(space, at), (len(mesh), 1))
@@ -48,12 +68,35 @@ def cut(settings: Settings, columns: Sequence[int], at: Mapping[str, Any] | None
     )
 
 
+def window(space: Space, reaching: np.ndarray | None = None) -> np.ndarray:
+    """The corners of the part of the unit cube where the inputs lie, and any points that it is `reaching`."""
+    unit = space.cube.to_unit(typical_points(space))
+    is_whole = [of.name not in space.distributions or bool(of.choices) for of in space.inputs]
+    is_whole |= np.ptp(unit, axis=0) == 0
+    if reaching is not None:
+        unit = np.vstack([unit, space.cube.to_unit(reaching)])
+    margin = MARGIN * np.ptp(unit, axis=0)
+    corners = np.array([unit.min(axis=0) - margin, unit.max(axis=0) + margin])
+    return np.where(is_whole, [[0.0], [1.0]], corners.clip(0, 1))
+
+
+def typical_points(space: Space) -> np.ndarray:
+    return Distribution(space).even_points(TYPICAL_POINTS)
+
+
+def middle_in_words(space: Space) -> str:
+    return "at their typical values" if space.distributions else "in the middle of their ranges"
+
+
 def anchor(space: Space, at: Mapping[str, Any] | None = None) -> np.ndarray:
-    """The middle of the box, but for the inputs that `at` sets."""
+    """Each input's median, or a category's commonest value, but for the inputs that `at` sets."""
     if not isinstance(at, Mapping | None):
         raise InputError(f"at: expected inputs with values, as in {{{space.names[0]!r}: 1}}, got {at!r}.")
-    middle = space.by_name(space.spread(np.full(space.dim, 0.5)))
-    points = space.points({**middle, **(at or {})}, whole=True)
+    middle = Distribution(space).at(np.full((1, space.dim), 0.5), independent=True)[0]
+    for column in space.cube.categories:
+        if space.names[column] in space.distributions:
+            middle[column] = np.bincount(typical_points(space)[:, column].astype(int)).argmax()
+    points = space.points({**space.by_name(middle), **(at or {})}, whole=True)
     if len(points) != 1:
         raise InputError(f"at: expected one value for each input, got {at!r}.")
     return points[0]
@@ -72,6 +115,17 @@ def leading_columns(space: Space, outputs: Sequence[Output], count: int) -> list
         return list(range(min(count, space.dim)))
     weight = np.max([output.indices["total"] for output in outputs], axis=0)
     return np.argsort(-weight, kind="stable")[:count].tolist()
+
+
+def where_runs_go(evidence: Evidence, columns: Sequence[int], at: Mapping[str, Any] | None = None) -> Cut:
+    """It takes in the runs and, if there is an aim, passes through its design point."""
+    likeliest = evidence.answer and evidence.answer.design_point
+    return cut(evidence.settings, columns, overlaid(likeliest, at), reaching=evidence.data.X)
+
+
+def overlaid(point: Mapping[str, Any] | None, at: Any) -> Any:
+    """`at` has the last word. If it is not valid, it is left for `anchor` to refuse."""
+    return {**(point or {}), **(at or {})} if isinstance(at, Mapping | None) else at
 
 
 def relative_criterion(evidence: Evidence, through: Cut, level: int) -> np.ndarray:

@@ -5,15 +5,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from vigf_torch.acquisition.combined import Combined
+from vigf_torch import aims
 from vigf_torch.analysis.curve import Curve, error_curve
 from vigf_torch.campaign.campaign import Campaign
+from vigf_torch.campaign.ledger import Ledger
+from vigf_torch.campaign.planner import Planner
 from vigf_torch.campaign.runs import Run
 from vigf_torch.campaign.settings import Settings
 from vigf_torch.checks.findings import Finding, probes_of
 from vigf_torch.emulator.emulator import Emulator
 from vigf_torch.errors import InputError, one_of, quietly
 from vigf_torch.outputs.validation import HeldOut, Validation, range_of
+from vigf_torch.uses.reliability import Reliability, reliability_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,11 +55,18 @@ class Evidence:
     def findings(self) -> list[Finding]:
         return self.emulator.check() if self.emulator else []
 
+    @cached_property
+    def answer(self) -> Reliability | None:
+        """That to the aim, once there are the runs for one."""
+        if not (self.emulator and aims.has_the_runs(self.settings.aim, self.data)):
+            return None
+        return reliability_of(self.emulator)
+
     def log_criterion(self, points: np.ndarray, level: int) -> np.ndarray:
         if self.campaign:
             return self.campaign.driver.criterion(points, level)
-        guides = [output.fitted.guides() for output in self.outputs()]
-        return Combined(self.settings.criterion, guides).at(points, level)
+        planner = Planner(Ledger(self.settings, None))
+        return planner.criterion_at([output.fitted for output in self.outputs()], points, level)
 
 
 class Output:
@@ -85,6 +95,13 @@ class Output:
         places = [self._place]
         low, high = self.fitted.interval(points, noise=noise, places=places)
         return np.array([low, self.fitted.mean(points, places), high])[..., 0]
+
+    @property
+    def usual_values(self) -> np.ndarray:
+        """`n x p`, against whose range the error is set."""
+        return (
+            self.fitted.usual.values if self.space.distributions else self.values.reshape(len(self.runs), -1)
+        )
 
     @cached_property
     def mean_error(self) -> float:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+from vigf_torch import aims, marginals
 from vigf_torch.analysis.cuts import anchor
 from vigf_torch.analysis.evidence import Evidence
 from vigf_torch.analysis.page import Html, table, tag
@@ -40,20 +41,25 @@ def settings(evidence: Evidence) -> Iterator[Html]:
 
 
 def _setting_tables(evidence: Evidence) -> Iterator[Html]:
-    chosen, runs = evidence.settings, evidence.runs
-    pairs = zip(chosen.space.inputs, anchor(chosen.space), strict=True)
-    inputs = [
-        [each.name, str(each), each.shown(middle), chosen.units.get(each.name, "")] for each, middle in pairs
-    ]
-    shown = 4 if any(row[3] for row in inputs) else 3
-    yield table(["Input", "Range", "Middle", "Unit"][:shown], (row[:shown] for row in inputs))
+    chosen, runs, space = evidence.settings, evidence.runs, evidence.space
+    pairs = zip(space.inputs, anchor(space), strict=True)
+    stated = {name: marginals.in_words(record) for name, record in space.distributions.items()}
+    columns = {
+        "Input": space.names,
+        "Range": [str(each) for each in space.inputs],
+        "Distribution": [stated.get(name, "uniform" if stated else "") for name in space.names],
+        "Typical" if stated else "Middle": [each.shown(middle) for each, middle in pairs],
+        "Unit": [chosen.units.get(name, "") for name in space.names],
+    }
+    filled = {heading: cells for heading, cells in columns.items() if any(cells)}
+    yield table(list(filled), zip(*filled.values(), strict=True))
     if chosen.levels > 1:
         rows = (
             [str(level), f"{chosen.cost(level):g}", tally(counts(runs, level))]
             for level in range(chosen.levels)
         )
         yield table(["Level", "Cost", "Runs"], rows)
-    record, campaign = chosen.record(), evidence.campaign
+    record, campaign = chosen.record() | {"criterion": chosen.criterion_in_use}, evidence.campaign
     keys = (
         ("criterion", "kernel", "transform", "noisy", "initial", "seed", "constrained")
         if campaign
@@ -62,6 +68,8 @@ def _setting_tables(evidence: Evidence) -> Iterator[Html]:
     values = {key: record[key] for key in keys} | (
         {"file": campaign.path and campaign.path.name} if campaign else {}
     )
+    if chosen.aim:
+        values["aim"] = f"whether {aims.in_words(chosen.aim)}"
     yield table(["Setting", "Value"], ([key, _setting(value)] for key, value in values.items()))
 
 

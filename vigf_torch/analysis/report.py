@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from vigf_torch import __version__
-from vigf_torch.analysis import cuts, drawing, listings, page, pictures, verdict
+from vigf_torch.analysis import answer, cuts, drawing, listings, page, pictures, verdict
 from vigf_torch.analysis.drawing import style
 from vigf_torch.analysis.evidence import Evidence, Output, suspects
 from vigf_torch.analysis.page import Html, tag
@@ -32,6 +32,11 @@ CURVE = (
     "line falls, more runs are helping."
 )
 DOUBT = "Colour is half the width of the 95% band. Trust the surface least where this is darkest."
+AIMED = (
+    "The runs were aimed at the boundary. What follows judges the emulator wherever the inputs lie, which "
+    "matters only if you put it to other uses."
+)
+STATED = " The inputs have their own distributions, and are taken to be independent."
 NO_FEASIBLE = (
     "The feasibility test was not given again. So this page does not show where to run next, and its "
     "pictures do not mark what is infeasible."
@@ -96,12 +101,19 @@ def _body(evidence: Evidence) -> Iterator[Html]:
     yield tag(
         "p", f"Runs: {tally(counts(evidence.runs))}. {counted(evidence.space.dim, 'input')}.", kind="quiet"
     )
-    if notes := [
-        *map(str, evidence.findings),
-        *(evidence.campaign.driver.caveats() if evidence.campaign else ()),
-    ]:
-        items = (tag("li", *page.with_code(note)) for note in notes)
-        yield tag("section", tag("h2", "Read this first"), tag("ul", *items), kind="findings")
+    findings = list(map(str, evidence.findings))
+    changes = evidence.campaign.driver.caveats() if evidence.campaign else []
+    if found := evidence.answer:
+        yield _answer(*answer.verdicts(evidence, found))
+        yield from _notes("Before you rely on it", [*found.caveats, *changes])
+        yield from answer.where_it_fails(evidence, found)
+        yield tag("h2", "The emulator away from the boundary")
+        yield tag("p", AIMED)
+        yield from _notes(
+            "What these runs cannot show", [each for each in findings if each not in found.caveats]
+        )
+    else:
+        yield from _notes("Read this first", [*findings, *changes])
     for output in outputs:
         yield _answer(verdict.accuracy(output), verdict.outlook(output))
     if not outputs:
@@ -118,8 +130,14 @@ def _body(evidence: Evidence) -> Iterator[Html]:
 
 
 def _answer(*answers: verdict.Answer) -> Html:
-    parts = (tag("div", tag("h2", answer.headline), tag("p", answer.detail)) for answer in answers)
+    parts = (tag("div", tag("h2", each.headline), tag("p", each.detail)) for each in answers)
     return tag("section", *parts, kind=f"answer {answers[0].tone}")
+
+
+def _notes(heading: str, notes: list[str]) -> Iterator[Html]:
+    if notes:
+        items = (tag("li", *page.with_code(note)) for note in notes)
+        yield tag("section", tag("h2", heading), tag("ul", *items), kind="findings")
 
 
 def _errors(output: Output) -> Iterator[Html]:
@@ -135,8 +153,11 @@ def _errors(output: Output) -> Iterator[Html]:
         ["Variance explained (Q²)", f"{q2:.4f}"],
         [f"{'Values' if output.shape else 'Runs'} inside their 95% band", f"{coverage:.0%}"],
     ]
+    region = (
+        "the inputs' distributions" if output.space.distributions else "the part of the box that has runs"
+    )
     caveat = (
-        "These are estimates for the part of the box that has runs. A run that is left out is harder to "
+        f"These are estimates for {region}. A run that is left out is harder to "
         "predict than a new point, so the typical error may be less than that of the points drawn."
         " No check can see a feature that every run has missed."
     )
@@ -157,7 +178,7 @@ def _errors(output: Output) -> Iterator[Html]:
 def _array(output: Output) -> Iterator[Html]:
     axes, middle = (
         [pictures.new_axes() for _ in range(drawing.panels(output))],
-        " All inputs are in the middle of their ranges, as listed under Settings.",
+        f" All inputs are {cuts.middle_in_words(output.space)}, as listed under Settings.",
     )
     drawing.prediction(axes, output, cuts.anchor(output.space))
     if len(axes) == 1:
@@ -190,7 +211,8 @@ def _effects(output: Output) -> Iterator[Html]:
             "varies most.",
         )
     if output.space.dim > 1:
-        caption = INDICES + " They cover the whole box, its infeasible part too." * settings.constrained
+        caption = INDICES + STATED * bool(output.space.distributions)
+        caption += " They cover the whole box, its infeasible part too." * settings.constrained
         figures.append(_plot("Sobol indices.", caption, drawing.sensitivity, name, output.intervals))
         yield tag("p", verdict.influence(output))
         plane = cuts.cut(settings, cuts.leading_columns(output.space, [output], 2))
@@ -223,13 +245,16 @@ def _runs(evidence: Evidence, outputs: list[Output]) -> Iterator[Html]:
     caption = f"Each mark is a run, and later ones are lighter.{_rings(evidence.findings)}"
     caption += " The other inputs are not held: all runs are shown." * (evidence.space.dim > 2)
     figures = [_plot("The runs.", caption, drawing.design, evidence, columns, suspects(evidence.findings))]
-    if outputs and all(evidence.data.by_level) and not settings.lacks_feasible:
-        plane, top = cuts.cut(settings, columns), settings.levels - 1
+    has_criterion = evidence.answer if settings.aim else outputs
+    if has_criterion and all(evidence.data.by_level) and not settings.lacks_feasible:
+        plane, top = cuts.where_runs_go(evidence, columns), settings.levels - 1
         caption = "Another run would teach most where the criterion is high, and the star marks its peak."
-        drawn = evidence, plane, top, cuts.relative_criterion(evidence, plane, top)
-        figures.append(
-            _plot("Where to run next.", caption + _held(settings, plane), drawing.criterion, *drawn)
+        is_at_design_point = evidence.answer and evidence.answer.design_point and evidence.space.dim > 2
+        caption += (
+            " The others are held at the design point." if is_at_design_point else _held(settings, plane)
         )
+        drawn = evidence, plane, top, cuts.relative_criterion(evidence, plane, top)
+        figures.append(_plot("Where to run next.", caption, drawing.criterion, *drawn))
     yield tag("h2", "Where the runs are")
     if settings.lacks_feasible:
         yield tag("p", NO_FEASIBLE, kind="quiet")
@@ -254,7 +279,7 @@ def _held(settings: Settings, through: cuts.Cut) -> str:
         if each not in through.inputs
     ]
     if len(held) > 4:
-        return " The other inputs are held in the middle of their ranges, as listed under Settings."
+        return f" The other inputs are held {cuts.middle_in_words(settings.space)}, as listed under Settings."
     return (
         f" {'The other inputs are' if len(held) > 1 else 'The other input is'} held at {listed(held)}."
         if held

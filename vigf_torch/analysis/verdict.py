@@ -44,9 +44,10 @@ def accuracy(output: Output) -> Answer:
     if not output.range:
         same = "the same array" if output.shape else amount(output.values[0], output.unit, 6)
         return Answer(f"{output.name} has not varied.", f"All {runs:,} runs in the box gave {same}.")
-    widest = output.values.reshape(runs, -1)[:, np.ptp(output.values, axis=0).argmax()]
+    widest = output.usual_values[:, np.ptp(output.usual_values, axis=0).argmax()]
     low, high, where = widest.min(), widest.max(), " at the place that varies most" * bool(output.shape)
-    digits = 3 + int(np.log10(max(abs(low), abs(high)) / output.range).clip(0, 12))
+    where += " where the inputs lie" if output.space.distributions else ""
+    digits = 3 + int(np.log10(max(abs(low), abs(high)) / (high - low or output.range) or 1).clip(0, 12))
     error = amount(output.rmse, output.unit) + ", in the output's own units" * (not output.unit)
     highest = amount(high, output.unit, digits)
     sentences = [
@@ -72,7 +73,8 @@ def accuracy(output: Output) -> Answer:
     if "few runs" in kinds:
         return Answer(f"It is too early to judge the emulator of {output.name}.", " ".join(sentences))
     if kinds:
-        until = "over the whole box" if doubts else "until the suspect runs are checked"
+        everywhere = "wherever the inputs lie" if output.space.distributions else "over the whole box"
+        until = everywhere if doubts else "until the suspect runs are checked"
         until = "near its jump" if kinds == {"jump"} else until
         headline = f"The emulator of {output.name} cannot be trusted {until}."
         return Answer(headline, " ".join(sentences), "fair" if kinds == {"jump"} and q2 > 0.9 else "poor")

@@ -153,7 +153,7 @@ class Driver:
             new = Emulator(
                 self._ledger.data, settings.modelling, settings.constrained, settings.units, settings.aim
             )
-        is_same = last and (last.origin, last.units, last.aim) == (new.origin, new.units, new.aim)
+        is_same = last and (last.origin, last.units) == (new.origin, new.units)
         found = (
             last
             if last and is_same and last.modelling.kernel_object is settings.modelling.kernel_object
@@ -166,16 +166,14 @@ class Driver:
         """Take up an emulator that was fitted earlier, if it is the one that the campaign would fit now."""
         if is_same := emulator.origin == self.emulator().origin and not emulator.modelling.kernel_object:
             self.last_emulator = emulator
-            emulator.units, emulator.aim = self._ledger.settings.units, self._ledger.settings.aim
+            emulator.units = self._ledger.settings.units
         return is_same
 
     def criterion(self, points: np.ndarray, level: int) -> np.ndarray:
         """The logarithm of the criterion under the emulator, at `n x d` points and one level."""
         (emulator := self.emulator()).data.require_every_level()
         names = [name for name in emulator.outputs if all(emulator.data.of(name).by_level)]
-        guides = {name: emulator[name].guides() for name in names}
-        leads = {name: emulator[name].scales.lead for name in names}
-        return self._current_planner().criterion_at(guides, leads, points=points, level=level)
+        return self._current_planner().criterion_at(emulator.fitted(names), points, level)
 
     def _current_planner(self) -> "Planner":
         from vigf_torch.campaign.planner import Planner

@@ -36,7 +36,15 @@ class Focus:
         """Points of the unit cube as inputs that follow the distribution, or for an aim, reach its tails."""
         if self._settings.aim:
             design = self._in_the_tails(design, START_REACH * (2 * design - 1))
+        else:
+            design = self._in_the_tails(design, float(os.environ.get("SW", 1)) * special.ndtri(design))
         return self._regions.on_device(self._distribution.at(design))
+
+    def exact(self, x: np.ndarray) -> np.ndarray:
+        """A held input is to have its own value, and not what rounding in the unit cube has left of it."""
+        exact = x.copy()
+        exact[list(self._distribution.held)] = list(self._distribution.held.values())
+        return np.where(np.isclose(x, exact, rtol=1e-9), exact, x)
 
     def criterion(
         self,
@@ -63,7 +71,11 @@ class Focus:
         self, guides: Sequence[Sequence[Mixture]], rng: np.random.Generator, options: dict[str, Any]
     ) -> Total:
         usual, others = np.split(sobol_points(2 * REFERENCE_POINTS, self._space.dim, rng), 2)
-        reference = self._regions.on_device(self._distribution.at(usual))
+        reference = self._regions.on_device(
+            self._distribution.at(
+                self._in_the_tails(usual, float(os.environ.get("RW", 1)) * special.ndtri(usual))
+            )
+        )
         wider = self._distribution.at(self._in_the_tails(others, WIDER * special.ndtri(others)))
         candidates = torch.cat([reference, self._regions.on_device(wider)])
         name = self._settings.criterion_in_use

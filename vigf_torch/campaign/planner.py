@@ -19,12 +19,12 @@ from vigf_torch.campaign.runs import having, lacking
 from vigf_torch.campaign.steering import Steering
 from vigf_torch.data import Dataset
 from vigf_torch.designs import latin_hypercube
-from vigf_torch.errors import NoRoomError
+from vigf_torch.errors import CampaignError, NoRoomError
 from vigf_torch.models.batching import complete, together
 from vigf_torch.models.mixture import Mixture
 from vigf_torch.models.spec import spec_of
 from vigf_torch.models.tensors import outside_inference
-from vigf_torch.outputs.output import modeller_of
+from vigf_torch.outputs.output import Output, modeller_of
 from vigf_torch.outputs.transformed import Transformed
 from vigf_torch.uses.failure import LEVEL, QUICK, Failure, assess
 
@@ -55,8 +55,8 @@ class Planner:
     def steering(self, of_all: bool = False) -> dict[str, list[Mixture]]:
         """The models that choose the next run, once the starting design is out and half of it is back.
 
-        An output that was added later joins them when it has as many results. With an aim, only its own outputs
-        have models, unless those `of_all` are wanted, and it waits for each of them.
+        An output that was added later joins them when it has as many results. With an aim, only its own
+        outputs have models, unless those `of_all` are wanted, and it waits for each of them.
         """
         data, aim = self._ledger.data, self._settings.aim
         aims.check_outputs(aim, data)
@@ -65,7 +65,7 @@ class Planner:
         if self._unplaced() or not set(aims.outputs_of(aim)) <= set(ready):
             return {}
         for name in set(ready) - set(self._steering):
-            modeller = modeller_of(name, data, self._settings.modelling)
+            modeller = modeller_of(name, data, self._settings.modelling, aim)
             self._steering[name] = Steering(modeller, self._ledger.read_note(self._key(name)))
         models = complete(together(self._steering[name].guides(data.of(name)) for name in ready))
         return dict(zip(ready, models, strict=True))
@@ -101,7 +101,7 @@ class Planner:
         ):
             try:
                 if criterion is None:
-                    return self._spread(level, rng)[0].cpu().numpy(), level
+                    return self._as_run(self._spread(level, rng)), level
                 score, region = partial(criterion, level=level), self._regions.at(level, self._inset(rng))
                 found[level] = maximise(score, region, EFFORT, rng, criterion.candidates)
             except NoRoomError:
@@ -111,19 +111,22 @@ class Planner:
                 "There is no room for another run: every feasible point that was tried is taken."
             )
         level = max(found, key=lambda each: found[each].value)
-        return found[level].point[0].cpu().numpy(), level
+        return self._as_run(found[level].point), level
 
-    def criterion_at(
-        self,
-        guides: Mapping[str, Sequence[Mixture]],
-        leads: Mapping[str, Transformed],
-        *,
-        points: np.ndarray,
-        level: int,
-    ) -> np.ndarray:
-        """The logarithm of the criterion under other models than the planner's own."""
+    def criterion_at(self, outputs: Sequence[Output], points: np.ndarray, level: int) -> np.ndarray:
+        """The logarithm of the criterion under an emulator's models, in place of the planner's own."""
+        guides = {output.name: output.guides() for output in outputs}
+        leads = {output.name: output.scales.lead for output in outputs}
+        if lacking_outputs := [name for name in aims.outputs_of(self._settings.aim) if name not in leads]:
+            raise CampaignError(
+                f"The criterion follows the aim, and {lacking_outputs[0]} has too few results."
+            )
         criterion = self._criterion(guides, leads, np.random.default_rng(0))
         return criterion.at(self._regions.on_device(points), level)
+
+    def _as_run(self, point: Tensor) -> np.ndarray:
+        x = point[0].cpu().numpy()
+        return self._focus.exact(x) if self._focus else x
 
     def _inset(self, rng: np.random.Generator) -> Tensor | float:
         """How far from the faces VIGF's search keeps in each input, in spacings of the design.

@@ -43,7 +43,10 @@ class Regions:
 
     def is_used(self, X: Tensor) -> Tensor:
         """Whether each point is one at which the simulator can be run. If none is, all count."""
-        is_used = self._bare(self._settings.levels - 1).admits(self._cube.to_unit(X))
+        feasible = self._settings.given_feasible and self._feasible  # A picture can do without the test.
+        is_used = Region(self._cube, feasible, self._safe(self._settings.levels - 1)).admits(
+            self._cube.to_unit(X)
+        )
         return is_used | ~is_used.any()
 
     def points(self, runs: list[Run]) -> Tensor:

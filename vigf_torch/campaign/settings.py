@@ -85,6 +85,7 @@ class Settings:
         self.aim = aims.checked_aim(aim)
         self.modelling = Modelling(kernel, transform, device, False if noisy is None else noisy)
         check_kernel(kernel, self.space.dim)
+        aims.check_transform(self.aim, self.modelling.transform)
         if self.modelling.noisy and isinstance(criterion, DefaultName):
             criterion = "integrated"
         self.criterion = str(one_of("criterion", criterion, CRITERIA))
@@ -158,6 +159,7 @@ class Settings:
         stored["aim"] = aims.from_record(record["aim"])
         settings = cls(Space.from_record(record), kernel="auto", transform=None, feasible=feasible, **stored)
         settings.modelling = Modelling.from_record(record, kernel, device)
+        aims.check_transform(settings.aim, settings.modelling.transform)
         settings.constrained |= record["constrained"]
         settings.outputs = _outputs(record)
         return settings
@@ -233,8 +235,8 @@ def _check_same(store: Store, stored: dict[str, Any], key: str, value: Any) -> N
         raise store.damaged(f"its setting {key} is missing")
     if stored[key] != value:
         raise MismatchError(
-            f"{key}: the campaign in {store.path} has {_shown(key, stored[key])}, but got {_shown(key, value)}. "
-            "Keep to what it has, or "
+            f"{key}: the campaign in {store.path} has {_shown(key, stored[key])}, but got "
+            f"{_shown(key, value)}. Keep to what it has, or "
             f"{'load it and call revise' if key in REVISABLE else 'begin a new file'}."
         )
 

@@ -9,7 +9,7 @@ from vigf_torch.errors import InputError
 from vigf_torch.models.mixture import Mixture
 from vigf_torch.outputs.modeller import Modeller
 from vigf_torch.outputs.transformed import Transformed
-from vigf_torch.outputs.transforms import LOG
+from vigf_torch.outputs.transforms import LOG, transform_name
 from vigf_torch.outputs.validation import range_of
 from vigf_torch.support.arrays import root_mean_square
 
@@ -109,13 +109,13 @@ class Steering:
     def _on_new_runs(self, runs: Dataset, below: list[Level]) -> Level | None:
         """The next level's last parameters on these runs, unless they cannot serve."""
         number, lower = len(below), below[-1].model if below else None
-        were_logged = [record["logged"] for record in self._stored]
-        were_logged += [level.model.transform is LOG for level in self._levels]
-        if number >= len(were_logged):
+        scales = [transform_name(record) for record in self._stored]
+        scales += [level.model.transform.name for level in self._levels]
+        if number >= len(scales):
             return None
-        if were_logged[number] and not LOG.admits(self._modeller.values(runs)):
+        if scales[number] == LOG.name and not LOG.admits(self._modeller.values(runs)):
             return None
-        if lower and were_logged[number - 1] != (lower.transform is LOG):
+        if lower and scales[number - 1] != lower.transform.name:
             return None
         last = self._restored(self._stored[number], runs, lower) if self._stored else self._levels[number]
         if last is None:

@@ -74,7 +74,7 @@ def findings_of(
     *,
     with_holes: bool = True,
 ) -> list[Finding]:
-    """All that concern these outputs. Runs that are aimed leave holes on purpose, so those may be left out."""
+    """All that concern these outputs. Aimed runs leave holes on purpose, so those may be left out."""
     findings = of_designs(emulator, names, distribution, with_holes=with_holes)
     for output in emulator.fitted(names, find_suspects):
         findings += of_output(output)

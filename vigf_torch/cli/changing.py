@@ -70,8 +70,8 @@ def retry(path: Path, ids: tuple[int, ...]) -> None:
 def revise(path: Path, held: tuple[str, ...]) -> None:
     """Take up the changes to the study file.
 
-    They may be to bounds and scales, the outputs, the criterion, the kernel or the transform, or new inputs.
-    A feasibility test that the file no longer names is removed.
+    They may be to bounds, scales and distributions, the aim, the outputs, the criterion, the kernel or the
+    transform, or new inputs. A feasibility test that the file no longer names is removed.
     """
     with console():
         changes = Study(path).revise(dict(map(_held, held)))

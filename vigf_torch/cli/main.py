@@ -175,7 +175,7 @@ def predict(
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @device_option
 def status(path: Path, as_json: bool, device: str | None) -> None:
-    """Print any reason for distrust, the counts, the spend and the emulator's accuracy."""
+    """Print the answer to the aim, any reason for distrust, the counts, the spend and the accuracy."""
     with console() as out:
         study = Study(path, device)
         with cached(study, campaign := study.read(**study.for_checking())):

@@ -65,6 +65,10 @@ def _file(value: Any) -> Any:
     return {"file": value} if isinstance(value, str) else value
 
 
+def _tables(value: Any) -> Any:
+    return [value] if isinstance(value, dict) else value
+
+
 def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
@@ -80,17 +84,34 @@ class Section(BaseModel):
         return {key: getattr(self, key) for key in self.model_fields_set}
 
 
+class Samples(Section):
+    file: str
+
+
+def _distribution(value: Any) -> Any:
+    if isinstance(value, dict) and set(value) == {"file"} and isinstance(value["file"], str):
+        return Samples(**value)
+    if not isinstance(value, str | int | float | list):
+        raise ValueError(f'expected "norm(100, 10)", a number, or {{ file = "samples.csv" }}, got {value!r}')
+    return value
+
+
 class Range(Section):
     low: float | None = None
     high: float | None = None
     scale: str = "linear"
     choices: list[Any] | None = None
     unit: str | None = None
+    distribution: Annotated[Any, BeforeValidator(_distribution)] = None
+
+    @property
+    def is_distribution_alone(self) -> bool:
+        return isinstance(self.distribution, str) and self.model_fields_set <= {"distribution", "unit"}
 
     def spec(self, name: str) -> Any:
         """As `Campaign` takes it."""
         if self.choices is not None:
-            if others := sorted(self.model_fields_set - {"choices", "unit"}):
+            if others := sorted(self.model_fields_set - {"choices", "unit", "distribution"}):
                 raise InputError(f"inputs.{name} has both choices and {others[0]}. Remove one.")
             return Choice(*self.choices)
         for key in (key for key in ("low", "high") if key not in self.model_fields_set):
@@ -133,6 +154,7 @@ class Options(Section):
     batch_size: Annotated[Whole, Field(gt=0)] | None = None
     workers: Annotated[Whole, Field(gt=0, le=MAX_WORKERS)] | None = None
     target_nrmse: Positive | None = None
+    target_precision: Positive | None = None
     timeout: Positive | None = None
     retries: Annotated[Whole, Field(ge=0)] | None = None
     progress: bool | None = None
@@ -148,6 +170,12 @@ class Options(Section):
     device: str | None = None
 
 
+class Limit(Section):
+    output: str | None = None
+    above: float | None = None
+    below: float | None = None
+
+
 class Cluster(Section):
     model_config = ConfigDict(extra="allow")
 
@@ -157,6 +185,7 @@ class Cluster(Section):
 class StudyFile(Section):
     inputs: Annotated[dict[str, Annotated[Range, BeforeValidator(_range)]], Field(min_length=1)]
     simulator: Simulator = Simulator()
+    aim: Annotated[list[Limit], BeforeValidator(_tables)] = []
     campaign: Options = Options()
     cluster: Cluster | None = None
 
@@ -166,6 +195,7 @@ SECTIONS: dict[str, type[Section]] = {
     "inputs": Range,
     "simulator": Simulator,
     "simulator.levels": Level,
+    "aim": Limit,
     "campaign": Options,
 }
 SYNONYMS = {
@@ -179,6 +209,9 @@ SYNONYMS = {
     "values": "choices",
     "levels": "choices",
     "options": "choices",
+    "dist": "distribution",
+    "mean": "distribution",
+    "std": "distribution",
 }
 
 

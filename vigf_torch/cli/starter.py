@@ -13,6 +13,7 @@ STUDY = """\
 temperature = { low = 900, high = 1400, unit = "K" }
 pressure = { low = 1, high = 30, scale = "log", unit = "bar" }  # scale "int" is for whole numbers
 # fuel = { choices = ["hydrogen", "methane"] }  # a category, or numbers from a list
+# dilution = { distribution = "norm(0.8, 0.02)" }  # a random input, by SciPy's name. It may have a range too
 
 [simulator]
 outputs = ["delay"]
@@ -27,6 +28,11 @@ command = ["{python}", "simulator.py", "--kelvin", "{temperature}", "--bar", "{p
 # function = "simulator:delay"  # a Python function, in place of the command
 # arrays = { T = "history.csv" }  # an output that is a curve or a field, from a CSV or .npy file
 
+# To learn how likely a failure is, and not the whole box:
+# [aim]
+# output = "delay"
+# above = 10
+
 [campaign]
 budget = 20  # the most runs to make. Raise it and run again to go on
 seed = 0
@@ -34,6 +40,7 @@ seed = 0
 # timeout = 3600        # stop a run after so many seconds
 # retries = 1           # try a failed run again
 # target_nrmse = 0.001  # stop early, when the cross-validated error is this small
+# target_precision = 0.1  # with an aim, stop when its probability is known to this share
 # noisy = true          # the simulator is random. Pass {seed} to it
 # device = "cuda"       # fit and search on a GPU
 

@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from vigf_torch import aims
 from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.runs import USUAL, counts, having, tally
 from vigf_torch.cli.study import Study
 from vigf_torch.outputs.validation import Validation
+from vigf_torch.support.words import listed, rounded
 
 
 def status_of(study: Study, campaign: Campaign) -> dict[str, Any]:
@@ -15,6 +17,7 @@ def status_of(study: Study, campaign: Campaign) -> dict[str, Any]:
     runs, settings = campaign.runs, campaign.settings
     failed = having(runs, "failed")
     return {
+        "answer": _answer(campaign),
         "runs": len(runs),
         **counts(runs),
         "spent": settings.spend(runs),
@@ -29,7 +32,13 @@ def status_of(study: Study, campaign: Campaign) -> dict[str, Any]:
 
 
 def in_words(status: dict[str, Any]) -> Iterator[str]:
-    for message in [*(finding["message"] for finding in status["findings"]), *status["caveats"]]:
+    cautions = [finding["message"] for finding in status["findings"]]
+    if answer := status["answer"]:
+        yield answer["message"]
+        if answer["design_point"]:
+            yield f"It is likeliest at {_shown(answer['design_point'])}."
+        cautions = answer["caveats"]
+    for message in [*cautions, *status["caveats"]]:
         yield f"Caution: {message}"
     yield f"Runs: {tally(status, USUAL)}"
     if len(status["levels"]) > 1:
@@ -44,6 +53,27 @@ def in_words(status: dict[str, Any]) -> Iterator[str]:
             yield f"{name}: cross-validated {Validation(**found).in_words()}"
     if failure := status["last_failure"]:
         yield f"Last failure, run {failure['id']}: {failure['error']}"
+
+
+def _answer(campaign: Campaign) -> dict[str, Any] | None:
+    """That to the aim, once there are the runs for one."""
+    if not aims.has_the_runs(campaign.settings.aim, campaign.data):
+        return None
+    from vigf_torch.uses.reliability import reliability_of  # It loads torch.
+
+    found = reliability_of(campaign.emulator)
+    return {
+        "message": f"{found}.",
+        **found.probability._asdict(),
+        "precision": found.precision if math.isfinite(found.precision) else None,
+        "design_point": found.design_point,
+        "caveats": list(found.caveats),
+    }
+
+
+def _shown(point: dict[str, Any]) -> str:
+    values = {name: rounded(value, 4) if isinstance(value, float) else value for name, value in point.items()}
+    return listed([f"{name} = {value}" for name, value in values.items()])
 
 
 def _accuracy(campaign: Campaign, output: str) -> dict[str, float | None]:

@@ -9,19 +9,29 @@ from typing import Any
 from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.revision import differences
 from vigf_torch.campaign.settings import FIXED, REVISABLE
-from vigf_torch.cli import functions
+from vigf_torch.cli import functions, question
 from vigf_torch.cli.schema import validated
 from vigf_torch.cli.toml import read_toml
 from vigf_torch.errors import InputError, MismatchError, warn
 from vigf_torch.options import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, STD, check_count, checked_units
 from vigf_torch.outcomes import DEFAULT_OUTPUT, check_errors
+from vigf_torch.running.targets import check_precision
 from vigf_torch.support.words import listed
 from vigf_torch.tables.header import words_of
 from vigf_torch.tables.numerals import standard_numeral
 
 STUDY_NAME = "study.toml"
 # Of the keys in [campaign], these say how to run. The others go to `Campaign`.
-RUNNING = ("budget", "batch_size", "workers", "target_nrmse", "timeout", "retries", "progress")
+RUNNING = (
+    "budget",
+    "batch_size",
+    "workers",
+    "target_nrmse",
+    "target_precision",
+    "timeout",
+    "retries",
+    "progress",
+)
 
 
 class Study:
@@ -43,7 +53,7 @@ class Study:
         content = read_toml(self.path) if content is None else content
         with self.blamed():
             self.file = validated(content)
-            self.inputs = {name: each.spec(name) for name, each in self.file.inputs.items()}
+            self.inputs = question.inputs_of(self.file.inputs)
             self.outputs = self.file.simulator.outputs or list(self.file.simulator.arrays) or None
             self._check_names()
             given = self.file.campaign.given() | self._levels()
@@ -55,9 +65,14 @@ class Study:
             units = {name: each.unit for name, each in self.file.inputs.items() if each.unit}
             names = [*self.inputs, *self.outputs] if self.outputs else None
             self._stored: dict[str, Any] = given | {
-                "units": checked_units(units | self.file.simulator.units, names) or None
+                "units": checked_units(units | self.file.simulator.units, names) or None,
+                # What the file does not have is False, so that a stored campaign must not have it either.
+                "distributions": question.distributions_of(self.file.inputs, self.home) or False,
+                "aim": question.aim_of(self.file.aim, self.outputs, list(self.file.simulator.arrays))
+                or False,
             }
             self._check_sizes(blank := self.blank())
+            check_precision(blank, self.running.get("target_precision"))
             check_errors(blank.settings.modelling.errors, dict.fromkeys(blank.outputs, ()))
 
     def blank(self, **options: Any) -> Campaign:

@@ -77,6 +77,7 @@ class Emulator(EmulatorCore):
             data.outputs,
             data.levels,
             modelling.record(),
+            aims.record_of(aim),
         ]
         self.origin = hashlib.sha256(json.dumps([*sources, constrained]).encode()).hexdigest()
 
@@ -224,7 +225,7 @@ class Emulator(EmulatorCore):
         below: float | None = None,
         noise: bool = False,
     ) -> np.ndarray:
-        """The probability, by the emulator's doubt, that the simulator's result passes a threshold at each point.
+        """The probability at each point, by the emulator's doubt, that the result passes a threshold.
 
         Args:
             X: The points, as for `predict`.
@@ -528,7 +529,7 @@ class Emulator(EmulatorCore):
         super().__init__(data, modelling, state["constrained"], state.get("units"), aim)
         self.origin = state["origin"]
         for name, record in state["fitted"].items():
-            self.known[name] = Output.restore(modeller_of(name, data, modelling), data, record)
+            self.known[name] = Output.restore(modeller_of(name, data, modelling, aim), data, record)
 
     def _state(self) -> dict[str, Any]:
         return {

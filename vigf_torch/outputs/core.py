@@ -48,7 +48,7 @@ class EmulatorCore:
     def fitted(self, names: Sequence[str], *tasks: Callable[[Output], Awaitable[Any]]) -> list[Output]:
         """These outputs' models, with the `tasks` done for each. All that work shares its batches."""
         for group in self._groups([name for name in names if name not in self.known]):
-            modellers = [modeller_of(name, self.data, self.modelling) for name in group]
+            modellers = [modeller_of(name, self.data, self.modelling, self.aim) for name in group]
             outputs = complete(together(Output.fit(modeller, self.data) for modeller in modellers))
             self.known.update(zip(group, outputs, strict=True))
         for group in self._groups(names if tasks else ()):

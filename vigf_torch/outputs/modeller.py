@@ -38,10 +38,15 @@ class Plan(NamedTuple):
 
 @dataclass(frozen=True)
 class Modeller(ABC):
-    """Makes the models of one output. Its methods that take `runs` take those of one level."""
+    """Makes the models of one output. Its methods that take `runs` take those of one level.
+
+    Attributes:
+        limits: The values at which an aim sets the output's thresholds. Its scale must be able to reach them.
+    """
 
     output: str
     options: Modelling
+    limits: tuple[float, ...] = ()
 
     @abstractmethod
     async def fit(self, data: Dataset) -> Scales:
@@ -111,7 +116,8 @@ class Modeller(ABC):
         values = self.values(runs)
         is_wide = (values.max(axis=0) > LEAST_SPAN * values.min(axis=0)).any()
         has_the_runs = len(runs) >= runs.space.dim + SPARE_RUNS
-        return bool(self.asked == "auto" and LOG.admits(values) and is_wide and has_the_runs)
+        is_positive = LOG.admits(values) and all(limit > 0 for limit in self.limits)
+        return bool(self.asked == "auto" and is_positive and is_wide and has_the_runs)
 
     def restore_levels(self, data: Dataset, records: Sequence[Mapping[str, Any]]) -> Transformed:
         """The top level's model, from the record of each level."""

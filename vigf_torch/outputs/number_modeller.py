@@ -19,10 +19,19 @@ from vigf_torch.models.spec import Member
 from vigf_torch.models.tensors import HOST, on_host, outside_inference
 from vigf_torch.models.training import TrainingSet
 from vigf_torch.models.trends import CONSTANT
+from vigf_torch.outputs.folds import Folds
 from vigf_torch.outputs.modeller import SPARE_RUNS, Modeller, kernels_of
 from vigf_torch.outputs.scales import Scales
 from vigf_torch.outputs.transformed import Transformed
-from vigf_torch.outputs.transforms import LINEAR, LOG, Transform, transforms_for
+from vigf_torch.outputs.transforms import (
+    LINEAR,
+    LOG,
+    Pivoted,
+    Transform,
+    pivoted_at,
+    transform_name,
+    transforms_for,
+)
 
 # The logarithm steers the design towards small outputs, so it leads only if it cuts the risk by this factor.
 CLEARLY = 1.5
@@ -48,7 +57,7 @@ class NumberModeller(Modeller):
         transforms = transforms_for(values)
         fits = []
         for part in like.parts:
-            transform = transforms[part.transform.name]
+            transform = transforms.get(part.transform.name, part.transform)
             transform = transform if transform.admits(values) else LINEAR
             fits.append(
                 self.fitted(runs, transform, self.without(part.lower, unseen), kernels_of(part.mixture))
@@ -59,7 +68,12 @@ class NumberModeller(Modeller):
 
     async def lead(self, runs: Dataset, lower: Transformed | None) -> Transformed:
         scouts = await self._scouts(runs, [lower] if lower else [], may_shift=False)
-        rivals = scouts if _is_mostly_small(scouts[0].values) else [await _lead_of(scouts)]
+        plain = [scout for scout in scouts if scout.transform in (LINEAR, LOG)]
+        rivals = plain if _is_mostly_small(plain[0].values) else [await _lead_of(plain)]
+        best_plain_risk = min(await together(rival.risk() for rival in rivals))
+        for scout in scouts:
+            if scout not in plain and CLEARLY * await scout.risk() < best_plain_risk:
+                return await self._in_full(scout)
         return await _lead_of(await together(map(self._in_full, rivals)))
 
     async def fitted(
@@ -72,7 +86,7 @@ class NumberModeller(Modeller):
         training = await with_learnt_profile(training, spec)
         selected = await selection.select(training, spec, self.device)
         mixture = self._mixture(runs, training, selected.members, lower)
-        return Transformed(mixture, transform, runs, self.values(runs), lower, selected)
+        return Transformed(mixture, transform, runs, self.values(runs), lower, selected, self._focus(runs))
 
     async def refined(self, like: Transformed) -> Transformed:
         training, members = like.mixture.training, like.mixture.members
@@ -88,8 +102,8 @@ class NumberModeller(Modeller):
         return Transformed(mixture, like.transform, runs, self.values(runs), lower)
 
     def restore(self, runs: Dataset, record: Mapping[str, Any], lower: Transformed | None) -> Transformed:
-        name = record.get("transform", LOG.name if record.get("logged") else None)
-        transform = transforms_for(runs.values(self.output))[name]
+        transform = transforms_for(runs.values(self.output)).get(transform_name(record))
+        transform = transform or Pivoted(pivot=record["pivot"], width=record["width"])
         spec = self.spec_for(runs)
         members = [
             spec.member(each, runs.space.dim, self.device) for each in (record, *record.get("others", []))
@@ -146,12 +160,21 @@ class NumberModeller(Modeller):
         """A fit of one quick kernel on each scale that has a chance."""
         values = runs.values(self.output)
         transforms = [LINEAR, LOG] if self.may_log(runs) else [self.stated_transform(runs)]
-        if may_shift and self.asked == "auto" and len(np.unique(values)) >= runs.space.dim + SPARE_RUNS:
+        may_bend = self.asked == "auto" and len(np.unique(values)) >= runs.space.dim + SPARE_RUNS
+        if may_bend and self.spec.is_blend and (focus := self._focus(runs)):
+            transforms.append(focus)
+        if may_bend and may_shift and not self.limits:  # A shifted logarithm may fall short of a limit.
             transforms += [each for each in transforms_for(values).values() if each not in (LINEAR, LOG)]
         kernels = (SCOUT,) if self.spec.is_blend else ()
         return await together(
             self.fitted(runs, each, _lower_for(each, below), kernels) for each in transforms
         )
+
+    def _focus(self, runs: Dataset) -> Pivoted | None:
+        """The scale about its threshold, if it has just one."""
+        if len(self.limits) != 1:
+            return None
+        return pivoted_at(self.limits[0], runs.values(self.output), Folds.shares_of(runs))
 
     async def _in_full(self, scout: Transformed) -> Transformed:
         """With all kernels, on the scout's scale."""
@@ -164,7 +187,7 @@ class NumberModeller(Modeller):
 
 
 def _lower_for(transform: Transform, below: Sequence[Transformed]) -> Transformed | None:
-    same = [model for model in below if model.transform is transform]
+    same = [model for model in below if model.transform.name == transform.name]
     return next(iter([*same, *below]), None)
 
 
@@ -177,7 +200,7 @@ async def _best_two(scouts: Sequence[Transformed]) -> list[Transformed]:
 
     Where most outputs are small, no scout can tell a front from a wide range, so it is those two.
     """
-    if _is_mostly_small(scouts[0].values):
+    if _is_mostly_small(scouts[0].values) and any(scout.transform is LOG for scout in scouts):
         return [scout for scout in scouts if scout.transform in (LINEAR, LOG)]
     first = await _lead_of(scouts, margin=1.0)
     others = [scout for scout in scouts if scout is not first]

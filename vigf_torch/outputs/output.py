@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from vigf_torch.aims import Aim, limits_of
 from vigf_torch.data import Dataset
 from vigf_torch.distributions import Distribution
 from vigf_torch.errors import InputError
@@ -52,8 +53,10 @@ class Suspect(NamedTuple):
     odds: float
 
 
-def modeller_of(output: str, data: Dataset, options: Modelling) -> Modeller:
-    return ArrayModeller(output, options) if data.shape(output) else NumberModeller(output, options)
+def modeller_of(output: str, data: Dataset, options: Modelling, aim: Aim) -> Modeller:
+    if data.shape(output):
+        return ArrayModeller(output, options)
+    return NumberModeller(output, options, limits_of(aim, output))
 
 
 class Output:

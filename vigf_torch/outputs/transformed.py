@@ -14,7 +14,7 @@ from vigf_torch.models.tensors import ALL, in_blocks
 from vigf_torch.outputs.belief import Belief
 from vigf_torch.outputs.components import Components
 from vigf_torch.outputs.folds import Folds, between_runs
-from vigf_torch.outputs.transforms import LINEAR, LOG, Transform
+from vigf_torch.outputs.transforms import LINEAR, LOG, Pivoted, Transform
 from vigf_torch.support.arrays import root_mean_square
 
 # Points are taken so few at a time that their answers have at most this many values.
@@ -32,6 +32,7 @@ class Transformed:
     Attributes:
         runs: Those of its level, in the model's order. `values` has their `n x p` results.
         selection: The fits that gave the model its kernels, if it has just been fitted.
+        focus: If its errors matter most near a threshold, the scale on which they are judged.
     """
 
     model: Mixture | Components
@@ -40,6 +41,7 @@ class Transformed:
     values: np.ndarray
     lower: "Transformed | None" = None
     selection: Selection | None = None
+    focus: Pivoted | None = None
 
     @property
     def mixture(self) -> Mixture:
@@ -93,14 +95,19 @@ class Transformed:
             return 0.0
         modelled, errors = diagnosis.values, diagnosis.loo_errors
         limit = self.transform.limit(modelled, root_mean_square(errors))
-        errors = self.transform.undo(modelled, limit) - self.transform.undo(modelled - errors, limit)
+        values = self.transform.undo(modelled, limit)
+        errors = values - self.transform.undo(modelled - errors, limit)
         std = np.hypot(diagnosis.probe_std, self.mixture.typical_inherited_std())
         between = Belief(diagnosis.probe_mean, std, self.transform, limit)
-        return risk(errors, diagnosis.shares, between.spread())
+        doubts = between.spread() * self._stakes(between.median)
+        return risk(errors * self._stakes(values), diagnosis.shares, doubts)
 
     def record(self) -> dict[str, Any]:
         """What was fitted at this level, in plain numbers."""
-        return {**self.model.record(), "logged": self.transform is LOG, "transform": self.transform.name}
+        record = {**self.model.record(), "logged": self.transform is LOG, "transform": self.transform.name}
+        if isinstance(self.transform, Pivoted):
+            record |= {"pivot": self.transform.pivot, "width": self.transform.width}
+        return record
 
     @cached_property
     def limit(self) -> float:
@@ -115,6 +122,10 @@ class Transformed:
     @property
     def _modelled(self) -> np.ndarray:
         return self.transform.apply(self.values)
+
+    def _stakes(self, values: np.ndarray) -> np.ndarray | float:
+        """How much an error counts at these values."""
+        return self.focus.width * self.focus.slope(values) if self.focus else 1.0
 
     def _block(self, places: Any) -> int:
         width = self.values.shape[1] if places is ALL else len(places)

@@ -56,14 +56,14 @@ def emulate(
         target_nrmse: Stop early once cross-validation shows an error this small. The NRMSE is the root mean
             squared error as a share of the output's range.
         target_precision: With an `aim`, stop early once half the width of the probability's 90% interval is
-            this share of the probability, and `reliability` has nothing to warn of. With both targets, it stops
-            when both are met.
+            this share of the probability, and `reliability` has nothing to warn of. With both targets, it
+            stops when both are met.
         timeout: Stop a run, and every process that it started, after this many seconds.
         retries: How many more times to try a run that fails.
         progress: Whether to show a progress bar with the leave-one-out error, or the answer to the aim. By
             default it is shown in a terminal or a notebook, and not if the standard error goes to a file.
-        **campaign_options: These are passed to `Campaign`. They include `aim`, `distributions`, `seed`, `path`
-            and `noisy`.
+        **campaign_options: These are passed to `Campaign`. They include `aim`, `distributions`, `seed`,
+            `path` and `noisy`.
 
     Returns:
         The `Campaign`, which holds the runs and predicts from them.

@@ -13,8 +13,8 @@ QUICK_ALLOWANCE = 2.0
 def check_precision(campaign: Campaign, precision: float | None) -> None:
     if precision is not None and not campaign.settings.aim:
         raise InputError(
-            "target_precision: it is that of the answer to an aim, and the campaign has none. Give it an aim, "
-            "or use target_nrmse."
+            "target_precision: it is that of the answer to an aim, and the campaign has none. Give it an "
+            "aim, or use target_nrmse."
         )
 
 

@@ -1,4 +1,4 @@
-"""The likeliest failure: that which is nearest to the centre of the inputs' distribution, in normal scores."""
+"""The likeliest failure: the nearest to the centre of the inputs' distribution, in normal scores."""
 
 import numpy as np
 from scipy import optimize, stats
@@ -7,7 +7,7 @@ from vigf_torch.aims import Threshold
 from vigf_torch.distributions import Distribution
 from vigf_torch.uses.limit_state import System
 
-# Slopes are taken over this step in a score. A point that is moved ends this share further out, so that it fails.
+# Slopes are taken over this step in a score. A moved point ends this share further out, so that it fails.
 STEP, BEYOND = 1e-4, 1e-5
 COUNTED_POINTS = 4096
 
@@ -77,7 +77,7 @@ def _remoteness(system: System, scores: np.ndarray) -> np.ndarray:
 
 
 def _among_the_samples(distribution: Distribution, points: np.ndarray) -> np.ndarray | float:
-    """The squared Mahalanobis distance in the normal scores of the ranks, for inputs that are given as samples."""
+    """The squared Mahalanobis distance in the normal scores of the ranks, for inputs given as samples."""
     columns = [each for each in distribution.table if each not in distribution.space.cube.categories]
     if not columns:
         return 0.0

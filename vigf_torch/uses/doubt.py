@@ -1,6 +1,5 @@
 """Where it is in doubt whether the simulator fails, and how much probability is at stake there."""
 
-import os
 from functools import partial
 from typing import NamedTuple
 
@@ -11,8 +10,8 @@ from vigf_torch.uses import rare
 from vigf_torch.uses.limit_state import System
 
 STAGE_POINTS = 2048
-# The search goes as far as the points that would fail if the emulator were off by so many standard deviations.
-CAUTION = float(os.environ.get("CAUTION", 2.0))
+# The search reaches the points that would fail if the emulator were off by so many standard deviations.
+CAUTION = 2.0
 
 # Where nothing is in doubt, this leaves the distribution itself.
 LEAST_CHANCE = 1e-100

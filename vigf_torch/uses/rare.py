@@ -94,7 +94,7 @@ def joined(layers: Sequence[Weighted]) -> Weighted:
 
 
 def cover(margin: Margin, dim: int, count: int, rng: np.random.Generator) -> list[Gaussian]:
-    """Gaussians about an event, or about the points that come nearest to it, by a descent of `count` points."""
+    """Gaussians about an event, or about the points nearest to it, by a descent of `count` points."""
     scores = descend(margin, dim, count, rng)[-1].scores
     margins = margin(scores)
     nearest = margins.argsort(kind="stable")[: max(count // CHAIN, np.count_nonzero(margins < 0))]

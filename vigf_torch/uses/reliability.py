@@ -31,7 +31,7 @@ class Reliability:
     """How likely a failure is, and where it happens.
 
     Attributes:
-        probability: `estimate`, `low` and `high`. The interval allows for the emulator's doubt and for sampling.
+        probability: `estimate`, `low` and `high`. The interval is for the emulator's doubt and for sampling.
         precision: Half the width of that interval, over the estimate. It is infinite if no failure was found.
         design_point: The likeliest failing inputs by name, or None if no failure was found.
         samples: Equally weighted draws of the failing inputs, with the emulator's outputs there.
@@ -82,7 +82,8 @@ def reliability(
         >>> import numpy as np, scipy.stats, vigf_torch as vt
         >>> x = np.linspace(0, 3, 12)
         >>> emulator = vt.fit({"load": x}, {"stress": x**2}, kernel="matern52")
-        >>> found = vt.reliability(emulator, vt.Threshold("stress", above=4), {"load": scipy.stats.norm(1, 0.2)})
+        >>> loads = {"load": scipy.stats.norm(1, 0.2)}
+        >>> found = vt.reliability(emulator, vt.Threshold("stress", above=4), loads)
         >>> f"{found.probability.estimate:.0e}", round(found.design_point["load"], 2)
         ('3e-07', 2.0)
     """
@@ -140,12 +141,19 @@ def system_of(emulator: EmulatorCore, threshold: Any, distributions: Any = None)
     aims.check_outputs(thresholds, emulator.data)
     distribution = Distribution(emulator.data.space, distributions)
     require_runs(emulator, names)
-    models = {output.name: model_of(output) for output in emulator.fitted(names, Output.cross_validated)}
+    outputs = able_to_fail(emulator, thresholds).fitted(names, Output.cross_validated)
+    models = {output.name: Model(output.scales, output.widening()) for output in outputs}
     return System(thresholds, models, distribution, emulator.feasible)
 
 
-def model_of(output: Output) -> Model:
-    return Model(output.scales, output.widening())
+def able_to_fail(emulator: EmulatorCore, thresholds: Aim) -> EmulatorCore:
+    """No logarithm crosses its origin, however near the runs come. So one in the way calls for a refit."""
+    aims.check_transform(thresholds, emulator.modelling.transform)
+    for output in emulator.fitted(aims.outputs_of(thresholds)):
+        limits = np.array(aims.limits_of(thresholds, output.name))
+        if not all(part.transform.admits(limits) for part in output.scales.parts):
+            return EmulatorCore(emulator.data, emulator.modelling, emulator.constrained, None, thresholds)
+    return emulator
 
 
 def _equally_weighted(failure: Failure, rng: np.random.Generator) -> np.ndarray:
@@ -169,11 +177,12 @@ def _caveats(emulator: EmulatorCore, system: System, failure: Failure) -> list[s
     if system.thresholds == emulator.aim:
         advice = "Make more runs."
     if not len(weights):
-        return [
+        none_found = (
             f"No inputs were found at which {question}, but the runs cannot rule that out. By the emulator's "
-            f"own doubt the probability may be up to {failure.probability.high:.2g}, and a failure that no run "
-            f"hints at is beyond even that. {advice}"
-        ]
+            f"own doubt the probability may be up to {failure.probability.high:.2g}, and a failure that no "
+            f"run hints at is beyond even that. {advice}"
+        )
+        return [none_found]
     caveats = []
     if not _has_a_run_beyond(emulator, system.thresholds) and not system.luck_axes:
         caveats.append(f"There is no run in which {question}, so the answer rests on extrapolation. {advice}")
@@ -187,8 +196,8 @@ def _caveats(emulator: EmulatorCore, system: System, failure: Failure) -> list[s
         )
     if emulator.constrained and not emulator.feasible:
         caveats.append(
-            "The runs were kept to a feasible region, whose test is not stored, so the probability also counts "
-            "inputs outside it. Load the campaign with feasible= to leave those out."
+            "The runs were kept to a feasible region, whose test is not stored, so the probability also "
+            "counts inputs outside it. Load the campaign with feasible= to leave those out."
         )
     return caveats
 

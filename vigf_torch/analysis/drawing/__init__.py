@@ -4,6 +4,7 @@ from vigf_torch.analysis.drawing.accuracy import error_curve, leave_one_out
 from vigf_torch.analysis.drawing.arrays import held_out_run, panels, prediction
 from vigf_torch.analysis.drawing.bands import MOST_SLICES, slices
 from vigf_torch.analysis.drawing.bars import sensitivity
+from vigf_torch.analysis.drawing.failure import boundary
 from vigf_torch.analysis.drawing.maps import criterion
 from vigf_torch.analysis.drawing.runs import design
 from vigf_torch.analysis.drawing.surfaces import surface
@@ -11,6 +12,7 @@ from vigf_torch.analysis.drawing.uncertainty import corner, exceedance, fan
 
 __all__ = [
     "MOST_SLICES",
+    "boundary",
     "corner",
     "criterion",
     "design",

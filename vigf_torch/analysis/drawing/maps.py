@@ -18,7 +18,7 @@ FLOOR = 1e-6
 
 def criterion(ax: "Axes", evidence: Evidence, through: Cut, level: int, values: np.ndarray) -> None:
     settings, dim = evidence.settings, len(through.inputs)
-    name = f"{settings.criterion.upper()}{f' at level {level}' * (settings.levels > 1)} / its peak"
+    name = f"{settings.criterion_in_use.upper()}{f' at level {level}' * (settings.levels > 1)} / its peak"
     (_line if dim == 1 else _plane)(ax, through, values, name)
     style.input_axis(ax, "x", through.inputs[0], through.units)
     if dim == evidence.space.dim:  # With more inputs, no run lies on the cut.
@@ -34,8 +34,7 @@ def criterion(ax: "Axes", evidence: Evidence, through: Cut, level: int, values: 
         style.note(ax, "feasible was not given, so no peak is marked")
     elif values[peak := np.nanargmax(values)] > 0:
         place = [through.points[peak, evidence.space.names.index(each.name)] for each in through.inputs]
-        look = {"color": style.RED, "edgecolors": "white", "marker": "*", "s": 200, "linewidths": 0.7}
-        ax.scatter(*[*place, 1][:2], label="peak", zorder=4, clip_on=False, **look)
+        style.star(ax, [*place, 1][:2], "peak")
     style.legend(ax)
 
 

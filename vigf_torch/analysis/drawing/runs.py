@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from vigf_torch.analysis.cuts import typical_points, window
 from vigf_torch.analysis.drawing import style
 from vigf_torch.analysis.evidence import Evidence
 from vigf_torch.campaign.runs import PLACED, Run
@@ -28,6 +29,8 @@ def design(ax: "Axes", evidence: Evidence, columns: Sequence[int], suspects: Col
     def scatter(chosen: list[Run], **look: Any) -> Any:
         return ax.scatter(*np.reshape(places(chosen), (-1, 2)).T, **{**marks, **look})
 
+    if space.distributions and len(columns) == 2:
+        style.cloud(ax, typical_points(space)[:, columns])
     coloured = None
     for level in range(levels):
         if done := [run for run in runs if run.status == "done" and run.level == level]:
@@ -51,7 +54,7 @@ def design(ax: "Axes", evidence: Evidence, columns: Sequence[int], suspects: Col
     if not runs:
         style.note(ax, "no runs yet")
 
-    ax.update_datalim([[*corner[columns], 0][:2] for corner in space.bounds])
+    ax.update_datalim([[*corner[columns], 0][:2] for corner in space.cube.inside(window(space))])
     style.input_axis(ax, "x", space.inputs[columns[0]], units)
     if len(columns) == 1:
         ax.set_ylabel("run")

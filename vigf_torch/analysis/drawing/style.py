@@ -147,6 +147,18 @@ def ring(ax: "Axes", ids: Sequence[int], places: Sequence[Sequence[float]]) -> N
         )
 
 
+def cloud(ax: "Axes", places: np.ndarray) -> None:
+    """Where the inputs lie, in two of them."""
+    look: dict[str, Any] = {"color": GREY, "linewidths": 0}
+    ax.scatter(*places.T, s=4, alpha=0.35, rasterized=True, **look)
+    ax.scatter([], [], s=9, label="inputs", **look)
+
+
+def star(ax: "Axes", place: Sequence[float], name: str, colour: str = RED) -> None:
+    look: dict[str, Any] = {"edgecolors": "white", "marker": "*", "s": 200, "linewidths": 0.7}
+    ax.scatter(*place, color=colour, label=name, zorder=4, clip_on=False, **look)
+
+
 def shade_plane(ax: "Axes", plane: Cut) -> None:
     """Where a map has no value, since that part is infeasible."""
     if not plane.allowed.all():

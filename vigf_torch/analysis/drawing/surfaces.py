@@ -21,7 +21,7 @@ def surface(axes: Sequence["Axes"], output: Output, plane: Cut) -> None:
     _map(axes[1], plane, (high - low) / 2, f"doubt, ± {name}", cmap="Oranges", vmin=0)
     for ax in axes:
         if output.space.dim == 2:  # With more inputs, no run lies on the plane.
-            across, up = (output.runs.X[:, output.space.inputs.index(each)] for each in plane.inputs)
+            across, up = plane.places(output.space, output.runs.X[plane.shows(output.space, output.runs.X)]).T
             look: dict[str, Any] = {
                 "facecolors": "white",
                 "edgecolors": "black",
