@@ -170,6 +170,39 @@ def test_propagate(case, emulator):
         assert vt.plots.propagation(spread, name).has_data()
 
 
+def test_reliability(case, emulator, fresh):
+    name, load = (
+        case.names[-1] if case.outputs == "field" else case.names[0],
+        stats.beta(2, 4, LOAD[0], np.ptp(LOAD)),
+    )
+    if case.outputs == "curve":
+        with pytest.raises(vt.InputError, match="is an array, and a threshold needs one number"):
+            vt.reliability(emulator, vt.Threshold(name, above=2))
+        return
+    on_a_grid = formulas(stats.beta(2, 4).ppf(STEPS)[:, None], case.effects)[name]
+    found = vt.reliability(emulator, vt.Threshold(name, above=2.2), {"load": load})
+    assert found.probability.estimate == pytest.approx(np.mean(on_a_grid > 2.2), abs=0.03)
+    truth = case.truth(fresh)[name]
+    is_clear = abs(truth - 2.2) > 0.1
+    assert_allclose(emulator.probability(fresh, name, above=2.2)[is_clear], truth[is_clear] > 2.2, atol=0.05)
+
+
+@pytest.mark.slow
+def test_an_aim(case, campaign, tmp_path):
+    campaign, aim = deepcopy(campaign), vt.Threshold("curve" if case.outputs == "curve" else "sag", above=2.2)
+    question = {"aim": aim, "distributions": {"load": stats.beta(2, 4, LOAD[0], np.ptp(LOAD))}}
+    if case.outputs == "curve":
+        with pytest.raises(vt.InputError, match="is an array, and a threshold needs one number"):
+            campaign.revise(**question)
+        return
+    campaign.revise(**question)
+    sags = [case.truth(run.inputs)["sag"] for run in campaign.ask(3)]
+    assert np.median(np.abs(np.subtract(sags, 2.2))) < 0.4
+    assert vt.plots.boundary(campaign).has_data()
+    page = write_report(campaign, tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "The probability that sag is above 2.2 is 0." in page
+
+
 def test_calibrate(case, emulator):
     part, error = case.parts[len(case.parts) // 2].item(), 0.05
     observed = case.truth({"load": 480.0, "part": part})

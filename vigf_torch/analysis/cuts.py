@@ -54,7 +54,8 @@ def cut(
     """A line along one column or a plane along two, through the `anchor` and across the `window`."""
     space, size = settings.space, 200 if len(columns) == 1 else 64
     size = max(size, *(2 * len(space.inputs[column].choices) for column in columns))
-    diagonal = space.spread(np.linspace(*window(space, reaching), size))
+    low, high = window(space, reaching)
+    diagonal = space.spread(np.linspace(low, high, size))
     grids = [np.unique(diagonal[:, column]) for column in columns]
     mesh = np.stack(np.meshgrid(*grids), axis=-1).reshape(-1, len(columns))
     points = np.tile(anchor(space, at), (len(mesh), 1))
@@ -110,16 +111,22 @@ def named_columns(space: Space, inputs: str | Sequence[str], most: int | None = 
 
 
 def leading_columns(space: Space, outputs: Sequence[Output], count: int) -> list[int]:
-    """All inputs if there are no more than `count`, else those that matter most to any output."""
-    if space.dim <= count or not outputs:
-        return list(range(min(count, space.dim)))
-    weight = np.max([output.indices["total"] for output in outputs], axis=0)
-    return np.argsort(-weight, kind="stable")[:count].tolist()
+    """All inputs if there are no more than `count`, else those that matter most to any output.
+
+    One that the distributions hold is left out, unless a plane needs it.
+    """
+    held = list(Distribution(space).held)
+    columns = [column for column in range(space.dim) if column not in held]
+    columns += held[: max(0, min(count, 2) - len(columns))]
+    if len(columns) > count and outputs:
+        weight = np.max([output.indices["total"] for output in outputs], axis=0)
+        columns.sort(key=lambda column: -weight[column])
+    return columns[:count]
 
 
 def where_runs_go(evidence: Evidence, columns: Sequence[int], at: Mapping[str, Any] | None = None) -> Cut:
     """It takes in the runs and, if there is an aim, passes through its design point."""
-    likeliest = evidence.answer and evidence.answer.design_point
+    likeliest = evidence.answer.design_point if evidence.answer else None
     return cut(evidence.settings, columns, overlaid(likeliest, at), reaching=evidence.data.X)
 
 

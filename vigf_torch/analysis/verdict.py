@@ -73,7 +73,7 @@ def accuracy(output: Output) -> Answer:
     if "few runs" in kinds:
         return Answer(f"It is too early to judge the emulator of {output.name}.", " ".join(sentences))
     if kinds:
-        everywhere = "wherever the inputs lie" if output.space.distributions else "over the whole box"
+        everywhere = "over the whole distribution" if output.space.distributions else "over the whole box"
         until = everywhere if doubts else "until the suspect runs are checked"
         until = "near its jump" if kinds == {"jump"} else until
         headline = f"The emulator of {output.name} cannot be trusted {until}."

@@ -1,6 +1,5 @@
 """Where the runs of a campaign go, if it has distributions or an aim."""
 
-import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -22,9 +21,9 @@ from vigf_torch.uses.doubt import Doubt, doubt_of
 from vigf_torch.uses.limit_state import Model, System
 
 # The starting design of an aim reaches so many standard deviations into each tail.
-START_REACH = float(os.environ.get("REACH", 3.0))
+START_REACH = 3.0
 # A run a little outside the bulk of a distribution often teaches most about it, so some candidates are wider.
-WIDER = float(os.environ.get("WIDER", 1.5))
+WIDER = 1.5
 
 
 class Focus:
@@ -36,8 +35,6 @@ class Focus:
         """Points of the unit cube as inputs that follow the distribution, or for an aim, reach its tails."""
         if self._settings.aim:
             design = self._in_the_tails(design, START_REACH * (2 * design - 1))
-        else:
-            design = self._in_the_tails(design, float(os.environ.get("SW", 1)) * special.ndtri(design))
         return self._regions.on_device(self._distribution.at(design))
 
     def exact(self, x: np.ndarray) -> np.ndarray:
@@ -71,19 +68,13 @@ class Focus:
         self, guides: Sequence[Sequence[Mixture]], rng: np.random.Generator, options: dict[str, Any]
     ) -> Total:
         usual, others = np.split(sobol_points(2 * REFERENCE_POINTS, self._space.dim, rng), 2)
-        reference = self._regions.on_device(
-            self._distribution.at(
-                self._in_the_tails(usual, float(os.environ.get("RW", 1)) * special.ndtri(usual))
-            )
-        )
+        reference = self._regions.on_device(self._distribution.at(usual))
         wider = self._distribution.at(self._in_the_tails(others, WIDER * special.ndtri(others)))
         candidates = torch.cat([reference, self._regions.on_device(wider)])
         name = self._settings.criterion_in_use
         if name == "integrated":
             is_used = self._regions.is_used(reference)
             options = options | {"reference": reference[is_used]}
-            if os.environ.get("FLAT"):
-                options["weights"] = torch.ones(int(is_used.sum()))
         return Total([Combined(name, guides, **options)], candidates)
 
     def _for_a_doubt(self, doubt: Doubt, model: Transformed, options: dict[str, Any]) -> Combined:

@@ -35,6 +35,9 @@ FILL_SAMPLES = 512
 # For an emulator that explains nothing, the search keeps up to this many spacings from the faces. On the
 # development suite, 1.4 gave a sixth more error, and 0 gave nearly half as much again.
 INSET = 0.8
+# An aim's first runs leave the centres of their cells by up to this share of one. Else a symmetric simulator
+# gives a result twice, and beside those that gather at a threshold, that looks like a mark of failure.
+JITTER = 0.05
 
 
 class Planner:
@@ -184,9 +187,11 @@ class Planner:
     def _design(self, level: int) -> np.ndarray:
         if level not in self._designs:
             rng = np.random.default_rng([self._settings.seed, 0, level])
-            self._designs[level] = latin_hypercube(
-                self._settings.initial[level], self._settings.space.dim, rng
-            )
+            size = self._settings.initial[level]
+            design = latin_hypercube(size, self._settings.space.dim, rng)
+            if self._settings.aim:
+                design += rng.uniform(-JITTER, JITTER, design.shape) / size
+            self._designs[level] = design
         return self._designs[level]
 
     def _criterion(

@@ -149,7 +149,8 @@ def of_design(
         yield from _never_run(top, probes.points, [each for each in cube.categories if each not in fixed])
     if len(unit_probes) and with_holes:
         ordered = [each for each in columns if each not in cube.categories]
-        for gap in find_gaps(runs, unit_probes, ordered)[:MOST_GAPS]:
+        gaps = find_gaps(runs, unit_probes, ordered, are_even=probes.region != DISTRIBUTION)
+        for gap in gaps[:MOST_GAPS]:
             if tuple(gap.limits) not in pairs:
                 yield Finding("gap", None, (), _unseen(data, gap, probes.region))
 

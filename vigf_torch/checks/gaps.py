@@ -35,16 +35,23 @@ class Gap(NamedTuple):
 Candidate = tuple[Gap, Notable, float]
 
 
-def find_gaps(runs: np.ndarray, probes: np.ndarray, columns: list[int]) -> list[Gap]:
-    """The largest gap of each column, and of any two, largest first. `probes` fill where runs may go."""
+def find_gaps(
+    runs: np.ndarray, probes: np.ndarray, columns: list[int], *, are_even: bool = True
+) -> list[Gap]:
+    """The largest gap of each column, and of any two, largest first.
+
+    The `probes` stand for the inputs. Unless they `are_even`, most of them may fit between runs that are close
+    together, so a gap among the runs must then be wide as well.
+    """
     n, pairs = len(runs), list(combinations(columns, 2))
 
+    def is_notable(candidate: Candidate, searches: int) -> bool:
+        gap, least, choices = candidate
+        share = gap.share if are_even or least in (BEYOND, CORNER) else min(gap.share, _width(gap, runs))
+        return share >= least.share and searches * choices * (1 - share) ** n < least.chance
+
     def largest(candidates: Iterable[Candidate], searches: int) -> list[Gap]:
-        notable = [
-            gap
-            for gap, least, choices in candidates
-            if gap.share >= least.share and searches * choices * (1 - gap.share) ** n < least.chance
-        ]
+        notable = [candidate[0] for candidate in candidates if is_notable(candidate, searches)]
         return sorted(notable, key=lambda gap: gap.share)[-1:]
 
     found = [gap for column in columns for gap in largest(_slabs(runs, probes, column), len(columns))]
@@ -93,6 +100,13 @@ def _rectangles(runs: np.ndarray, probes: np.ndarray, pair: list[int]) -> Iterat
             below, above = beside[beside < middle], beside[beside >= middle]
             limits[own] = below.max(initial=-np.inf), above.min(initial=np.inf)
         yield _gap(probes, limits), least, choices
+
+
+def _width(gap: Gap, runs: np.ndarray) -> float:
+    """Its share of the part of the cube that the runs span."""
+    own = runs[:, list(gap.limits)]
+    low, high = np.transpose(list(gap.limits.values())).clip(own.min(axis=0), own.max(axis=0))
+    return float(np.prod((high - low) / np.ptp(own, axis=0)))
 
 
 def _gap(probes: np.ndarray, limits: dict[int, tuple[float, float]]) -> Gap:

@@ -38,6 +38,8 @@ CLEARLY = 1.5
 # Where half of the outputs are below this share of the largest, the plain scale may say nothing of most of
 # the box. It is then the plain scale that must be clearly better, and the logarithm stays in the blend.
 SMALL = 0.02
+# A second pivoted scale is this many times narrower, for an output that spans more decades.
+NARROWER = 10
 
 
 class NumberModeller(Modeller):
@@ -70,10 +72,10 @@ class NumberModeller(Modeller):
         scouts = await self._scouts(runs, [lower] if lower else [], may_shift=False)
         plain = [scout for scout in scouts if scout.transform in (LINEAR, LOG)]
         rivals = plain if _is_mostly_small(plain[0].values) else [await _lead_of(plain)]
-        best_plain_risk = min(await together(rival.risk() for rival in rivals))
-        for scout in scouts:
-            if scout not in plain and CLEARLY * await scout.risk() < best_plain_risk:
-                return await self._in_full(scout)
+        if pivoted := [scout for scout in scouts if scout not in plain]:
+            risks = await together(scout.risk() for scout in pivoted)
+            if CLEARLY * min(risks) < min(await together(rival.risk() for rival in rivals)):
+                rivals = [pivoted[np.argmin(risks)]]
         return await _lead_of(await together(map(self._in_full, rivals)))
 
     async def fitted(
@@ -162,7 +164,7 @@ class NumberModeller(Modeller):
         transforms = [LINEAR, LOG] if self.may_log(runs) else [self.stated_transform(runs)]
         may_bend = self.asked == "auto" and len(np.unique(values)) >= runs.space.dim + SPARE_RUNS
         if may_bend and self.spec.is_blend and (focus := self._focus(runs)):
-            transforms.append(focus)
+            transforms += [focus, replace(focus, width=focus.width / NARROWER)]
         if may_bend and may_shift and not self.limits:  # A shifted logarithm may fall short of a limit.
             transforms += [each for each in transforms_for(values).values() if each not in (LINEAR, LOG)]
         kernels = (SCOUT,) if self.spec.is_blend else ()

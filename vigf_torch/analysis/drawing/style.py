@@ -150,7 +150,7 @@ def ring(ax: "Axes", ids: Sequence[int], places: Sequence[Sequence[float]]) -> N
 def cloud(ax: "Axes", places: np.ndarray) -> None:
     """Where the inputs lie, in two of them."""
     look: dict[str, Any] = {"color": GREY, "linewidths": 0}
-    ax.scatter(*places.T, s=4, alpha=0.35, rasterized=True, **look)
+    ax.scatter(places[:, 0], places[:, 1], s=4, alpha=0.35, rasterized=True, **look)
     ax.scatter([], [], s=9, label="inputs", **look)
 
 
