@@ -52,6 +52,7 @@ nav:
   - How to:
       - Emulate a table of runs: docs/emulators.md
       - Run a campaign: docs/campaigns.md
+      - Find how likely a failure is: docs/reliability.md
       - Check an emulator: docs/checking.md
       - Put an emulator to work: docs/using.md
       - Handle curves, categories and noise: docs/kinds.md
@@ -66,6 +67,7 @@ nav:
       - notebooks/4-two-fidelity-levels.md
       - notebooks/5-a-curve-calibrated.md
       - notebooks/6-old-runs.md
+      - notebooks/7-how-likely-is-a-failure.md
   - Background:
       - docs/method.md
       - docs/benchmarks.md

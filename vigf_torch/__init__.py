@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from vigf_torch.uses.propagation import propagate as propagate
     from vigf_torch.uses.reliability import reliability as reliability
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 legacy.register()
 

@@ -13,8 +13,9 @@ import torch
 from numpy.testing import assert_allclose
 
 import vigf_torch as vt
+from tests.campaign.test_storage import FORMATS, sql
 from tests.helpers import points, slow
-from tests.stored import write, write_emulator, write_kinds
+from tests.stored import write, write_aims, write_emulator, write_kinds
 from vigf_torch.campaign.store import Store
 
 FOLDER = Path(__file__).with_name("a591bf6")
@@ -158,3 +159,29 @@ def test_categories_arrays_and_noise(tmp_path):
     assert write_kinds.runs_of(campaign) == expected["runs"]
     assert [change.action for change in campaign.history()] == ["amend", "exclude"]
     assert campaign.ask()[0].id == len(expected["runs"])
+
+
+def test_distributions_and_an_aim(tmp_path):
+    folder = FOLDER.with_name("0.6.0")
+    expected = json.loads((folder / "expected.json").read_text())
+    saved, pickled = vt.Emulator.load(folder / "aimed.vigf"), pickle.loads((folder / "aimed.pickle").read_bytes())
+    campaign = vt.Campaign.load(shutil.copyfile(FORMATS / "3.db", tmp_path / "campaign.db"))
+    for emulator in (saved, pickled):
+        assert_allclose(emulator.predict(write_aims.AT), expected, rtol=1e-2, atol=1e-4)
+    for emulator in (saved, pickled, campaign.emulator):
+        assert emulator.aim == write_aims.AIM
+        assert emulator.distributions["blades"] == write_aims.DISTRIBUTIONS["blades"]
+        assert emulator.distributions["pressure"].ppf(0.9) == write_aims.INPUTS["pressure"].ppf(0.9)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_older_file_takes_an_aim(version, tmp_path):
+    path = shutil.copyfile(FORMATS / f"{version}.db", tmp_path / "campaign.db")
+    campaign = vt.Campaign.load(path)
+    runs = campaign.runs
+    assert (campaign.emulator.aim, campaign.emulator.distributions) == ((), {})
+    campaign.revise(aim=write_aims.AIM, distributions={"blades": 5})
+    loaded = vt.Campaign.load(path)
+    assert sql(path, "PRAGMA user_version") == [(3,)]
+    assert (loaded.runs, loaded.emulator.aim) == (runs, write_aims.AIM)
+    assert loaded.ask()[0].inputs["blades"] == 5

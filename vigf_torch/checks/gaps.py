@@ -40,8 +40,8 @@ def find_gaps(
 ) -> list[Gap]:
     """The largest gap of each column, and of any two, largest first.
 
-    The `probes` stand for the inputs. Unless they `are_even`, most of them may fit between runs that are close
-    together, so a gap among the runs must then be wide as well.
+    The `probes` stand for the inputs. Unless they `are_even`, most of them may fit between runs that are
+    close together, so a gap among the runs must then be wide as well.
     """
     n, pairs = len(runs), list(combinations(columns, 2))
 
