@@ -32,6 +32,9 @@ def every_plot(campaign, output=None):
     """Each on axes of its own, rendered."""
     for name in vt.plots.__all__:
         named = {} if name in ("design", "criterion") else {"output": output}
+        if name == "boundary":
+            of = output or campaign.outputs[0]
+            named = {"threshold": vt.Threshold(of, above=np.median(campaign.data.values(of)))}
         if name in ("prediction", "propagation", "calibration") or (
             name == "surface" and campaign.data.space.dim == 1
         ):

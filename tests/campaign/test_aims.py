@@ -36,7 +36,8 @@ def aimed():
 
 
 def test_runs_gather_at_the_threshold(aimed):
-    assert np.median(abs(aimed.data.values("y")[-4:] - 3)) < 0.3
+    """One draw in 35 comes as near. Once the boundary is known, some runs look for others."""
+    assert np.mean(abs(aimed.data.values("y")[6:] - 3) < 1) >= 0.7
     assert_answers(aimed, BENT, within=0.03)
 
 
