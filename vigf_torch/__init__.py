@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from vigf_torch.errors import InputError as InputError
     from vigf_torch.errors import VigfWarning as VigfWarning
     from vigf_torch.kinds import Choice as Choice
+    from vigf_torch.measurements import Measurement as Measurement
     from vigf_torch.models.hierarchical import HierarchicalKriging as HierarchicalKriging
     from vigf_torch.models.kriging import Kriging as Kriging
     from vigf_torch.running.emulate import emulate as emulate
@@ -61,6 +62,7 @@ _EXPORTS = {
     "uses.reliability": ["reliability"],
     "errors": ["CampaignError", "InputError", "VigfWarning"],
     "kinds": ["Choice"],
+    "measurements": ["Measurement"],
     "models.hierarchical": ["HierarchicalKriging"],
     "models.kriging": ["Kriging"],
     "running.emulate": ["emulate"],

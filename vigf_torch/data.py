@@ -10,7 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from vigf_torch.coordinates import Coordinates, disagreement, shape_of
 from vigf_torch.errors import CampaignError, InputError, warn
+from vigf_torch.layout import Layout
 from vigf_torch.options import MAX_RUNS, MAX_VALUES_IN_ALL, check_count
 from vigf_torch.outcomes import Expected, Outcome, Outputs, outcomes_of
 from vigf_torch.space import Array, Space, in_cube
@@ -34,6 +36,7 @@ class Dataset:
         ids: Each run's id.
         arrays: The outputs that are arrays, each with a first axis for the runs.
         errors: The standard deviations of the outputs whose noise is known.
+        coordinates: The axes of the arrays that have some.
     """
 
     space: Space
@@ -45,6 +48,7 @@ class Dataset:
     levels: int = 1
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
     errors: Mapping[str, np.ndarray] = field(default_factory=dict)
+    coordinates: Coordinates = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for array in self._parts:
@@ -52,18 +56,34 @@ class Dataset:
 
     @classmethod
     def of_results(
-        cls, space: Space, expected: Expected, X: np.ndarray, results: Sequence[Outputs], **others: Any
+        cls,
+        space: Space,
+        expected: Expected,
+        X: np.ndarray,
+        results: Sequence[Outputs],
+        *,
+        coordinates: Coordinates,
+        **others: Any,
     ) -> Self:
-        """The outputs that only state the errors of others are not among its own."""
+        """The outputs that only state the errors of others are not among its own.
+
+        Of the `coordinates`, it takes those that fit.
+        """
         columns = {name: _column(name, [each.get(name) for each in results]) for name in expected.names}
         errors = {name: columns[own] for name, own in expected.errors.items() if {name, own} <= set(columns)}
         names = tuple(name for name in columns if name not in expected.errors.values())
         arrays = {name: columns[name] for name in names if columns[name].ndim > 1}
-        sizes = [
-            list(map(root_mean_square, columns[name])) if name in arrays else columns[name] for name in names
-        ]
+        sizes = [list(map(_size, columns[name])) if name in arrays else columns[name] for name in names]
         Y = np.array(sizes).reshape(len(names), len(X)).T.copy()
-        return cls(space, names, X, Y, arrays=arrays, errors=errors, **others)
+        fitting = {
+            name: axes
+            for name, axes in coordinates.items()
+            if name in arrays and shape_of(axes) == arrays[name].shape[1:]
+        }
+        return cls(space, names, X, Y, arrays=arrays, errors=errors, coordinates=fitting, **others)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"coordinates": {}} | state)  # An old pickle has none.
 
     @property
     def _parts(self) -> tuple[np.ndarray, ...]:
@@ -79,10 +99,17 @@ class Dataset:
         X, Y, level, ids = (each[rows] for each in self._parts[:4])
         return replace(self, X=X, Y=Y, level=level, ids=ids, arrays=arrays, errors=errors)
 
-    def with_columns(self, columns: Mapping[str, np.ndarray]) -> Self:
-        """The same runs, with these numbers as their only outputs."""
+    def with_only(self, output: str, values: np.ndarray, errors: np.ndarray | None = None) -> Self:
+        """The same runs with one output, which has these values and, if they are known, these errors."""
+        arrays = {output: values} if values.ndim > 1 else {}
+        sizes = np.array(list(map(_size, values))) if arrays else values
         return replace(
-            self, outputs=tuple(columns), Y=np.column_stack([*columns.values()]), arrays={}, errors={}
+            self,
+            outputs=(output,),
+            Y=sizes[:, None].copy(),
+            arrays=arrays,
+            errors={} if errors is None else {output: errors},
+            coordinates={},
         )
 
     def shape(self, output: str) -> tuple[int, ...]:
@@ -102,6 +129,26 @@ class Dataset:
     def results(self, output: str) -> np.ndarray:
         """Its `values` or, for an array, all of them."""
         return self.arrays[output] if output in self.arrays else self.values(output)
+
+    def table(self, output: str) -> np.ndarray:
+        """`n x p`, its results at the places that are not masked."""
+        return self.layout(output).table(self.results(output))
+
+    def error_table(self, output: str) -> np.ndarray | None:
+        """The same of its known standard deviations. A value that states none gets the largest."""
+        errors = self.errors.get(output)
+        if errors is None or np.isnan(errors).all():
+            return None
+        layout = self.layout(output)
+        table = layout.table(errors) if errors.ndim > 1 else errors[:, None].repeat(len(layout.kept), axis=1)
+        return np.where(np.isnan(table), np.nanmax(errors), table)
+
+    def layout(self, output: str) -> Layout:
+        if output not in self.arrays:
+            return Layout.of(0.0)
+        rows = np.flatnonzero(~np.isnan(self.values(output)))
+        example = self.arrays[output][rows[0]] if len(rows) else np.zeros(self.shape(output))
+        return Layout.of(example, self.coordinates.get(output, ()))
 
     def values(self, output: str) -> np.ndarray:
         return without_rounding(self.Y[:, self.outputs.index(output)])
@@ -196,8 +243,13 @@ def _notes(X: Any, taken: set[str]) -> dict[str, list[str]]:
     }
 
 
-def dataset_of(space: Space, X: Any, y: Any, expected: Expected, as_runs: bool = False) -> Dataset:
-    """A user's tables of inputs and results. Failed runs are left out, and the rest keep their row as id."""
+def dataset_of(
+    space: Space, X: Any, y: Any, expected: Expected, as_runs: bool = False, stated: Coordinates | None = None
+) -> Dataset:
+    """A user's tables of inputs and results. Failed runs are left out, and the rest keep their row as id.
+
+    Coordinates that are `stated` take the place of those that come with the results.
+    """
     points, outcomes = rows_of(space, X, y, expected, as_runs)
     if not (rows := [row for row, outcome in enumerate(outcomes) if not outcome.failed]):
         raise InputError(
@@ -209,12 +261,29 @@ def dataset_of(space: Space, X: Any, y: Any, expected: Expected, as_runs: bool =
         warn(f"Left out {counted(len(failed), 'failed run')}. {first}")
     results, ids = [outcomes[row].outputs for row in rows], np.array(rows, np.int64)
     named = expected._replace(names=tuple(results[0]))
-    return Dataset.of_results(space, named, points[rows], results, level=np.zeros_like(ids), ids=ids)
+    brought = outcomes[rows[0]].coordinates
+    if odd := [str(row) for row in rows if disagreement(brought, outcomes[row].coordinates)]:
+        warn(f"In rows {some(odd)}: {disagreement(brought, outcomes[int(odd[0])].coordinates)}")
+    return Dataset.of_results(
+        space,
+        named,
+        points[rows],
+        results,
+        coordinates={**brought, **(stated or {})},
+        level=np.zeros_like(ids),
+        ids=ids,
+    )
 
 
 def check_values(name: str, runs: int, shape: tuple[int, ...]) -> None:
     advice = "Keep fewer values from each run."
     check_count(f"values of {name} over {runs:,} runs", runs * math.prod(shape), MAX_VALUES_IN_ALL, advice)
+
+
+def _size(array: np.ndarray) -> float:
+    """Its root mean square where it is not masked, or NaN if the run lacks it."""
+    known = array[~np.isnan(array)]
+    return root_mean_square(known) if known.size else math.nan
 
 
 def _column(name: str, cells: list[Any]) -> np.ndarray:

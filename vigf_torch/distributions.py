@@ -29,6 +29,7 @@ class Distribution:
     """Of all inputs, from what a user gave for some of them: see `propagate`.
 
     An input that is not `given` keeps the distribution that its space has for it, unless `given` is False.
+    One that is `held`, by its column, has that value whatever is given.
 
     Attributes:
         held: By column, the inputs that have one value.
@@ -38,9 +39,9 @@ class Distribution:
         has_tails: For each input, whether it has a distribution of numbers that is not uniform.
     """
 
-    def __init__(self, space: Space, given: Any = None) -> None:
+    def __init__(self, space: Space, given: Any = None, held: Mapping[int, float] | None = None) -> None:
         self.space, self._quantiles = space, dict[int, Quantile]()
-        self.held, self.table = dict[int, float](), dict[int, np.ndarray]()
+        self.held, self.table = dict(held or {}), dict[int, np.ndarray]()
         records = {} if given is False else space.distributions
         stated = {name: marginals.from_record(record) for name, record in records.items()}
         stated |= by_name(space, given)
@@ -48,6 +49,8 @@ class Distribution:
         for name, marginal in stated.items():
             column = space.names.index(name)
             of = space.inputs[column]
+            if column in self.held:
+                continue
             if isinstance(marginal, Mapping) or marginals.is_distribution(marginal):
                 self._quantiles[column] = marginals.quantile_of(of, marginal)
             elif (values := marginals.values_of(of, marginal)).ndim:

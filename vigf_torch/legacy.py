@@ -12,7 +12,7 @@ from vigf_torch.errors import InputError
 MOVED = {
     **{f"emulator.{name}": f"outputs.{name}" for name in ("output", "validation", "transforms")},
     **{f"emulator.{name}": f"checks.{name}" for name in ("findings", "suspects")},
-    **{f"emulator.{name}": f"uses.{name}" for name in ("calibration", "propagation", "measurement")},
+    **{f"emulator.{name}": f"uses.{name}" for name in ("calibration", "propagation")},
     "emulator.distributions": "distributions",
     "models.correlations": "models.kernels.correlations",
     "models.radial": "models.kernels.radial",
@@ -25,6 +25,8 @@ RENAMED: dict[str, dict[str, str]] = {
         "Validation": "outputs.validation.Validation",
     },
     "emulator.propagation": {"Output": "uses.propagation.Sampled"},
+    "emulator.measurement": {"Measurement": ""},
+    "uses.measurement": {"Measurement": ""},
     "cube": {"Cube": ""},
     "campaign.emulator": {"Emulator": ""},
     "campaign.schedule": {"Schedule": ""},
@@ -124,6 +126,29 @@ def campaign_state(old: dict[str, Any]) -> dict[str, Any]:
         "runs": [_row(run, ledger["_revision"]) for run in ledger["runs"]],
         "outputs": ledger["output_names"],
         "notes": notes,
+    }
+
+
+def plausible_state(old: dict[str, Any]) -> dict[str, Any]:
+    """It held the measured values of all outputs in one row, with the places of each output."""
+    if "measurements" in old:
+        return old
+    import numpy as np
+
+    from vigf_torch.measurements import Measurement
+
+    relic = vars(old["_measurement"])
+    observed, error = {}, {}
+    for (name, places), rows in zip(relic["_places"].items(), relic["_parts"], strict=True):
+        observed[name], error[name] = (np.full(relic["emulator"].data.shape(name), np.nan) for _ in range(2))
+        observed[name].flat[places] = relic["_values"][rows]
+        error[name].flat[places] = relic["_errors"][rows]
+    measurements = [Measurement(observed, error)]
+    return {
+        "emulator": relic["emulator"],
+        "measurements": measurements,
+        "held": old["_held"],
+        "landmarks": None,
     }
 
 

@@ -42,7 +42,7 @@ def marks_of_failure(data: Dataset, output: str) -> Iterator[Mark]:
     for runs in data.of(output).by_level:
         if not len(runs):
             continue
-        results = runs.results(output).reshape(len(runs), -1)
+        results = runs.table(output)
         lowest = results.min(axis=1)
         is_flat = lowest == results.max(axis=1)
         values = np.where(is_flat, lowest, results.mean(axis=1))

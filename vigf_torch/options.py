@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from typing import Any, Self
 
+from vigf_torch.bounds import checked_bounds
 from vigf_torch.errors import InputError, one_of, warn
 
 KERNELS = ("auto", "paper", "matern32", "matern52", "rbf")
@@ -27,7 +28,7 @@ MAX_WORKERS = 2_000
 # In a propagation, the samples and all of their outputs' values. In a calibration, the samples and the data.
 MAX_SAMPLES, MAX_SAMPLED_VALUES = 2**17, 20_000_000
 MAX_STORED_SAMPLES, MAX_THRESHOLDS = 2_000_000, 20
-MAX_POSTERIOR_SAMPLES, MAX_OBSERVED = 16_000, 2_000
+MAX_POSTERIOR_SAMPLES, MAX_OBSERVED, MAX_CORRELATED, MAX_EXPERIMENTS = 16_000, 2_000, 1_000, 100
 
 MAX_STUDY_BYTES = MEGABYTE
 MAX_TEMPLATE_BYTES = 100 * MEGABYTE
@@ -60,32 +61,44 @@ CUSTOM = DefaultName("custom")
 
 
 class Modelling:
-    """How outputs are modelled: the arguments `kernel`, `transform`, `noisy` and `device`, checked.
+    """How outputs are modelled: the arguments `kernel`, `transform`, `noisy`, `output_bounds` and `device`.
 
     Attributes:
         errors: For each output whose noise is known, the output that holds its standard deviation.
+        bounds: Those of the outputs that were given some.
     """
 
-    def __init__(self, kernel: Any, transform: str | None, device: Any = None, noisy: Any = False) -> None:
+    def __init__(
+        self,
+        kernel: Any,
+        transform: str | None,
+        device: Any = None,
+        noisy: Any = False,
+        output_bounds: Any = None,
+    ) -> None:
         is_object = _is_kernel_object(kernel)
         self.kernel_name = CUSTOM if is_object or kernel is CUSTOM else str(one_of("kernel", kernel, KERNELS))
         self.kernel_object = kernel if is_object else None
         self.transform = None if transform is None else str(one_of("transform", transform, TRANSFORMS))
         self.device = "cpu" if device is None or device == "cpu" else _checked_device(device)
         self.errors, self.noisy = _checked_errors(noisy), bool(noisy)
+        self.bounds = checked_bounds(output_bounds)
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any], kernel: Any, device: Any) -> Self:
         """`kernel` is the user's own, where the record needs one."""
         name = record["kernel"]
         kernel = name if name != CUSTOM else CUSTOM if kernel is None else kernel
-        return cls(kernel, record["transform"], device, record.get("noisy", False))
+        return cls(
+            kernel, record["transform"], device, record.get("noisy", False), record.get("output_bounds")
+        )
 
     def record(self) -> dict[str, Any]:
         return {
             "kernel": str(self.kernel_name),
             "transform": self.transform,
             "noisy": self.errors or self.noisy,
+            "output_bounds": {name: bounds.record() for name, bounds in self.bounds.items()},
         }
 
     def changed(self, **changes: Any) -> Self:
@@ -105,7 +118,7 @@ class Modelling:
 
 
 def checked_units(units: Any, names: Sequence[str] | None = None) -> dict[str, str]:
-    """Labels such as "m/s", by the name of an input or an output. The `names` may not be known yet."""
+    """Labels such as "m/s", by the name of an input, an output or an axis. The `names` may not be known yet."""
     if not isinstance(units := {} if units is None else units, Mapping) or not all(
         isinstance(each, str) for pair in units.items() for each in pair
     ):

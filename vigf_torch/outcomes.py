@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vigf_torch.coordinates import Axes, Coordinates, Labelled, axes_of
 from vigf_torch.errors import InputError, one_of
+from vigf_torch.layout import mask_of
 from vigf_torch.options import MAX_OUTPUTS, MAX_VALUES, check_count
 from vigf_torch.support.arrays import as_floats, by_label
 from vigf_torch.support.numbering import numbered_columns
@@ -16,6 +18,8 @@ from vigf_torch.support.numbering import numbered_columns
 DEFAULT_OUTPUT = "y"
 OTHER_SHAPE = "but other runs gave"
 KEPT = "The values are kept in `run.rejected` and in the history."
+# NaNs are a mask once so many runs have them at the very same places, and no run has fewer.
+MASK_WITNESSES = 2
 
 # By name, each a float or an array that cannot be written to.
 Outputs = dict[str, Any]
@@ -27,12 +31,14 @@ class Outcome(NamedTuple):
     Attributes:
         rejected: The values that it gave and that cannot be used. They are kept all the same.
         warning: What the user must be told of those. A NaN needs none, since it is how a failure is told.
+        coordinates: Those that came with its arrays.
     """
 
     outputs: Outputs
     error: str | None = None
     rejected: Mapping[str, Any] = {}
     warning: str = ""
+    coordinates: Coordinates = {}
 
     @property
     def failed(self) -> bool:
@@ -47,6 +53,7 @@ class Expected(NamedTuple):
         dropped: Those that the campaign no longer emulates. A result may still have them.
         shapes: Of those that some run has. That of a number is ().
         errors: For each output whose noise is known, the output that holds its standard deviation.
+        masks: For each array that has them, the places that are NaN in every run.
     """
 
     names: tuple[str, ...] = ()
@@ -54,6 +61,7 @@ class Expected(NamedTuple):
     dropped: tuple[str, ...] = ()
     shapes: Mapping[str, tuple[int, ...]] = {}
     errors: Mapping[str, str] = {}
+    masks: Mapping[str, np.ndarray] = {}
 
     @property
     def required(self) -> list[str]:
@@ -69,8 +77,8 @@ def describe(reason: Any) -> str:
     return text.encode(errors="backslashreplace").decode()
 
 
-def plain(value: Any) -> float | np.ndarray | Outputs | None:
-    """A simulator's result, in floats and arrays of them."""
+def plain(value: Any) -> float | np.ndarray | Labelled | Outputs | None:
+    """A simulator's result, in floats and arrays of them, which need no other library."""
     if _is_named_series(value):
         value = value.to_dict()
     if not isinstance(value, Mapping):
@@ -88,10 +96,16 @@ def plain(value: Any) -> float | np.ndarray | Outputs | None:
 
 def outcome_of(value: Any, error: Any = None, expected: Expected = ANY) -> Outcome:
     """Read a simulator's result."""
-    names, spare = expected.names, (*expected.optional, *expected.dropped)
     if (result := plain(value)) is None:
         return Outcome({}, describe("The simulator gave no value." if error is None else error))
-    values = named(result, expected)
+    coordinates = {
+        name: each.axes for name, each in _by_name(result, expected).items() if isinstance(each, Labelled)
+    }
+    return _judged(named(result, expected), error, expected)._replace(coordinates=coordinates)
+
+
+def _judged(values: Outputs, error: Any, expected: Expected) -> Outcome:
+    names, spare = expected.names, (*expected.optional, *expected.dropped)
     for name in values:
         if np.ndim(values[name]) and expected.shapes.get(name) == ():
             size = in_words(np.shape(values[name]))
@@ -117,11 +131,16 @@ def flaw_in(name: str, value: Any, expected: Expected) -> str:
         return f"{name} = {value}"
     if usual not in (None, shape):
         return f"{name} as {in_words(shape)}, {OTHER_SHAPE} {in_words(usual or ())}"
-    if shape and not np.isfinite(value).all():
-        place = np.argwhere(~np.isfinite(value))[0].tolist()
-        return f"{name}{place} = {value[tuple(place)]}"
-    is_negative = not shape and name in expected.errors.values() and value < 0
-    return f"{name} = {value}, but a standard deviation cannot be negative" * is_negative
+    if shape:
+        is_wrong = ~np.isfinite(value)
+        if name in expected.masks and expected.masks[name].shape == shape:
+            is_wrong &= ~(expected.masks[name] & np.isnan(value))
+        if is_wrong.any():
+            place = np.argwhere(is_wrong)[0].tolist()
+            return f"{name}{place} = {value[tuple(place)]}"
+    if name in expected.errors.values() and np.nanmin(value) < 0:
+        return f"{name} = {np.nanmin(value)}, but a standard deviation cannot be negative"
+    return ""
 
 
 def failure(error: str, values: Outputs) -> Outcome:
@@ -142,18 +161,28 @@ def success(values: Outputs, flaws: Mapping[str, str]) -> Outcome:
     return Outcome(outputs, None, rejected, warning)
 
 
-def named(result: float | np.ndarray | Outputs, expected: Expected) -> Outputs:
-    """A `plain` result by name. A bare value is that of the only output."""
+def named(result: Any, expected: Expected) -> Outputs:
+    """A `plain` result by name, without its coordinates."""
+    values = _by_name(result, expected)
+    return {name: each.values if isinstance(each, Labelled) else each for name, each in values.items()}
+
+
+def _by_name(result: Any, expected: Expected) -> dict[str, Any]:
+    """A bare value is that of the only output."""
     if isinstance(result, dict):
         return result
     return {expected.names[0] if len(expected.names) == 1 else DEFAULT_OUTPUT: result}
 
 
 def check_errors(errors: Mapping[str, str], shapes: Mapping[str, tuple[int, ...]]) -> None:
-    """`shapes` has all of the outputs."""
-    for name in (*errors, *errors.values()):
-        if shapes[one_of("output in noisy:", name, shapes)]:
-            raise InputError(f"noisy: {name} is an array, and only a number can have known noise. Use True.")
+    """`shapes` has all of the outputs. An array's noise may be one number, which then holds at every place."""
+    for name, source in errors.items():
+        own, of_noise = (shapes[one_of("output in noisy:", each, shapes)] for each in (name, source))
+        if of_noise not in ((), own):
+            raise InputError(
+                f"noisy: {name} has {in_words(own)}, but its standard deviation {source} has "
+                f"{in_words(of_noise)}. Give one for each value, or one for all."
+            )
 
 
 def in_words(shape: tuple[int, ...]) -> str:
@@ -169,7 +198,13 @@ def outcomes_of(y: Any, count: int, expected: Expected) -> list[Outcome]:
         columns = {name: _cells(name, each, count, expected) for name, each in _columns(y, expected).items()}
         table = zip(*columns.values(), strict=True)
         rows = [row[0] if None in columns else dict(zip(columns, row, strict=True)) for row in table]
-    outcomes, expected = [], expected._replace(shapes={**_commonest_shapes(rows), **expected.shapes})
+    new_shapes = {
+        name: shape for name, shape in _commonest_shapes(rows).items() if name not in expected.shapes
+    }
+    expected = expected._replace(
+        shapes={**new_shapes, **expected.shapes}, masks={**_masks(rows, new_shapes), **expected.masks}
+    )
+    outcomes = []
     for row in rows:
         outcomes.append(outcome_of(row, expected=expected))
         expected = expected._replace(names=expected.names or tuple(outcomes[-1].outputs))
@@ -211,16 +246,32 @@ def _cells(name: str | None, column: Any, count: int, expected: Expected) -> lis
         np.ndim(column) == 1 and np.asarray(column).dtype == object
     )
     if holds_objects and len(column) == count and any(map(np.ndim, column)):
-        return [as_floats(name or "y", each) for each in column]
+        return [_with_axes(as_floats(name or "y", each), axes_of(each)) for each in column]
     array = np.atleast_1d(as_floats(name or "y", column))
     if count == 1 and array.shape == expected.shapes.get(name or ""):
-        return [array]
+        return [_with_axes(array, axes_of(column))]
     if len(array) != count or (name is None and array.size != count):
         raise InputError(
             f"y: expected {count} values, one for each row of X, got shape {array.shape}. "
             "For several outputs, or an array from each run, give a dict of columns."
         )
-    return array.ravel().tolist() if array.size == count else list(array)
+    if array.size == count:
+        return array.ravel().tolist()
+    axes = axes_of(column, start=1)
+    return [_with_axes(row, axes) for row in array]
+
+
+def _with_axes(array: np.ndarray, axes: Axes) -> np.ndarray | Labelled:
+    return Labelled(array, axes) if axes else array
+
+
+def _masks(rows: list[Any], shapes: Mapping[str, tuple[int, ...]]) -> dict[str, np.ndarray]:
+    masks = {}
+    for name, shape in shapes.items():
+        arrays = (as_floats(name, row[name]) for row in rows if isinstance(row, Mapping) and name in row)
+        if (mask := mask_of((each for each in arrays if each.shape == shape), MASK_WITNESSES)) is not None:
+            masks[name] = mask
+    return masks
 
 
 def _commonest_shapes(rows: list[Any]) -> dict[str, tuple[int, ...]]:
@@ -239,7 +290,7 @@ def _is_named_series(value: Any) -> bool:
     return is_series and len(value) > 1 and all(isinstance(name, str) for name in value.index)
 
 
-def _value(name: str, value: Any) -> float | np.ndarray:
+def _value(name: str, value: Any) -> float | np.ndarray | Labelled:
     if type(value) is float:
         return value
     array = None if isinstance(value, str | bytes) else as_floats(name, value)
@@ -247,4 +298,6 @@ def _value(name: str, value: Any) -> float | np.ndarray:
         raise InputError(f"{name}: expected one number or an array of them, got {reprlib.repr(value)}.")
     check_count(f"values in {name}", array.size, MAX_VALUES, "Keep fewer of them.")
     array.flags.writeable = False
-    return array.item() if array.size == 1 else array
+    if array.size == 1:
+        return array.item()
+    return _with_axes(array, value.axes if isinstance(value, Labelled) else axes_of(value))

@@ -23,14 +23,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vigf_torch.aims import Threshold
+from vigf_torch.aims import Threshold, outputs_of
 from vigf_torch.analysis import cuts, drawing
+from vigf_torch.analysis.agreement import agreements_of, closest_known
 from vigf_torch.analysis.boundary import boundary_of
 from vigf_torch.analysis.evidence import Evidence, suspects
 from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.emulator.emulator import Emulator
 from vigf_torch.errors import InputError, needs_extra, one_of
-from vigf_torch.outputs.core import checked_emulator
+from vigf_torch.outputs.core import checked_emulator, only_array
 from vigf_torch.uses.calibration import Calibration
 from vigf_torch.uses.propagation import Spread
 from vigf_torch.uses.reliability import reliability_of
@@ -44,6 +45,7 @@ __all__ = [
     "criterion",
     "design",
     "error_curve",
+    "fit",
     "leave_one_out",
     "prediction",
     "propagation",
@@ -54,7 +56,7 @@ __all__ = [
 
 Source = Campaign | Emulator
 Names = str | Sequence[str] | None
-MOST_CALIBRATED = 5
+MOST_CALIBRATED, MOST_FITS = 5, 12
 
 
 def leave_one_out(campaign: Source, output: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -117,7 +119,14 @@ def error_curve(campaign: Source, output: str | None = None, *, ax: "Axes | None
     return ax
 
 
-def sensitivity(campaign: Source, output: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+def sensitivity(
+    campaign: Source,
+    output: str | None = None,
+    *,
+    by_place: bool = False,
+    groups: Mapping[str, Sequence[str]] | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """Plot the first-order and total Sobol indices of the inputs that matter most, up to ten of them.
 
     The first-order index is the share of the output's variance that an input explains alone. The total index
@@ -126,6 +135,9 @@ def sensitivity(campaign: Source, output: str | None = None, *, ax: "Axes | None
     Args:
         campaign: A `Campaign`, or an `Emulator` such as `fit` returns.
         output: The name of the output to show. It may be left out if there is only one.
+        by_place: Whether to show the total indices along a curve, for up to seven inputs. For a field, it
+            maps the input that has the largest.
+        groups: Names for sets of inputs that count as one, as for `Emulator.sensitivity`.
         ax: The matplotlib axes to draw on. By default a new figure is made.
 
     Returns:
@@ -143,8 +155,13 @@ def sensitivity(campaign: Source, output: str | None = None, *, ax: "Axes | None
         >>> ax.has_data()
         True
     """
-    name = Evidence(campaign).output(output).name
-    drawing.sensitivity(ax := _or_new(ax), name, campaign.sensitivity(name, intervals=True))
+    evidence = Evidence(campaign)
+    found = evidence.output(only_array(checked_emulator(campaign), output) if by_place else output)
+    indices = campaign.sensitivity(found.name, intervals=not by_place, by_place=by_place, groups=groups)
+    if by_place:
+        drawing.sensitivity_by_place(ax := _or_new(ax), found, indices)
+    else:
+        drawing.sensitivity(ax := _or_new(ax), found.name, indices)
     return ax
 
 
@@ -337,7 +354,7 @@ def criterion(
     """Plot the criterion that chooses runs, along one input or over two, as a share of its peak there.
 
     An emulator shows that of a campaign which would go on from it. With an aim, the other inputs are held at
-    its design point. If the campaign has a `feasible` that was not given again, no peak is marked, since it
+    its design point or its best match. If the campaign has a `feasible` that was not given again, no peak is marked, since it
     might be forbidden.
 
     Args:
@@ -462,16 +479,13 @@ def calibration(
         >>> vt.plots.calibration(vt.calibrate(emulator, {"cost": 20}, {"cost": 1})).shape
         (1, 1)
     """
-    if not isinstance(found, Calibration):
-        raise InputError(f"found: expected what `calibrate` returned, got {type(found).__name__}.")
-    space = found.emulator.data.space
+    space = _checked_calibration(found).emulator.data.space
     if inputs is None:
-        widths = space.cube.to_unit(space.points(found.samples)).std(axis=0)
-        columns = sorted(
-            [each for each in widths.argsort() if space.names[each] in found.free][:MOST_CALIBRATED]
-        )
+        columns = closest_known(found, MOST_CALIBRATED)
     else:
         columns = cuts.named_columns(space, inputs, most=MOST_CALIBRATED)
+    for name in (space.names[column] for column in columns if space.names[column] not in found.samples):
+        raise InputError(f"inputs: each experiment held {name}, so it has no posterior.")
     side = len(columns)
     if (
         axes := np.ravel(np.array(ax)) if ax is not None else _new_axes(side**2, side, (2.2, 2))
@@ -479,6 +493,44 @@ def calibration(
         raise InputError(f"ax: expected {side} x {side} axes, got {axes.size}.")
     drawing.corner(axes := axes.reshape(side, side), found, [space.inputs[each] for each in columns])
     return axes
+
+
+def fit(
+    found: Calibration, output: str | None = None, *, ax: "Axes | Sequence[Axes] | np.ndarray | None" = None
+) -> np.ndarray:
+    """Plot the measurements, with their 95% intervals, against the 95% band of the calibrated simulator.
+
+    Measurements that lie to one side of the band over a stretch show a simulator that is off there.
+
+    Args:
+        found: What `calibrate` returned.
+        output: The name of one output. By default, each of the first twelve that were measured.
+        ax: One matplotlib axes for each output. By default a new figure is made.
+
+    Returns:
+        A flat array of the axes.
+
+    Example:
+        >>> import vigf_torch as vt
+        >>> emulator = vt.fit({"a": range(10)}, {"cost": [a**2 for a in range(10)]}, kernel="matern52")
+        >>> (ax,) = vt.plots.fit(vt.calibrate(emulator, {"cost": 20}, {"cost": 1}))
+        >>> ax.get_ylabel()
+        'cost'
+    """
+    measured = outputs_of(_checked_calibration(found).measurements)
+    names = measured[:MOST_FITS] if output is None else [one_of("measured output", output, measured)]
+    axes = _new_axes(len(names)) if ax is None else np.ravel(np.array(ax, dtype=object))
+    if len(axes) != len(names):
+        raise InputError(f"ax: expected one axes for each of {len(names)} outputs, got {len(axes)}.")
+    for own, name in zip(axes, names, strict=True):
+        drawing.fit(own, name, agreements_of(found, name), found.emulator.units)
+    return axes
+
+
+def _checked_calibration(found: Any) -> Calibration:
+    if not isinstance(found, Calibration):
+        raise InputError(f"found: expected what `calibrate` returned, got {type(found).__name__}.")
+    return found
 
 
 def _one_or_two(evidence: Evidence, inputs: Names) -> list[int]:

@@ -214,6 +214,16 @@ class Space:
         """The inverse of `by_name`."""
         return [float(each.encode(values[each.name])) for each in self.inputs]
 
+    def held(self, at: Mapping[str, Any]) -> dict[int, float]:
+        """By column, the values of some inputs that are given by name."""
+        held = {}
+        for name, value in at.items():
+            of = self.inputs[column := self.names.index(one_of("input in at:", name, self.names))]
+            held[column] = float(of.encode(value))
+            if of.refuses(held[column], True):
+                raise InputError(f"at: {name}: {of.rule}, got {value!r}.")
+        return held
+
     def spread(self, unit: np.ndarray) -> np.ndarray:
         """Points that are uniform in the unit cube, as points that are uniform on each input's own scale."""
         return self.cube.inside(self.cube.snap(unit))

@@ -18,7 +18,7 @@ def as_html(
     if records := data.space.distributions:
         rows["Distributions"] = some([f"{name}: {marginals.in_words(records[name])}" for name in records])
     if aim:
-        rows["Aim"] = f"whether {aims.in_words(aim)}"
+        rows["Aim"] = aims.question(aim)
     if data.outputs:
         rows["Outputs"] = some([f"{name}: {_seen(data, name)}" for name in data.outputs])
     style = 'style="text-align: left; vertical-align: top; white-space: pre-line"'

@@ -164,7 +164,10 @@ def test_categories_arrays_and_noise(tmp_path):
 def test_distributions_and_an_aim(tmp_path):
     folder = FOLDER.with_name("0.6.0")
     expected = json.loads((folder / "expected.json").read_text())
-    saved, pickled = vt.Emulator.load(folder / "aimed.vigf"), pickle.loads((folder / "aimed.pickle").read_bytes())
+    saved, pickled = (
+        vt.Emulator.load(folder / "aimed.vigf"),
+        pickle.loads((folder / "aimed.pickle").read_bytes()),
+    )
     campaign = vt.Campaign.load(shutil.copyfile(FORMATS / "3.db", tmp_path / "campaign.db"))
     for emulator in (saved, pickled):
         assert_allclose(emulator.predict(write_aims.AT), expected, rtol=1e-2, atol=1e-4)

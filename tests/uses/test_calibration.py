@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
+from vigf_torch.uses.measurement import Measurement
 
 import vigf_torch as vt
-from vigf_torch.uses.measurement import Measurement
 
 
 @pytest.fixture(scope="module")

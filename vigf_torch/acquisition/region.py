@@ -38,6 +38,7 @@ class Region:
         inset: How many spacings to keep from the faces, in all inputs or in each.
         repeats: Whether a run may be made again, as that of a random simulator may.
         crowded: Whether runs are meant to gather in a small part of the box.
+        landmarks: Points in the user's units that lie in or about a feasible region which may be tiny.
     """
 
     def __init__(
@@ -48,7 +49,9 @@ class Region:
         inset: Tensor | float = 0.0,
         repeats: bool = False,
         crowded: bool = False,
+        landmarks: Tensor | None = None,
     ) -> None:
+        self._landmarks = None if landmarks is None else cube.nearest(landmarks)
         self.repeats = repeats
         self._aloofness = 0.0 if repeats else CROWDED if crowded else 1.0
         self.cube, self._feasible, self._safe, self._inset = cube, feasible, safe, inset
@@ -130,8 +133,15 @@ class Region:
         return clear if self._safe is None else clear & self._safe(unit)
 
     def _draw(self, count: int, rng: np.random.Generator, near_runs: bool) -> Tensor:
-        """A small region is found again from the runs that are in it."""
+        """A small region is found again from its landmarks, or else from the runs that are in it."""
         shape = (count, len(self.movable))
+        if near_runs and self._landmarks is not None:
+            # The difference of two of them is a step that suits the region's shape.
+            start, first, second = self._landmarks[
+                torch.from_numpy(rng.integers(len(self._landmarks), size=(3, count)))
+            ]
+            strides = torch.from_numpy(rng.random((count, 1))).to(start)
+            return self.cube.nearest(self.cube.from_unit(start + strides * (first - second)))
         if near_runs and len(self.occupied):
             steps = rng.normal(size=shape) * 10 ** rng.uniform(-3, -0.5, (count, 1))
             centres = self.occupied[torch.from_numpy(rng.integers(len(self.occupied), size=count))]

@@ -125,9 +125,8 @@ def leading_columns(space: Space, outputs: Sequence[Output], count: int) -> list
 
 
 def where_runs_go(evidence: Evidence, columns: Sequence[int], at: Mapping[str, Any] | None = None) -> Cut:
-    """It takes in the runs and, if there is an aim, passes through its design point."""
-    likeliest = evidence.answer.design_point if evidence.answer else None
-    return cut(evidence.settings, columns, overlaid(likeliest, at), reaching=evidence.data.X)
+    """It takes in the runs and, if there is an aim, passes through the likeliest inputs of its answer."""
+    return cut(evidence.settings, columns, overlaid(evidence.likeliest, at), reaching=evidence.data.X)
 
 
 def overlaid(point: Mapping[str, Any] | None, at: Any) -> Any:

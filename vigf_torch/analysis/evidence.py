@@ -1,7 +1,7 @@
 """What the plots and the report are made from. Each part is computed when it is first needed, and once."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from vigf_torch.checks.findings import Finding, probes_of
 from vigf_torch.emulator.emulator import Emulator
 from vigf_torch.errors import InputError, one_of, quietly
 from vigf_torch.outputs.validation import HeldOut, Validation, range_of
-from vigf_torch.uses.reliability import Reliability, reliability_of
+from vigf_torch.uses.answers import Answer, answer_of
+from vigf_torch.uses.calibration import Calibration
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,21 +57,33 @@ class Evidence:
         return self.emulator.check() if self.emulator else []
 
     @cached_property
-    def answer(self) -> Reliability | None:
+    def answer(self) -> Answer | None:
         """That to the aim, once there are the runs for one."""
         if not (self.emulator and aims.has_the_runs(self.settings.aim, self.data)):
             return None
-        return reliability_of(self.emulator)
+        return answer_of(self.emulator)
+
+    @property
+    def likeliest(self) -> dict[str, Any] | None:
+        """By name, the inputs at the heart of that answer: the design point, or the best match."""
+        if not isinstance(found := self.answer, Calibration):
+            return found and found.design_point
+        points, likelihood = found.plausible.points(found.samples), found.plausible.likelihood
+        best = points[[likelihood.log(points).argmax()]]
+        return self.space.by_name(likelihood.experiments[0].points(best)[0])
 
     def log_criterion(self, points: np.ndarray, level: int) -> np.ndarray:
         if self.campaign:
             return self.campaign.driver.criterion(points, level)
         planner = Planner(Ledger(self.settings, None))
-        return planner.criterion_at([output.fitted for output in self.outputs()], points, level)
+        return planner.criterion_at(self.data, [output.fitted for output in self.outputs()], points, level)
 
 
 class Output:
-    """What is known of one output. Its runs, values and errors are those of the top level, in the box."""
+    """What is known of one output. Its runs, values and errors are those of the top level, in the box.
+
+    The `values` of an array are `n x p`, at the places that are not masked.
+    """
 
     def __init__(self, evidence: Evidence, name: str) -> None:
         assert evidence.emulator is not None
@@ -79,16 +92,13 @@ class Output:
         top = self.fitted.runs
         self._shown = top.inside | (top.inside.sum() < 2)
         self.runs, self.shape = top[self._shown], top.shape(name)
-        self.values = self.runs.results(name)
+        self.layout, self.units = self.fitted.layout, self.emulator.units
+        self.values = self.runs.table(name) if self.shape else self.runs.values(name)
         self.noise, self.range = self.fitted.noise(), range_of(self.values)
         # Along an input, an array is drawn at the place that varies most.
         self._place = int(self.values.reshape(len(self.runs), -1).var(axis=0).argmax())
         self.drawn = self.values.reshape(len(self.runs), -1)[:, self._place]
-        self.label = (
-            name + "".join(f"[{each}]" for each in np.unravel_index(self._place, self.shape))
-            if self.shape
-            else name
-        )
+        self.label = self.layout.name_of(name, self._place, self.units)
 
     def band(self, points: np.ndarray, noise: bool = False) -> np.ndarray:
         """The low end, the mean and the high end of what is `drawn`."""
@@ -146,6 +156,11 @@ class Output:
         with quietly():
             self.indices = self.emulator.sensitivity(self.name, intervals=True)
         return self.indices
+
+    @cached_property
+    def indices_by_place(self) -> "pd.DataFrame":
+        with quietly():
+            return self.emulator.sensitivity(self.name, by_place=True)
 
     @cached_property
     def curve(self) -> Curve:

@@ -68,8 +68,10 @@ def _setting_tables(evidence: Evidence) -> Iterator[Html]:
     values = {key: record[key] for key in keys} | (
         {"file": campaign.path and campaign.path.name} if campaign else {}
     )
+    for name, bounds in chosen.modelling.bounds.items():
+        values[f"bounds of {name}"] = str(bounds)
     if chosen.aim:
-        values["aim"] = f"whether {aims.in_words(chosen.aim)}"
+        values["aim"] = aims.question(chosen.aim)
     yield table(["Setting", "Value"], ([key, _setting(value)] for key, value in values.items()))
 
 

@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from vigf_torch.errors import needs_extra
 
 with needs_extra("plot"):
@@ -29,6 +31,12 @@ def own_style() -> Iterator[None]:
 
 def new_axes() -> Axes:
     return Figure(figsize=SIZE, layout="constrained").add_subplot()
+
+
+def new_square(side: int) -> np.ndarray:
+    """`side x side` axes in one figure."""
+    figure = Figure(figsize=(SIZE[0], SIZE[0] if side > 1 else SIZE[1]), layout="constrained")
+    return figure.subplots(side, side, squeeze=False)
 
 
 def data_address(ax: Axes) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from vigf_torch import __version__
-from vigf_torch.analysis import answer, cuts, drawing, listings, page, pictures, verdict
+from vigf_torch.analysis import answer, cuts, drawing, listings, match, page, pictures, verdict
 from vigf_torch.analysis.drawing import style
 from vigf_torch.analysis.evidence import Evidence, Output, suspects
 from vigf_torch.analysis.page import Html, tag
@@ -18,6 +18,7 @@ from vigf_torch.emulator.emulator import Emulator
 from vigf_torch.errors import InputError
 from vigf_torch.support import drafts
 from vigf_torch.support.words import amount, counted, listed, percent
+from vigf_torch.uses.calibration import Calibration
 
 HELD_OUT = (
     "Each point is a run, as predicted by a fit that had not seen it, and its bar is the 95% band. The "
@@ -33,7 +34,7 @@ CURVE = (
 )
 DOUBT = "Colour is half the width of the 95% band. Trust the surface least where this is darkest."
 AIMED = (
-    "The runs were aimed at the boundary. What follows judges the emulator wherever the inputs lie, which "
+    "The runs were aimed at that answer. What follows judges the emulator wherever the inputs may lie, which "
     "matters only if you put it to other uses."
 )
 STATED = " The inputs have their own distributions, and are taken to be independent."
@@ -45,6 +46,9 @@ INDICES = (
     "A bar is the share of the variance that an input causes: alone, and together with the others. A line "
     "shows how far from that the simulator's own share may lie, given the emulator's error."
 )
+BY_PLACE = "Colour stands for an input, and its share counts what it does together with the others."
+# The indices at more places than this would take longer than the rest of the page.
+MOST_PLACES_JUDGED = 20_000
 
 
 def write_report(
@@ -104,10 +108,14 @@ def _body(evidence: Evidence) -> Iterator[Html]:
     findings = list(map(str, evidence.findings))
     changes = evidence.campaign.driver.caveats() if evidence.campaign else []
     if found := evidence.answer:
-        yield _answer(*answer.verdicts(evidence, found))
+        if isinstance(found, Calibration):
+            verdicts, details = match.verdicts(found), match.what_matches(found)
+        else:
+            verdicts, details = answer.verdicts(evidence, found), answer.where_it_fails(evidence, found)
+        yield _answer(*verdicts)
         yield from _notes("Before you rely on it", [*found.caveats, *changes])
-        yield from answer.where_it_fails(evidence, found)
-        yield tag("h2", "The emulator away from the boundary")
+        yield from details
+        yield tag("h2", "The emulator elsewhere")
         yield tag("p", AIMED)
         yield from _notes(
             "What these runs cannot show", [each for each in findings if each not in found.caveats]
@@ -207,13 +215,16 @@ def _effects(output: Output) -> Iterator[Html]:
     if output.shape:
         yield tag(
             "p",
-            f"The shares are of the whole array. The other pictures show {output.label}, the place that "
-            "varies most.",
+            f"The bars are for the whole array. Along the inputs, the pictures show {output.label}, the place "
+            "that varies most.",
         )
     if output.space.dim > 1:
         caption = INDICES + STATED * bool(output.space.distributions)
         caption += " They cover the whole box, its infeasible part too." * settings.constrained
         figures.append(_plot("Sobol indices.", caption, drawing.sensitivity, name, output.intervals))
+        if output.shape and output.layout.mask.size <= MOST_PLACES_JUDGED:
+            drawn = output, output.indices_by_place
+            figures.append(_plot("At each place.", BY_PLACE, drawing.sensitivity_by_place, *drawn))
         yield tag("p", verdict.influence(output))
         plane = cuts.cut(settings, cuts.leading_columns(output.space, [output], 2))
         drawing.surface(axes := [pictures.new_axes(), pictures.new_axes()], output, plane)
@@ -249,10 +260,11 @@ def _runs(evidence: Evidence, outputs: list[Output]) -> Iterator[Html]:
     if has_criterion and all(evidence.data.by_level) and not settings.lacks_feasible:
         plane, top = cuts.where_runs_go(evidence, columns), settings.levels - 1
         caption = "Another run would teach most where the criterion is high, and the star marks its peak."
-        is_at_design_point = evidence.answer and evidence.answer.design_point and evidence.space.dim > 2
-        caption += (
-            " The others are held at the design point." if is_at_design_point else _held(settings, plane)
-        )
+        if evidence.space.dim > 2 and evidence.likeliest:
+            where = "best match" if isinstance(evidence.answer, Calibration) else "design point"
+            caption += f" The others are held at the {where}."
+        else:
+            caption += _held(settings, plane)
         drawn = evidence, plane, top, cuts.relative_criterion(evidence, plane, top)
         figures.append(_plot("Where to run next.", caption, drawing.criterion, *drawn))
     yield tag("h2", "Where the runs are")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from vigf_torch import legacy, summary
-from vigf_torch.aims import Threshold
+from vigf_torch.aims import GivenAim
 from vigf_torch.campaign import changes, revision
 from vigf_torch.campaign.driver import Driver
 from vigf_torch.campaign.history import Change
@@ -48,13 +48,15 @@ class Campaign:
         distributions: Where the inputs lie, in any form that `propagate` takes. The runs follow them, and the
             emulator is judged there.
         aim: A `Threshold`, or a list of them of which any is a failure. Runs then go where it is in doubt
-            whether the simulator fails.
+            whether the simulator fails. Or a `Measurement`, or a list of experiments, and runs then go where
+            the inputs may match it.
         criterion: `"vigf"`, `"integrated"`, or the baselines `"eigf"`, `"mse"`, `"esloo"` and `"mice"`.
             The default is `"vigf"`, or `"integrated"` if it is `noisy`. With distributions or an aim,
             `"integrated"` stands in for `"vigf"`.
         kernel: As for `Kriging`.
         transform: The scale on which outputs are modelled: `"log"`, None, or `"auto"` to choose for each.
         noisy: Whether the simulator is random, as for `fit`. Runs may then repeat, and each has a `seed`.
+        output_bounds: As for `fit`, and so is `coordinates`.
         initial: The size of the starting design, or one for each level. By default it is 3d, or 2d with
             an aim, and 10d at the cheaper levels. Added runs count towards it.
         levels: The number of fidelity levels. They count from 0, the cheapest.
@@ -80,11 +82,13 @@ class Campaign:
         inputs: Inputs,
         *,
         distributions: Any = None,
-        aim: Threshold | Sequence[Threshold] | None = None,
+        aim: GivenAim | None = None,
         criterion: str = VIGF,
         kernel: "str | Kernel" = AUTO,
         transform: str | None = AUTO,
         noisy: bool | Mapping[str, str] | None = None,
+        output_bounds: Mapping[str, Any] | None = None,
+        coordinates: Mapping[str, Any] | None = None,
         initial: int | Sequence[int] | None = None,
         levels: int = ONE,
         costs: Sequence[float] | None = None,
@@ -101,6 +105,8 @@ class Campaign:
             "kernel": kernel,
             "transform": transform,
             "noisy": noisy,
+            "output_bounds": output_bounds,
+            "coordinates": coordinates,
             "initial": initial,
             "levels": levels,
             "costs": costs,
@@ -172,7 +178,8 @@ class Campaign:
             run: A run from `ask`, or its id.
             value: A number or an array, or a dict of them. None marks a failure, and so does a value that is
                 not finite, or an array of another shape than the other runs gave. The values of such a run
-                are kept as its `rejected`.
+                are kept as its `rejected`. NaNs at the same places of every run's array are a mask, which
+                the second such run shows.
             error: The reason for a failure.
 
         Raises:
@@ -329,7 +336,9 @@ class Campaign:
         units: Mapping[str, str] | None = None,
         feasible: Callable[..., Any] | Literal[False] | None = None,
         distributions: Any = None,
-        aim: Threshold | Sequence[Threshold] | Literal[False] | None = None,
+        aim: GivenAim | Literal[False] | None = None,
+        output_bounds: Mapping[str, Any] | Literal[False] | None = None,
+        coordinates: Mapping[str, Any] | Literal[False] | None = None,
     ) -> None:
         """Change the settings. The runs keep their ids, and what is left out stays as it is.
 
@@ -342,7 +351,7 @@ class Campaign:
             feasible: Another feasibility test, or False to remove the one that the campaign has.
             distributions: Others, or False to remove them all. An input that was given as a distribution
                 keeps it unless it is named here, and its range then follows the new one.
-            aim: Another aim, or False to remove it.
+            aim: Another aim, or False to remove it. So it is for `output_bounds` and `coordinates`.
 
         Raises:
             InputError: If an input is dropped, a new one is not `held`, or a run cannot lie on a new scale.
@@ -365,6 +374,8 @@ class Campaign:
             "feasible": feasible,
             "distributions": distributions,
             "aim": aim,
+            "output_bounds": output_bounds,
+            "coordinates": coordinates,
         }
         given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
         with self._ledger.writing():
@@ -424,7 +435,13 @@ class Campaign:
         return self.emulator.check(output)
 
     def sensitivity(
-        self, output: str | None = None, *, distributions: Any = None, intervals: bool = False
+        self,
+        output: str | None = None,
+        *,
+        distributions: Any = None,
+        intervals: bool = False,
+        by_place: bool = False,
+        groups: Mapping[str, Sequence[str]] | None = None,
     ) -> "pd.DataFrame":
         """Find the Sobol indices. The arguments and the result are those of `Emulator.sensitivity`.
 
@@ -435,7 +452,9 @@ class Campaign:
             {'x': 1.0}
         """
         self.data.require(2)
-        return self.emulator.sensitivity(output, distributions=distributions, intervals=intervals)
+        return self.emulator.sensitivity(
+            output, distributions=distributions, intervals=intervals, by_place=by_place, groups=groups
+        )
 
     @property
     def emulator(self) -> "Emulator":

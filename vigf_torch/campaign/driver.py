@@ -18,9 +18,9 @@ from vigf_torch.outcomes import KEPT, Expected, Outcome
 from vigf_torch.support.arrays import are_equal
 
 if TYPE_CHECKING:
+    from vigf_torch.campaign.focus import Glimpse
     from vigf_torch.campaign.planner import Planner
     from vigf_torch.emulator.emulator import Emulator
-    from vigf_torch.uses.failure import Failure
 
 
 class Driver:
@@ -94,7 +94,7 @@ class Driver:
         with self._ledger.current():
             return self._current_planner().running_error()
 
-    def running_answer(self) -> "Failure | None":
+    def running_answer(self) -> "Glimpse | None":
         """Their quick answer to the aim, if there is one."""
         with self._ledger.current():
             return self._current_planner().running_answer()
@@ -164,16 +164,17 @@ class Driver:
 
     def adopt(self, emulator: "Emulator") -> bool:
         """Take up an emulator that was fitted earlier, if it is the one that the campaign would fit now."""
-        if is_same := emulator.origin == self.emulator().origin and not emulator.modelling.kernel_object:
+        own = self.emulator()
+        if is_same := emulator.origin == own.origin and not emulator.modelling.kernel_object:
             self.last_emulator = emulator
-            emulator.units = self._ledger.settings.units
+            emulator.units = own.units
         return is_same
 
     def criterion(self, points: np.ndarray, level: int) -> np.ndarray:
         """The logarithm of the criterion under the emulator, at `n x d` points and one level."""
         (emulator := self.emulator()).data.require_every_level()
         names = [name for name in emulator.outputs if all(emulator.data.of(name).by_level)]
-        return self._current_planner().criterion_at(emulator.fitted(names), points, level)
+        return self._current_planner().criterion_at(emulator.data, emulator.fitted(names), points, level)
 
     def _current_planner(self) -> "Planner":
         from vigf_torch.campaign.planner import Planner

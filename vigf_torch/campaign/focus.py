@@ -1,7 +1,7 @@
 """Where the runs of a campaign go, if it has distributions or an aim."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -13,56 +13,109 @@ from vigf_torch.acquisition.combined import Combined, Total
 from vigf_torch.acquisition.integrated import REFERENCE_POINTS
 from vigf_torch.campaign.regions import Regions
 from vigf_torch.campaign.settings import Settings
+from vigf_torch.data import Dataset
 from vigf_torch.distributions import Distribution, sobol_points
 from vigf_torch.models.mixture import Mixture
+from vigf_torch.models.tensors import in_blocks
 from vigf_torch.outputs.scales import Scales
 from vigf_torch.outputs.transformed import Transformed
 from vigf_torch.uses.doubt import Doubt, doubt_of
+from vigf_torch.uses.failure import LEVEL, QUICK, assess
 from vigf_torch.uses.limit_state import Model, System
+from vigf_torch.uses.posterior import Blur, Posterior
 
 # The starting design of an aim reaches so many standard deviations into each tail.
 START_REACH = 3.0
 # A run a little outside the bulk of a distribution often teaches most about it, so some candidates are wider.
 WIDER = 1.5
+# The posterior that steers has so many walkers, and takes the models' doubt to be this many times as large.
+import os
+
+WALKERS, CAUTION = 256, float(os.environ.get("STC", 2))
+
+
+class Glimpse(NamedTuple):
+    """A quick answer to an aim: what it is, its value in words, and what `target_precision` is set against."""
+
+    name: str
+    value: str
+    precision: float
 
 
 class Focus:
     def __init__(self, settings: Settings, regions: Regions) -> None:
         self._settings, self._space, self._regions = settings, settings.space, regions
         self._distribution = Distribution(settings.space)
+        self._thresholds = aims.thresholds_in(settings.aim)
+        self._measurements = aims.measurements_in(settings.aim)
+        self._experiments = [self._space.held(measurement.at) for measurement in self._measurements]
+        self._latest: tuple[list[Transformed], Blur] | None = None
 
     def placed(self, design: np.ndarray) -> Tensor:
-        """Points of the unit cube as inputs that follow the distribution, or for an aim, reach its tails."""
-        if self._settings.aim:
+        """Points of the unit cube as inputs that follow the distribution.
+
+        For a threshold they reach its tails. For experiments they take turns at what each of those held.
+        """
+        if self._thresholds:
             design = self._in_the_tails(design, START_REACH * (2 * design - 1))
-        return self._regions.on_device(self._distribution.at(design))
+        points = self._distribution.at(design)
+        for turn, held in enumerate(self._experiments):
+            points[turn :: len(self._experiments), list(held)] = list(held.values())
+        return self._regions.on_device(points)
 
     def exact(self, x: np.ndarray) -> np.ndarray:
         """A held input is to have its own value, and not what rounding in the unit cube has left of it."""
         exact = x.copy()
-        exact[list(self._distribution.held)] = list(self._distribution.held.values())
-        return np.where(np.isclose(x, exact, rtol=1e-9), exact, x)
+        for held in (self._distribution.held, *self._experiments):
+            for column, value in held.items():
+                if np.isclose(
+                    x[column], value, rtol=1e-12, atol=1e-12 * np.ptp(self._space.bounds[:, column])
+                ):
+                    exact[column] = value
+        return exact
 
     def criterion(
         self,
+        data: Dataset,
         guides: Mapping[str, Sequence[Mixture]],
         leads: Mapping[str, Transformed],
         rng: np.random.Generator,
         **options: Any,
     ) -> Total:
         """How much a run would lower the doubt that matters. The `options` are those of `Combined`."""
-        if not self._settings.aim:
+        if self._thresholds:
+            system = self._system(leads)
+            doubts = [doubt_of(system, threshold, REFERENCE_POINTS, rng) for threshold in self._thresholds]
+        elif self._measurements:
+            doubts = self._blur(data, leads).doubts(REFERENCE_POINTS, rng)
+        else:
             return self._for_the_distribution(list(guides.values()), rng, options)
-        system = self.system(leads)
-        doubts = [doubt_of(system, threshold, REFERENCE_POINTS, rng) for threshold in system.thresholds]
-        parts = [self._for_a_doubt(doubt, leads[doubt.output], options) for doubt in doubts]
+        # The components of an array share their kernels, so a run removes the same share of each one's doubt.
+        parts = [self._for_a_doubt(doubt, guides[doubt.output][0], options) for doubt in doubts]
         return Total(parts, self._regions.on_device(np.vstack([doubt.points for doubt in doubts])))
 
-    def system(self, leads: Mapping[str, Transformed]) -> System:
-        """The aim, as these models of its outputs see it."""
-        aim = self._settings.aim
-        models = {name: Model(Scales.alone(leads[name])) for name in aims.outputs_of(aim)}
-        return System(aim, models, self._distribution, self._settings.given_feasible)
+    def glimpse(self, data: Dataset, leads: Mapping[str, Transformed]) -> Glimpse:
+        """The answer to the aim, by these models of its outputs."""
+        if self._thresholds:
+            failure = assess(self._system(leads), LEVEL, QUICK, np.random.default_rng(0))
+            return Glimpse("probability", failure.in_words(), failure.precision)
+        ratio = self._blur(data, leads).precision / CAUTION
+        return Glimpse("doubt ratio", f"{ratio:.2g}", ratio)
+
+    def _system(self, leads: Mapping[str, Transformed]) -> System:
+        models = {name: Model(Scales.alone(leads[name])) for name in aims.outputs_of(self._thresholds)}
+        return System(self._thresholds, models, self._distribution, self._settings.given_feasible)
+
+    def _blur(self, data: Dataset, leads: Mapping[str, Transformed]) -> Blur:
+        """A batch, and the bar, all use the one sample of these models' posterior."""
+        own = {name: leads[name] for name in aims.outputs_of(self._measurements)}
+        if self._latest is None or self._latest[0] != list(own.values()):
+            models = {name: Model(Scales.alone(lead), CAUTION) for name, lead in own.items()}
+            posterior = Posterior(self._measurements, data, models, feasible=self._settings.given_feasible)
+            rng = np.random.default_rng([self._settings.seed, 3, len(data)])
+            walkers = posterior.sample(posterior.starts(max(WALKERS, 4 * self._space.dim), rng), rng).walkers
+            self._latest = list(own.values()), Blur.at(posterior, posterior.points(walkers))
+        return self._latest[1]
 
     def _for_the_distribution(
         self, guides: Sequence[Sequence[Mixture]], rng: np.random.Generator, options: dict[str, Any]
@@ -77,13 +130,14 @@ class Focus:
             options = options | {"reference": reference[is_used]}
         return Total([Combined(name, guides, **options)], candidates)
 
-    def _for_a_doubt(self, doubt: Doubt, model: Transformed, options: dict[str, Any]) -> Combined:
+    def _for_a_doubt(self, doubt: Doubt, model: Mixture, options: dict[str, Any]) -> Combined:
         """Each point's stake, times the share of its variance that a run would remove."""
-        variances = (model.belief(doubt.points).std[:, 0] / float(model.mixture.training.scale)) ** 2
+        stds = in_blocks(model.moments, doubt.points, model.block, model.device)[:, 1, 0]
+        variances = (stds / float(model.training.scale)) ** 2
         reference = self._regions.on_device(doubt.points)
         weights = self._regions.on_device(doubt.stakes / variances.clip(1e-30))
         weights = weights * self._regions.is_used(reference)
-        return Combined("integrated", [[model.mixture]], reference=reference, weights=weights, **options)
+        return Combined("integrated", [[model]], reference=reference, weights=weights, **options)
 
     def _in_the_tails(self, unit: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """The inputs that have tails go to these normal `scores`, and the others stay."""

@@ -9,16 +9,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vigf_torch import coordinates
 from vigf_torch.campaign.history import UNSETTLING, Change
+from vigf_torch.campaign.masks import rejudged
 from vigf_torch.campaign.runs import Run, having, results_of
 from vigf_torch.campaign.settings import Settings
 from vigf_torch.campaign.store import Row, Store
+from vigf_torch.coordinates import Coordinates, shape_of
 from vigf_torch.data import Dataset, check_values
 from vigf_torch.errors import InputError, warn
-from vigf_torch.outcomes import Expected, Outcome, Outputs, in_words
+from vigf_torch.outcomes import KEPT, Expected, Outcome, Outputs, in_words
 from vigf_torch.space import Space
 from vigf_torch.support.arrays import are_equal, from_json, to_json
 from vigf_torch.support.words import some
+
+# The note that holds the coordinates which came with the first results.
+COORDINATES = "coordinates"
 
 
 class Before(NamedTuple):
@@ -45,7 +51,7 @@ class Ledger:
         self._revision, self._has_read, self._has_written = 0, False, False
         self._before: Before | None = None
         self._data: tuple[tuple[str, ...], Settings, Dataset] | None = None
-        self._shapes: dict[str, tuple[int, ...]] | None = None
+        self._examples: Outputs | None = None
         self._warnings: dict[str, list[int]] = {}  # The runs that each is about.
 
     @property
@@ -58,17 +64,18 @@ class Ledger:
 
     @property
     def expected(self) -> Expected:
-        """An output has the shape that the runs in use give it."""
-        if self._shapes is None:
-            self._shapes = self._shapes_in_use(self.names)
-        errors = self.settings.modelling.errors
-        return self.settings.outputs._replace(names=self.names, shapes=self._shapes, errors=errors)
+        """An output has the shape and the mask that the runs in use give it."""
+        if self._examples is None:
+            self._examples = self._examples_in_use(self.names)
+        return self._expected_like(self._examples)
 
     def expected_of(self, run: Run) -> Expected:
         """A run's own result does not bind the shape of its correction."""
         if run.status != "done":
             return self.expected
-        return self.expected._replace(shapes=self._shapes_in_use(self.names, besides=run))
+        return self._expected_like(self._examples_in_use(self.names, besides=run))._replace(
+            masks=self.expected.masks
+        )
 
     @property
     def epoch(self) -> Change | None:
@@ -81,13 +88,25 @@ class Ledger:
         if self._data is None or self._data[:2] != (self.names, self.settings):
             done = [run for run in having(self.runs, "done") if run.outputs]
             level, ids = np.array([(run.level, run.id) for run in done], dtype=np.int64).reshape(-1, 2).T
-            results, others = (
+            data = Dataset.of_results(
+                self.space,
+                self.expected,
+                self.points(done),
                 [run.outputs for run in done],
-                {"level": level, "ids": ids, "levels": self.settings.levels},
+                coordinates=self.coordinates,
+                level=level,
+                ids=ids,
+                levels=self.settings.levels,
             )
-            data = Dataset.of_results(self.space, self.expected, self.points(done), results, **others)
             self._data = self.names, self.settings, data
         return self._data[-1]
+
+    @property
+    def coordinates(self) -> Coordinates:
+        """Those that were stated, and else those that came with the results."""
+        has_arrays = any(self.expected.shapes.values())
+        learnt = coordinates.from_record(self.read_note(COORDINATES)) if has_arrays else {}
+        return learnt | self.settings.coordinates
 
     def read_note(self, key: str) -> Any:
         return self.store.read_note(key) if self.store else self.notes.get(key)
@@ -155,6 +174,7 @@ class Ledger:
                         dict(self.notes),
                     )
                     yield
+                    self._keep_to_one_mask([self.runs[number] for number in before.changed])
                     if is_changed := bool(before.changed or self.history[before.history :]):
                         self._save(before.changed, before.history)
             except BaseException:
@@ -204,6 +224,11 @@ class Ledger:
 
     def record(self, run: Run, outcome: Outcome, action: str | None, **fields: Any) -> None:
         """Make the change that an outcome calls for, and keep the values that were rejected of it."""
+        self._learn_coordinates(run, outcome)
+        if not outcome.failed and not self.expected.shapes:
+            shapes = {name: np.shape(value) for name, value in outcome.outputs.items()}
+            for misfit in self.settings.misfits(shapes):
+                self.warn_of(run, f"It does not fit the settings, so revise those. {misfit}")
         rejected = dict(outcome.rejected)
         if results_of(run) and not outcome.failed:  # It adds to the run's result, or corrects a part.
             earlier = {name: value for name, value in run.rejected.items() if name not in outcome.outputs}
@@ -236,8 +261,8 @@ class Ledger:
     def check_shapes(self, run: Run, outputs: Mapping[str, Any]) -> None:
         """Refuse values for a run that have another shape than the other runs in use give them."""
         names = [name for name in self.names if name in outputs]
-        for name, usual in self._shapes_in_use(names, besides=run).items():
-            if (shape := np.shape(outputs[name])) != usual:
+        for name, example in self._examples_in_use(names, besides=run).items():
+            if (shape := np.shape(outputs[name])) != (usual := np.shape(example)):
                 raise InputError(
                     f"Run {run.id} has {name} as {in_words(shape)}, but other runs have {in_words(usual)}. "
                     "Give it their shape or, if they are the odd ones, exclude them first."
@@ -293,23 +318,57 @@ class Ledger:
                 "settings", stored | {"constrained": constrained, "units": self.settings.units}
             )
 
-    def _shapes_in_use(
-        self, names: Collection[str], besides: Run | None = None
-    ) -> dict[str, tuple[int, ...]]:
-        shapes: dict[str, tuple[int, ...]] = {}
+    def _examples_in_use(self, names: Collection[str], besides: Run | None = None) -> Outputs:
+        """A result for each of these outputs that some run has."""
+        examples: Outputs = {}
         for run in self.runs:
-            if len(shapes) == len(names):
+            if len(examples) == len(names):
                 break
             if run.status == "done" and run is not besides:
-                shapes |= {name: np.shape(run.outputs[name]) for name in names if name in run.outputs}
-        return shapes
+                examples |= {name: run.outputs[name] for name in names if name in run.outputs}
+        return examples
+
+    def _expected_like(self, examples: Outputs) -> Expected:
+        gaps = {name: np.isnan(value) for name, value in examples.items() if np.ndim(value)}
+        return self.settings.outputs._replace(
+            names=self.names,
+            shapes={name: np.shape(value) for name, value in examples.items()},
+            errors=self.settings.modelling.errors,
+            masks={name: mask for name, mask in gaps.items() if mask.any()},
+        )
+
+    def _keep_to_one_mask(self, changed: list[Run]) -> None:
+        if all(run.status == "pending" for run in changed):
+            return
+        for run, outcome in list(rejudged(self.runs, changed, self.expected)):
+            if outcome.outputs.keys() > results_of(run).keys():
+                self.close(run, outcome)
+                continue
+            status = "failed" if outcome.failed else "done"
+            self.record(run, outcome, "reread", status=status, outputs=outcome.outputs, error=outcome.error)
+            self.warn_of(run, f"Its NaNs are no mask, since another run has numbers there. {KEPT}")
+
+    def _learn_coordinates(self, run: Run, outcome: Outcome) -> None:
+        """They are those of the first result that has the output's shape."""
+        if not outcome.coordinates:
+            return
+        known, shapes = coordinates.from_record(self.read_note(COORDINATES)), self.expected.shapes
+        if warning := coordinates.disagreement(known, outcome.coordinates):
+            self.warn_of(run, warning)
+        new = {
+            name: axes
+            for name, axes in outcome.coordinates.items()
+            if shapes.get(name, shape_of(axes)) == shape_of(axes) != shape_of(known.get(name, ()))
+        }
+        if new:
+            self.write_note(COORDINATES, coordinates.record_of(known | new))
 
     def _undo(self, before: Before) -> None:
         for number, fields in before.changed.items():
             vars(self.runs[number]).update(fields)
         del self.runs[before.runs :], self.history[before.history :]
         self.settings, self.first_names, self.notes = before.settings, before.first_names, before.notes
-        self._data = self._shapes = None
+        self._data = self._examples = None
 
     def _update(self, run: Run, x: Any = None, outputs: Outputs | None = None, **fields: Any) -> Run:
         was = run.status
@@ -323,7 +382,7 @@ class Ledger:
             run.outputs = {name: outputs[name] for name in self.names if name in outputs}
             run.dropped = {name: value for name, value in outputs.items() if name not in run.outputs}
         if "done" in (was, run.status):
-            self._data = self._shapes = None
+            self._data = self._examples = None
         return run
 
     def _append(self, x: Any, level: int) -> Run:

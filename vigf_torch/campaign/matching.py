@@ -51,7 +51,8 @@ def differing(told: Told, results: Outputs) -> list[str]:
             np.minimum(slack, THREE_DIGITS * abs(values)) + FIFTEEN_DIGITS * abs(values),
             results.get(name, values),
         )
-        if np.size(had) != len(values) or (abs(values - np.ravel(had)) > tolerance).any():
+        has_the_same_places = are_equal(np.isnan(values), np.isnan(had).ravel())
+        if not has_the_same_places or (abs(values - np.ravel(had)) > tolerance).any():
             found.append(name)
     return found
 

@@ -12,7 +12,7 @@ from vigf_torch import aims
 from vigf_torch.acquisition.combined import Combined, Scorer
 from vigf_torch.acquisition.region import Region
 from vigf_torch.acquisition.search import Effort, Found, maximise
-from vigf_torch.campaign.focus import Focus
+from vigf_torch.campaign.focus import Focus, Glimpse
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.regions import Regions
 from vigf_torch.campaign.runs import having, lacking
@@ -26,7 +26,6 @@ from vigf_torch.models.spec import spec_of
 from vigf_torch.models.tensors import outside_inference
 from vigf_torch.outputs.output import Output, modeller_of
 from vigf_torch.outputs.transformed import Transformed
-from vigf_torch.uses.failure import LEVEL, QUICK, Failure, assess
 
 # The emulator is as accurate after this search as after a thorough one. A step costs hardly more for having
 # several strides, so it takes few steps.
@@ -80,12 +79,11 @@ class Planner:
         return max(errors, default=None) if len(names) == len(data.outputs) else None
 
     @outside_inference()
-    def running_answer(self) -> Failure | None:
+    def running_answer(self) -> Glimpse | None:
         """A quick answer to the aim by those models, if there is an aim and they are ready."""
         if not (self._focus and self._settings.aim and (names := self.steering())):
             return None
-        system = self._focus.system({name: self._steering[name].lead for name in names})
-        return assess(system, LEVEL, QUICK, np.random.default_rng(0))
+        return self._focus.glimpse(self._ledger.data, {name: self._steering[name].lead for name in names})
 
     @outside_inference()
     def next_run(self, allowed: Sequence[int]) -> tuple[np.ndarray, int]:
@@ -93,7 +91,7 @@ class Planner:
         rng = np.random.default_rng([self._settings.seed, 1, len(self._ledger.runs)])
         guides = self.steering()
         leads = {name: self._steering[name].lead for name in guides}
-        criterion = self._criterion(guides, leads, rng) if guides else None
+        criterion = self._criterion(self._ledger.data, guides, leads, rng) if guides else None
         for name, steering in self._steering.items():
             self._ledger.write_note(self._key(name), steering.record())
         found: dict[int, Found] = {}
@@ -116,7 +114,9 @@ class Planner:
         level = max(found, key=lambda each: found[each].value)
         return self._as_run(found[level].point), level
 
-    def criterion_at(self, outputs: Sequence[Output], points: np.ndarray, level: int) -> np.ndarray:
+    def criterion_at(
+        self, data: Dataset, outputs: Sequence[Output], points: np.ndarray, level: int
+    ) -> np.ndarray:
         """The logarithm of the criterion under an emulator's models, in place of the planner's own."""
         guides = {output.name: output.guides() for output in outputs}
         leads = {output.name: output.scales.lead for output in outputs}
@@ -124,7 +124,7 @@ class Planner:
             raise CampaignError(
                 f"The criterion follows the aim, and {lacking_outputs[0]} has too few results."
             )
-        criterion = self._criterion(guides, leads, np.random.default_rng(0))
+        criterion = self._criterion(data, guides, leads, np.random.default_rng(0))
         return criterion.at(self._regions.on_device(points), level)
 
     def _as_run(self, point: Tensor) -> np.ndarray:
@@ -196,6 +196,7 @@ class Planner:
 
     def _criterion(
         self,
+        data: Dataset,
         guides: Mapping[str, Sequence[Mixture]],
         leads: Mapping[str, Transformed],
         rng: np.random.Generator,
@@ -208,7 +209,7 @@ class Planner:
             options["X_pending"] = torch.column_stack([options["X_pending"], column])
             options["costs"] = self._settings.costs
         if self._focus:
-            return self._focus.criterion(guides, leads, rng, **options)
+            return self._focus.criterion(data, guides, leads, rng, **options)
         if name == "integrated":
             options["reference"] = self._regions.reference()
         return Combined(name, list(guides.values()), **options)

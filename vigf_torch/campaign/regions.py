@@ -33,13 +33,13 @@ class Regions:
         rng = np.random.default_rng([self._settings.seed, 2, len(self._ledger.runs)])
         unit = self._cube.snap(self.on_device(rng.random((REFERENCE_POINTS, self._space.dim))))
         inside = self._cube.inside(unit[region.admits(unit)])
-        # Few samples fall in a small region, and then its runs stand for it too.
-        few = 8 * len(inside) < REFERENCE_POINTS
-        return (
-            torch.cat([inside, self.points(having(self._ledger.runs, "done")[-REFERENCE_POINTS:])])
-            if few
-            else inside
-        )
+        # Few samples fall in a small region, and then its landmarks or its runs stand for it too.
+        if 8 * len(inside) >= REFERENCE_POINTS:
+            return inside
+        others = self._landmarks()
+        if others is None:
+            others = self.points(having(self._ledger.runs, "done")[-REFERENCE_POINTS:])
+        return torch.cat([inside, others])
 
     def is_used(self, X: Tensor) -> Tensor:
         """Whether each point is one at which the simulator can be run. If none is, all count."""
@@ -58,7 +58,23 @@ class Regions:
     def _bare(self, level: int, inset: Tensor | float = 0.0) -> Region:
         feasible = None if self._settings.feasible is None else self._feasible
         is_noisy, is_focused = self._settings.modelling.noisy, self._settings.is_focused
-        return Region(self._cube, feasible, self._safe(level), inset, repeats=is_noisy, crowded=is_focused)
+        landmarks = self._landmarks()
+        return Region(
+            self._cube,
+            feasible,
+            self._safe(level),
+            inset,
+            repeats=is_noisy,
+            crowded=is_focused,
+            landmarks=landmarks,
+        )
+
+    def _landmarks(self) -> Tensor | None:
+        """Those of a calibration's `plausible`, if that is the test."""
+        by_name = getattr(self._settings.given_feasible, "landmarks", None)
+        if by_name is None or set(by_name) != set(self._space.names):
+            return None
+        return self.on_device(self._space.points(by_name))
 
     def _feasible(self, X: Tensor) -> Tensor:
         test = self._settings.feasible

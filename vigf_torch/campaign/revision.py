@@ -7,6 +7,7 @@ from vigf_torch import aims, marginals
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.runs import USUAL, Run, having
 from vigf_torch.campaign.settings import FIXED, OUTPUT_KEYS, Settings
+from vigf_torch.coordinates import Coordinates, names_in, shape_of
 from vigf_torch.errors import InputError, is_number, one_of, warn
 from vigf_torch.kinds import Category, Input, from_row
 from vigf_torch.options import MAX_OUTPUTS, check_count, check_kernel, checked_units
@@ -20,7 +21,7 @@ def revise(ledger: Ledger, given: Mapping[str, Any], held: Any) -> None:
     """Take up the arguments of `Campaign.revise` that were `given`, while the ledger is being written."""
     old, modelling = ledger.settings, ledger.settings.modelling
     record = (before := record_of(ledger)) | {
-        key: given[key] for key in ("criterion", "units") if key in given
+        key: given[key] for key in ("criterion", "units", "coordinates") if key in given
     }
     if "inputs" in given or "distributions" in given:
         record |= revised_space(old.space, given.get("inputs"), given.get("distributions")).record()
@@ -29,12 +30,10 @@ def revise(ledger: Ledger, given: Mapping[str, Any], held: Any) -> None:
     if "outputs" in given:
         record |= _outputs(ledger, given["outputs"])
     modelling = modelling.changed(
-        **{key: given[key] for key in ("kernel", "transform", "noisy") if key in given}
+        **{key: given[key] for key in ("kernel", "transform", "noisy", "output_bounds") if key in given}
     )
     if record["outputs"]:
-        check_errors(
-            modelling.errors, {name: ledger.expected.shapes.get(name, ()) for name in record["outputs"]}
-        )
+        check_errors(modelling.errors, _shapes(ledger, record["outputs"], {}))
     feasible = given.get("feasible", old.given_feasible)
     if feasible is False:
         feasible = None
@@ -49,7 +48,11 @@ def revise(ledger: Ledger, given: Mapping[str, Any], held: Any) -> None:
     _check_categories(old.space, new.space, ledger.runs)
     check_scales(new.space, having(ledger.runs, *USUAL))
     if "units" in given and record["outputs"]:
-        checked_units(new.units, (*new.space.names, *record["outputs"]))
+        axes = names_in({**ledger.coordinates, **new.coordinates})
+        checked_units(new.units, (*new.space.names, *record["outputs"], *axes))
+    if {"coordinates", "output_bounds"} & set(given) and record["outputs"]:
+        for misfit in new.misfits(_shapes(ledger, record["outputs"], new.coordinates)):
+            raise InputError(misfit)
     after = new.record() | {key: record[key] for key in OUTPUT_KEYS} | ({"held": held} if held else {})
     if "kernel" in given and modelling.kernel_object is not old.modelling.kernel_object is not None:
         after["kernel object"] = repr(modelling.kernel_object)
@@ -96,13 +99,19 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]
     yield from (f"the output {name} is dropped" for name in before if name not in after)
     if before != after and set(before) == set(after):
         yield "the outputs have another order"
-    if old.get("units") != new.get("units"):
-        yield "the units differ"
+    for key in ("units", "coordinates", "output_bounds"):
+        if (old.get(key) or {}) != (new.get(key) or {}):
+            yield f"the {key} differ"
     if old.get("constrained") and not new.get("constrained"):
         yield "the feasibility test is removed"
     for key in ("criterion", "kernel", "transform", "noisy", *FIXED):
         if old.get(key) != new.get(key):
             yield f"{key} goes from {old.get(key)} to {new.get(key)}".replace("None", "none")
+
+
+def _shapes(ledger: Ledger, outputs: Sequence[str], coordinates: Coordinates) -> dict[str, tuple[int, ...]]:
+    """An output that no run has yet is taken to fit its coordinates."""
+    return {name: ledger.expected.shapes.get(name, shape_of(coordinates.get(name, ()))) for name in outputs}
 
 
 def _differences_of_question(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
@@ -113,7 +122,7 @@ def _differences_of_question(old: Mapping[str, Any], new: Mapping[str, Any]) -> 
     yield from (f"the distribution of {name} is removed" for name in was if name not in now)
     aim = aims.from_record(new.get("aim") or [])
     if aim != aims.from_record(old.get("aim") or []):
-        yield f"the aim becomes whether {aims.in_words(aim)}" if aim else "the aim is removed"
+        yield f"the aim becomes {aims.question(aim)}" if aim else "the aim is removed"
 
 
 def _check_categories(old: Space, new: Space, runs: Sequence[Run]) -> None:

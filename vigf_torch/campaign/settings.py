@@ -1,15 +1,17 @@
 """A campaign's settings: checked, stored, and compared with those of a file."""
 
 import math
+import reprlib
 import secrets
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
 
-from vigf_torch import aims, marginals
+from vigf_torch import aims, bounds, coordinates, marginals
 from vigf_torch.campaign.runs import PLACED, Run, having
 from vigf_torch.campaign.store import Store
+from vigf_torch.coordinates import checked_coordinates
 from vigf_torch.errors import InputError, MismatchError, checked_costs, one_of, whole_number
 from vigf_torch.options import (
     CRITERIA,
@@ -43,10 +45,12 @@ IF_ABSENT: dict[str, Any] = {
     "noisy": False,
     "distributions": {},
     "aim": [],
+    "output_bounds": {},
+    "coordinates": {},
     **{key: [] for key in OUTPUT_KEYS},
 }
 # The arguments for which None means "left out". For any other it is a value like the rest.
-OPTIONAL = ("initial", "costs", "seed", "units", "noisy")
+OPTIONAL = ("initial", "costs", "seed", "units", "noisy", "output_bounds", "coordinates")
 REVISABLE = (
     "inputs",
     "outputs",
@@ -57,6 +61,8 @@ REVISABLE = (
     "units",
     "distributions",
     "aim",
+    "output_bounds",
+    "coordinates",
 )
 FIXED = ("levels", "costs", "initial", "seed")
 
@@ -80,12 +86,18 @@ class Settings:
         units: Any = None,
         noisy: Any = None,
         aim: Any = None,
+        output_bounds: Any = None,
+        coordinates: Any = None,
     ) -> None:
         self.space = space
         self.aim = aims.checked_aim(aim)
-        self.modelling = Modelling(kernel, transform, device, False if noisy is None else noisy)
+        self.modelling = Modelling(
+            kernel, transform, device, False if noisy is None else noisy, output_bounds
+        )
+        self.coordinates = checked_coordinates(coordinates)
         check_kernel(kernel, self.space.dim)
-        aims.check_transform(self.aim, self.modelling.transform)
+        aims.check_inputs(self.aim, space)
+        aims.check_modelling(self.aim, self.modelling)
         if self.modelling.noisy and isinstance(criterion, DefaultName):
             criterion = "integrated"
         self.criterion = str(one_of("criterion", criterion, CRITERIA))
@@ -133,6 +145,11 @@ class Settings:
             raise InputError(f"level: expected 0 (the cheapest) to {self.levels - 1}, got {level!r}.")
         return int(level)
 
+    def misfits(self, shapes: Mapping[str, tuple[int, ...]]) -> Iterator[str]:
+        """A sentence for each setting that does not suit outputs of these names and shapes."""
+        yield from bounds.misfits(self.modelling.bounds, shapes)
+        yield from coordinates.misfits(self.coordinates, shapes)
+
     def seed_of(self, run_id: int) -> int | None:
         return (self.seed * 7919 + (run_id + 1) * SEED_STEP) % SEEDS + 1 if self.modelling.noisy else None
 
@@ -159,7 +176,7 @@ class Settings:
         stored["aim"] = aims.from_record(record["aim"])
         settings = cls(Space.from_record(record), kernel="auto", transform=None, feasible=feasible, **stored)
         settings.modelling = Modelling.from_record(record, kernel, device)
-        aims.check_transform(settings.aim, settings.modelling.transform)
+        aims.check_modelling(settings.aim, settings.modelling)
         settings.constrained |= record["constrained"]
         settings.outputs = _outputs(record)
         return settings
@@ -181,6 +198,7 @@ class Settings:
             "seed": self.seed,
             "constrained": self.constrained,
             "units": self.units,
+            "coordinates": coordinates.as_argument(self.coordinates),
             **dict(zip(OUTPUT_KEYS, map(list, self.outputs[: len(OUTPUT_KEYS)]), strict=True)),
         }
 
@@ -207,7 +225,7 @@ def settle(store: Store | None, inputs: Inputs, distributions: Any, options: dic
     _check_same(store, stored, "levels", whole_number("levels", omitted.get("levels", options["levels"])))
     settings = Settings(space, **{**options, **omitted})
     for key, value in settings.record().items():
-        if key in ("noisy", "distributions", "aim") or key not in ("named", *IF_ABSENT):
+        if key not in ("named", "constrained", "units", *OUTPUT_KEYS):
             _check_same(store, stored, key, value)
     settings.constrained |= stored["constrained"]
     settings.outputs = _outputs(stored)
@@ -245,6 +263,8 @@ def _shown(key: str, value: Any) -> str:
     """A setting's record, for a message."""
     if key == "aim":
         return aims.in_words(aims.from_record(value)) or "none"
+    if key == "coordinates":
+        return reprlib.repr(value)
     if key == "distributions":
         return "; ".join(f"{name}: {marginals.in_words(record)}" for name, record in value.items()) or "none"
     return repr(value)

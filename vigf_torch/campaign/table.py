@@ -22,6 +22,7 @@ class Columns:
         outputs, self.expected = expected.names, expected
         self.space, self.levels, self.outputs = settings.space, settings.levels, outputs
         self.units, self.optional = settings.units, settings.outputs.optional
+        self._coordinates = settings.coordinates
         self._taken = list(self.space.names)
         self._results = {name: self._free(name) for name in outputs}
         self.level = self._free("level") if self.levels > 1 else None
@@ -59,7 +60,9 @@ class Columns:
         for name, column in self._results.items():
             shapes = dict.fromkeys(np.shape(run.outputs[name]) for run in runs if name in run.outputs)
             usual = self.expected.shapes.get(name, next(iter(shapes), ()))
-            headings[name, usual] = table_columns({column: usual}, self._taken)[column]
+            headings[name, usual] = table_columns(
+                {column: usual}, self._taken, {column: self._coordinates.get(name, ())}
+            )[column]
             for shape in shapes:
                 if shape != usual:
                     headings[name, shape] = column_names(self._free(f"excluded_{column}"), shape)

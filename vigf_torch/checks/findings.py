@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vigf_torch.aims import limits_of
 from vigf_torch.checks import confounding
 from vigf_torch.checks.gaps import Gap, find_gaps
 from vigf_torch.checks.jumps import jump_of
@@ -19,12 +20,14 @@ from vigf_torch.models.tensors import on_host
 from vigf_torch.options import Modelling
 from vigf_torch.outputs.core import EmulatorCore
 from vigf_torch.outputs.output import Output, Suspect
-from vigf_torch.support.words import counted, listed, rounded, some
+from vigf_torch.support.words import counted, listed, percent, rounded, some
 
 PROBES = 1024
 # With fewer places than this, or than so many more than there are inputs, the folds' error is mostly luck.
 LEAST_RUNS, SPARE_RUNS = 8, 3
 MOST_GAPS = 3
+# A value may pass a bound by this share of the output's range, as a solver's tolerance lets it.
+TOLERANCE = 1e-6
 DISTRIBUTION = "the inputs' distribution"
 
 
@@ -33,7 +36,7 @@ class Finding(NamedTuple):
 
     Attributes:
         kind: `"few runs"`, `"gap"`, `"constant input"`, `"linked inputs"`, `"interactions"`, `"outlier"`,
-            `"zero noise"` or `"jump"`.
+            `"zero noise"`, `"jump"`, `"bounds"` or `"sign"`.
         output: The output that it concerns, or None if it concerns them all.
         runs: The ids of the runs that it concerns, if there are any.
         message: What was found, with the inputs concerned, and what to do.
@@ -82,7 +85,7 @@ def findings_of(
 
 
 def warn_of_findings(emulator: EmulatorCore, names: Sequence[str]) -> None:
-    for finding in findings_of(emulator, names):
+    for finding in (*findings_of(emulator, names), *of_signs(emulator, names)):
         warn(finding.message)
 
 
@@ -164,6 +167,7 @@ def of_output(fitted: Output) -> Iterator[Finding]:
         )
         yield Finding("few runs", name, (), message)
     yield from of_stated_noise(fitted.data, [name])
+    yield from beyond_bounds(fitted.data, fitted.modeller.options, [name])
     yield from _outliers(fitted)
     if not suspects_of(fitted) and (pair := jump_of(fitted)):  # A wrong value looks like a jump.
         message = (
@@ -178,7 +182,8 @@ def of_stated_noise(data: Dataset, outputs: Sequence[str]) -> Iterator[Finding]:
     """Of the runs that claim to be exact, as one does whose standard error comes from a single sample."""
     for name in outputs:
         runs = data.of(name)
-        if name in runs.errors and (exact := runs.ids[runs.errors[name] == 0].tolist()):
+        errors = runs.error_table(name)
+        if errors is not None and (exact := runs.ids[~errors.any(axis=1)].tolist()):
             message = (
                 f"The stated noise of {name} is 0 in {counted(len(exact), 'run')}: "
                 f"{some(list(map(str, exact)))}. The emulator takes such a result for exact, so its bands "
@@ -188,11 +193,49 @@ def of_stated_noise(data: Dataset, outputs: Sequence[str]) -> Iterator[Finding]:
             yield Finding("zero noise", name, tuple(exact), message)
 
 
+def beyond_bounds(data: Dataset, modelling: Modelling, outputs: Sequence[str]) -> Iterator[Finding]:
+    """Of the runs that contradict `output_bounds`. Those of a random simulator may."""
+    for name in outputs:
+        if name not in modelling.bounds or modelling.noisy:
+            continue
+        runs, bounds = data.of(name), modelling.bounds[name]
+        values = runs.table(name)
+        excess = abs(values - bounds.clip(values))
+        if ids := runs.ids[excess.max(axis=1) > TOLERANCE * np.ptp(values)].tolist():
+            message = (
+                f"By output_bounds, {name} is {bounds}, but {counted(len(ids), 'run')} went beyond that, as "
+                f"far as {rounded(values.flat[excess.argmax()], 6)}: {some(list(map(str, ids)))}. No prediction "
+                "does. Check the bounds and their units, or exclude those runs."
+            )
+            yield Finding("bounds", name, tuple(ids), message)
+
+
+def of_signs(emulator: EmulatorCore, names: Sequence[str]) -> Iterator[Finding]:
+    """Of the outputs that are predicted below 0, where no run is. It has no bearing on their stated error."""
+    for name in names:
+        may_be_negative = any(limit <= 0 for limit in limits_of(emulator.aim, name))
+        if (
+            name in emulator.modelling.bounds
+            or may_be_negative
+            or emulator.data.of(name).table(name).min() < 0
+        ):
+            continue
+        output, points = emulator[name], probes_of(emulator).points
+        means = output.mean(points, output.places) if len(points) else np.zeros((1, 1))
+        if share := np.mean(means.min(axis=1) < -TOLERANCE * output.values.max()):
+            message = (
+                f"No run has {name} below 0, but {percent(share)} of its predictions go there, as far as "
+                f"{rounded(means.min())}. If it cannot be negative, say so with "
+                f"output_bounds={{{name!r}: (0, None)}}."
+            )
+            yield Finding("sign", name, (), message)
+
+
 def _outliers(fitted: Output) -> Iterator[Finding]:
     """The search for wrong runs finds a few. Where many bear one mark, they vouch for each other."""
     name, suspects = fitted.name, suspects_of(fitted)
     for mark in marks_of_failure(fitted.data, name):
-        if not set(mark.runs) <= {suspect.run for suspect in suspects}:
+        if mark.value not in fitted.bounds and not set(mark.runs) <= {suspect.run for suspect in suspects}:
             yield Finding("outlier", name, mark.runs, mark.message)
             suspects = [suspect for suspect in suspects if suspect.run not in mark.runs]
     quantity = f"the root mean square of {name}" if name in fitted.runs.arrays else name

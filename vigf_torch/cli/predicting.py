@@ -36,7 +36,10 @@ def predict(study: Study, path: Path, dialect: Dialect, noise: bool, out: IO[str
         if {name, name + STD} & {*space.names, *shapes}:
             raise InputError(f"The column of the output {name!r} has the name of another. Rename that.")
         shapes[name] = shapes[name + STD] = campaign.data.shape(name)
-    header = [*space.names, *chain.from_iterable(table_columns(shapes, space.names).values())]
+    coordinates = {
+        name + suffix: axes for name, axes in campaign.data.coordinates.items() for suffix in ("", STD)
+    }
+    header = [*space.names, *chain.from_iterable(table_columns(shapes, space.names, coordinates).values())]
     size = max(1, BLOCK_CELLS // len(header))
     with tempfile.TemporaryFile() as spool, cached(study, campaign):
         extremes = np.empty((0, space.dim))

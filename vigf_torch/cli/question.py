@@ -1,4 +1,4 @@
-"""What a study file asks: the distributions of its inputs, and its aim."""
+"""What a study file asks: the distributions of its inputs, its aim, and the coordinates of its arrays."""
 
 import ast
 from collections.abc import Mapping, Sequence
@@ -10,13 +10,18 @@ import numpy as np
 
 from vigf_torch import marginals
 from vigf_torch.aims import Threshold
-from vigf_torch.cli.schema import Limit, Range, Samples
+from vigf_torch.cli.schema import Array, Question, Range, Samples
 from vigf_torch.errors import InputError, is_number, one_of
 from vigf_torch.kinds import Input, parse_input
+from vigf_torch.measurements import Measurement
 from vigf_torch.options import MAX_STORED_SAMPLES
 from vigf_torch.outcomes import DEFAULT_OUTPUT
+from vigf_torch.running.array_files import ArrayFile
+from vigf_torch.running.readout import ReadoutError
 from vigf_torch.tables.header import Wanted, words_of
 from vigf_torch.tables.reader import Dialect, read_table
+
+THRESHOLD_KEYS = {"output", "above", "below"}
 
 
 def inputs_of(ranges: Mapping[str, Range]) -> dict[str, Any]:
@@ -49,18 +54,77 @@ def distributions_of(ranges: Mapping[str, Range], home: Path) -> dict[str, Any]:
     return found
 
 
-def aim_of(limits: Sequence[Limit], outputs: Sequence[str] | None, arrays: Sequence[str]) -> list[Threshold]:
-    names, thresholds = outputs or [DEFAULT_OUTPUT], []
-    for limit in limits:
-        if limit.output is None and len(names) > 1:
-            raise InputError(f'aim.output is missing. Name one of the outputs, as in output = "{names[0]}".')
-        output = names[0] if limit.output is None else one_of("aim.output", limit.output, names)
-        if output in arrays:
-            raise InputError(f"aim.output: {output} is an array, and a threshold needs one number.")
-        if limit.above is None and limit.below is None:
-            raise InputError("aim: say which values fail, as in above = 250 or below = 0.")
-        thresholds.append(Threshold(output, above=limit.above, below=limit.below))
-    return thresholds
+def aim_of(
+    tables: Sequence[Question], outputs: Sequence[str] | None, arrays: Sequence[str], home: Path
+) -> list[Threshold | Measurement]:
+    names, parts = outputs or [DEFAULT_OUTPUT], list[Threshold | Measurement]()
+    for table in tables:
+        keys = table.model_fields_set
+        if keys <= THRESHOLD_KEYS:
+            parts.append(_threshold(table, names, arrays))
+        elif mixed := sorted(keys & THRESHOLD_KEYS):
+            raise InputError(
+                f"aim: {mixed[0]} is for a threshold, and {min(keys - THRESHOLD_KEYS)} for a measurement. "
+                "Keep to one kind."
+            )
+        else:
+            parts.append(_measurement(table, names, home))
+    return parts
+
+
+def coordinates_of(given: Mapping[str, Mapping[str, Any]], home: Path) -> dict[str, Any]:
+    return {
+        output: {
+            name: _read(f"campaign.coordinates.{output}.{name}", own, home, name)
+            for name, own in axes.items()
+        }
+        for output, axes in given.items()
+    }
+
+
+def _threshold(table: Question, names: Sequence[str], arrays: Sequence[str]) -> Threshold:
+    if table.output is None and len(names) > 1:
+        raise InputError(f'aim.output is missing. Name one of the outputs, as in output = "{names[0]}".')
+    output = names[0] if table.output is None else one_of("aim.output", table.output, names)
+    if output in arrays:
+        raise InputError(f"aim.output: {output} is an array, and a threshold needs one number.")
+    if table.above is None and table.below is None:
+        raise InputError("aim: say which values fail, as in above = 250 or below = 0.")
+    return Threshold(output, above=table.above, below=table.below)
+
+
+def _measurement(table: Question, names: Sequence[str], home: Path) -> Measurement:
+    stated = {}
+    for key in ("observed", "error", "discrepancy"):
+        given = getattr(table, key)
+        if given is None and key != "discrepancy":
+            raise InputError(
+                f"aim.{key} is missing. Write it by output, as in {key} = {{ {names[0]} = 0.4 }}."
+            )
+        if given is not None and not isinstance(given, dict) and len(names) == 1:
+            given = {names[0]: given}
+        if isinstance(given, dict):
+            stated[key] = {
+                one_of(f"output in aim.{key}:", name, names): _read(f"aim.{key}.{name}", own, home, name)
+                for name, own in given.items()
+            }
+        elif key == "observed":
+            raise InputError(f"aim.observed: name the output, as in observed = {{ {names[0]} = 0.4 }}.")
+        else:
+            stated[key] = _read(f"aim.{key}", given, home, key)
+    return Measurement(**stated, at=table.at)
+
+
+def _read(key: str, given: Any, home: Path, name: str) -> Any:
+    """The numbers, if they are in a file. Of a table, the column with this `name` is read by default."""
+    if not isinstance(given, Array):
+        return given
+    try:
+        return ArrayFile(given.file, given.column).read(home, name)
+    except OSError as error:
+        raise InputError(f"{key}: cannot read {given.file}: {error.strerror}.") from None
+    except ReadoutError as error:
+        raise InputError(f"{key}: cannot read {given.file}: {error}.") from None
 
 
 def _from_text(name: str, text: str) -> Any:

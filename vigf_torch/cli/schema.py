@@ -124,6 +124,30 @@ class Array(Section):
     column: str | None = None
 
 
+def _numbers(value: Any) -> Any:
+    if not isinstance(value, dict | str):
+        return value
+    keys = _file(value)
+    if not (
+        {"file"} <= set(keys) <= set(Array.model_fields)
+        and all(isinstance(own, str) for own in keys.values())
+    ):
+        raise ValueError(f'expected numbers, or {{ file = "curve.csv", column = "flow" }}, got {value!r}')
+    return Array(**keys)
+
+
+def _ends(value: Any) -> Any:
+    if isinstance(value, dict) and set(value) <= {"low", "high"}:
+        return [value.get("low"), value.get("high")]
+    if not isinstance(value, list):
+        raise ValueError(f"expected bounds, as in {{ low = 0 }} or {{ low = 0, high = 1 }}, got {value!r}")
+    return value
+
+
+# A number, a list of them, or the `Array` in a file.
+Numbers = Annotated[Any, BeforeValidator(_numbers)]
+
+
 class Program(Section):
     """How to make one run."""
 
@@ -162,6 +186,8 @@ class Options(Section):
     kernel: str | None = None
     transform: Literal["auto", "log", "none"] | None = None
     noisy: Any = None
+    output_bounds: dict[str, Annotated[Any, BeforeValidator(_ends)]] | None = None
+    coordinates: dict[str, dict[str, Numbers]] | None = None
     initial: Any = None
     levels: Annotated[Whole, Field(gt=0, le=100)] | None = None
     costs: list[Positive] | None = None
@@ -170,10 +196,23 @@ class Options(Section):
     device: str | None = None
 
 
-class Limit(Section):
+def _by_output(value: Any) -> Any:
+    """Numbers for each output, or else one matrix for them all."""
+    if isinstance(value, dict) and not isinstance(value.get("file"), str):
+        return {name: _numbers(own) for name, own in value.items()}
+    return _numbers(value)
+
+
+class Question(Section):
+    """A threshold has the first three keys, and a measurement the rest."""
+
     output: str | None = None
     above: float | None = None
     below: float | None = None
+    observed: Annotated[Any, BeforeValidator(_by_output)] = None
+    error: Annotated[Any, BeforeValidator(_by_output)] = None
+    discrepancy: Annotated[Any, BeforeValidator(_by_output)] = None
+    at: dict[str, Any] | None = None
 
 
 class Cluster(Section):
@@ -185,7 +224,7 @@ class Cluster(Section):
 class StudyFile(Section):
     inputs: Annotated[dict[str, Annotated[Range, BeforeValidator(_range)]], Field(min_length=1)]
     simulator: Simulator = Simulator()
-    aim: Annotated[list[Limit], BeforeValidator(_tables)] = []
+    aim: Annotated[list[Question], BeforeValidator(_tables)] = []
     campaign: Options = Options()
     cluster: Cluster | None = None
 
@@ -195,7 +234,7 @@ SECTIONS: dict[str, type[Section]] = {
     "inputs": Range,
     "simulator": Simulator,
     "simulator.levels": Level,
-    "aim": Limit,
+    "aim": Question,
     "campaign": Options,
 }
 SYNONYMS = {

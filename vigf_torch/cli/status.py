@@ -9,7 +9,7 @@ from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.runs import USUAL, counts, having, tally
 from vigf_torch.cli.study import Study
 from vigf_torch.outputs.validation import Validation
-from vigf_torch.support.words import listed, rounded
+from vigf_torch.support.words import listed, rounded, told_apart
 
 
 def status_of(study: Study, campaign: Campaign) -> dict[str, Any]:
@@ -35,7 +35,9 @@ def in_words(status: dict[str, Any]) -> Iterator[str]:
     cautions = [finding["message"] for finding in status["findings"]]
     if answer := status["answer"]:
         yield answer["message"]
-        if answer["design_point"]:
+        for name, found in answer.get("inputs", {}).items():
+            yield f"  {name}: {_range(found)}"
+        if answer.get("design_point"):
             yield f"It is likeliest at {_shown(answer['design_point'])}."
         cautions = answer["caveats"]
     for message in [*cautions, *status["caveats"]]:
@@ -59,9 +61,20 @@ def _answer(campaign: Campaign) -> dict[str, Any] | None:
     """That to the aim, once there are the runs for one."""
     if not aims.has_the_runs(campaign.settings.aim, campaign.data):
         return None
-    from vigf_torch.uses.reliability import reliability_of  # It loads torch.
+    from vigf_torch.uses.answers import answer_of  # It loads torch.
+    from vigf_torch.uses.calibration import Calibration
 
-    found = reliability_of(campaign.emulator)
+    found = answer_of(campaign.emulator)
+    if isinstance(found, Calibration):
+        return {
+            "message": (
+                f"The inputs that match the measured {aims.in_words(found.measurements)}, with a doubt ratio "
+                f"of {rounded(found.doubt_ratio)}:"
+            ),
+            "inputs": {name: row.dropna().to_dict() for name, row in found.summary().iterrows()},
+            "precision": found.doubt_ratio,
+            "caveats": list(filter(None, [*found.caveats, found.advice])),
+        }
     return {
         "message": f"{found}.",
         **found.probability._asdict(),
@@ -69,6 +82,14 @@ def _answer(campaign: Campaign) -> dict[str, Any] | None:
         "design_point": found.design_point,
         "caveats": list(found.caveats),
     }
+
+
+def _range(summary: dict[str, float]) -> str:
+    """The value of a category has only its probability."""
+    if "std" not in summary:
+        return f"{summary['mean']:.0%} likely"
+    low, median, high = told_apart([summary[share] for share in ("5%", "50%", "95%")])
+    return f"{median} ({low} to {high})"
 
 
 def _shown(point: dict[str, Any]) -> str:

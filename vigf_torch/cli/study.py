@@ -12,7 +12,7 @@ from vigf_torch.campaign.settings import FIXED, REVISABLE
 from vigf_torch.cli import functions, question
 from vigf_torch.cli.schema import validated
 from vigf_torch.cli.toml import read_toml
-from vigf_torch.errors import InputError, MismatchError, warn
+from vigf_torch.errors import InputError, MismatchError, one_of, warn
 from vigf_torch.options import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, STD, check_count, checked_units
 from vigf_torch.outcomes import DEFAULT_OUTPUT, check_errors
 from vigf_torch.running.targets import check_precision
@@ -63,17 +63,26 @@ class Study:
             self._feasible, own_device = given.pop("feasible", None), given.pop("device", None)
             self._device = device or own_device
             units = {name: each.unit for name, each in self.file.inputs.items() if each.unit}
-            names = [*self.inputs, *self.outputs] if self.outputs else None
+            coordinates = question.coordinates_of(given.get("coordinates", {}), self.home)
+            axes = [name for own in coordinates.values() for name in own]
+            names = [*self.inputs, *self.outputs, *axes] if self.outputs else None
             self._stored: dict[str, Any] = given | {
                 "units": checked_units(units | self.file.simulator.units, names) or None,
                 # What the file does not have is False, so that a stored campaign must not have it either.
                 "distributions": question.distributions_of(self.file.inputs, self.home) or False,
-                "aim": question.aim_of(self.file.aim, self.outputs, list(self.file.simulator.arrays))
+                "aim": question.aim_of(
+                    self.file.aim, self.outputs, list(self.file.simulator.arrays), self.home
+                )
                 or False,
+                "output_bounds": given.get("output_bounds") or False,
+                "coordinates": coordinates or False,
             }
             self._check_sizes(blank := self.blank())
             check_precision(blank, self.running.get("target_precision"))
             check_errors(blank.settings.modelling.errors, dict.fromkeys(blank.outputs, ()))
+            for key in ("output_bounds", "coordinates"):
+                for name in given.get(key, ()):
+                    one_of(f"output in campaign.{key}:", name, blank.outputs)
 
     def blank(self, **options: Any) -> Campaign:
         """The campaign as it begins, in memory."""

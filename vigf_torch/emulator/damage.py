@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from vigf_torch import coordinates
 from vigf_torch.errors import InputError
 from vigf_torch.space import Space
 
@@ -34,7 +35,7 @@ RULES: dict[str, Rule] = {
     **dict.fromkeys(["nugget", "doubts", "errors", "rmse"], _is_size),
     **dict.fromkeys(["kernel", "lead", "component", "components"], _is_count),
     **dict.fromkeys(["weight", "weights", "share"], _is_share),
-    **dict.fromkeys(["theta", "sites", "logs", "pivot"], np.isfinite),
+    **dict.fromkeys(["theta", "sites", "logs", "pivot", "uncensored"], np.isfinite),
 }
 
 
@@ -65,7 +66,10 @@ def _check_runs(state: Mapping[str, Any]) -> None:
     _require("X", state["X"], np.isfinite)
     _require("ids", state["ids"], _is_count)
     _require("level", state["level"], lambda level: _is_count(level) & (level < state["levels"]))
-    # A NaN is where a run lacks an output.
+    array_shapes = {name: values.shape[1:] for name, values in state["arrays"].items()}
+    for misfit in coordinates.misfits(coordinates.from_record(state.get("coordinates")), array_shapes):
+        raise ValueError(misfit.rstrip("."))
+    # A NaN is where a run lacks an output, or a mask.
     for values in (state["Y"], *state["arrays"].values()):
         _require("an output", values, lambda values: ~np.isinf(values))
     for errors in state["errors"].values():

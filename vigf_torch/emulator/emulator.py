@@ -11,25 +11,27 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from botorch.models import ModelListGP
 
-from vigf_torch import __version__, aims, legacy, marginals, summary
-from vigf_torch.checks.findings import Finding, findings_of, of_designs, warn_of_findings
+from vigf_torch import __version__, aims, coordinates, legacy, marginals, summary
+from vigf_torch.checks.findings import Finding, findings_of, of_designs, of_signs, warn_of_findings
 from vigf_torch.checks.suspects import find_suspects
 from vigf_torch.data import Dataset, dataset_of
+from vigf_torch.distributions import generator
 from vigf_torch.emulator import archive
-from vigf_torch.errors import InputError, checked_level, warn
+from vigf_torch.errors import InputError, checked_level, warn, whole_number
 from vigf_torch.models.geometry import even_points
 from vigf_torch.models.kriging import Kriging
 from vigf_torch.models.posterior import KrigingList
 from vigf_torch.models.tensors import outside_inference
-from vigf_torch.options import Modelling, stored_device
+from vigf_torch.options import MAX_SAMPLED_VALUES, Modelling, check_count, stored_device
 from vigf_torch.outcomes import Expected, with_arrays
-from vigf_torch.outputs.core import EmulatorCore, checked_output, require_runs
+from vigf_torch.outputs.core import EmulatorCore, checked_output, only_array, require_runs
 from vigf_torch.outputs.output import Output, Prediction, modeller_of
 from vigf_torch.outputs.validation import HeldOut, Validation
 from vigf_torch.space import Space
 from vigf_torch.support.arrays import as_array_if_nameless, check_aligned
 from vigf_torch.support.waiting import showing_progress
 from vigf_torch.support.words import counted, listed
+from vigf_torch.uses.draws import drawn
 from vigf_torch.uses.exceedance import exceedance
 
 if TYPE_CHECKING:
@@ -78,6 +80,7 @@ class Emulator(EmulatorCore):
             data.levels,
             modelling.record(),
             aims.record_of(aim),
+            coordinates.record_of(data.coordinates),
         ]
         self.origin = hashlib.sha256(json.dumps([*sources, constrained]).encode()).hexdigest()
 
@@ -120,6 +123,23 @@ class Emulator(EmulatorCore):
             ('lift',)
         """
         return self.data.outputs
+
+    @property
+    def coordinates(self) -> dict[str, dict[str, np.ndarray]]:
+        """For each array that has them, the name and the values of each axis. `units` has their units.
+
+        Example:
+            >>> import numpy as np, vigf_torch as vt
+            >>> rate, times = np.linspace(1, 3, 8), [0.0, 0.5, 2.0]
+            >>> decay = {"mass": np.exp(-np.outer(rate, times))}
+            >>> emulator = vt.fit({"rate": rate}, decay, coordinates={"mass": {"time": times}}, kernel="rbf")
+            >>> emulator.coordinates
+            {'mass': {'time': array([0. , 0.5, 2. ])}}
+        """
+        return {
+            output: {axis.name: np.array(axis.values) for axis in axes}
+            for output, axes in self.data.coordinates.items()
+        }
 
     def predict(self, X: Any, output: str | None = None, *, noise: bool = False) -> Prediction:
         """Predict the simulator's result, and how far off that may be.
@@ -252,6 +272,34 @@ class Emulator(EmulatorCore):
         points, (model,) = self._asked(X, threshold.output)
         return exceedance(model, threshold, points, noise)
 
+    def sample(
+        self, X: Any, size: int, output: str | None = None, seed: int | None = 0, *, noise: bool = False
+    ) -> np.ndarray:
+        """Draw what the simulator may give at some points, with errors that go together between them.
+
+        Args:
+            X: The points, as for `predict`.
+            size: The number of draws.
+            output: The name of one output. By default, all of them, each drawn apart from the others.
+            seed: The same one gives the same result.
+            noise: Whether each value is a new run, with the simulator's noise.
+
+        Returns:
+            `size x` the shape of `mean`. Each draw is one simulator that could have given the runs.
+
+        Example:
+            >>> import numpy as np, vigf_torch as vt
+            >>> x = np.linspace(0, 3, 12)
+            >>> emulator = vt.fit({"angle": x}, {"lift": np.sin(x)}, kernel="matern52")
+            >>> emulator.sample([0.5, 1.5], 100).shape
+            (100, 2)
+        """
+        size, rng = whole_number("size", size), generator(seed)
+        points, outputs = self._asked(X, output, with_bands=True)
+        count = size * len(points) * sum(each.layout.mask.size for each in outputs)
+        check_count("values in the draws", count, MAX_SAMPLED_VALUES, "Ask for fewer draws or points.")
+        return _side_by_side([drawn(each, points, size, rng, noise=noise) for each in outputs])
+
     def validate(self, output: str | None = None) -> Validation:
         """Judge the emulator by leaving out a tenth of its runs at a time, and fitting it afresh.
 
@@ -300,7 +348,8 @@ class Emulator(EmulatorCore):
             >>> print(finding.message)
             There are no runs with angle above 3, which is 70% of the box. ...
         """
-        return findings_of(self, self._names(output))
+        names = self._names(output)
+        return [*findings_of(self, names), *of_signs(self, names)]
 
     def test(self, X: Any, y: Any, output: str | None = None) -> Validation:
         """Judge the emulator by runs that it has never seen.
@@ -334,16 +383,24 @@ class Emulator(EmulatorCore):
             raise InputError(f"y: it is named {y.name!r}, but the output to test is {names[0]!r}.")
         shapes = {name: self.data.shape(name) for name in self.outputs}
         is_whole = getattr(y, "shape", ())[1:] == (len(self.outputs),) and not any(shapes.values())
-        runs = dataset_of(self.data.space, X, y, Expected(self.outputs if is_whole else names, shapes=shapes))
+        masks = {name: self.data.layout(name).mask for name in names if shapes[name]}
+        expected = Expected(self.outputs if is_whole else names, shapes=shapes, masks=masks)
+        runs = dataset_of(self.data.space, X, y, expected)
         runs.space.warn_if_outside(runs.X)
-        for name in names:
-            (low, high), mean = self[name].interval(runs.X, noise=True), self[name].mean(runs.X)
-            held = HeldOut(runs.results(name), mean, low, high, np.ones(len(runs)))
-            found.append(held.validation(like=self[name].runs.results(name)))
+        for model in self.fitted(names):
+            answers = runs.results(model.name), model.mean(runs.X), *model.interval(runs.X, noise=True)
+            held = HeldOut._make([*map(model.layout.table, answers), np.ones(len(runs))])
+            found.append(held.validation(like=model.values))
         return Validation.worst(found)
 
     def sensitivity(
-        self, output: str | None = None, *, distributions: Any = None, intervals: bool = False
+        self,
+        output: str | None = None,
+        *,
+        distributions: Any = None,
+        intervals: bool = False,
+        by_place: bool = False,
+        groups: Mapping[str, Sequence[str]] | None = None,
     ) -> "pd.DataFrame":
         """Find how much of an output's variance each input causes: the Sobol indices of the mean.
 
@@ -352,10 +409,13 @@ class Emulator(EmulatorCore):
             distributions: Those of the inputs, as for `propagate`. By default, the emulator's own.
             intervals: Whether to add where the simulator's own indices may lie, given the emulator's error,
                 as `first_order_low`, `first_order_high`, `total_low` and `total_high`.
+            by_place: Whether to give them for each place of an array, and not for the whole of it.
+            groups: Names for sets of inputs that count as one, as in `{"geometry": ["span", "chord"]}`.
 
         Returns:
             A row for each input, with `first_order`, its share alone, and `total`, its share with the others.
             If there are several outputs and none is named, those columns stand under each output's name.
+            With `by_place` there is a row for each place, and a column for each input under both of those.
 
         Example:
             >>> import numpy as np, vigf_torch as vt
@@ -366,15 +426,20 @@ class Emulator(EmulatorCore):
         """
         import pandas as pd
 
-        from vigf_torch.uses.sensitivity import independent, indices_of
+        from vigf_torch.uses.sensitivity import Factors, indices_by_place, indices_of
 
-        names = self._names(output)
+        names = (only_array(self, output),) if by_place else self._names(output)
+        if by_place and intervals:
+            raise InputError("intervals: they are for a whole output, so leave out either that or by_place.")
         require_runs(self, names)
-        frames, spread = [], independent(self.data.space, distributions)
-        for name in names:
-            frames.append(
-                indices_of(self[name], name, spread, of_designs(self, [name]) if intervals else None)
-            )
+        factors = Factors.of(self.data.space, distributions, groups)
+        if by_place:
+            frames = [indices_by_place(self[names[0]], factors)]
+        else:
+            frames = [
+                indices_of(self[name], factors, of_designs(self, [name]) if intervals else None)
+                for name in names
+            ]
         for finding in of_designs(self, names):
             warn(finding.message)
         if self.constrained and distributions is None and not self.data.space.distributions:
@@ -401,7 +466,8 @@ class Emulator(EmulatorCore):
     def model(self) -> Kriging | ModelListGP:
         """The BoTorch model, or a list of one for each output. It takes your inputs: see `transforms`.
 
-        It has the emulator's runs and parameters. Changing it does not change the emulator.
+        It has the emulator's runs and parameters. Changing it does not change the emulator. It knows nothing
+        of `output_bounds`, and goes on smoothly past them.
 
         Example:
             >>> import numpy as np, vigf_torch as vt
@@ -523,6 +589,7 @@ class Emulator(EmulatorCore):
             key: {name: np.array(own) for name, own in state.get(key, {}).items()}
             for key in archive.BY_OUTPUT
         }
+        arrays["coordinates"] = coordinates.from_record(state.get("coordinates"))
         data = Dataset(Space.from_record(state), tuple(state["outputs"]), levels=state["levels"], **arrays)
         modelling = Modelling.from_record(state, kernel, device)
         aim = aims.from_record(state.get("aim", []))
@@ -542,6 +609,7 @@ class Emulator(EmulatorCore):
             "origin": self.origin,
             "units": self.units,
             "aim": aims.record_of(self.aim),
+            "coordinates": coordinates.record_of(self.data.coordinates),
             "fitted": {name: each.record() for name, each in self.known.items()},
             **{name: getattr(self.data, name) for name in (*archive.ARRAYS, *archive.BY_OUTPUT)},
         }
@@ -570,8 +638,5 @@ def _sample(emulator: Emulator) -> np.ndarray:
     space, names = emulator.data.space, emulator.outputs
     points = space.spread(even_points(8, space.dim).numpy())
     return np.array(
-        [
-            emulator[name].coordinates(points)[:, 0] / (np.ptp(emulator[name].runs.results(name)) or 1)
-            for name in names
-        ]
+        [emulator[name].features(points)[:, 0] / (np.ptp(emulator[name].values) or 1) for name in names]
     )

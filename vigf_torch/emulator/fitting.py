@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from vigf_torch.checks.findings import of_stated_noise
+from vigf_torch import bounds
+from vigf_torch.checks.findings import beyond_bounds, of_stated_noise
+from vigf_torch.coordinates import checked_coordinates, misfits, names_in
 from vigf_torch.data import dataset_of
 from vigf_torch.emulator.emulator import Emulator
 from vigf_torch.errors import InputError, warn
@@ -38,6 +40,8 @@ def fit(
     kernel: "str | Kernel" = "auto",
     transform: str | None = "auto",
     noisy: bool | Mapping[str, str] = False,
+    output_bounds: Mapping[str, Any] | None = None,
+    coordinates: Mapping[str, Any] | None = None,
     units: Mapping[str, str] | None = None,
     device: "str | torch.device | None" = None,
 ) -> Emulator:
@@ -47,7 +51,8 @@ def fit(
         X: The inputs of n runs: an `n x d` array, a DataFrame or a dict of columns.
         y: Their results: an array or a Series for one output, and a DataFrame, a dict of columns or an
             `n x m` array for several, which are then named `y0`, `y1`, …. In a dict, `n x …` values are one
-            output that is an array. A run with a NaN has failed, and is left out with a warning.
+            output that is an array. Places that are NaN in every run are a mask. A run with any other NaN
+            has failed, and is left out with a warning.
         inputs: The box in which the emulator will be used, as for `Campaign`. By default each column of `X`
             that is not an output is an input, over the range of its values. A column of text is a category.
         distributions: Where the inputs lie, in any form that `propagate` takes. The emulator is judged there,
@@ -56,6 +61,10 @@ def fit(
         transform: The scale on which outputs are modelled: `"log"`, None, or `"auto"` to learn it.
         noisy: Whether the simulator is random. If it states its own noise, name the output that holds each
             standard deviation, as in `{"flux": "flux_error"}`.
+        output_bounds: What outputs cannot go beyond, by name, as in `{"mass": (0, None)}`. Nor does any
+            prediction then.
+        coordinates: The axes of arrays, as in `{"flow": {"time": times}}`. A Series, a DataFrame or a
+            DataArray brings its own.
         units: Labels for plots and the report, by name, as in `{"speed": "m/s"}`. Nothing is converted.
         device: Where to fit and predict, such as `"cuda"`. By default, the CPU.
 
@@ -72,16 +81,24 @@ def fit(
         >>> emulator.mean([3.5]).round()
         array([12.])
     """
-    modelling = Modelling(kernel, transform, device, noisy)
+    modelling = Modelling(kernel, transform, device, noisy, output_bounds)
+    stated = checked_coordinates(coordinates)
     check_aligned(X=X, y=y)
     y = _by_name(y)
     if inputs is None:
         X, inputs = _box_around(X, outputs={} if isinstance(y, list | tuple) else y)
-    data = dataset_of(space_of(inputs, distributions), X, y, Expected(errors=modelling.errors), as_runs=True)
+    data = dataset_of(
+        space_of(inputs, distributions), X, y, Expected(errors=modelling.errors), as_runs=True, stated=stated
+    )
+    shapes = {name: data.shape(name) for name in data.outputs}
+    for misfit in (*bounds.misfits(modelling.bounds, shapes), *misfits(stated, shapes)):
+        raise InputError(misfit)
     data.space.warn_if_outside(data.X, are_runs=True)
-    for finding in of_stated_noise(data, data.outputs):
+    for finding in (*of_stated_noise(data, data.outputs), *beyond_bounds(data, modelling, data.outputs)):
         warn(finding.message)
-    units = checked_units(units, (*data.space.names, *data.outputs, *modelling.errors.values()))
+    units = checked_units(
+        units, (*data.space.names, *data.outputs, *modelling.errors.values(), *names_in(data.coordinates))
+    )
     emulator = Emulator(data, modelling, units=units)
     with showing_progress():
         emulator.fitted(emulator.outputs)

@@ -74,7 +74,7 @@ class ArrayModeller(Modeller):
             model = self._with_kernels(model, members)
         own = []
         for each in record["own"]:
-            column = self._column(runs, model.pca.scores[:, each["component"]])
+            column = self._component(runs, transform, model.pca, each["component"])
             alone = self._of_scores.restore(column, each, None)
             own.append(Own(each["component"], alone.mixture, each["share"]))
         model = replace(model, pca=model.pca.first(record["components"]), own=own)
@@ -93,7 +93,7 @@ class ArrayModeller(Modeller):
             model = None
             for level, values in zip(levels, np.split(column, ends[:-1]), strict=True):
                 model = self._of_scores.restore(
-                    self._column(level.runs, values), level.mixture.record(), model
+                    level.runs.with_only(self.output, values), level.mixture.record(), model
                 )
             assert model
             guides.append(model.mixture)
@@ -103,8 +103,10 @@ class ArrayModeller(Modeller):
         """The logarithm if it is asked for, or if a quick fit to a sample of the places does better on it."""
         if not (self.may_log(data.top) and LOG.admits(self.values(data))):
             return self.stated_transform(data)
-        sample = self.values(data)[:, sampled_places(self.values(data.top))]
-        sampled = replace(data, arrays={self.output: sample})
+        places, errors = sampled_places(self.values(data.top)), data.error_table(self.output)
+        sampled = data.with_only(
+            self.output, self.values(data)[:, places], None if errors is None else errors[:, places]
+        )
         scout = ArrayModeller(self.output, self.options.changed(kernel="auto"))
         plan = Plan((SCOUT,), own={})
         scouts = await together(scout._fitted_levels(sampled, each, plan) for each in (LINEAR, LOG))
@@ -124,10 +126,12 @@ class ArrayModeller(Modeller):
         if model.pca.shapes.size:
             selected = await selection.select(model.shared.training, self.spec_for(runs, plan.kernels))
             model = _truncated(self._with_kernels(model, selected.members))
-            model = replace(model, own=await self._own_models(model, runs, plan))
+            model = replace(model, own=await self._own_models(model, runs, transform, plan))
         return Transformed(model, transform, runs, self.values(runs), lower)
 
-    async def _own_models(self, model: Components, runs: Dataset, plan: Plan) -> list[Own]:
+    async def _own_models(
+        self, model: Components, runs: Dataset, transform: Transform, plan: Plan
+    ) -> list[Own]:
         """The components that are predicted worst are offered kernels of their own."""
         shared = model.shared
         errors = (shared.training.scale * shared.loo_errors).cpu().numpy()
@@ -140,7 +144,7 @@ class ArrayModeller(Modeller):
         if not components:
             return []
 
-        columns = [self._column(runs, model.pca.scores[:, component]) for component in components]
+        columns = [self._component(runs, transform, model.pca, component) for component in components]
         alone = await together(
             self._of_scores.fitted(column, LINEAR, None, offered[component])
             for component, column in zip(components, columns, strict=True)
@@ -169,7 +173,7 @@ class ArrayModeller(Modeller):
             on_host(runs.X).to(self.device),
             on_host(scores.T).to(self.device),
             cube_of(runs.space, self.device),
-            stochastic=Stochastic() if self.options.noisy else None,
+            stochastic=self._noise(runs, transform, pca),
             is_array=True,
         )
         member = self.spec_for(runs).unfitted(runs.space.dim, self.device, self.options.noisy)
@@ -182,8 +186,19 @@ class ArrayModeller(Modeller):
     def _of_scores(self) -> NumberModeller:
         return NumberModeller(self.output, self.options)
 
-    def _column(self, runs: Dataset, scores: np.ndarray) -> Dataset:
-        return runs.with_columns({self.output: scores})
+    def _noise(self, runs: Dataset, transform: Transform, pca: PCA) -> Stochastic | None:
+        """The components follow the noise as well as the signal, so together they hold nearly all of it."""
+        errors = self.stated_errors(runs, transform)
+        if errors is None or not errors.any():
+            return Stochastic() if self.options.noisy else None
+        return Stochastic(on_host(np.mean((errors / pca.scale) ** 2, axis=1)).to(self.device))
+
+    def _component(self, runs: Dataset, transform: Transform, pca: PCA, component: int) -> Dataset:
+        """The runs with its scores as their output. Any known noise is taken to be independent between places."""
+        errors = self.stated_errors(runs, transform)
+        if errors is not None:
+            errors = np.linalg.norm(errors / pca.scale * pca.shapes[component], axis=1) / errors.shape[1]
+        return runs.with_only(self.output, pca.scores[:, component], errors)
 
 
 def _components(part: Transformed) -> Components:

@@ -9,6 +9,7 @@ from vigf_torch.errors import CampaignError, InputError, one_of
 from vigf_torch.models.batching import complete, complete_quietly, together
 from vigf_torch.options import Modelling, check_kernel
 from vigf_torch.outputs.output import Output, modeller_of
+from vigf_torch.support.words import listed
 
 # With its folds, an output holds some hundreds of copies of the inputs, and a few of an array. So outputs are
 # fitted together while their inputs have this many numbers in all.
@@ -22,7 +23,7 @@ class EmulatorCore:
         constrained: Whether runs may go in only a part of the box.
         feasible: The test of that, which a campaign lends. It is never stored.
         awaited: The outputs that have been named, but that no run has yet.
-        aim: The thresholds that its runs were aimed at, if there were any.
+        aim: The thresholds or the measurements that its runs were aimed at, if there were any.
         known: The outputs that have been fitted, by name.
     """
 
@@ -40,7 +41,8 @@ class EmulatorCore:
         self.awaited = set(data.outputs) - set(self.data.outputs)
         self.modelling = modelling
         self.constrained = constrained
-        self.units = dict(units or {})
+        of_axes = {axis.name: axis.unit for axes in data.coordinates.values() for axis in axes if axis.unit}
+        self.units = of_axes | dict(units or {})
         self.aim = aim
         self.feasible: Callable[..., Any] | None = None
         self.known: dict[str, Output] = {}
@@ -82,6 +84,17 @@ def checked_output(emulator: EmulatorCore, name: Any) -> str:
     if isinstance(name, str) and name in emulator.awaited:
         raise CampaignError(f"No run has a result for {name} yet.")
     return one_of("output", name, emulator.data.outputs)
+
+
+def only_array(emulator: EmulatorCore, name: str | None) -> str:
+    """The array that is named, or else the only one."""
+    arrays = [each for each in emulator.data.outputs if emulator.data.shape(each)]
+    if name is None and len(arrays) > 1:
+        raise InputError(f"output: the emulator has the arrays {listed(arrays)}. Name one of them.")
+    name = (arrays or emulator.data.outputs)[0] if name is None else checked_output(emulator, name)
+    if name not in arrays:
+        raise InputError(f"output: {name} is one number, and not an array with places.")
+    return name
 
 
 def require_runs(emulator: EmulatorCore, outputs: Sequence[str]) -> None:

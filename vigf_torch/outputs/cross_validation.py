@@ -24,15 +24,15 @@ VALUES_AT_ONCE = 10_000_000
 async def cross_validate(modeller: Modeller, scales: Scales, places: np.ndarray) -> Checked:
     """The errors are those of all places, and the bands are tested at these `places`."""
     runs, is_blend = scales.lead.runs, modeller.spec.is_blend
-    folds = Folds.of(runs, modeller.output)
+    folds, results = Folds.of(runs, modeller.output), scales.bounds.clip(scales.lead.values)
     widenings = WIDENINGS if is_blend else np.ones(1)
     if folds.need_refits(runs.space.dim) or scales.lead.lower or runs.shape(modeller.output):
         band, errors = await _by_refits(modeller, scales, folds, widenings, places)
     else:
         band = scales.band([part.left_out() for part in scales.parts], Z_95, widenings[:, None, None])
-        errors = abs(scales.lead.values - band.mean)[:, 0]
+        errors = abs(results - band.mean)[:, 0]
 
-    values = scales.lead.values[:, places]
+    values = results[:, places]
     bands = HeldOut(values, band.mean, band.mean - band.below, band.mean + band.above, folds.shares)
     # Each repeat of a random simulator is a fresh test of the bands.
     tests = runs.ids if modeller.options.noisy else folds.groups
@@ -53,14 +53,14 @@ async def _by_refits(
     modeller: Modeller, scales: Scales, folds: Folds, widenings: np.ndarray, places: np.ndarray
 ) -> tuple[Band, np.ndarray]:
     """Each run's band at each of the `widenings`, and its root mean squared error."""
-    runs, values = scales.lead.runs, scales.lead.values
+    runs, values = scales.lead.runs, scales.bounds.clip(scales.lead.values)
     mean = np.empty((len(runs), len(places)))
     below, above = np.empty((2, len(widenings), *mean.shape))
     errors = np.empty(len(runs))
 
     async def predict(held: np.ndarray) -> None:
         points = runs.X[held]
-        refitted = await modeller.refit(scales, runs[~held], unseen=points)
+        refitted = (await modeller.refit(scales, runs[~held], unseen=points)).within(scales.bounds)
         beliefs = [part.belief(points, True, places) for part in refitted.parts]
         band = refitted.band(beliefs, Z_95, widenings[:, None, None], places)
         mean[held], below[:, held], above[:, held] = band

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from vigf_torch.bounds import UNBOUNDED, Bounds
 from vigf_torch.data import Dataset
 from vigf_torch.errors import warn
 from vigf_torch.models import geometry
@@ -76,6 +77,14 @@ class Modeller(ABC):
     def guides(self, top: Transformed) -> list[Mixture]:
         """The models whose criteria add up to the output's."""
 
+    async def uncensored(self, data: Dataset) -> Dataset:
+        """The runs to fit to, in which a result that rests on a bound may be put beyond it."""
+        return data
+
+    @property
+    def bounds(self) -> Bounds:
+        return self.options.bounds.get(self.output, UNBOUNDED)
+
     @property
     def spec(self) -> Spec:
         return spec_of(self.options.kernel)
@@ -93,7 +102,12 @@ class Modeller(ABC):
 
     def values(self, runs: Dataset) -> np.ndarray:
         """`n x p`."""
-        return runs.results(self.output).reshape(len(runs), -1)
+        return runs.table(self.output)
+
+    def stated_errors(self, runs: Dataset, transform: Transform) -> np.ndarray | None:
+        """`n x p`, the standard deviations that the runs state, on a scale."""
+        errors = runs.error_table(self.output)
+        return None if errors is None else errors * transform.slope(self.values(runs))
 
     def spec_for(self, runs: Dataset, kernels: tuple[int, ...] = ()) -> Spec:
         cube = runs.space.cube
@@ -108,7 +122,9 @@ class Modeller(ABC):
         if LOG.admits(values):
             return LOG
         run = runs.ids[values.min(axis=1).argmin()]
-        warn(f"Run {run} gave {values.min():g}, so {self.output} is modelled without the logarithm.")
+        warn(
+            f"Run {run} gave {self.bounds.clip(values).min():g}, so {self.output} is modelled without the logarithm."
+        )
         return LINEAR
 
     def may_log(self, runs: Dataset) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from vigf_torch.bounds import UNBOUNDED
 from vigf_torch.data import Dataset
 from vigf_torch.models import selection
 from vigf_torch.models.batching import together
@@ -19,6 +20,7 @@ from vigf_torch.models.spec import Member
 from vigf_torch.models.tensors import HOST, on_host, outside_inference
 from vigf_torch.models.training import TrainingSet
 from vigf_torch.models.trends import CONSTANT
+from vigf_torch.outputs.censoring import values_beyond
 from vigf_torch.outputs.folds import Folds
 from vigf_torch.outputs.modeller import SPARE_RUNS, Modeller, kernels_of
 from vigf_torch.outputs.scales import Scales
@@ -40,6 +42,8 @@ CLEARLY = 1.5
 SMALL = 0.02
 # A second pivoted scale is this many times narrower, for an output that spans more decades.
 NARROWER = 10
+# The values beyond a bound and the kernels are found in turns, so many times.
+TURNS = 2
 
 
 class NumberModeller(Modeller):
@@ -54,7 +58,20 @@ class NumberModeller(Modeller):
             models = await together(map(self._in_full, await _best_two(scouts)))
         return await _weighed(models, await _lead_of(models))
 
+    async def uncensored(self, data: Dataset) -> Dataset:
+        if not any(self._resting_sides(runs).any() for runs in filter(None, data.by_level)):
+            return data
+        values, lower = data.values(self.output).copy(), None
+        for runs in filter(None, data.by_level):
+            runs = await self._uncensored(runs, lower)
+            values[np.isin(data.ids, runs.ids)] = runs.values(self.output)
+            if runs.level[0] < data.levels - 1:
+                lower = await self.fitted(runs, LINEAR, lower)
+        return data.with_only(self.output, values)
+
     async def refit(self, like: Scales, runs: Dataset, unseen: np.ndarray) -> Scales:
+        if self._resting_sides(runs).any():
+            runs = await self._uncensored(runs, self.without(like.lead.lower, unseen))
         values = runs.values(self.output)
         transforms = transforms_for(values)
         fits = []
@@ -119,12 +136,29 @@ class NumberModeller(Modeller):
         return [top.mixture]
 
     def variances(self, runs: Dataset, transform: Transform) -> np.ndarray | None:
-        """Those that the runs state, on a scale. A run that states none gets the largest."""
-        errors = runs.errors.get(self.output)
-        if errors is None or np.isnan(errors).all():
-            return None
-        errors = np.where(np.isnan(errors), np.nanmax(errors), errors)
-        return (errors * transform.slope(runs.values(self.output))) ** 2
+        """Those that the runs state, on a scale."""
+        errors = self.stated_errors(runs, transform)
+        return None if errors is None else errors[:, 0] ** 2
+
+    def _resting_sides(self, runs: Dataset) -> np.ndarray:
+        """As `Bounds.sides`. A random result on a bound says little of where its mean lies, so it is 0."""
+        if self.bounds == UNBOUNDED or self.options.noisy:
+            return np.zeros(len(runs), int)
+        return self.bounds.sides(runs.values(self.output))
+
+    async def _uncensored(self, runs: Dataset, lower: Transformed | None) -> Dataset:
+        """A kink where an output meets its bound would spoil the fit everywhere, so the runs go on past it."""
+        sides, values = self._resting_sides(runs), self.bounds.clip(runs.values(self.output)).copy()
+        is_free = sides == 0
+        if is_free.all() or is_free.sum() < runs.space.dim + 2:
+            return runs.with_only(self.output, values)
+        model = await self.fitted(runs[is_free], LINEAR, lower)
+        for turn in range(TURNS):
+            if turn:
+                of_all = await self.fitted(runs.with_only(self.output, values), LINEAR, lower)
+                model = self.conditioned(of_all, runs[is_free], lower)
+            values[~is_free] = values_beyond(model.mixture, runs.X[~is_free], sides[~is_free], self.bounds)
+        return runs.with_only(self.output, values)
 
     @outside_inference()
     def _training(

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from vigf_torch.aims import Aim, limits_of
+from vigf_torch.bounds import UNBOUNDED
 from vigf_torch.data import Dataset
 from vigf_torch.distributions import Distribution
 from vigf_torch.errors import InputError
@@ -62,7 +63,7 @@ def modeller_of(output: str, data: Dataset, options: Modelling, aim: Aim) -> Mod
 class Output:
     """It answers in the user's units. The folds are fitted when a band or a verdict first needs them.
 
-    Answers are `q x` the output's shape. If some `places` of the flattened output are named, they are
+    Answers are `q x` the output's shape. If some `places` of its `layout` are named, they are
     `q x places`. `mean` and `predict` also take points that are a tensor, and then give tensors.
 
     Attributes:
@@ -74,12 +75,14 @@ class Output:
     def __init__(self, modeller: Modeller, data: Dataset, scales: Scales) -> None:
         self.modeller = modeller
         self.data = data
-        self.scales = scales
+        self.scales = scales.within(modeller.bounds)
         self.name = modeller.output
         self.shape = data.shape(self.name)
+        self.layout = data.layout(self.name)
         self.runs = data.top
-        self.values = scales.lead.values
+        self.values = scales.lead.values if self.shape else modeller.values(self.runs)
         self.transform = scales.lead.transform
+        self.bounds = modeller.bounds
         self.is_noisy = modeller.options.noisy
         self.checked: Checked | None = None
         self.suspects: list[Suspect] | None = None
@@ -87,7 +90,7 @@ class Output:
     @classmethod
     async def fit(cls, modeller: Modeller, data: Dataset) -> Self:
         data = data.of(modeller.output)
-        scales = await modeller.fit(data)
+        scales = await modeller.fit(await modeller.uncensored(data))
         if len(data) > FITTING_RUNS:  # So large a system is solved now, when a wait is expected.
             scales.mean(data.X[:1])
         return cls(modeller, data, scales)
@@ -98,10 +101,8 @@ class Output:
         return self._shaped(self.scales.mean(points, places), places)
 
     def predict(self, points: Any, noise: bool = False, places: Any = ALL) -> Prediction:
-        beliefs = [part.belief(points, noise, places) for part in self.scales.parts]
-        band = self.scales.band(beliefs, Z_95, self.widening(), places)
-        std = (band.below + band.above) / (2 * Z_95)
-        return Prediction(self._shaped(band.mean, places), self._shaped(std, places))
+        mean, std = self.scales.moments(points, self.widening(), noise, places)
+        return Prediction(self._shaped(mean, places), self._shaped(std, places))
 
     def interval(
         self, points: np.ndarray, z: float = Z_95, noise: bool = False, places: Any = ALL
@@ -109,7 +110,7 @@ class Output:
         """The two ends of the band that a Gaussian has at `z` standard deviations."""
         beliefs = [part.belief(points, noise, places) for part in self.scales.parts]
         mean, below, above = self.scales.band(beliefs, z, self.widening(), places)
-        return np.array([self._shaped(mean - below, places), self._shaped(mean + above, places)])
+        return np.array([self._shaped(self.bounds.clip(end), places) for end in (mean - below, mean + above)])
 
     def gradient(self, points: np.ndarray) -> np.ndarray:
         """With a last axis for the inputs."""
@@ -117,16 +118,19 @@ class Output:
         if not isinstance(lead.model, Components):
             return jacobian(self.scales.mean, points, len(self.data))[:, 0]
         modelled = in_blocks(lead.model.mean, points, lead.model.block, lead.model.device)
-        rise = (modelled < lead.limit) / lead.transform.slope(lead.transform.undo(modelled, lead.limit))
-        slopes = rise[:, None] * lead.model.slopes(points)
-        return slopes.swapaxes(1, 2).reshape(-1, *self.shape, points.shape[1])
+        values = lead.transform.undo(modelled, lead.limit)
+        is_free = (modelled < lead.limit) & (self.bounds.clip(values) == values)
+        slopes = (is_free / lead.transform.slope(values))[:, None] * lead.model.slopes(points)
+        shaped = self.layout.shaped(slopes.reshape(-1, slopes.shape[-1]))
+        return np.moveaxis(shaped.reshape(*points.shape, *self.shape), 1, -1)
 
-    def coordinates(self, points: np.ndarray) -> np.ndarray:
+    def features(self, points: np.ndarray) -> np.ndarray:
         """`q x k` numbers whose variances add up to the mean's, on average over the places."""
         model = self.scales.lead.model
         if not isinstance(model, Components):
             return self.scales.mean(points)
-        if self.transform is LINEAR and not model.lower and model.pca.shapes.size:
+        is_linear = self.transform is LINEAR and self.bounds == UNBOUNDED and not model.lower
+        if is_linear and model.pca.shapes.size:
             return model.pca.scale * in_blocks(model.scores, points, model.block, model.device)
         share = np.mean(np.ptp(self.values, axis=0) > 0) / len(self.places)
         return self.mean(points, self.places) * share**0.5
@@ -171,12 +175,6 @@ class Output:
             return held_out
         return HeldOut._make([*(columns[:, 0] for columns in held_out[:-1]), held_out.weights])
 
-    def misses(self) -> np.ndarray:
-        """`n x p` errors at runs that were left out, which show how those at the places go together."""
-        if self.shape:
-            return self.scales.lead.loo_errors()
-        return self.values - self._checked().held_out.mean
-
     def rmse(self) -> float:
         return self._checked().rmse
 
@@ -213,13 +211,21 @@ class Output:
         rmse = self.rmse()
         if self.is_noisy and rmse:
             rmse *= max(0, 1 - (self.noise() / rmse) ** 2) ** 0.5
-        return max(rmse, root_mean_square(self.predict(probes[: self._affordable]).std))
+        return max(
+            rmse, root_mean_square(self.scales.moments(probes[: self._affordable], self.widening())[1])
+        )
 
     # Storing.
 
     def record(self) -> dict[str, Any]:
         """All that was fitted, in plain numbers, which `restore` reads."""
         record = self.scales.record()
+        if (
+            not self.shape
+            and self.bounds != UNBOUNDED
+            and (uncensored := self._uncensored()) != self.data.values(self.name).tolist()
+        ):
+            record["uncensored"] = uncensored
         record["suspects"] = self.suspects and [list(suspect) for suspect in self.suspects]
         if self.checked:
             record["held_out"] = [part.tolist() for part in self.checked.held_out[1:]]
@@ -231,16 +237,25 @@ class Output:
     def restore(cls, modeller: Modeller, data: Dataset, record: Mapping[str, Any]) -> Self:
         data = data.of(modeller.output)
         record = upgraded(record, modeller.values(data.top))
-        parts = [modeller.restore_levels(data, levels) for levels in record["scales"]]
+        fitted = (
+            data.with_only(modeller.output, np.array(record["uncensored"]))
+            if "uncensored" in record
+            else data
+        )
+        parts = [modeller.restore_levels(fitted, levels) for levels in record["scales"]]
         stored_lead = record["lead"]
         lead = (
-            parts[stored_lead] if isinstance(stored_lead, int) else modeller.restore_levels(data, stored_lead)
+            parts[stored_lead]
+            if isinstance(stored_lead, int)
+            else modeller.restore_levels(fitted, stored_lead)
         )
         output = cls(modeller, data, Scales(parts, record["weights"], lead))
         if record.get("suspects") is not None:
             output.suspects = [Suspect(*suspect) for suspect in record["suspects"]]
         if "widening" in record:
-            held_out = HeldOut(output.values[:, output.places], *map(np.array, record["held_out"]))
+            held_out = HeldOut(
+                output.bounds.clip(output.values[:, output.places]), *map(np.array, record["held_out"])
+            )
             output.checked = Checked(held_out, record["rmse"], record["widening"])
         return output
 
@@ -249,10 +264,17 @@ class Output:
         """The number of points at which a whole prediction fits in the memory."""
         return max(1, VALUES_AT_ONCE // (2 * self.values.shape[1]))
 
+    def _uncensored(self) -> list[float]:
+        """For each run of a number, the value that its model was fitted to."""
+        values = np.empty(len(self.data))
+        for level in self.scales.lead.levels:
+            values[np.isin(self.data.ids, level.runs.ids)] = level.values[:, 0]
+        return values.tolist()
+
     def _checked(self) -> Checked:
         checked = self.checked or complete_quietly(self.cross_validated())
         assert checked
         return checked
 
     def _shaped(self, values: Any, places: Any) -> Any:
-        return values.reshape(-1, *self.shape) if places is ALL else values
+        return self.layout.shaped(values) if places is ALL else values

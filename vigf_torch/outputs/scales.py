@@ -1,12 +1,14 @@
 """A mixture of an output's models on different scales. Its bands may be lopsided."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from vigf_torch.bounds import UNBOUNDED, Bounds
 from vigf_torch.models.blending import average, disagreements
+from vigf_torch.models.selection import Z_95
 from vigf_torch.models.tensors import ALL
 from vigf_torch.outputs.belief import Belief
 from vigf_torch.outputs.transformed import Transformed
@@ -24,6 +26,12 @@ class Band(NamedTuple):
     below: Any
     above: Any
 
+    def within(self, bounds: Bounds) -> "Band":
+        if bounds == UNBOUNDED:
+            return self
+        low, mean, high = map(bounds.clip, (self.mean - self.below, self.mean, self.mean + self.above))
+        return Band(mean, mean - low, high - mean)
+
 
 @dataclass(frozen=True, eq=False)
 class Scales:
@@ -31,19 +39,32 @@ class Scales:
 
     Attributes:
         lead: The model on the plain or the logarithmic scale that stands for them all, where one must.
+        bounds: The models may go beyond these, but no mean or band does.
     """
 
     parts: list[Transformed]
     weights: list[float]
     lead: Transformed
+    bounds: Bounds = UNBOUNDED
 
     @classmethod
     def alone(cls, part: Transformed) -> "Scales":
         return cls([part], [1.0], part)
 
+    def within(self, bounds: Bounds) -> "Scales":
+        return replace(self, bounds=bounds)
+
     def mean(self, points: Any, places: Any = ALL) -> Any:
         means = [part.mean(points, places) for part in self.parts]
-        return average(self._weights_at(means), means)
+        return self.bounds.clip(average(self._weights_at(means), means))
+
+    def moments(
+        self, points: Any, widening: float, noise: bool = False, places: Any = ALL
+    ) -> tuple[Any, Any]:
+        """The mean, and half the width of its 95% band over 1.96."""
+        beliefs = [part.belief(points, noise, places) for part in self.parts]
+        band = self.band(beliefs, Z_95, widening, places)
+        return band.mean, (band.below + band.above) / (2 * Z_95)
 
     def band(self, beliefs: list[Belief], z: Any, widening: Any, places: Any = ALL) -> Band:
         """At `z` standard deviations, from a belief of each part. Their disagreement widens both sides."""
@@ -60,7 +81,7 @@ class Scales:
                 weight**0.5 * belief.reach(steps) for weight, belief in zip(weights, beliefs, strict=True)
             ]
             sides.append(hypot(*reaches, *gaps).clip(max=widest))
-        return Band(mean, *sides)
+        return Band(mean, *sides).within(self.bounds)
 
     def record(self) -> dict[str, Any]:
         """Each model is a list of its levels. The lead is given by its place, if it is one of the parts."""

@@ -1,5 +1,6 @@
 """Whether a campaign may stop before its budget is spent. It loads torch only when it needs to."""
 
+from vigf_torch.aims import measurements_in
 from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.errors import InputError
 from vigf_torch.running.progress import Progress
@@ -15,6 +16,11 @@ def check_precision(campaign: Campaign, precision: float | None) -> None:
         raise InputError(
             "target_precision: it is that of the answer to an aim, and the campaign has none. Give it an "
             "aim, or use target_nrmse."
+        )
+    if precision is not None and any(each.is_exact for each in measurements_in(campaign.settings.aim)):
+        raise InputError(
+            "target_precision: it is a share of the measurement's error, and that is 0. State how close a "
+            "match is close enough, as the error."
         )
 
 
@@ -36,7 +42,7 @@ class Targets:
         if not (self._nrmse or self._precision) or not all(seem_met) or done < self._next_check:
             return False
         from vigf_torch.checks.stopping import target_is_met
-        from vigf_torch.uses.reliability import precision_is_met
+        from vigf_torch.uses.answers import precision_is_met
 
         self._next_check = CHECK_GROWTH * done
         emulator = self._campaign.emulator
@@ -54,7 +60,7 @@ class Targets:
     def _precision_seems_met(self) -> bool:
         answer = self._campaign.driver.running_answer() if self._precision or self._bar.shown else None
         if answer is not None:
-            self._bar.show("probability", answer.in_words())
+            self._bar.show(answer.name, answer.value)
         return not self._precision or (
             answer is not None and answer.precision <= QUICK_ALLOWANCE * self._precision
         )

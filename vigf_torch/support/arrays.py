@@ -57,7 +57,7 @@ def are_equal(first: Any, second: Any) -> bool:
     if isinstance(first, dict) and isinstance(second, dict):
         return first.keys() == second.keys() and all(are_equal(first[key], second[key]) for key in first)
     is_array = isinstance(first, np.ndarray) or isinstance(second, np.ndarray)
-    return bool(np.array_equal(first, second) if is_array else first == second)
+    return bool(_are_equal_arrays(first, second) if is_array else first == second)
 
 
 def to_json(value: Any) -> str:
@@ -125,6 +125,11 @@ def row_labels(tables: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
             yield from row_labels({f"{name}[{key!r}]": column for key, column in table.items()})
         elif hasattr(getattr(table, "index", None), "equals"):
             yield name, table.index
+
+
+def _are_equal_arrays(first: Any, second: Any) -> bool:
+    """A masked place equals itself."""
+    return np.shape(first) == np.shape(second) and np.array_equal(first, second, equal_nan=True)
 
 
 def _unmasked(values: Any) -> Any:

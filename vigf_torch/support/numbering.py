@@ -1,5 +1,6 @@
 """An array as the numbered columns of a table."""
 
+import itertools
 import math
 import re
 from collections import defaultdict
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from vigf_torch.coordinates import Axes, Coordinates, plain_axes, shape_of
 from vigf_torch.errors import InputError, warn
 
 # A minus sign counts only after a separator, since y-1 is the same as y_1.
@@ -18,12 +20,15 @@ _STYLE = re.compile(r" ?[-_.\[(]?#[\])]?(?:[_,\[(] ?#[\])]?){0,5}")
 Numbered = list[tuple[tuple[float, ...], int]]
 
 
-def column_names(name: str, shape: Sequence[int]) -> list[str]:
+def column_names(name: str, shape: Sequence[int], axes: Axes = ()) -> list[str]:
     """Of an output in a table. An array has a column for each value, as in field_0_0, field_0_1, …."""
-    return ["_".join([name, *map(str, index)]) for index in np.ndindex(*shape)]
+    suffixes = [axis.suffixes() for axis in (axes if shape_of(axes) == tuple(shape) else plain_axes(shape))]
+    return ["_".join([name, *index]) for index in itertools.product(*suffixes)]
 
 
-def table_columns(shapes: Mapping[str, Sequence[int]], others: Iterable[str] = ()) -> dict[str, list[str]]:
+def table_columns(
+    shapes: Mapping[str, Sequence[int]], others: Iterable[str] = (), coordinates: Coordinates | None = None
+) -> dict[str, list[str]]:
     """The columns of several outputs in one table, which has the `others` too. No name stands twice.
 
     An array whose `column_names` are taken, as that of y is by a number y_0, has y[0], y[1], ….
@@ -31,7 +36,7 @@ def table_columns(shapes: Mapping[str, Sequence[int]], others: Iterable[str] = (
     taken = {*shapes, *others}
     columns = {}
     for name, shape in shapes.items():
-        names = column_names(name, shape)
+        names = column_names(name, shape, (coordinates or {}).get(name, ()))
         if shape and taken.intersection(names):
             names = [name + "".join(f"[{place}]" for place in index) for index in np.ndindex(*shape)]
             if clashes := taken.intersection(names):
@@ -62,7 +67,10 @@ def numbered_columns(names: Sequence[str], header: Sequence[Any]) -> dict[str, n
         # With no separator the numbers must count from 0 or 1, since NO2 and NO3 are no parts of NO.
         runs = [each for style, each in own.items() if each[1:] and (style[0] != "#" or min(each)[0][0] <= 1)]
         if runs:
-            found[name] = _arranged(name, max(runs, key=len))
+            columns = max(runs, key=len)
+            found[name] = _arranged(name, columns)
+            if not any("." in str(header[place])[len(name) + 1 :] for _, place in columns):
+                _warn_of_skips(name, columns)
     return found
 
 
@@ -77,9 +85,13 @@ def _arranged(name: str, columns: Numbered) -> np.ndarray:
         raise InputError(
             f"The numbered columns of {name} make no whole array: one is missing, or is there twice."
         )
-    for axis in axes:
+    return np.reshape(places, [len(axis) for axis in axes])
+
+
+def _warn_of_skips(name: str, columns: Numbered) -> None:
+    """Among columns that are counted. Those with a decimal point have coordinates, at any steps."""
+    for axis in map(np.unique, zip(*(index for index, _ in columns), strict=True)):
         steps = np.diff(axis)
         if len(steps) > (steps == 1).sum() > len(steps) / 2:
             skipped = axis[(steps != 1).argmax()] + 1
             warn(f"The numbered columns of {name} skip {skipped:g}. The array is read without it.")
-    return np.reshape(places, [len(axis) for axis in axes])

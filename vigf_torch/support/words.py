@@ -1,5 +1,6 @@
 """Numbers and lists as they are written in a sentence."""
 
+import math
 from collections.abc import Sequence
 
 
@@ -7,6 +8,13 @@ def rounded(value: float, digits: int = 2) -> str:
     """To `digits` significant figures, with an exponent only if it is very large or small."""
     short = float(f"{value:.{digits}g}")
     return f"{short:,.15g}" if 1e-4 <= abs(short) < 1e9 else f"{short:.{digits}g}"
+
+
+def told_apart(values: Sequence[float]) -> list[str]:
+    """With two digits for the distance from the least to the largest."""
+    span = (max(values) - min(values)) or math.inf
+    digits = 2 + int(math.log10(1 + max(map(abs, values)) / span) + 0.5)
+    return [rounded(value, min(digits, 15)) for value in values]
 
 
 def amount(value: float, unit: str, digits: int = 2) -> str:

@@ -3,66 +3,117 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from vigf_torch.checks.findings import warn_of_findings
-from vigf_torch.distributions import Distribution, generator, sobol_points
-from vigf_torch.errors import InputError, checked_level, warn, whole_number
+from vigf_torch import aims, legacy
+from vigf_torch.checks.findings import findings_of
+from vigf_torch.distributions import Distribution, generator
+from vigf_torch.errors import InputError, checked_level, one_of, warn, whole_number
 from vigf_torch.kinds import Category
+from vigf_torch.measurements import Measurement, by_output
 from vigf_torch.options import MAX_POSTERIOR_SAMPLES, check_count
-from vigf_torch.outputs.core import EmulatorCore, checked_emulator
-from vigf_torch.support.words import some
-from vigf_torch.uses.measurement import Measurement
-from vigf_torch.uses.tempering import Population, tempered
+from vigf_torch.outputs.core import EmulatorCore, checked_emulator, checked_output, require_runs
+from vigf_torch.outputs.output import Output
+from vigf_torch.support.words import rounded, some
+from vigf_torch.uses.likelihood import Likelihood
+from vigf_torch.uses.limit_state import Model
+from vigf_torch.uses.posterior import Posterior, doubt_ratio
+from vigf_torch.uses.tempering import Population
 
+SAMPLES = 4000
 # A point is plausible if it misses no output by more standard deviations than this.
 CUTOFF = 3.0
-# The samplers run apart, each from so many uniform points for each of its walkers.
-POPULATIONS, STARTS = 4, 8
-# They agree if none puts a share of its walkers below any value that differs from the others' by this much.
-AGREEMENT = 0.2
+# The samplers run apart. They agree if none puts a share of its walkers below any value that differs from the
+# others' by this much.
+POPULATIONS, AGREEMENT = 4, 0.2
 # With fewer plausible points among the uniform ones, their share is judged from the posterior.
 FEW = 30
+# A doubt ratio of this can widen the posterior by an eighth.
+BLURRING = 0.5
+# Repeats that would scatter so widely less often than this contradict their error.
+CHANCE = 1e-3
+# So many of the samples show a campaign where the plausible region is.
+LANDMARKS = 512
 
 
 class Plausible:
-    """Whether inputs could have given the measurement. Give it one point or columns, by name or in rows."""
+    """Whether inputs could have given the measurement. Give it one point or columns, by name or in rows.
+
+    Attributes:
+        landmarks: By name, some inputs in or about the region, from which a campaign finds it however small.
+    """
 
     takes_columns = True
 
-    def __init__(self, measurement: Measurement, held: Mapping[int, float]) -> None:
-        self._measurement, self._held = measurement, dict(held)
+    def __init__(
+        self,
+        emulator: EmulatorCore,
+        measurements: Sequence[Measurement],
+        held: Mapping[int, float],
+        landmarks: Mapping[str, np.ndarray] | None,
+    ) -> None:
+        self.emulator, self.measurements, self.landmarks = emulator, tuple(measurements), landmarks
+        self._held = dict(held)
 
     def __call__(self, X: Any = None, /, **inputs: Any) -> Any:
-        space = self._measurement.emulator.data.space
-        held = {
-            space.names[column]: space.inputs[column].plain(value) for column, value in self._held.items()
-        }
-        points = space.points(held | inputs if X is None else X)
+        return self.implausibility(X, **inputs) <= CUTOFF
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.measurements, self.emulator.data, _models(self.emulator, self.measurements))
+
+    def points(self, X: Any) -> np.ndarray:
+        """What is given by name need not have the inputs that were held."""
+        space = self.emulator.data.space
+        held = {space.names[column]: space.inputs[column].plain(own) for column, own in self._held.items()}
+        if isinstance(X, Mapping):
+            X = held | dict(X)
+        elif isinstance(X, pd.DataFrame) and set(X.columns) & set(space.names):
+            X = X.assign(**{name: value for name, value in held.items() if name not in X})
+        points = space.points(X)
         points[:, list(self._held)] = list(self._held.values())
-        found = self._measurement.implausibility(points) <= CUTOFF
-        is_single = (
-            not any(map(np.ndim, inputs.values())) if X is None else np.ndim(X) < 2 and len(found) == 1
-        )
-        return bool(found[0]) if is_single else found
+        return points
+
+    def implausibility(self, X: Any = None, /, **inputs: Any) -> Any:
+        points = self.points(inputs if X is None else X)
+        found = self.likelihood.implausibility(points)
+        if X is None:
+            is_single = not any(map(np.ndim, inputs.values()))
+        else:
+            is_single = np.ndim(X) < 2 and len(found) == 1
+        return float(found[0]) if is_single else found
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "emulator": self.emulator,
+            "measurements": self.measurements,
+            "held": self._held,
+            "landmarks": self.landmarks,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Plausible.__init__(self, **legacy.plausible_state(state))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Calibration:
-    """What a measurement says of the inputs.
+    """What some measurements say of the inputs.
 
     Attributes:
-        samples: Equally weighted draws from the posterior, with a column for each input.
+        samples: Equally weighted draws from the posterior. There is a column for each input, unless the
+            experiments held it at several values.
         plausible: A test of whether inputs come within three standard deviations of the measurement. It
             serves as a campaign's `feasible`. Inputs that were held keep their held values in it.
         plausible_share: The share of the prior that passes that test. At 0, nothing can match.
         converged: Whether independent samplers agreed. If not, the samples cannot be trusted.
         free: The names of the inputs that were not held.
         emulator: The one that was used.
+        caveats: A sentence for each reason to distrust the answer.
     """
 
     samples: pd.DataFrame
@@ -71,6 +122,40 @@ class Calibration:
     converged: bool
     free: tuple[str, ...]
     emulator: EmulatorCore
+    caveats: tuple[str, ...] = ()
+
+    @property
+    def measurements(self) -> tuple[Measurement, ...]:
+        return self.plausible.measurements
+
+    @cached_property
+    def doubt_ratio(self) -> float:
+        """The emulator's doubt over the measurement's error, at the posterior, for the worst output.
+
+        Many values average out their errors, but not the emulator's. So it is the doubt of all of them together.
+        """
+        return doubt_ratio(self.plausible.likelihood.doubts(self.plausible.points(self.samples)))
+
+    @property
+    def advice(self) -> str:
+        """What to do if the emulator's doubt blurs the answer. It is empty if it does not."""
+        if self.doubt_ratio <= BLURRING:
+            return ""
+        size = f"is {rounded(self.doubt_ratio)} times the measurement's error"
+        if any(each.is_exact for each in self.measurements):
+            size = "is all that blurs a measurement without error"
+        is_aimed = self.measurements == self.emulator.aim
+        return (
+            f"The emulator's doubt {size}, so more runs would sharpen the answer. "
+            f"{'Raise the budget.' if is_aimed else 'Aim them at it, with aim=Measurement(...).'}"
+        )
+
+    def implausibility(self, X: Any = None, /, **inputs: Any) -> Any:
+        """By how many standard deviations inputs miss the measurement, with the emulator's doubt counted.
+
+        It takes what `plausible` takes, and that is true up to 3.
+        """
+        return self.plausible.implausibility(X, **inputs)
 
     def summary(self, quantiles: Sequence[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
         """The mean, standard deviation and quantiles of each input that was not held.
@@ -98,28 +183,30 @@ class Calibration:
 
 def calibrate(
     emulator: EmulatorCore,
-    observed: Any,
-    error: Any,
+    observed: Any = None,
+    error: Any = None,
     distributions: Any = None,
     *,
-    size: int = 4000,
+    size: int = SAMPLES,
     seed: int | None = 0,
 ) -> Calibration:
     """Find the inputs that could have given a measurement, with the emulator's own doubt counted.
 
-    It warns of whatever `check` finds, if nothing can match, and if the sampler has not converged.
+    It warns if nothing can match, if the sampler has not converged, if more runs would sharpen the answer,
+    and of whatever `check` finds.
 
     Args:
-        emulator: An `Emulator`.
-        observed: The measured values, by the outputs' names. In an array, NaN marks what was not measured.
-        error: The standard deviation of each, by name. For an array it may be one number. Include how far
-            the simulator itself may be from reality.
+        emulator: An `Emulator`, or a campaign.
+        observed: A `Measurement`, or a list of experiments. By default it is the campaign's aim, and then
+            what its `feasible` rules out is left out. Or the measured values alone, by the outputs' names.
+        error: For those values, as for `Measurement`.
         distributions: What is known of the inputs beforehand, as for `propagate`. A value holds an input.
         size: The number of samples. More of them explore a hard posterior better.
         seed: The same one gives the same result.
 
     Returns:
-        A `Calibration`, with `samples`, `summary()`, `plausible`, `plausible_share` and `converged`.
+        A `Calibration`, with `samples`, `summary()`, `doubt_ratio`, `implausibility()`, `plausible`,
+            `plausible_share` and `converged`.
 
     Example:
         >>> import numpy as np, vigf_torch as vt
@@ -131,43 +218,98 @@ def calibrate(
         input
         angle   0.5  0.01  0.48  0.5  0.52
     """
-    emulator, rng = checked_emulator(emulator), generator(seed)
-    prior = Distribution(space := emulator.data.space, distributions)
-    if not prior.axes:
-        raise InputError("distributions: every input is held, so there is nothing to calibrate.")
+    emulator = checked_emulator(emulator)
+    measurements = _measurements(emulator, observed, error)
+    found = calibration_of(emulator, measurements, distributions, size=size, seed=seed)
+    for message in filter(None, [*found.caveats, found.advice]):
+        warn(message)
+    return found
+
+
+def calibration_of(
+    emulator: EmulatorCore,
+    measurements: Sequence[Measurement],
+    distributions: Any = None,
+    *,
+    size: int = SAMPLES,
+    seed: int | None = 0,
+) -> Calibration:
+    """The same, without those warnings."""
+    space, rng = emulator.data.space, generator(seed)
     check_count("samples", size := whole_number("size", size, 400), MAX_POSTERIOR_SAMPLES)
-    measurement = Measurement(emulator, observed, error)
+    is_aimed = tuple(measurements) == emulator.aim
+    models = _models(emulator, measurements)
+    feasible = emulator.feasible if is_aimed else None
+    posterior = Posterior(measurements, emulator.data, models, distributions, feasible)
+    prior, likelihood = posterior.prior, posterior.likelihood
+
     count = max(math.ceil(size / POPULATIONS), 4 * len(prior.axes))
+    starts = [posterior.starts(count, rng) for _ in range(POPULATIONS)]
+    uniform = posterior.points(np.vstack(starts))
+    prior.share_outside(posterior.in_experiments(uniform))
+    populations = [posterior.sample(each, rng) for each in starts]
+    samples = posterior.points(np.vstack([each.walkers for each in populations]))
 
-    def points(unit: np.ndarray) -> np.ndarray:
-        whole = np.full((len(unit), space.dim), 0.5)
-        whole[:, prior.axes] = unit
-        return prior.at(whole)
-
-    starts = [sobol_points(STARTS * count, len(prior.axes), rng) for _ in range(POPULATIONS)]
-    prior.share_outside(uniform := points(np.vstack(starts)))
-    warn_of_findings(emulator, measurement.outputs)
-    found = [
-        tempered(lambda unit: measurement.log_likelihood(points(unit)), each, count, rng) for each in starts
+    in_prior, in_posterior = likelihood.implausibility(uniform), likelihood.implausibility(samples)
+    divergence = _divergence(space.names, samples, populations)
+    shuffled = rng.permutation(samples)
+    landmarks = space.columns(rng.permutation(posterior.in_experiments(shuffled[:LANDMARKS]))[:LANDMARKS])
+    # Aimed runs leave most of the box unseen on purpose, so they are judged where the posterior lies.
+    region = Distribution(space, landmarks) if is_aimed else None
+    findings = findings_of(emulator, likelihood.outputs, region, with_holes=not is_aimed)
+    caveats = [
+        _mismatch(min(in_prior.min(), in_posterior.min())),
+        divergence,
+        _scatter(likelihood),
+        *(finding.message for finding in findings),
     ]
-    samples = points(np.vstack([each.walkers for each in found]))
+    table = pd.DataFrame(space.columns(shuffled[:size]))
     return Calibration(
-        pd.DataFrame(space.columns(rng.permutation(samples)[:size])),
-        Plausible(measurement, prior.held),
-        _plausible_share(measurement.implausibility(uniform), measurement.implausibility(samples), found),
-        _converged(space.names, samples, found),
-        tuple(name for column, name in enumerate(space.names) if column not in prior.held),
-        emulator,
+        samples=table.drop(columns=[space.names[column] for column in posterior.per_experiment]),
+        plausible=Plausible(emulator, measurements, prior.held, landmarks),
+        plausible_share=_plausible_share(in_prior, in_posterior, populations),
+        converged=not divergence,
+        free=tuple(name for column, name in enumerate(space.names) if column not in prior.held),
+        emulator=emulator,
+        caveats=tuple(filter(None, caveats)),
     )
 
 
-def _plausible_share(in_prior: np.ndarray, in_posterior: np.ndarray, found: list[Population]) -> float:
-    """From the implausibility of both kinds of sample. A share of 0 is warned of."""
-    if (best := min(in_prior.min(), in_posterior.min())) > CUTOFF:
-        warn(
-            f"Nothing in the box matches the measurement: the best inputs miss it by {best:.3g} standard "
-            "deviations, so the samples mean little. Check the units and the errors, or widen the box."
+def _measurements(emulator: EmulatorCore, observed: Any, error: Any) -> tuple[Measurement, ...]:
+    """From any of the forms that `calibrate` takes."""
+    parts = observed if isinstance(observed, list | tuple) else [observed]
+    if any(isinstance(part, Measurement) for part in parts):
+        if error is not None:
+            raise InputError(
+                "error: a Measurement has its own. Leave it out, and give any distributions by that name."
+            )
+        return aims.measurements_in(aims.checked_aim(observed, "observed"))
+    if observed is None and error is None and (aim := aims.measurements_in(emulator.aim)):
+        return aim
+    if observed is None or error is None:
+        raise InputError(
+            "calibrate: expected a Measurement, or both observed and error, since the emulator is not aimed "
+            "at a measurement."
         )
+    outputs = emulator.data.outputs
+    only = outputs[0] if len(outputs) == 1 else None
+    return (Measurement(by_output("observed", observed, only), error),)
+
+
+def _models(emulator: EmulatorCore, measurements: Sequence[Measurement]) -> dict[str, Model]:
+    known = [*emulator.data.outputs, *emulator.awaited]
+    names = [
+        checked_output(emulator, one_of("output in observed:", name, known))
+        for name in aims.outputs_of(tuple(measurements))
+    ]
+    require_runs(emulator, names)
+    aims.check_outputs(tuple(measurements), emulator.data)
+    outputs = emulator.fitted(names, Output.cross_validated)
+    return {output.name: Model(output.scales, output.widening()) for output in outputs}
+
+
+def _plausible_share(in_prior: np.ndarray, in_posterior: np.ndarray, found: list[Population]) -> float:
+    """From the implausibility of both kinds of sample."""
     if (in_prior <= CUTOFF).sum() >= FEW or in_posterior.min() > CUTOFF:
         return float(np.mean(in_prior <= CUTOFF))
     # The posterior over the likelihood is the prior again, and reaches a region that is too small to hit.
@@ -175,16 +317,40 @@ def _plausible_share(in_prior: np.ndarray, in_posterior: np.ndarray, found: list
     return float(np.exp(special.logsumexp(weights[in_posterior <= CUTOFF])) / len(weights))
 
 
-def _converged(names: Sequence[str], samples: np.ndarray, found: list[Population]) -> bool:
-    """If not, it warns."""
+def _mismatch(least_implausibility: float) -> str:
+    if least_implausibility <= CUTOFF:
+        return ""
+    return (
+        f"Nothing in the box matches the measurement: the best inputs miss it by {least_implausibility:.3g} "
+        "standard deviations, so the samples mean little. Check the units and the errors, state a "
+        "discrepancy, or widen the box."
+    )
+
+
+def _scatter(likelihood: Likelihood) -> str:
+    """The warning for repeats that contradict their own error, if any do."""
+    for experiment in likelihood.experiments:
+        own = experiment.observations
+        freedom = int((own.repeats - 1).sum())
+        if freedom and stats.chi2.sf(own.scatter, freedom) < CHANCE:
+            return (
+                f"The repeats of {experiment.measurement} scatter {rounded((own.scatter / freedom) ** 0.5)} "
+                "times as widely as their error says, so the answer is too sure. The error is that of one "
+                "repeat, and not of their mean."
+            )
+    return ""
+
+
+def _divergence(names: Sequence[str], samples: np.ndarray, found: list[Population]) -> str:
+    """The warning for samplers that have not converged. It is empty if they have."""
     columns = zip(names, samples.T.reshape(len(names), len(found), -1), strict=True)
     unsettled = [name for name, own in columns if _differ(own)]
-    if not (converged := not unsettled and all(each.power == 1 for each in found)):
-        warn(
-            f"The sampler has not converged{f' in {some(unsettled)}' if unsettled else ''}, so the samples "
-            "cannot be trusted. Raise size, hold some inputs, or check that the errors are not too small."
-        )
-    return converged
+    if not unsettled and all(each.power == 1 for each in found):
+        return ""
+    return (
+        f"The sampler has not converged{f' in {some(unsettled)}' if unsettled else ''}, so the samples "
+        "cannot be trusted. Raise size, hold some inputs, or check that the errors are not too small."
+    )
 
 
 def _differ(populations: np.ndarray) -> bool:

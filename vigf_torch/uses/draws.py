@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import numpy as np
 from torch import Tensor
 
+from vigf_torch.bounds import UNBOUNDED
 from vigf_torch.models.blending import average
 from vigf_torch.models.gp import Projection
 from vigf_torch.models.mixture import Mixture
-from vigf_torch.models.tensors import in_blocks, on_host
+from vigf_torch.models.selection import Z_95
+from vigf_torch.models.tensors import ALL, in_blocks, on_host
+from vigf_torch.outputs.output import Output
 
 # The covariance is taken through so many of the points: some at random, and some of the most doubtful.
 ANCHORS, DOUBTFUL = 384, 128
@@ -22,6 +26,59 @@ POINTS_AT_ONCE = 4096
 DRAWS = 256
 # However many runs there are, the size of the noise is unsure by this share.
 NOISE_DOUBT = 0.1
+# The errors at an array's places go together in at most so many patterns.
+PATTERNS = 20
+
+
+class Reach(NamedTuple):
+    """`q x p` means, and how far one standard deviation reaches below and above them. No bound applies."""
+
+    mean: np.ndarray
+    below: np.ndarray
+    above: np.ndarray
+
+    @classmethod
+    def of(cls, output: Output, points: np.ndarray, noise: bool = False) -> Self:
+        scales = output.scales.within(UNBOUNDED)
+        beliefs = [part.belief(points, noise, ALL) for part in scales.parts]
+        mean, below, above = scales.band(beliefs, Z_95, output.widening())
+        return cls(mean, below / Z_95, above / Z_95)
+
+    def of_noise(self, of_a_run: Self, widening: float) -> "Reach":
+        """That of a random simulator's noise alone, if this is that of its mean."""
+        below = noise_beyond(self.below, of_a_run.below, widening)
+        above = noise_beyond(self.above, of_a_run.above, widening)
+        return Reach(np.zeros_like(self.mean), below, above)
+
+    def at(self, errors: np.ndarray) -> np.ndarray:
+        """The values at so many standard deviations from the mean."""
+        return self.mean + errors * np.where(errors > 0, self.above, self.below)
+
+
+def drawn(
+    output: Output, points: np.ndarray, count: int, rng: np.random.Generator, *, noise: bool
+) -> np.ndarray:
+    """`count x q x` the output's shape, independent draws of the simulator at the points."""
+    if not len(points):
+        return np.empty((count, 0, *output.shape))
+    loadings = _loadings_of_places(output)
+    fields = count * loadings.shape[1]
+    normals = correlated_normals(output.mixture, points, 2 * fields, rng)[:fields]
+    doubt = Reach.of(output, points)
+    values = doubt.at(normals.reshape(count, -1, len(points)).mT @ loadings.T)
+    if noise:
+        scatter = doubt.of_noise(Reach.of(output, points, noise=True), output.widening())
+        values += scatter.at(rng.standard_normal(values.shape))
+    table = output.bounds.clip(values).reshape(count * len(points), -1)
+    return output.layout.shaped(table).reshape(count, len(points), *output.shape)
+
+
+def error_patterns(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From `n x p` errors at runs that were left out: the leading `p x k` patterns in them, and their sizes."""
+    for axis in (0, 1, 0):  # So that the worst runs do not decide alone.
+        errors = errors / np.linalg.norm(errors, axis=axis, keepdims=True).clip(1e-300)
+    _, sizes, patterns = np.linalg.svd(errors, full_matrices=False)
+    return patterns[:PATTERNS].T, sizes[:PATTERNS]
 
 
 def correlated_normals(
@@ -59,6 +116,17 @@ def drawn_loudness(runs: int, widening: float, rng: np.random.Generator) -> np.n
     """`DRAWS x 1` factors by which the noise may be larger or smaller than these runs have shown."""
     unsure = math.hypot((2 / runs) ** 0.5, math.log(widening), NOISE_DOUBT)
     return rng.lognormal(0, unsure, (DRAWS, 1))
+
+
+def _loadings_of_places(output: Output) -> np.ndarray:
+    """`p x k`, how the errors at the places depend on independent factors."""
+    if not output.shape:
+        return np.ones((1, 1))
+    errors = output.scales.lead.loo_errors()
+    patterns, sizes = error_patterns(errors / (abs(errors).max() or 1))
+    loadings = patterns * sizes
+    lengths = np.linalg.norm(loadings, axis=1, keepdims=True)
+    return np.where(lengths > 0, loadings / lengths.clip(1e-300), np.eye(1, len(sizes)))
 
 
 def _loadings(

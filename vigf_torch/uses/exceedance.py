@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from vigf_torch.aims import Threshold
+from vigf_torch.bounds import UNBOUNDED
 from vigf_torch.outputs.output import Output
 
 # A normal distribution has no probability that a float can hold beyond so many standard deviations.
@@ -13,7 +14,7 @@ BISECTIONS = 45
 
 def exceedance(output: Output, threshold: Threshold, points: np.ndarray, noise: bool = False) -> np.ndarray:
     """It agrees with the output's bands at every level, however lopsided they are."""
-    scales, widening = output.scales, output.widening()
+    scales, widening = output.scales.within(UNBOUNDED), output.widening()
     beliefs = [part.belief(points, noise) for part in scales.parts]
     mean = scales.band(beliefs, 0.0, widening).mean
 
@@ -27,7 +28,13 @@ def exceedance(output: Output, threshold: Threshold, points: np.ndarray, noise: 
             short, long = np.where(reaches, short, middle), np.where(reaches, middle, long)
         return np.where(is_above, long, -long)[:, 0]
 
-    return normal_between(errors_to(threshold.low), errors_to(threshold.high))
+    # What rests on a bound is on neither side of it, and stands for all that the model has beyond it.
+    least, most = output.bounds
+    if threshold.low >= most or threshold.high <= least:
+        return np.zeros(len(points))
+    low = threshold.low if threshold.low >= least else -np.inf
+    high = threshold.high if threshold.high <= most else np.inf
+    return normal_between(errors_to(low), errors_to(high))
 
 
 def normal_between(low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -100,9 +100,23 @@ def _metadata(emulator: EmulatorCore) -> dict[str, str]:
     ]
     outputs = [
         {"name": name, "unit": emulator.units.get(name), "shape": emulator.data.shape(name)}
+        | _coordinates_and_bounds(emulator, name)
         for name in emulator.data.outputs
     ]
     return {"inputs": json.dumps(inputs), "outputs": json.dumps(outputs)}
+
+
+def _coordinates_and_bounds(emulator: EmulatorCore, output: str) -> dict[str, Any]:
+    """Those that it has."""
+    found: dict[str, Any] = {}
+    if axes := emulator.data.coordinates.get(output):
+        found["coordinates"] = [
+            {"name": axis.name, "unit": emulator.units.get(axis.name), "values": list(axis.values)}
+            for axis in axes
+        ]
+    if bounds := emulator.modelling.bounds.get(output):
+        found["bounds"] = bounds.record()
+    return found
 
 
 def _log1p(x: Tensor) -> Tensor:

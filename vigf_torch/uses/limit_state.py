@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from vigf_torch.aims import Aim, Threshold
+from vigf_torch.aims import Threshold, Thresholds
 from vigf_torch.distributions import Distribution
 from vigf_torch.models.selection import Z_95
 from vigf_torch.outputs.scales import Scales
@@ -76,7 +76,7 @@ class System:
 
     def __init__(
         self,
-        thresholds: Aim,
+        thresholds: Thresholds,
         models: Mapping[str, Model],
         distribution: Distribution,
         feasible: Callable[..., Any] | None,

@@ -11,14 +11,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from vigf_torch.bounds import UNBOUNDED, Bounds
 from vigf_torch.checks.findings import warn_of_findings
 from vigf_torch.distributions import Distribution, generator, sobol_points
 from vigf_torch.errors import InputError, checked_level, is_number, one_of, whole_number
-from vigf_torch.models.selection import Z_95
+from vigf_torch.layout import Layout
 from vigf_torch.options import MAX_SAMPLED_VALUES, MAX_SAMPLES, check_count
 from vigf_torch.outputs.core import EmulatorCore, checked_emulator, checked_output
 from vigf_torch.support.numbering import table_columns
-from vigf_torch.uses.draws import DRAWS, correlated_normals, drawn_loudness, noise_beyond
+from vigf_torch.uses.draws import DRAWS, Reach, correlated_normals, drawn_loudness
 
 SAMPLES, SAMPLES_OF_ARRAYS = 2**13, 2**11
 # The samples come in independent blocks, whose scatter shows the error of sampling.
@@ -52,13 +53,14 @@ class Errors:
 
 
 class Sampled(NamedTuple):
-    """What is known of an output at the samples. The first four are `samples x places`.
+    """What is known of an output at the samples. The first four are `samples x places`, less any masked.
 
     Attributes:
         noise: The part of the `values` that is a random simulator's noise.
         below: How far one standard deviation of the emulator's doubt reaches down. So for `above`.
         errors: `draws x samples`, its errors in standard deviations.
         loudness: `draws x 1`, the factors by which the noise may be larger or smaller.
+        bounds: The `values` may lie beyond them, but no sample and no draw does.
     """
 
     values: np.ndarray
@@ -67,6 +69,7 @@ class Sampled(NamedTuple):
     above: np.ndarray
     errors: Errors | np.ndarray
     loudness: np.ndarray
+    bounds: Bounds = UNBOUNDED
 
     def draws(self, place: int, errors: np.ndarray) -> Iterator[np.ndarray]:
         """The values that the drawn simulators have at a place, for a few of those at a time."""
@@ -78,7 +81,7 @@ class Sampled(NamedTuple):
         for start in range(0, DRAWS, at_once):
             rows = slice(start, start + at_once)
             reach = np.where(errors[rows] > 0, above, below)
-            yield values + errors[rows] * reach + (self.loudness[rows] - 1) * noise
+            yield self.bounds.clip(values + errors[rows] * reach + (self.loudness[rows] - 1) * noise)
 
 
 def propagate(
@@ -155,6 +158,7 @@ class Spread:
         samples: Equally weighted draws, with a column for each input, and for each value of each output.
         outside_share: The share of them that lie outside the emulator's box.
         shapes: That of each output.
+        layouts: The axes and the mask of each.
     """
 
     _latest_errors: tuple[str, np.ndarray] | None = None
@@ -169,9 +173,17 @@ class Spread:
     ) -> None:
         self.units, self.outside_share, self._is_sampled = emulator.units, outside, is_sampled
         self.shapes, self._outputs = {name: emulator.data.shape(name) for name in outputs}, outputs
-        columns = table_columns(self.shapes, emulator.data.space.names)
-        frames = [pd.DataFrame(outputs[name].values, columns=columns[name]) for name in outputs]
+        self.layouts = {name: emulator.data.layout(name) for name in outputs}
+        columns = table_columns(self.shapes, emulator.data.space.names, emulator.data.coordinates)
+        frames = []
+        for name, own in outputs.items():
+            values = self.layouts[name].shaped(own.bounds.clip(own.values))
+            frames.append(pd.DataFrame(values.reshape(len(points), -1), columns=columns[name]))
         self.samples = pd.concat([pd.DataFrame(emulator.data.space.columns(points)), *frames], axis=1)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        layouts = {name: Layout.of(np.zeros(shape)) for name, shape in state["shapes"].items()}
+        vars(self).update({"layouts": layouts} | state)  # An old pickle has none.
 
     @cached_property
     def columns(self) -> dict[str, list[str]]:
@@ -198,7 +210,11 @@ class Spread:
             return [values.mean(axis=-1), values.std(axis=-1), *quantiles]
 
         columns = [column for names in self.columns.values() for column in names]
-        found = np.concatenate([self._estimates(name, statistics, level) for name in self.shapes])
+        estimates = [self._estimates(name, statistics, level) for name in self.shapes]
+        for name, own in zip(self.shapes, estimates, strict=True):
+            is_a_value = np.not_equal(labels, "std")
+            own[:, is_a_value] = self._outputs[name].bounds.clip(own[:, is_a_value])
+        found = np.concatenate(estimates)
         rows = pd.MultiIndex.from_product([columns, labels], names=["output", "statistic"])
         return pd.DataFrame(found.reshape(-1, 3), rows, list(Estimate._fields))
 
@@ -253,7 +269,7 @@ class Spread:
             self._latest_errors = None  # So that two are never held at once.
             self._latest_errors = (output, np.asarray(own.errors))
         _, errors = self._latest_errors
-        for place, values in enumerate(own.values.T):
+        for place, values in enumerate(own.bounds.clip(own.values).T):
             estimate = np.array(statistic(values))
             draws = np.hstack([statistic(some) for some in own.draws(place, errors)])
             if self._is_sampled:
@@ -263,7 +279,10 @@ class Spread:
             # Doubt widens every drawn distribution, though the simulator's need not be wider than the mean's.
             shift = estimate - middle
             found.append(np.column_stack([estimate, low + shift.clip(max=0), high + shift.clip(min=0)]))
-        return np.array(found)
+        layout = self.layouts[output]
+        with_masked = np.full((layout.mask.size, *found[0].shape), np.nan)
+        with_masked[layout.kept] = found
+        return with_masked
 
 
 def _names(emulator: EmulatorCore, outputs: Any) -> list[str]:
@@ -276,19 +295,11 @@ def _names(emulator: EmulatorCore, outputs: Any) -> list[str]:
 
 def _output(emulator: EmulatorCore, name: str, points: np.ndarray, rng: np.random.Generator) -> Sampled:
     fitted = emulator[name]
-    mean = fitted.mean(points).reshape(len(points), -1)
-
-    def sides(noise: bool) -> np.ndarray:
-        """How far one standard deviation reaches down and up."""
-        ends = fitted.interval(points, noise=noise).reshape(2, *mean.shape)
-        return abs(ends - mean) / Z_95
-
-    doubt = sides(noise=False)
-    noise = np.zeros_like(mean)
+    doubt = Reach.of(fitted, points)
+    noise = np.zeros_like(doubt.mean)
     if fitted.is_noisy:
-        below, above = noise_beyond(doubt, sides(noise=True), fitted.widening())
-        luck = rng.standard_normal((len(points), 1))
-        noise = luck * np.where(luck > 0, above, below)
+        scatter = doubt.of_noise(Reach.of(fitted, points, noise=True), fitted.widening())
+        noise = scatter.at(rng.standard_normal((len(points), 1)))
     errors = Errors(emulator, name, points, seed=int(rng.integers(2**63)))
     loudness = drawn_loudness(len(fitted.runs), fitted.widening(), rng)
-    return Sampled(mean + noise, noise, doubt[0], doubt[1], errors, loudness)
+    return Sampled(doubt.mean + noise, noise, doubt.below, doubt.above, errors, loudness, fitted.bounds)

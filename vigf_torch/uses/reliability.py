@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from vigf_torch import aims
-from vigf_torch.aims import Aim, Threshold
+from vigf_torch.aims import Threshold, Thresholds
+from vigf_torch.bounds import UNBOUNDED
 from vigf_torch.checks.findings import findings_of
-from vigf_torch.checks.stopping import has_enough_runs
 from vigf_torch.distributions import MUCH, Distribution, generator
 from vigf_torch.errors import InputError, checked_level, warn
 from vigf_torch.outputs.core import EmulatorCore, checked_emulator, checked_output, require_runs
@@ -43,7 +43,7 @@ class Reliability:
     precision: float
     design_point: dict[str, Any] | None
     samples: pd.DataFrame
-    thresholds: Aim
+    thresholds: Thresholds
     caveats: tuple[str, ...]
 
     def __repr__(self) -> str:
@@ -115,26 +115,18 @@ def reliability_of(
         probability=failure.probability,
         precision=failure.precision,
         design_point=likeliest,
-        samples=_table(system, _equally_weighted(failure, rng)),
+        samples=_table(emulator, system, _equally_weighted(failure, rng)),
         thresholds=system.thresholds,
         caveats=(*_caveats(emulator, system, failure), *(finding.message for finding in findings)),
     )
 
 
-def precision_is_met(emulator: EmulatorCore, target: float) -> bool:
-    """The answer to its aim is known that well, and nothing speaks against it."""
-    if not all(has_enough_runs(emulator.data.of(name)) for name in aims.outputs_of(emulator.aim)):
-        return False
-    found = reliability_of(emulator)
-    return found.precision <= target and not found.caveats
-
-
 def system_of(emulator: EmulatorCore, threshold: Any, distributions: Any = None) -> System:
     """The thresholds that are given, or else the aim, as the emulator sees them."""
-    thresholds = aims.checked_aim(threshold, "threshold") or emulator.aim
+    thresholds = aims.checked_thresholds(threshold) or aims.thresholds_in(emulator.aim)
     if not thresholds:
         raise InputError(
-            'threshold: the emulator has no aim, so say what counts as a failure, as in Threshold("stress", '
+            'threshold: the emulator is not aimed at one, so say what counts as a failure, as in Threshold("stress", '
             "above=250)."
         )
     names = [checked_output(emulator, name) for name in aims.outputs_of(thresholds)]
@@ -142,13 +134,13 @@ def system_of(emulator: EmulatorCore, threshold: Any, distributions: Any = None)
     distribution = Distribution(emulator.data.space, distributions)
     require_runs(emulator, names)
     outputs = able_to_fail(emulator, thresholds).fitted(names, Output.cross_validated)
-    models = {output.name: Model(output.scales, output.widening()) for output in outputs}
+    models = {output.name: Model(output.scales.within(UNBOUNDED), output.widening()) for output in outputs}
     return System(thresholds, models, distribution, emulator.feasible)
 
 
-def able_to_fail(emulator: EmulatorCore, thresholds: Aim) -> EmulatorCore:
+def able_to_fail(emulator: EmulatorCore, thresholds: Thresholds) -> EmulatorCore:
     """No logarithm crosses its origin, however near the runs come. So one in the way calls for a refit."""
-    aims.check_transform(thresholds, emulator.modelling.transform)
+    aims.check_modelling(thresholds, emulator.modelling)
     for output in emulator.fitted(aims.outputs_of(thresholds)):
         limits = np.array(aims.limits_of(thresholds, output.name))
         if not all(part.transform.admits(limits) for part in output.scales.parts):
@@ -163,11 +155,12 @@ def _equally_weighted(failure: Failure, rng: np.random.Generator) -> np.ndarray:
     return scores[rng.choice(len(weights), FAILING_SAMPLES, p=weights / weights.sum())]
 
 
-def _table(system: System, scores: np.ndarray) -> pd.DataFrame:
+def _table(emulator: EmulatorCore, system: System, scores: np.ndarray) -> pd.DataFrame:
     space = system.distribution.space
     table = pd.DataFrame(space.columns(system.points(scores)))
     for output, (column,) in table_columns(dict.fromkeys(system.models, ()), space.names).items():
-        table[column] = system.values(output, scores) if len(scores) else np.empty(0)
+        values = system.values(output, scores) if len(scores) else np.empty(0)
+        table[column] = emulator.modelling.bounds.get(output, UNBOUNDED).clip(values)
     return table
 
 
@@ -202,5 +195,5 @@ def _caveats(emulator: EmulatorCore, system: System, failure: Failure) -> list[s
     return caveats
 
 
-def _has_a_run_beyond(emulator: EmulatorCore, thresholds: Aim) -> bool:
+def _has_a_run_beyond(emulator: EmulatorCore, thresholds: Thresholds) -> bool:
     return any((each.margin(emulator[each.output].values) < 0).any() for each in thresholds)

@@ -1,6 +1,6 @@
 """Sobol indices of an emulator's mean."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from vigf_torch.checks.confounding import SAME
 from vigf_torch.checks.findings import PROBES, Finding
 from vigf_torch.checks.suspects import suspects_of
 from vigf_torch.distributions import Distribution
-from vigf_torch.errors import warn
+from vigf_torch.errors import InputError, one_of, warn
 from vigf_torch.models.geometry import even_points
 from vigf_torch.outputs.output import Output
 from vigf_torch.outputs.validation import range_of
@@ -31,68 +31,119 @@ ALIGNED = 0.5
 GRID = np.linspace(0, 1, 257)
 # The indices' scatter between blocks of the sample shows their error. More than is tolerated is warned of.
 BLOCKS, TOLERATED = 8, 0.1
+PLACES_AT_ONCE = 512
 
 
 class Estimate(NamedTuple):
-    """The first-order and total `indices`, `2 x d`, their sampling `doubt`, and the mean's `deviation`."""
+    """`2 x factors x columns` first-order and total `indices`, their sampling `doubt`, and the `deviation`."""
 
     indices: np.ndarray
-    doubt: np.ndarray | float = 0.0
+    doubt: np.ndarray
     deviation: float = 1.0
 
 
-def independent(space: Space, distributions: Any) -> Mean:
-    """The map from the unit cube to inputs that have these distributions, but are independent."""
-    of = Distribution(space, distributions)
-    of.share_outside(of.at(even_points(PROBES, space.dim).numpy()))
-    if names := of.dependent():
-        warn(
-            f"Sobol indices need independent inputs, but the samples of {some(names)} are correlated. "
-            "These indices are for inputs that have the same distributions, and are independent."
-        )
-    return partial(of.at, independent=True)
+class Factors(NamedTuple):
+    """What the variance is divided among: groups of inputs, and the inputs that are in no group.
+
+    Attributes:
+        members: `factors x d`, whether each has each input.
+        spread: The map from the unit cube to inputs that have their distributions.
+    """
+
+    names: list[str]
+    members: np.ndarray
+    spread: Mean
+
+    @classmethod
+    def of(cls, space: Space, distributions: Any, groups: Any) -> "Factors":
+        """The factors must be independent. The inputs of one need not be."""
+        owners = _owners(space, groups)
+        names = list(dict.fromkeys(owners))
+        members = np.array([[owner == name for owner in owners] for name in names])
+        of = Distribution(space, distributions)
+        of.share_outside(of.at(even_points(PROBES, space.dim).numpy()))
+        if len(of.table) > 1 and len({owners[column] for column in of.table}) == 1:
+            return cls(names, members, of.at)
+        if dependent := of.dependent():
+            warn(
+                f"Sobol indices need independent inputs, but the samples of {some(dependent)} are correlated. "
+                "These indices are for inputs that have the same distributions, and are independent. If one "
+                "of the groups has all inputs that are samples, their rows stay together."
+            )
+        return cls(names, members, partial(of.at, independent=True))
+
+    @property
+    def probes(self) -> np.ndarray:
+        return self.spread(even_points(PROBES, self.members.shape[1]).numpy())
 
 
-def indices_of(fitted: Output, output: str, spread: Mean, doubts: list[Finding] | None) -> pd.DataFrame:
-    """With intervals if it is given the `doubts` about the design. An input that never varied is held."""
-    runs = fitted.runs
-    held, error = np.ptp(runs.unit, axis=0) <= SAME, None
+def indices_of(fitted: Output, factors: Factors, doubts: list[Finding] | None) -> pd.DataFrame:
+    """`first_order` and `total` for each factor. Given the `doubts` about the design, each has an interval."""
+    outputs = fitted.features(fitted.runs.X) if fitted.shape else fitted.values
+    estimate = _estimate(_as_run(fitted, fitted.features), factors, outputs, is_pooled=True)
+    _warn_if_unsure(estimate.doubt)
+    indices, doubt = estimate.indices[..., 0], estimate.doubt[..., 0]
+    columns = dict(zip(KINDS, indices, strict=True))
     if doubts is not None:
         is_blind = any(each.kind in ("few runs", "linked inputs", "interactions") for each in doubts)
         is_blind = is_blind or bool(suspects_of(fitted)) or fitted.validation().q2 <= 0
-        error = np.inf if is_blind else fitted.error(spread(even_points(PROBES, runs.space.dim).numpy()))
-
-    def mean(X: np.ndarray) -> np.ndarray:
-        return fitted.coordinates(np.where(held, runs.X[0], X))
-
-    outputs = mean(runs.X) if output in runs.arrays else runs.values(output)
-    return sobol_indices(mean, runs.space, outputs, error, spread)
-
-
-def sobol_indices(
-    mean: Mean, space: Space, outputs: np.ndarray, error: float | None = None, spread: Mean | None = None
-) -> pd.DataFrame:
-    """`first_order` and `total` for each input, as `spread` from the unit cube, or else uniform.
-
-    The `mean` and the runs' `outputs` may have several columns, whose variances are then added up.
-
-    Given the mean's root mean squared `error`, each also gets a `_low` and a `_high`.
-    """
-    spread = spread or space.spread
-    varies = bool(range_of(outputs) and np.ptp(spread(even_points(PROBES, space.dim).numpy()), axis=0).any())
-    if varies and space.dim > 1:
-        indices, doubt, deviation = _estimate(lambda unit: mean(spread(unit)), space, outputs)
-    else:
-        indices, doubt, deviation = Estimate(np.full((2, space.dim), float(varies)))
-        error = error and (0.0 if space.dim == 1 or np.isfinite(error) else error)
-    columns = dict(zip(KINDS, indices, strict=True))
-    if error is not None:
-        bounds = (
-            _bound(indices + sign * doubt, min(error / (deviation or 1e-300), 1e6), sign) for sign in (-1, 1)
-        )
+        error = np.inf if is_blind else fitted.error(factors.probes)
+        if len(factors.names) == 1 or not (is_blind or indices.any()):
+            error = 0.0
+        share = min(error / (estimate.deviation or 1e-300), 1e6)
+        bounds = (_bound(indices + sign * doubt, share, sign) for sign in (-1, 1))
         for kind, low, high in zip(KINDS, *bounds, strict=True):
             columns |= {f"{kind}_low": low, f"{kind}_high": high}
-    return pd.DataFrame(columns, index=pd.Index(space.names, name="input"))
+    return pd.DataFrame(columns, index=pd.Index(factors.names, name="input"))
+
+
+def indices_by_place(fitted: Output, factors: Factors) -> pd.DataFrame:
+    """A row for each place of an array. One that never varies has indices of 0, and a masked one NaN."""
+    layout, parts = fitted.layout, []
+    count = len(layout.kept)
+    for places in np.array_split(np.arange(count), 1 + count // PLACES_AT_ONCE):
+        mean = _as_run(fitted, partial(fitted.mean, places=places))
+        parts.append(_estimate(mean, factors, fitted.values[:, places], is_pooled=False, places=count))
+    _warn_if_unsure(np.concatenate([part.doubt for part in parts], axis=-1))
+    indices = np.concatenate([part.indices for part in parts], axis=-1).reshape(-1, count)
+    names = [axis.name for axis in layout.axes]
+    rows = pd.MultiIndex.from_product([axis.values for axis in layout.axes], names=names)
+    return pd.DataFrame(
+        layout.shaped(indices).reshape(len(indices), -1).T,
+        index=rows if len(names) > 1 else rows.get_level_values(0),
+        columns=pd.MultiIndex.from_product([KINDS, factors.names], names=[None, "input"]),
+    )
+
+
+def _owners(space: Space, groups: Any) -> list[str]:
+    """For each input, the name of its group, or else its own."""
+    groups = {} if groups is None else groups
+    if not isinstance(groups, Mapping) or not all(
+        isinstance(name, str) and isinstance(inputs, Collection) and len(inputs)
+        for name, inputs in groups.items()
+    ):
+        raise InputError(
+            f"groups: expected names with lists of inputs, as in {{'shape': [{space.names[0]!r}]}}, got {groups!r}."
+        )
+    owners: dict[str, str] = {}
+    for group, inputs in groups.items():
+        for name in [inputs] if isinstance(inputs, str) else inputs:
+            if owners.setdefault(one_of("input in groups:", name, space.names), group) != group:
+                raise InputError(f"groups: {name} is in both {owners[name]} and {group}. Keep it in one.")
+    for name in (name for name in space.names if name in groups and name not in owners):
+        raise InputError(f"groups: {name} is also the name of an input that is not in it. Rename the group.")
+    return [owners.get(name, name) for name in space.names]
+
+
+def _as_run(fitted: Output, mean: Mean) -> Mean:
+    """An input that never varied is held."""
+    is_held = np.ptp(fitted.runs.unit, axis=0) <= SAME
+    return lambda X: mean(np.where(is_held, fitted.runs.X[0], X))
+
+
+def _warn_if_unsure(doubt: np.ndarray) -> None:
+    if doubt.max() > TOLERATED:
+        warn(f"Sampling leaves the Sobol indices unsure, by up to {doubt.max():.2f}.")
 
 
 def _bound(shares: np.ndarray, error: float, sign: int) -> np.ndarray:
@@ -130,39 +181,54 @@ class Tilt:
         )
 
 
-def _estimate(mean: Mean, space: Space, outputs: np.ndarray) -> Estimate:
-    """By the estimators of Saltelli and of Jansen, with importance sampling. This `mean` is on the cube."""
+def _estimate(
+    mean: Mean, factors: Factors, outputs: np.ndarray, *, is_pooled: bool, places: int = 1
+) -> Estimate:
+    """By the estimators of Saltelli and of Jansen, with importance sampling.
+
+    Args:
+        outputs: The runs' values of the mean's columns.
+        is_pooled: Whether the columns' variances are added up, so that they count as one.
+        places: How many columns are to be judged in all, which limits the sample.
+    """
+    count, dim = factors.members.shape
+    ranges = np.array([range_of(outputs)]) if is_pooled else np.ptp(outputs, axis=0)
+    varies = (ranges > 0) & np.ptp(factors.probes, axis=0).any()
+    if count == 1 or not varies.any():
+        indices = np.broadcast_to(varies, (2, count, len(varies))).astype(float)
+        return Estimate(indices, np.zeros_like(indices))
 
     def f(unit: np.ndarray) -> np.ndarray:
         """The estimators multiply outputs, so an offset would cost digits and a large scale overflow."""
-        return (mean(unit).reshape(len(unit), -1) - np.median(outputs, axis=0)) / range_of(outputs)
+        return (mean(factors.spread(unit)) - np.median(outputs, axis=0)) / np.where(varies, ranges, np.inf)
 
-    dim, affordable = (
-        space.dim,
-        MOST_TERMS / ((space.dim + 2) * space.dim * len(outputs) * min(4, outputs[0].size)),
-    )
-    even = stats.qmc.Sobol(2 * dim, rng=0).random_base2(
-        int(np.log2(np.clip(affordable, FEWEST_SAMPLES, MOST_SAMPLES)))
-    )
+    def by_block(terms: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        means = (terms * weights[:, None]).reshape(BLOCKS, -1, terms.shape[1]).mean(axis=1)
+        return means.sum(axis=1, keepdims=True) if is_pooled else means
+
+    cost = (count + 2) * max(dim * len(outputs) * min(4, outputs.shape[1]), places)
+    size = np.clip(MOST_TERMS / cost, FEWEST_SAMPLES, MOST_SAMPLES)
+    even = stats.qmc.Sobol(2 * dim, rng=0).random_base2(int(np.log2(size)))
     tilt = _tilt(f, even[:PILOT_SAMPLES, :dim])
     (A, by_a), (B, by_b) = tilt.draw(even[:, :dim]), tilt.draw(even[:, dim:])
     at_a, at_b, weight_a, weight_b = f(A), f(B), by_a.prod(axis=1), by_b.prod(axis=1)
     centre = np.average(np.r_[at_a, at_b], axis=0, weights=np.r_[weight_a, weight_b])
-    spread = (
-        ((at_a - centre) ** 2).sum(axis=1) * weight_a + ((at_b - centre) ** 2).sum(axis=1) * weight_b
-    ) / 2
-    terms = np.empty((2, dim, len(A)))
-    for column in range(dim):
-        change = f(np.where(np.arange(dim) == column, B, A)) - at_a
-        terms[0, column] = ((at_b - centre) * change).sum(axis=1) * weight_a * weight_b
-        terms[1, column] = (change**2).sum(axis=1) * weight_a * by_b[:, column] / 2
-    first, total = indices = terms.mean(axis=-1) / (variance := spread.mean() or np.inf)
-    blocks = (terms - indices[..., None] * spread).reshape(2, dim, BLOCKS, -1).mean(axis=-1) / variance
-    if (doubt := 2 * blocks.std(axis=-1, ddof=1) / BLOCKS**0.5).max() > TOLERATED:
-        warn(f"Sampling leaves the Sobol indices unsure, by up to {doubt.max():.2f}.")
+    spread = (by_block((at_a - centre) ** 2, weight_a) + by_block((at_b - centre) ** 2, weight_b)) / 2
+
+    terms = np.empty((2, count, *spread.shape))
+    for factor, members in enumerate(factors.members):
+        change = f(np.where(members, B, A)) - at_a
+        terms[0, factor] = by_block((at_b - centre) * change, weight_a * weight_b)
+        terms[1, factor] = by_block(change**2 / 2, weight_a * by_b[:, members].prod(axis=1))
+    variance = np.where(spread.any(axis=0), spread.mean(axis=0), np.inf)
+    first, total = indices = terms.mean(axis=-2) / variance
+    scatter = (terms - indices[..., None, :] * spread) / variance
     # Sampling error can break 0 ≤ first order ≤ total ≤ 1, which holds for the true indices.
-    indices = np.array([first.clip(0, total.clip(0, 1)), total.clip(0, 1)])
-    return Estimate(indices, doubt, float(spread.mean() ** 0.5 * range_of(outputs)))
+    return Estimate(
+        indices=np.array([first.clip(0, total.clip(0, 1)), total.clip(0, 1)]),
+        doubt=2 * scatter.std(axis=-2, ddof=1) / BLOCKS**0.5,
+        deviation=float(spread.mean() ** 0.5 * ranges.max()),
+    )
 
 
 def _tilt(f: Mean, even: np.ndarray) -> Tilt:

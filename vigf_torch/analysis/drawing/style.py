@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # After Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, SKY, RED, PURPLE, GREY = "#0072b2", "#a6d5f0", "#d55e00", "#b0367e", "#777777"
+COLOURS = (BLUE, RED, "#009e73", PURPLE, "#e69f00", "#56b4e9", "black")
 LONGEST_LABEL, LONGEST_UNIT = 32, 14
 # Beyond this many runs, marks shrink and a vector file holds them as one picture.
 CROWD = 300
@@ -43,13 +44,20 @@ def tidy(ax: "Axes") -> None:
     ax.set_axisbelow(True)
 
 
-def legend(ax: "Axes") -> None:
-    """Above the axes, and above the place of a factor such as 1e6, so that it hides nothing."""
-    if handles := ax.get_legend_handles_labels()[0]:
+def legend(ax: "Axes", handles: Sequence[Any] = (), labels: Sequence[str] = ()) -> None:
+    """Above the axes, and above the place of a factor such as 1e6, so that it hides nothing.
+
+    By default it names whatever has a label. Matplotlib would leave out a user's name that begins with _.
+    """
+    if not handles:
+        handles, labels = ax.get_legend_handles_labels()
+    if handles:
         ax.legend(
+            handles,
+            labels,
             loc="lower left",
             bbox_to_anchor=(0, 1.08),
-            ncols=min(len(handles), 4),
+            ncols=min(len(handles), 4 if sum(map(len, labels[:4])) < 48 else 2),
             fontsize="small",
             frameon=False,
             borderpad=0,

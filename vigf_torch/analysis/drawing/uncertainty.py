@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from vigf_torch.analysis.drawing import style
+from vigf_torch.analysis.drawing import places, style
 from vigf_torch.kinds import Category, Input
 from vigf_torch.uses.calibration import Calibration
 from vigf_torch.uses.propagation import Spread
@@ -34,16 +34,17 @@ def exceedance(ax: "Axes", spread: Spread, output: str) -> None:
 
 
 def fan(ax: "Axes", spread: Spread, output: str) -> None:
-    """An array's quantiles at each place, in the order of its columns."""
-    values = spread.samples[spread.columns[output]].to_numpy()
-    places = np.arange(values.shape[1])
+    """An array's quantiles at each place. A field's are in the order of its columns."""
+    positions = places.along(ax, spread.layouts[output], spread.units)
+    shown = places.in_order(positions)
+    positions, values = positions[shown], spread.samples[spread.columns[output]].to_numpy()[:, shown]
     for share, alpha in ((0.9, 0.2), (0.5, 0.4)):
         low, high = np.quantile(values, [(1 - share) / 2, (1 + share) / 2], axis=0)
         ax.fill_between(
-            places, low, high, color=style.BLUE, alpha=alpha, linewidth=0, label=f"{share:.0%} of samples"
+            positions, low, high, color=style.BLUE, alpha=alpha, linewidth=0, label=f"{share:.0%} of samples"
         )
-    ax.plot(places, np.median(values, axis=0), color=style.BLUE, label="median")
-    ax.set(xlabel="place", ylabel=style.label(output, spread.units.get(output, "")))
+    ax.plot(positions, np.median(values, axis=0), color=style.BLUE, label="median")
+    ax.set(ylabel=style.label(output, spread.units.get(output, "")))
     style.tidy(ax)
     style.legend(ax)
 

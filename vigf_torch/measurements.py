@@ -1,0 +1,175 @@
+"""What an experiment measured, as its user states it. It is plain data, so that a campaign can store it."""
+
+import json
+import reprlib
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from vigf_torch.coordinates import axes_of
+from vigf_torch.errors import InputError, is_number
+from vigf_torch.options import MAX_CORRELATED, MAX_OBSERVED, MAX_VALUES, check_count
+from vigf_torch.outcomes import DEFAULT_OUTPUT
+from vigf_torch.support.arrays import as_floats
+from vigf_torch.support.words import listed
+
+# Numbers by the outputs' names, or one covariance matrix of all values.
+Stated = dict[str, np.ndarray] | np.ndarray
+
+
+class Measurement:
+    """What one experiment measured, and how well.
+
+    Give it to `calibrate`, or to a campaign as its `aim`. A list of them is several experiments that share
+    the inputs which they do not hold.
+
+    Args:
+        observed: The values, by the outputs' names. Repeats are a list of them. In an array, NaN marks what
+            was not measured. A Series may have only some of a curve's coordinates.
+        error: For each output, the standard deviation of one repeat: one for all values or one for each, and
+            it may be 0. Errors that are correlated take a covariance matrix, of an array's values or of a
+            number's repeats. One matrix in place of the dict is that of all values, in their order.
+        at: The inputs that the experiment held, with their values.
+        discrepancy: How far the simulator itself may be from reality, in the form of `error`. Repeats do not
+            lessen it. For a curve that may be off as a whole, give a covariance.
+
+    Example:
+        >>> import vigf_torch as vt
+        >>> print(vt.Measurement({"lift": [0.40, 0.42]}, error={"lift": 0.01}, at={"speed": 30}))
+        lift at speed = 30
+    """
+
+    def __init__(
+        self, observed: Any, error: Any, *, at: Mapping[str, Any] | None = None, discrepancy: Any = None
+    ) -> None:
+        by_name = by_output("observed", observed, DEFAULT_OUTPUT)
+        self.observed = {name: _observed(name, values) for name, values in by_name.items()}
+        count = sum(int((~np.isnan(values)).sum()) for values in self.observed.values())
+        check_count("observed values", count, MAX_OBSERVED, "Put NaN in place of some.")
+        self.labels = {
+            name: list(axes[0].values) for name, own in by_name.items() if len(axes := axes_of(own)) == 1
+        }
+        self.error = self._stated("error", error)
+        self.discrepancy = {} if discrepancy is None else self._stated("discrepancy", discrepancy)
+        if isinstance(self.error, dict):
+            for name in self.observed.keys() - self.error.keys():
+                raise InputError(f"{name}: expected both an observed value and its error, got only one.")
+        self.at = _held(at)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether some output has neither an error nor a discrepancy."""
+
+        def is_zero(stated: Stated, name: str) -> bool:
+            return not np.nan_to_num(stated.get(name, 0) if isinstance(stated, dict) else stated).any()
+
+        return any(is_zero(self.error, name) and is_zero(self.discrepancy, name) for name in self.observed)
+
+    def record(self) -> dict[str, Any]:
+        """What a file holds, and `from_record` reads."""
+        return {
+            "observed": _listed(self.observed),
+            "error": _listed(self.error),
+            "discrepancy": _listed(self.discrepancy),
+            "at": dict(self.at),
+            "labels": dict(self.labels),
+        }
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> Self:
+        discrepancy = record["discrepancy"] or None
+        measurement = cls(record["observed"], record["error"], at=record["at"], discrepancy=discrepancy)
+        measurement.labels = dict(record["labels"])
+        return measurement
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).from_record, (self.record(),)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Measurement) and self.record() == other.record()
+
+    def __hash__(self) -> int:
+        return hash(json.dumps(_listed(self.observed), sort_keys=True))
+
+    def __str__(self) -> str:
+        return f"{listed(list(self.observed))} at {self.where}" if self.at else listed(list(self.observed))
+
+    def __repr__(self) -> str:
+        return f"<Measurement of {self}>"
+
+    @property
+    def where(self) -> str:
+        """The held inputs, in words."""
+        shown = {name: f"{value:g}" if is_number(value) else value for name, value in self.at.items()}
+        return ", ".join(f"{name} = {value}" for name, value in shown.items())
+
+    def _stated(self, what: str, given: Any) -> Stated:
+        if (
+            len(self.observed) > 1
+            and not _has_names(given)
+            and np.ndim(matrix := as_floats(what, given)) == 2
+        ):
+            return _sizes(what, "the outputs", matrix)
+        only = next(iter(self.observed)) if len(self.observed) == 1 else None
+        by_name = by_output(what, given, only)
+        for name in by_name.keys() - self.observed.keys():
+            raise InputError(f"{name}: expected both an observed value and its {what}, got only one.")
+        return {name: _sizes(what, name, as_floats(name, values)) for name, values in by_name.items()}
+
+
+def by_output(what: str, given: Any, only: str | None) -> dict[str, Any]:
+    """Values by the outputs' names. One that has no name is that of the `only` output, if there is one."""
+    if not _has_names(given) and only is not None:
+        return {only: given}
+    if not (_has_names(given) and len(given) and all(isinstance(name, str) for name, _ in given.items())):
+        raise InputError(
+            f"{what}: expected outputs with values, as in {{'lift': 0.4}}, got {reprlib.repr(given)}."
+        )
+    return dict(given.items())
+
+
+def _has_names(given: Any) -> bool:
+    """A Series or a DataFrame has, if its labels are text."""
+    return isinstance(given, Mapping) or isinstance(next(iter(getattr(given, "keys", list)()), None), str)
+
+
+def _observed(name: str, given: Any) -> np.ndarray:
+    values = as_floats(name, given)
+    check_count(f"values in {name}", values.size, MAX_VALUES)
+    if np.isinf(values).any() or np.isnan(values).all():
+        raise InputError(f"observed: expected a finite value of {name}.")
+    values.flags.writeable = False
+    return values
+
+
+def _sizes(what: str, name: str, values: np.ndarray) -> np.ndarray:
+    """Only a covariance may have negative numbers, and those off its diagonal."""
+    check_count(f"values in the {what} of {name}", values.size, max(MAX_VALUES, MAX_CORRELATED**2))
+    is_square = values.ndim == 2 and len(values) == values.shape[1]
+    if ((values.diagonal() if is_square else values) < 0).any() or np.isinf(values).any():
+        raise InputError(f"{what}: expected finite standard deviations of 0 or more for {name}.")
+    values.flags.writeable = False
+    return values
+
+
+def _held(given: Any) -> dict[str, Any]:
+    if given is None:
+        return {}
+    if _has_names(given):
+        held = {
+            name: value.item() if isinstance(value, np.generic) else value for name, value in given.items()
+        }
+        if all(isinstance(value, str | bool) or is_number(value) for value in held.values()):
+            return held
+    raise InputError(
+        f"at: expected inputs with one value each, as in {{'dose': 10}}, got {reprlib.repr(given)}. For "
+        "several experiments, give a list of measurements."
+    )
+
+
+def _listed(stated: Any) -> Any:
+    """In plain values. JSON has no NaN, so that is None."""
+    if isinstance(stated, dict):
+        return {name: _listed(values) for name, values in stated.items()}
+    return np.where(np.isnan(stated), np.array(None), stated).tolist()

@@ -1,0 +1,210 @@
+"""How well the predictions of some models fit some experiments. docs/method.md gives the method."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy import special, stats
+from torch import Tensor
+
+from vigf_torch.data import Dataset
+from vigf_torch.errors import quietly
+from vigf_torch.measurements import Measurement
+from vigf_torch.models.tensors import on_host
+from vigf_torch.observations import observations_of
+from vigf_torch.options import MAX_OBSERVED, check_count
+from vigf_torch.uses.draws import error_patterns, noise_beyond
+from vigf_torch.uses.limit_state import Model
+
+# This share of the variance of the emulator's errors is in none of their patterns.
+APART = 0.05
+# An array's errors keep to those patterns only roughly. So the evidence counts by this share, and the rest
+# of it as if the doubt were up to so many times as large. Both were set on synthetic truths.
+TRUST, FACTOR = 0.35, 10.0
+BLOCK_VALUES = 2**17
+
+
+class Misses(NamedTuple):
+    """`q x p` misses in units of the measurement's errors, which are independent in these coordinates.
+
+    The emulator's doubt adds `shared` times its transpose, and `own` on the diagonal, to their covariance.
+    """
+
+    values: Tensor
+    shared: Tensor
+    own: Tensor
+
+    @property
+    def doubt(self) -> Tensor:
+        """The emulator's variance in all. In no direction is it more than so many times the error's."""
+        return self.shared.square().sum(dim=(-2, -1)) + self.own.sum(dim=-1)
+
+    def widened(self, factor: Tensor) -> "Misses":
+        return Misses(self.values, self.shared * factor[:, None, None], self.own * factor[:, None] ** 2)
+
+    def terms(self) -> tuple[Tensor, Tensor]:
+        """The squared Mahalanobis distance, and the logarithm of the covariance's determinant."""
+        scales = (1 + self.own).rsqrt()
+        values, shared = self.values * scales, self.shared * scales[..., None]
+        inner = shared.mT @ shared + torch.eye(shared.shape[-1], dtype=shared.dtype, device=shared.device)
+        lower = torch.linalg.cholesky(inner)
+        explained = torch.linalg.solve_triangular(lower, shared.mT @ values[..., None], upper=False)
+        squares = values.square().sum(dim=-1) - explained.square().sum(dim=(-2, -1))
+        log_determinant = self.own.log1p().sum(dim=-1) + 2 * lower.diagonal(dim1=-2, dim2=-1).log().sum(
+            dim=-1
+        )
+        return squares.clamp_min(0), log_determinant
+
+
+class Experiment:
+    """One measurement, beside the models of its outputs.
+
+    Attributes:
+        held: By column, the inputs that it held.
+    """
+
+    def __init__(self, measurement: Measurement, data: Dataset, models: Mapping[str, Model]) -> None:
+        self.measurement, self.observations = measurement, observations_of(measurement, data)
+        self.held = data.space.held(measurement.at)
+        self._models = models
+        self._rows = {output: self.observations.rows(output) for output in measurement.observed}
+        self._rows_of: dict[str | None, np.ndarray] = {None: np.arange(len(self.observations.values))}
+        self._rows_of.update(self._rows)
+        self.has_array = any(len(rows) > 1 for rows in self._rows.values())
+        self._whitenings = {
+            part: self.observations.errors.at(rows).whitening() for part, rows in self._rows_of.items()
+        }
+        self._patterns = self._find_patterns(data)
+
+    def points(self, points: np.ndarray) -> np.ndarray:
+        """The same, with the inputs that it held."""
+        own = points.copy()
+        own[:, list(self.held)] = list(self.held.values())
+        return own
+
+    def predicted(self, points: np.ndarray, noise: bool) -> tuple[np.ndarray, np.ndarray]:
+        """`q x p` means and standard deviations of what was measured."""
+        own, found = self.points(points), []
+        for output, places in self.observations.places.items():
+            scales, widening = self._models[output]
+            with quietly():
+                found.append(scales.moments(own, widening, noise, places))
+        mean, std = np.concatenate(found, axis=-1)
+        return mean, std
+
+    def misses(self, mean: np.ndarray, std: np.ndarray, output: str | None = None) -> Misses:
+        """Of one output, or of them all."""
+        rows, errors = self._rows_of[output], self.observations.errors.stds
+        values = on_host((self.observations.values - mean) / errors)[:, rows]
+        doubt, patterns = on_host(std / errors)[:, rows], self._patterns[rows]
+        shared, own = doubt[..., None] * patterns, doubt.square() * (1 - patterns.square().sum(dim=-1))
+        if (whitening := self._whitenings[output]) is None:
+            return Misses(values, shared, own)
+        matrix = on_host(whitening)
+        return Misses(values @ matrix.T, (shared.mT @ matrix.T).mT, own @ matrix.square().T)
+
+    def _find_patterns(self, data: Dataset) -> Tensor:
+        """`values x patterns`, whose products are the correlations of the errors at runs that are left out."""
+        ids, errors = np.sort(data.top.ids), []
+        for output, places in self.observations.places.items():
+            lead = self._models[output].scales.lead
+            errors.append(np.zeros((len(ids), len(places))))
+            errors[-1][ids.searchsorted(lead.runs.ids)] = lead.loo_errors()[:, places]
+        patterns, sizes = error_patterns(np.hstack(errors) / self.observations.errors.stds)
+        # In an array, a new point has more of the minor patterns than the runs have shown.
+        found = patterns * sizes ** (0.5 if self.has_array else 1)
+        if self.has_array:
+            found /= np.linalg.norm(found, axis=1, keepdims=True).clip(1e-300)
+        return on_host((1 - APART) ** 0.5 * found)
+
+
+class Likelihood:
+    """That of all the experiments, at `q x d` points. Each experiment puts in the inputs that it held.
+
+    The emulator's errors in two experiments go together in a way that is not known. Whatever it is, the
+    covariance of m of them is less than that of independent ones with m times the variance, which stands in.
+    """
+
+    def __init__(
+        self, measurements: Sequence[Measurement], data: Dataset, models: Mapping[str, Model]
+    ) -> None:
+        self.experiments = [Experiment(measurement, data, models) for measurement in measurements]
+        self._size = sum(len(each.observations.values) for each in self.experiments)
+        check_count("observed values", self._size, MAX_OBSERVED, "Put NaN in place of some.")
+        self._counts = Counter(output for each in measurements for output in each.observed)
+        self._is_noisy = any(model.is_noisy for model in models.values())
+
+    @property
+    def outputs(self) -> list[str]:
+        return list(self._counts)
+
+    def log(self, points: np.ndarray) -> np.ndarray:
+        return np.concatenate([self._log(block) for block in self._blocks(points)])
+
+    def implausibility(self, points: np.ndarray) -> np.ndarray:
+        """The largest miss of any output, in standard deviations. Many values' is that of the same chance."""
+        return np.concatenate([self._implausibility(block) for block in self._blocks(points)])
+
+    def doubts(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """By output, the variance that more runs could remove, over the error's, as `experiments x q`."""
+        found = {output: np.zeros((len(self.experiments), len(points))) for output in self._counts}
+        for rows in self._blocks(np.arange(len(points))):
+            for number, experiment in enumerate(self.experiments):
+                mean, doubt, noise = self._predicted(experiment, points[rows])
+                doubt = doubt / np.hypot(1, noise / experiment.observations.errors.stds)
+                for output in experiment.measurement.observed:
+                    found[output][number, rows] = experiment.misses(mean, doubt, output).doubt.numpy()
+        return found
+
+    def _log(self, points: np.ndarray) -> np.ndarray:
+        total = np.zeros(len(points))
+        for experiment in self.experiments:
+            misses = experiment.misses(*self._moments(experiment, points))
+            squares, log_determinant = misses.terms()
+            terms = squares + log_determinant
+            if experiment.has_array:
+                # Whatever its pattern, a doubt that is less than the error can do little harm.
+                cautious, _ = misses.widened((1 + CAUTION * misses.doubt).sqrt().clamp_max(FACTOR)).terms()
+                terms = TRUST * terms + (1 - TRUST) * cautious
+            total -= terms.numpy() / 2
+        return total
+
+    def _implausibility(self, points: np.ndarray) -> np.ndarray:
+        squares = {output: np.zeros(len(points)) for output in self._counts}
+        sizes = Counter[str]()
+        for experiment in self.experiments:
+            mean, std = self._moments(experiment, points)
+            for output, places in experiment.observations.places.items():
+                squares[output] += experiment.misses(mean, std, output).terms()[0].numpy()
+                sizes[output] += len(places)
+        return np.max([_as_one_number(squares[output], sizes[output]) for output in squares], axis=0)
+
+    def _moments(self, experiment: Experiment, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mean, doubt, noise = self._predicted(experiment, points)
+        places = experiment.observations.places
+        counts = np.repeat([self._counts[output] for output in places], list(map(len, places.values())))
+        return mean, np.hypot(counts**0.5 * doubt, noise)
+
+    def _predicted(self, experiment: Experiment, points: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The mean, its doubt, and the noise that a random simulator has in the mean of the repeats."""
+        mean, of_a_run = experiment.predicted(points, noise=True)
+        if not self._is_noisy:
+            return mean, of_a_run, np.zeros_like(mean)
+        _, doubt = experiment.predicted(points, noise=False)
+        return mean, doubt, noise_beyond(doubt, of_a_run, 1.0) / experiment.observations.repeats**0.5
+
+    def _blocks(self, points: np.ndarray) -> Iterator[np.ndarray]:
+        return iter(np.array_split(points, 1 + len(points) * self._size // BLOCK_VALUES))
+
+
+def _as_one_number(squares: np.ndarray, size: int) -> np.ndarray:
+    """The standard deviations that one number reaches as seldom as `size` of them reach these squares."""
+    chance = stats.chi2.logsf(squares, size) - np.log(2)
+    return np.minimum(-special.ndtri_exp(chance), squares**0.5)
+
+
+import os
+
+CAUTION = float(os.environ.get("CAU", 4))
