@@ -29,9 +29,13 @@ BENCHMARKS = {
     "fidelity": Benchmark("accuracy.fidelity", "What a cheap model beside the costly one gains"),
     "kinds": Benchmark("accuracy.kinds", "Error for arrays, categories and random simulators"),
     "aims": Benchmark("accuracy.aims", "Runs saved by distributions and thresholds, beside AK-MCS"),
+    "matching": Benchmark("accuracy.matching", "Runs saved by aiming at a measurement, beside waves by hand"),
     "trust": Benchmark("honesty.trust", "Whether findings, early stops and forecasts can be believed"),
     "uses": Benchmark("honesty.uses", "Whether the intervals of propagate and calibrate hold the truth"),
     "reliability": Benchmark("honesty.reliability", "Whether failure probabilities and their stops hold"),
+    "calibration": Benchmark(
+        "honesty.calibration", "Whether posteriors of experiments, and their stops, hold"
+    ),
     "speed": Benchmark("speed.speed", "Time of predictions beside SMT's, and of fits to many runs"),
     "scale": Benchmark("speed.scale", "Time and memory of large campaigns, batches and predictions"),
     "parallel": Benchmark("speed.parallel", "How busy eight workers are kept, and at what cost in error"),

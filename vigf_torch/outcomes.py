@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vigf_torch.coordinates import Axes, Coordinates, Labelled, axes_of
+from vigf_torch.coordinates import Axes, Labelled, axes_of
 from vigf_torch.errors import InputError, one_of
 from vigf_torch.layout import mask_of
 from vigf_torch.options import MAX_OUTPUTS, MAX_VALUES, check_count
@@ -38,7 +38,7 @@ class Outcome(NamedTuple):
     error: str | None = None
     rejected: Mapping[str, Any] = {}
     warning: str = ""
-    coordinates: Coordinates = {}
+    coordinates: Mapping[str, Axes] = {}
 
     @property
     def failed(self) -> bool:

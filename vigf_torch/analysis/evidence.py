@@ -67,9 +67,9 @@ class Evidence:
     def likeliest(self) -> dict[str, Any] | None:
         """By name, the inputs at the heart of that answer: the design point, or the best match."""
         if not isinstance(found := self.answer, Calibration):
-            return found and found.design_point
+            return found.design_point if found else None
         points, likelihood = found.plausible.points(found.samples), found.plausible.likelihood
-        best = points[[likelihood.log(points).argmax()]]
+        best = points[[likelihood.log(points, len(found.free)).argmax()]]
         return self.space.by_name(likelihood.experiments[0].points(best)[0])
 
     def log_criterion(self, points: np.ndarray, level: int) -> np.ndarray:

@@ -29,9 +29,8 @@ START_REACH = 3.0
 # A run a little outside the bulk of a distribution often teaches most about it, so some candidates are wider.
 WIDER = 1.5
 # The posterior that steers has so many walkers, and takes the models' doubt to be this many times as large.
-import os
 
-WALKERS, CAUTION = 256, float(os.environ.get("STC", 2))
+WALKERS, CAUTION = 256, 2.0
 
 
 class Glimpse(NamedTuple):
@@ -99,7 +98,7 @@ class Focus:
         if self._thresholds:
             failure = assess(self._system(leads), LEVEL, QUICK, np.random.default_rng(0))
             return Glimpse("probability", failure.in_words(), failure.precision)
-        ratio = self._blur(data, leads).precision / CAUTION
+        ratio = self._blur(data, leads).precision
         return Glimpse("doubt ratio", f"{ratio:.2g}", ratio)
 
     def _system(self, leads: Mapping[str, Transformed]) -> System:

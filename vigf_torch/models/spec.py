@@ -71,6 +71,7 @@ class Spec:
         as_published: Whether outputs are taken as they are: exact, and on their own scale.
         lengthscale: One to hold fixed, as `noise` is if it is given.
         only: The places of the recipes to fit, if not all that have a chance.
+        runs_gather: Whether the runs are to gather closely, and make the model all but exact there.
         categories: For each column that is a category, the number of its values.
     """
 
@@ -79,6 +80,7 @@ class Spec:
     lengthscale: torch.Tensor | None = None
     noise: Noise | None = None
     only: tuple[int, ...] = ()
+    runs_gather: bool = False
     categories: Mapping[int, int] = field(default_factory=dict)
 
     @property

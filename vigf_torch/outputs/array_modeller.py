@@ -58,12 +58,12 @@ class ArrayModeller(Modeller):
             like.mixture.training, self.spec_for(like.runs), like.mixture.members
         )
         model = self._with_kernels(self._unfitted(like.runs, like.transform, like.lower), selected.members)
-        return replace(like, model=_truncated(model))
+        return replace(like, model=self._truncated(model))
 
     def conditioned(self, like: Transformed, runs: Dataset, lower: Transformed | None) -> Transformed:
         """The components are found afresh, so only the kernels that they share carry over."""
         model = self._with_kernels(self._unfitted(runs, like.transform, lower), like.mixture.members)
-        return Transformed(_truncated(model), like.transform, runs, self.values(runs), lower)
+        return Transformed(self._truncated(model), like.transform, runs, self.values(runs), lower)
 
     def restore(self, runs: Dataset, record: Mapping[str, Any], lower: Transformed | None) -> Transformed:
         transform = LOG if record["logged"] else LINEAR
@@ -125,7 +125,7 @@ class ArrayModeller(Modeller):
         model = self._unfitted(runs, transform, lower)
         if model.pca.shapes.size:
             selected = await selection.select(model.shared.training, self.spec_for(runs, plan.kernels))
-            model = _truncated(self._with_kernels(model, selected.members))
+            model = self._truncated(self._with_kernels(model, selected.members))
             model = replace(model, own=await self._own_models(model, runs, transform, plan))
         return Transformed(model, transform, runs, self.values(runs), lower)
 
@@ -182,9 +182,22 @@ class ArrayModeller(Modeller):
     def _with_kernels(self, model: Components, members: Sequence[Member]) -> Components:
         return replace(model, shared=Mixture(model.shared.training, members, is_cautious=self.spec.is_blend))
 
+    def _truncated(self, model: Components) -> Components:
+        """With as many components as lower the LOO error over the box.
+
+        Where aimed runs gather, they also pin down components that are mere noise elsewhere, so all stay.
+        """
+        shared, available = model.shared, len(model.pca.shapes)
+        if not available or (self.is_measured and not self.options.noisy):
+            return model
+        variances = _mean_squares(shared, shared.training.restore(shared.training.outputs).T)
+        squared_errors = _mean_squares(shared, shared.training.scale * shared.loo_errors)
+        gains = np.cumsum(variances - squared_errors)[:available]
+        return replace(model, pca=model.pca.first(1 + int(gains.argmax())))
+
     @property
     def _of_scores(self) -> NumberModeller:
-        return NumberModeller(self.output, self.options)
+        return NumberModeller(self.output, self.options, is_measured=self.is_measured)
 
     def _noise(self, runs: Dataset, transform: Transform, pca: PCA) -> Stochastic | None:
         """The components follow the noise as well as the signal, so together they hold nearly all of it."""
@@ -204,17 +217,6 @@ class ArrayModeller(Modeller):
 def _components(part: Transformed) -> Components:
     assert isinstance(part.model, Components)
     return part.model
-
-
-def _truncated(model: Components) -> Components:
-    """With as many components as lower the LOO error."""
-    shared, available = model.shared, len(model.pca.shapes)
-    if not available:
-        return model
-    variances = _mean_squares(shared, shared.training.restore(shared.training.outputs).T)
-    squared_errors = _mean_squares(shared, shared.training.scale * shared.loo_errors)
-    gains = np.cumsum(variances - squared_errors)[:available]
-    return replace(model, pca=model.pca.first(1 + int(gains.argmax())))
 
 
 def _mean_squares(mixture: Mixture, columns: Tensor) -> np.ndarray:

@@ -43,11 +43,13 @@ class Modeller(ABC):
 
     Attributes:
         limits: The values at which an aim sets the output's thresholds. Its scale must be able to reach them.
+        is_measured: Whether an aim has a measurement of it, so that runs gather where they match that.
     """
 
     output: str
     options: Modelling
     limits: tuple[float, ...] = ()
+    is_measured: bool = False
 
     @abstractmethod
     async def fit(self, data: Dataset) -> Scales:
@@ -112,7 +114,7 @@ class Modeller(ABC):
     def spec_for(self, runs: Dataset, kernels: tuple[int, ...] = ()) -> Spec:
         cube = runs.space.cube
         categories = {column: len(cube.choices[column]) for column in cube.categories}
-        return replace(self.spec, only=kernels, categories=categories)
+        return replace(self.spec, only=kernels, runs_gather=self.is_measured, categories=categories)
 
     def stated_transform(self, runs: Dataset) -> Transform:
         """The logarithm if it was asked for, and no run forbids it."""

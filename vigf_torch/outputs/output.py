@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from vigf_torch.aims import Aim, limits_of
+from vigf_torch.aims import Aim, limits_of, measurements_in, outputs_of
 from vigf_torch.bounds import UNBOUNDED
 from vigf_torch.data import Dataset
 from vigf_torch.distributions import Distribution
@@ -55,9 +55,9 @@ class Suspect(NamedTuple):
 
 
 def modeller_of(output: str, data: Dataset, options: Modelling, aim: Aim) -> Modeller:
-    if data.shape(output):
-        return ArrayModeller(output, options)
-    return NumberModeller(output, options, limits_of(aim, output))
+    kind = ArrayModeller if data.shape(output) else NumberModeller
+    is_measured = output in outputs_of(measurements_in(aim))
+    return kind(output, options, limits_of(aim, output), is_measured)
 
 
 class Output:

@@ -313,7 +313,7 @@ def _plausible_share(in_prior: np.ndarray, in_posterior: np.ndarray, found: list
     if (in_prior <= CUTOFF).sum() >= FEW or in_posterior.min() > CUTOFF:
         return float(np.mean(in_prior <= CUTOFF))
     # The posterior over the likelihood is the prior again, and reaches a region that is too small to hit.
-    weights = np.concatenate([each.log_evidence - each.power * each.logs for each in found])
+    weights = np.concatenate([each.log_evidence - each.logs for each in found])
     return float(np.exp(special.logsumexp(weights[in_posterior <= CUTOFF])) / len(weights))
 
 
@@ -345,7 +345,7 @@ def _divergence(names: Sequence[str], samples: np.ndarray, found: list[Populatio
     """The warning for samplers that have not converged. It is empty if they have."""
     columns = zip(names, samples.T.reshape(len(names), len(found), -1), strict=True)
     unsettled = [name for name, own in columns if _differ(own)]
-    if not unsettled and all(each.power == 1 for each in found):
+    if not unsettled and all(each.sharpness == 1 for each in found):
         return ""
     return (
         f"The sampler has not converged{f' in {some(unsettled)}' if unsettled else ''}, so the samples "

@@ -26,8 +26,8 @@ POINTS_AT_ONCE = 4096
 DRAWS = 256
 # However many runs there are, the size of the noise is unsure by this share.
 NOISE_DOUBT = 0.1
-# The errors at an array's places go together in at most so many patterns.
-PATTERNS = 20
+# The errors at an array's places go together in at most so many patterns, of this size beside the first.
+PATTERNS, LEAST_PATTERN = 20, 0.003
 
 
 class Reach(NamedTuple):
@@ -78,7 +78,8 @@ def error_patterns(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for axis in (0, 1, 0):  # So that the worst runs do not decide alone.
         errors = errors / np.linalg.norm(errors, axis=axis, keepdims=True).clip(1e-300)
     _, sizes, patterns = np.linalg.svd(errors, full_matrices=False)
-    return patterns[:PATTERNS].T, sizes[:PATTERNS]
+    count = int(np.clip(np.count_nonzero(sizes > LEAST_PATTERN * sizes[0]), 1, PATTERNS))
+    return patterns[:count].T, sizes[:count]
 
 
 def correlated_normals(

@@ -17,12 +17,13 @@ from vigf_torch.observations import observations_of
 from vigf_torch.options import MAX_OBSERVED, check_count
 from vigf_torch.uses.draws import error_patterns, noise_beyond
 from vigf_torch.uses.limit_state import Model
+from vigf_torch.uses.tempering import Path
 
 # This share of the variance of the emulator's errors is in none of their patterns.
 APART = 0.05
 # An array's errors keep to those patterns only roughly. So the evidence counts by this share, and the rest
 # of it as if the doubt were up to so many times as large. Both were set on synthetic truths.
-TRUST, FACTOR = 0.35, 10.0
+TRUST, FACTOR = 0.35, 3.0
 BLOCK_VALUES = 2**17
 
 
@@ -41,21 +42,42 @@ class Misses(NamedTuple):
         """The emulator's variance in all. In no direction is it more than so many times the error's."""
         return self.shared.square().sum(dim=(-2, -1)) + self.own.sum(dim=-1)
 
+    def sharpened(self, sharpness: float) -> "Misses":
+        """As if the measurement's variances were divided by that."""
+        return Misses(self.values * sharpness**0.5, self.shared * sharpness**0.5, self.own * sharpness)
+
     def widened(self, factor: Tensor) -> "Misses":
         return Misses(self.values, self.shared * factor[:, None, None], self.own * factor[:, None] ** 2)
 
-    def terms(self) -> tuple[Tensor, Tensor]:
-        """The squared Mahalanobis distance, and the logarithm of the covariance's determinant."""
-        scales = (1 + self.own).rsqrt()
-        values, shared = self.values * scales, self.shared * scales[..., None]
-        inner = shared.mT @ shared + torch.eye(shared.shape[-1], dtype=shared.dtype, device=shared.device)
-        lower = torch.linalg.cholesky(inner)
-        explained = torch.linalg.solve_triangular(lower, shared.mT @ values[..., None], upper=False)
-        squares = values.square().sum(dim=-1) - explained.square().sum(dim=(-2, -1))
-        log_determinant = self.own.log1p().sum(dim=-1) + 2 * lower.diagonal(dim1=-2, dim2=-1).log().sum(
-            dim=-1
-        )
-        return squares.clamp_min(0), log_determinant
+
+class Normal:
+    """The distribution of some `Misses`, solved by Woodbury's identity."""
+
+    def __init__(self, misses: Misses) -> None:
+        self._own, self._precisions = misses.own, 1 / (1 + misses.own)
+        self._values, self._weighted = misses.values, misses.shared * self._precisions[..., None]
+        inner = misses.shared.mT @ self._weighted
+        inner.diagonal(dim1=-2, dim2=-1).add_(1)
+        self._lower = torch.linalg.cholesky(inner)
+
+    @property
+    def squares(self) -> np.ndarray:
+        """The squared Mahalanobis distances."""
+        projected = (self._values[:, None] @ self._weighted).mT
+        explained = torch.linalg.solve_triangular(self._lower, projected, upper=False)
+        apart = (self._values.square() * self._precisions).sum(dim=-1)
+        return (apart - explained.square().sum(dim=(-2, -1))).clamp_min(0).numpy()
+
+    @property
+    def log_determinant(self) -> np.ndarray:
+        of_inner = 2 * self._lower.diagonal(dim1=-2, dim2=-1).log().sum(dim=-1)
+        return (self._own.log1p().sum(dim=-1) + of_inner).numpy()
+
+    @property
+    def absorbed(self) -> np.ndarray:
+        """By how much the doubt lowers the `squares` on average, if the misses are only errors of measurement."""
+        explained = torch.linalg.solve_triangular(self._lower, self._weighted.mT, upper=False)
+        return ((self._own * self._precisions).sum(dim=-1) + explained.square().sum(dim=(-2, -1))).numpy()
 
 
 class Experiment:
@@ -140,8 +162,18 @@ class Likelihood:
     def outputs(self) -> list[str]:
         return list(self._counts)
 
-    def log(self, points: np.ndarray) -> np.ndarray:
-        return np.concatenate([self._log(block) for block in self._blocks(points)])
+    def log(self, points: np.ndarray, unknowns: int) -> np.ndarray:
+        """Where so many of the inputs are to be found."""
+        return self.path_at(points, unknowns)(1.0)
+
+    def path_at(self, points: np.ndarray, unknowns: int) -> Path:
+        """The same, for measurements whose variances are divided by a sharpness.
+
+        A power of the likelihood would blur the emulator's doubt as well. A sampler would then settle wherever
+        that is large, and lose the narrow peak at which aimed runs have gathered.
+        """
+        blocks = [[self._moments(each, block) for each in self.experiments] for block in self._blocks(points)]
+        return lambda sharpness: np.concatenate([self._log(block, unknowns, sharpness) for block in blocks])
 
     def implausibility(self, points: np.ndarray) -> np.ndarray:
         """The largest miss of any output, in standard deviations. Many values' is that of the same chance."""
@@ -158,18 +190,28 @@ class Likelihood:
                     found[output][number, rows] = experiment.misses(mean, doubt, output).doubt.numpy()
         return found
 
-    def _log(self, points: np.ndarray) -> np.ndarray:
-        total = np.zeros(len(points))
-        for experiment in self.experiments:
-            misses = experiment.misses(*self._moments(experiment, points))
-            squares, log_determinant = misses.terms()
-            terms = squares + log_determinant
-            if experiment.has_array:
-                # Whatever its pattern, a doubt that is less than the error can do little harm.
-                cautious, _ = misses.widened((1 + CAUTION * misses.doubt).sqrt().clamp_max(FACTOR)).terms()
-                terms = TRUST * terms + (1 - TRUST) * cautious
-            total -= terms.numpy() / 2
-        return total
+    def _log(
+        self, moments: Sequence[tuple[np.ndarray, np.ndarray]], unknowns: int, sharpness: float
+    ) -> np.ndarray:
+        """From each experiment's `_moments` at some points."""
+        deviance, doubt_of_arrays = np.zeros((2, len(moments[0][0])))
+        size_of_arrays = 0
+        for experiment, (mean, std) in zip(self.experiments, moments, strict=True):
+            misses = experiment.misses(mean, std).sharpened(sharpness)
+            normal = Normal(misses)
+            if not experiment.has_array:
+                deviance += normal.squares + normal.log_determinant
+                continue
+            deviance += TRUST * (normal.squares + normal.log_determinant)
+            # Whatever its pattern, a doubt that is less than the error can do little harm.
+            cautious = Normal(misses.widened((1 + 4 * misses.doubt).sqrt().clamp_max(FACTOR)))
+            # Without what is absorbed, the most doubtful inputs would seem to fit best.
+            deviance += (1 - TRUST) * (cautious.squares + cautious.absorbed)
+            doubt_of_arrays += misses.doubt.numpy()
+            size_of_arrays += misses.values.shape[1]
+        # Doubt spreads a match over a wider region, in each input that is to be found, and so thins it.
+        deviance += (1 - TRUST) * min(unknowns, size_of_arrays) * np.log1p(doubt_of_arrays)
+        return -deviance / 2
 
     def _implausibility(self, points: np.ndarray) -> np.ndarray:
         squares = {output: np.zeros(len(points)) for output in self._counts}
@@ -177,7 +219,7 @@ class Likelihood:
         for experiment in self.experiments:
             mean, std = self._moments(experiment, points)
             for output, places in experiment.observations.places.items():
-                squares[output] += experiment.misses(mean, std, output).terms()[0].numpy()
+                squares[output] += Normal(experiment.misses(mean, std, output)).squares
                 sizes[output] += len(places)
         return np.max([_as_one_number(squares[output], sizes[output]) for output in squares], axis=0)
 
@@ -203,8 +245,3 @@ def _as_one_number(squares: np.ndarray, size: int) -> np.ndarray:
     """The standard deviations that one number reaches as seldom as `size` of them reach these squares."""
     chance = stats.chi2.logsf(squares, size) - np.log(2)
     return np.minimum(-special.ndtri_exp(chance), squares**0.5)
-
-
-import os
-
-CAUTION = float(os.environ.get("CAU", 4))

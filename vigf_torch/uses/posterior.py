@@ -13,12 +13,10 @@ from vigf_torch.uses import rare
 from vigf_torch.uses.doubt import Doubt
 from vigf_torch.uses.likelihood import Likelihood
 from vigf_torch.uses.limit_state import Model
-from vigf_torch.uses.tempering import Population, tempered
+from vigf_torch.uses.tempering import Path, Population, tempered
 
 # A sampler starts from so many uniform points for each of its walkers.
 STARTS = 8
-# The log likelihood of what is not feasible. It is finite, so that it can set in by degrees.
-INFEASIBLE = -1e100
 
 
 class Posterior:
@@ -58,18 +56,29 @@ class Posterior:
         return sobol_points(STARTS * count, len(self.prior.axes), rng)
 
     def sample(self, starts: np.ndarray, rng: np.random.Generator) -> Population:
-        return tempered(self._log_likelihood, starts, len(starts) // STARTS, rng)
+        """A feasible region that none of the starts has met cannot be sampled, and is overlooked."""
+        count, is_feasible = len(starts) // STARTS, self._is_feasible(starts)
+        if is_feasible.all() or not is_feasible.any():
+            return tempered(self._path_at, starts, count, rng)
+        return tempered(self._feasible_path_at, starts[is_feasible], count, rng)
 
     def in_experiments(self, points: np.ndarray) -> np.ndarray:
         """The inputs that each experiment in turn has at these points."""
         return np.vstack([experiment.points(points) for experiment in self.likelihood.experiments])
 
-    def _log_likelihood(self, unit: np.ndarray) -> np.ndarray:
-        logs = self.likelihood.log(points := self.points(unit))
+    def _path_at(self, unit: np.ndarray) -> Path:
+        return self.likelihood.path_at(self.points(unit), len(self.prior.axes))
+
+    def _feasible_path_at(self, unit: np.ndarray) -> Path:
+        path, is_feasible = self._path_at(unit), self._is_feasible(unit)
+        return lambda sharpness: np.where(is_feasible, path(sharpness), -np.inf)
+
+    def _is_feasible(self, unit: np.ndarray) -> np.ndarray:
+        """In every experiment."""
         if self._feasible is None:
-            return logs
-        is_feasible = self.prior.space.passing(self._feasible, self.in_experiments(points))
-        return np.where(is_feasible.reshape(-1, len(points)).all(axis=0), logs, INFEASIBLE)
+            return np.ones(len(unit), bool)
+        passing = self.prior.space.passing(self._feasible, self.in_experiments(self.points(unit)))
+        return passing.reshape(-1, len(unit)).all(axis=0)
 
 
 class Blur(NamedTuple):
