@@ -3,8 +3,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
-from vigf_torch.uses.measurement import Measurement
+from scipy import stats
 
 import vigf_torch as vt
 
@@ -90,7 +89,7 @@ def test_a_category_gets_probabilities(kinds):
     [
         ({"sum": 1}, {"gap": 1}, "both an observed value and its error"),
         ({"summ": 1}, {"summ": 1}, "Did you mean 'sum'"),
-        ({"sum": 1}, {"sum": 0}, "above 0"),
+        ({"sum": 1}, {"sum": -1}, "0 or more"),
         ({"sum": np.nan}, {"sum": 1}, "finite"),
         ({"line": [1, 2]}, {"line": 1}, "line as 4 values, got 2 values"),
         (1, 1, "expected outputs with values"),
@@ -103,9 +102,7 @@ def test_a_mistake_is_named(plane, observed, error, message):
 
 def test_a_poor_emulator_of_a_curve_is_not_sure_and_wrong():
     times, x = np.linspace(0, 5, 60), np.linspace(1, 4, 8)
-    emulator, grid = vt.fit(x, {"y": np.cos(np.outer(x, times))}), np.linspace(1, 4, 1001)
+    emulator = vt.fit(x, {"y": np.cos(np.outer(x, times))})
     for truth in (1.3, 2.0, 2.4, 3.3, 3.7):
-        density = special.softmax(
-            Measurement(emulator, np.cos(truth * times), 0.01).log_likelihood(grid[:, None])
-        )
-        assert 0.01 < density[grid < truth].sum() < 0.99
+        samples = vt.calibrate(emulator, np.cos(truth * times), 0.01, size=1000).samples["x0"]
+        assert 0.01 < np.mean(samples < truth) < 0.99

@@ -112,8 +112,9 @@ class Focus:
             models = {name: Model(Scales.alone(lead), CAUTION) for name, lead in own.items()}
             posterior = Posterior(self._measurements, data, models, feasible=self._settings.given_feasible)
             rng = np.random.default_rng([self._settings.seed, 3, len(data)])
-            walkers = posterior.sample(posterior.starts(max(WALKERS, 4 * self._space.dim), rng), rng).walkers
-            self._latest = list(own.values()), Blur.at(posterior, posterior.points(walkers))
+            starts = posterior.starts(1, max(WALKERS, 4 * self._space.dim), rng)
+            (population,) = posterior.sample(starts, rng)
+            self._latest = list(own.values()), Blur.at(posterior, posterior.points(population.walkers))
         return self._latest[1]
 
     def _for_the_distribution(

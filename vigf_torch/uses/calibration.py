@@ -244,10 +244,10 @@ def calibration_of(
     prior, likelihood = posterior.prior, posterior.likelihood
 
     count = max(math.ceil(size / POPULATIONS), 4 * len(prior.axes))
-    starts = [posterior.starts(count, rng) for _ in range(POPULATIONS)]
+    starts = posterior.starts(POPULATIONS, count, rng)
     uniform = posterior.points(np.vstack(starts))
     prior.share_outside(posterior.in_experiments(uniform))
-    populations = [posterior.sample(each, rng) for each in starts]
+    populations = posterior.sample(starts, rng)
     samples = posterior.points(np.vstack([each.walkers for each in populations]))
 
     in_prior, in_posterior = likelihood.implausibility(uniform), likelihood.implausibility(samples)

@@ -51,16 +51,16 @@ class Posterior:
         whole[:, self.prior.axes] = unit
         return self.prior.at(whole)
 
-    def starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """For `count` walkers."""
-        return sobol_points(STARTS * count, len(self.prior.axes), rng)
+    def starts(self, populations: int, count: int, rng: np.random.Generator) -> list[np.ndarray]:
+        """For so many populations of `count` walkers."""
+        return [sobol_points(STARTS * count, len(self.prior.axes), rng) for _ in range(populations)]
 
-    def sample(self, starts: np.ndarray, rng: np.random.Generator) -> Population:
-        """A feasible region that none of the starts has met cannot be sampled, and is overlooked."""
-        count, is_feasible = len(starts) // STARTS, self._is_feasible(starts)
-        if is_feasible.all() or not is_feasible.any():
+    def sample(self, starts: list[np.ndarray], rng: np.random.Generator) -> list[Population]:
+        """A feasible region that the starts have hardly met cannot be sampled, and is overlooked."""
+        count, feasible = len(starts[0]) // STARTS, [own[self._is_feasible(own)] for own in starts]
+        if self._feasible is None or min(map(len, feasible)) <= len(self.prior.axes):
             return tempered(self._path_at, starts, count, rng)
-        return tempered(self._feasible_path_at, starts[is_feasible], count, rng)
+        return tempered(self._feasible_path_at, feasible, count, rng)
 
     def in_experiments(self, points: np.ndarray) -> np.ndarray:
         """The inputs that each experiment in turn has at these points."""

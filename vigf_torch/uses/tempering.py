@@ -1,10 +1,9 @@
-"""Samples a likelihood on the unit cube by sequential Monte Carlo, with emcee's moves."""
+"""Samples a likelihood on the unit cube by sequential Monte Carlo, with moves of differential evolution."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
 
-import emcee
 import numpy as np
 from scipy import optimize, special
 
@@ -14,6 +13,10 @@ KEPT = 0.65
 STEPS, LAST_STEPS, MOST_RISES = 5, 25, 50
 # The length of the steps is tuned towards this share of them being taken.
 TAKEN = 0.25
+# So often a step has that length, a third of it, or the whole distance between two walkers, which can cross a valley.
+STEP_CHANCES = (0.6, 0.3, 0.1)
+# The size of a step's own scatter, beside its length. It parts the copies of a walker that has all the weight.
+JITTER, LEAST_JITTER = 1e-3, 1e-12
 # A rise is chosen by about so many of the walkers, to this accuracy in its logarithm.
 PILOTS, TOLERANCE = 250, 0.15
 
@@ -31,30 +34,43 @@ class Population(NamedTuple):
 
 
 def tempered(
-    path_at: Callable[[np.ndarray], Path], starts: np.ndarray, count: int, rng: np.random.Generator
-) -> Population:
-    """From many uniform `starts`. The likelihood sets in by degrees, so each of its peaks keeps its share."""
-    walkers, logs, evidence, sharpness = starts, np.zeros(len(starts)), 0.0, 0.0
-    length = 1.7 / starts.shape[1] ** 0.5
+    path_at: Callable[[np.ndarray], Path], starts: Sequence[np.ndarray], count: int, rng: np.random.Generator
+) -> list[Population]:
+    """`count` walkers from each set of uniform `starts`.
+
+    The likelihood sets in by degrees, so each of its peaks keeps its share. The populations never mix, but they
+    keep in step, so that one prediction serves them all.
+    """
+    walkers, sizes = np.vstack(starts), list(map(len, starts))
+    logs, evidences, sharpness = np.zeros(len(walkers)), np.zeros(len(starts)), 0.0
+    length = 1.7 / walkers.shape[1] ** 0.5
 
     def log_likelihood(unit: np.ndarray) -> np.ndarray:
         return path_at(unit)(sharpness)
 
     for _ in range(MOST_RISES):
-        pilots = slice(None, None, max(1, count // PILOTS))
-        kept_share = KEPT * min(1, count / len(walkers))
+        pilots = slice(None, None, max(1, count * len(starts) // PILOTS))
+        kept_share = KEPT * min(1, count / np.mean(sizes))
         sharpness = _risen(path_at(walkers[pilots]), logs[pilots], sharpness, kept_share)
-        risen_logs = log_likelihood(walkers)
-        gains = risen_logs - logs
-        evidence += special.logsumexp(gains, b=1 / len(gains))
-        chosen = special.softmax(gains).cumsum()[:-1].searchsorted((np.arange(count) + rng.random()) / count)
-        walkers, logs = walkers[chosen], risen_logs[chosen]
+
+        risen_logs, firsts = log_likelihood(walkers), np.cumsum([0, *sizes[:-1]])
+        gains = np.split(risen_logs - logs, firsts[1:])
+        evidences += [special.logsumexp(own, b=1 / len(own)) for own in gains]
+        chosen = np.concatenate(
+            [first + _resampled(own, count, rng) for first, own in zip(firsts, gains, strict=True)]
+        )
+        walkers, logs, sizes = walkers[chosen], risen_logs[chosen], [count] * len(starts)
+
         for _ in range(LAST_STEPS // STEPS if sharpness == 1 else 1):
-            walkers, logs, taken = _moved(log_likelihood, walkers, logs, length, rng)
-            length = min(1.0, length * np.clip(taken / TAKEN, 0.4, 1.5))
+            taken = [
+                _step(log_likelihood, walkers, logs, _strides(walkers, count, length, rng), rng)
+                for _ in range(STEPS)
+            ]
+            length = min(1.0, length * np.clip(np.mean(taken) / TAKEN, 0.4, 1.5))
         if sharpness == 1:
             break
-    return Population(walkers, logs, float(evidence), sharpness)
+    parts = zip(np.split(walkers, len(starts)), np.split(logs, len(starts)), evidences.tolist(), strict=True)
+    return [Population(*part, sharpness) for part in parts]
 
 
 def _risen(path: Path, logs: np.ndarray, sharpness: float, kept_share: float) -> float:
@@ -77,25 +93,33 @@ def _risen(path: Path, logs: np.ndarray, sharpness: float, kept_share: float) ->
     return float(np.clip(np.exp(found), sharpness * (1 + TOLERANCE), 1.0))
 
 
-def _moved(
+def _resampled(log_weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Rows, each about as often as its weight says."""
+    return special.softmax(log_weights).cumsum()[:-1].searchsorted((np.arange(count) + rng.random()) / count)
+
+
+def _strides(walkers: np.ndarray, count: int, length: float, rng: np.random.Generator) -> np.ndarray:
+    """For each walker, a share of the way between two others of its population, which has `count` of them."""
+    rows = np.arange(len(walkers))
+    start, end = rows - rows % count + (rows + rng.integers(1, count, (2, len(rows)))) % count
+    strides = rng.choice([length, length / 3, 1], (len(rows), 1), p=STEP_CHANCES) * (
+        walkers[end] - walkers[start]
+    )
+    return strides + (JITTER * abs(strides) + LEAST_JITTER) * rng.standard_normal(strides.shape)
+
+
+def _step(
     log_likelihood: Callable[[np.ndarray], np.ndarray],
     walkers: np.ndarray,
     logs: np.ndarray,
-    length: float,
+    strides: np.ndarray,
     rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Some steps of differential evolution, and the share that were taken. One in full can cross a valley."""
-
-    def log_density(unit: np.ndarray) -> np.ndarray:
-        found, inside = np.full(len(unit), -np.inf), ((unit > 0) & (unit < 1)).all(axis=1)
-        found[inside] = log_likelihood(unit[inside]) if inside.any() else 0
-        return found
-
-    moves = [
-        (emcee.moves.DEMove(gamma0=each), share)
-        for each, share in ((length, 0.6), (length / 3, 0.3), (1, 0.1))
-    ]
-    sampler = emcee.EnsembleSampler(*walkers.shape, log_density, moves=moves, vectorize=True)
-    start = emcee.State(walkers, logs, random_state=np.random.RandomState(rng.integers(2**32)).get_state())
-    end = sampler.run_mcmc(start, STEPS, skip_initial_state_check=True)
-    return end.coords, end.log_prob, float(sampler.acceptance_fraction.mean())
+) -> float:
+    """Move the walkers in place by Metropolis's rule, and give the share of them that moved."""
+    trials, trial_logs = walkers + strides, np.full(len(walkers), -np.inf)
+    is_inside = ((trials > 0) & (trials < 1)).all(axis=1)
+    if is_inside.any():
+        trial_logs[is_inside] = log_likelihood(trials[is_inside])
+    is_taken = trial_logs - logs > -rng.standard_exponential(len(walkers))
+    walkers[is_taken], logs[is_taken] = trials[is_taken], trial_logs[is_taken]
+    return float(is_taken.mean())
