@@ -9,7 +9,8 @@ import vigf_torch
 PACKAGE = Path(vigf_torch.__file__).parent
 ORDER = [
     *["support.flags", "errors", "legacy", "support"],
-    *["options", "kinds", "marginals", "space", "distributions", "stated", "outcomes", "data", "aims"],
+    *["bounds", "options", "kinds", "marginals", "space", "distributions", "stated"],
+    *["coordinates", "layout", "outcomes", "data", "measurements", "observations", "aims"],
     *["marks", "summary", "designs", "problems", "tables"],
     *["models", "outputs", "checks", "uses", "emulator", "acquisition", "campaign", "running", "analysis"],
     *["plots", "gest", "sklearn", "cli", "__main__"],

@@ -188,9 +188,7 @@ def limits_of(aim: Aim, output: str) -> tuple[float, ...]:
 
 def in_words(aim: Aim) -> str:
     """The failure, or what was measured."""
-    if thresholds_in(aim):
-        return " or ".join(map(str, aim))
-    return some(list(map(str, aim)), 3)
+    return some(list(map(str, aim)), 3) if measurements_in(aim) else " or ".join(map(str, aim))
 
 
 def question(aim: Aim) -> str:

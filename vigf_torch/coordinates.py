@@ -36,7 +36,7 @@ class Axis(NamedTuple):
         return f"{self.values[place]:.{DIGITS}g}" if self.is_numeric else self.values[place]
 
     def suffixes(self) -> list[str]:
-        """For the columns of a table. Columns are read back in the order of their numbers, so those must rise."""
+        """For the columns of a table, which are read back in the order of their numbers."""
         if self.is_stated and self.is_numeric and (np.diff(self.values) > 0).all():
             for digits in range(DIGITS, 18):
                 numerals = [repr(float(f"{value:.{digits}g}")) for value in self.values]
@@ -100,7 +100,7 @@ def plain_axes(shape: Sequence[int]) -> Axes:
 
 
 def axes_of(array: Any, start: int = 0) -> Axes:
-    """Those of a Series, a DataFrame or a DataArray from axis `start` on. None, if they only count its places."""
+    """Those of a Series, a DataFrame or a DataArray from axis `start` on, unless they only count places."""
     if hasattr(array, "dims") and hasattr(array, "coords"):
         labels = [array[dim] for dim in array.dims[start:]]
     elif hasattr(array, "iloc"):
@@ -166,10 +166,14 @@ def disagreement(first: Coordinates, later: Coordinates) -> str:
             continue
         if not all(map(Axis.agrees_with, known, axes)):
             return (
-                f"{output} came with other coordinates than in the first run, and is taken place by place all "
-                "the same. If they do differ, that spoils the emulator: put every result on one grid."
+                f"{output} came with other coordinates than in the first run, and is taken place by place "
+                "all the same. If they do differ, that spoils the emulator: put every result on one grid."
             )
     return ""
+
+
+def suffixes_of(coordinates: Coordinates) -> dict[str, list[list[str]]]:
+    return {output: [axis.suffixes() for axis in axes] for output, axes in coordinates.items()}
 
 
 def names_in(coordinates: Coordinates) -> list[str]:

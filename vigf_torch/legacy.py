@@ -129,27 +129,17 @@ def campaign_state(old: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def plausible_state(old: dict[str, Any]) -> dict[str, Any]:
-    """It held the measured values of all outputs in one row, with the places of each output."""
-    if "measurements" in old:
-        return old
+def measured(relic: Relic) -> tuple[Any, dict[str, Any], dict[str, Any]]:
+    """The emulator, the values and the errors of a calibration, which held those of all outputs in one row."""
     import numpy as np
 
-    from vigf_torch.measurements import Measurement
-
-    relic = vars(old["_measurement"])
-    observed, error = {}, {}
-    for (name, places), rows in zip(relic["_places"].items(), relic["_parts"], strict=True):
-        observed[name], error[name] = (np.full(relic["emulator"].data.shape(name), np.nan) for _ in range(2))
-        observed[name].flat[places] = relic["_values"][rows]
-        error[name].flat[places] = relic["_errors"][rows]
-    measurements = [Measurement(observed, error)]
-    return {
-        "emulator": relic["emulator"],
-        "measurements": measurements,
-        "held": old["_held"],
-        "landmarks": None,
-    }
+    old, observed, error = vars(relic), {}, {}
+    for (name, places), rows in zip(old["_places"].items(), old["_parts"], strict=True):
+        shape = old["emulator"].data.shape(name)
+        observed[name], error[name] = np.full(shape, np.nan), np.full(shape, np.nan)
+        observed[name].flat[places] = old["_values"][rows]
+        error[name].flat[places] = old["_errors"][rows]
+    return old["emulator"], observed, error
 
 
 def _row(run: Any, revision: int) -> tuple[Any, ...]:

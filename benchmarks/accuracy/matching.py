@@ -1,8 +1,7 @@
 """How many runs are saved by aiming at a measurement. The exit status is 1 if a target is missed."""
 
 import argparse
-from collections.abc import Callable, Iterator
-from itertools import product
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,77 +13,68 @@ from benchmarks.problems.experiments import Case
 
 NAMES = ("Shock tube", "Epidemic", "Frame")
 # The budgets that are tried, until the posterior is within so many times the true width in every input.
-BUDGETS, CLOSE = (15, 21, 30, 42, 60, 84, 120, 168), 1.25
+BUDGETS, CLOSE = (18, 24, 30, 39, 48, 60, 90), 1.25
 SAMPLES, WAVES = 600, 3
 
 
-def _aimed(case: Case, seed: int) -> Callable[[int], vt.Campaign]:
-    return _growing(case, vt.Campaign(case.problem.inputs, aim=case.measurements, seed=seed))
+def _run_until(budget: int, campaign: vt.Campaign, case: Case) -> vt.Campaign:
+    while len(campaign.runs) < budget:
+        (run,) = campaign.ask()
+        campaign.tell(run, case.problem.simulator(**run.inputs))
+    return campaign
 
 
-def _over_the_box(case: Case, seed: int) -> Callable[[int], vt.Campaign]:
-    return _growing(case, vt.Campaign(case.problem.inputs, seed=seed))
-
-
-def _in_waves(case: Case, seed: int) -> Callable[[int], vt.Campaign]:
+def _in_waves(budget: int, campaign: vt.Campaign, case: Case) -> vt.Campaign:
     """Each has a third of the budget, and keeps to what the last left plausible."""
-
-    def with_budget(budget: int) -> vt.Campaign:
-        campaign = vt.Campaign(case.problem.inputs, seed=seed)
-        for wave in range(1, WAVES + 1):
-            _growing(case, campaign)(budget * wave // WAVES)
-            if wave < WAVES:
-                campaign.revise(feasible=vt.calibrate(campaign, case.measurements, size=400).plausible)
-        return campaign
-
-    return with_budget
+    for wave in range(1, WAVES):
+        _run_until(budget * wave // WAVES, campaign, case)
+        campaign.revise(feasible=vt.calibrate(campaign, case.measurements, size=400).plausible)
+    return _run_until(budget, campaign, case)
 
 
-def _growing(case: Case, campaign: vt.Campaign) -> Callable[[int], vt.Campaign]:
-    def with_budget(budget: int) -> vt.Campaign:
-        while len(campaign.runs) < budget:
-            (run,) = campaign.ask()
-            campaign.tell(run, case.problem.simulator(**run.inputs))
-        return campaign
-
-    return with_budget
+def _width(campaign: vt.Campaign, case: Case) -> float:
+    """That of the worst input's 90% interval, over the true one. One that is out of place counts as wider."""
+    interval = case.interval(vt.calibrate(campaign, case.measurements, size=SAMPLES))
+    widths = np.maximum(np.ptp(interval, axis=0), 2 * abs(np.mean(interval - case.true_interval, axis=0)))
+    return float(np.max(widths / np.ptp(case.true_interval, axis=0)))
 
 
-METHODS = {"Aimed": _aimed, "Over the box": _over_the_box, "Three waves": _in_waves}
-
-
-def _runs_needed(name: str, seed: int) -> list[float]:
-    """For each method, the least of the budgets that is enough, or infinity."""
+def _compared(name: str, seed: int) -> list[float]:
+    """The aimed runs that are needed, and the widths that they, twice as many in the box, and waves reach."""
     case = Case(name, seed)
-    true_width = np.ptp(case.true_interval, axis=0)
-
-    def is_close(campaign: vt.Campaign) -> bool:
-        interval = case.interval(vt.calibrate(campaign, case.measurements, size=SAMPLES))
-        is_in_place = abs(interval.mean(axis=0) - case.true_interval.mean(axis=0)) <= true_width / 2
-        return bool((is_in_place & (np.ptp(interval, axis=0) <= CLOSE * true_width)).all())
-
-    def least(with_budget: Callable[[int], vt.Campaign]) -> float:
-        return next((budget for budget in BUDGETS if is_close(with_budget(budget))), np.inf)
-
-    found = [least(method(case, seed)) for method in METHODS.values()]
-    print(f"{name}, seed {seed}: {found}", flush=True)
+    aimed = vt.Campaign(case.problem.inputs, aim=case.measurements, seed=seed)
+    for budget in BUDGETS:
+        if (width := _width(_run_until(budget, aimed, case), case)) <= CLOSE:
+            break
+    over_the_box = _run_until(2 * budget, vt.Campaign(case.problem.inputs, seed=seed), case)
+    waves = _in_waves(budget, vt.Campaign(case.problem.inputs, seed=seed), case)
+    found = [budget, width, _width(over_the_box, case), _width(waves, case)]
+    print(f"{name}, seed {seed}: {np.round(found, 2).tolist()}", flush=True)
     return found
 
 
 def runs(seeds: int, jobs: int) -> Iterator[Target]:
     found = {
-        name: np.median(own, axis=0) for name, own in for_each_seed(_runs_needed, NAMES, seeds, jobs).items()
+        name: np.median(own, axis=0) for name, own in for_each_seed(_compared, NAMES, seeds, jobs).items()
     }
     rows = [
-        [name, *(f"{each:g}" if np.isfinite(each) else f"over {BUDGETS[-1]}" for each in own)]
-        for name, own in found.items()
+        [name, f"{budget:g}", *(f"{each:.2f}" for each in widths)]
+        for name, (budget, *widths) in found.items()
     ]
-    print_table(
-        f"Runs until the posterior is within {CLOSE} times the true width", ["Simulator", *METHODS], rows
-    )
-    for (name, own), (column, most) in product(found.items(), [(1, 0.5), (2, 0.99)]):
-        other = list(METHODS)[column].lower()
-        yield at_most(f"{name}: aimed runs, over those {other}", own[0] / min(own[column], BUDGETS[-1]), most)
+    header = [
+        "Simulator",
+        "Aimed runs",
+        "Their width",
+        "Twice as many, over the box",
+        "As many, in three waves",
+    ]
+    print_table("The posterior's width, over the true one", header, rows)
+    for name, (_, aimed, over_the_box, in_waves) in found.items():
+        yield at_most(f"{name}: the width from aimed runs", aimed, CLOSE)
+        yield at_most(
+            f"{name}: that target, over the width from twice as many in the box", CLOSE / over_the_box, 1
+        )
+        yield at_most(f"{name}: that target, over the width from as many in waves", CLOSE / in_waves, 1)
 
 
 def main() -> int:

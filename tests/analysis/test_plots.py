@@ -35,7 +35,7 @@ def every_plot(campaign, output=None):
         if name == "boundary":
             of = output or campaign.outputs[0]
             named = {"threshold": vt.Threshold(of, above=np.median(campaign.data.values(of)))}
-        if name in ("prediction", "propagation", "calibration") or (
+        if name in ("prediction", "propagation", "calibration", "fit") or (
             name == "surface" and campaign.data.space.dim == 1
         ):
             continue

@@ -107,3 +107,80 @@ def test_what_cannot_work_is_refused_before_any_run(vigf, old, new, message):
     edit(vigf, old, new)
     assert message in vigf.refusal("ask")
     assert not (vigf.folder / "study.db").exists()
+
+
+MEASURED = """
+[inputs]
+rate = [0.2, 3]
+dose = [1, 9]
+[simulator]
+function = "model:decay"
+outputs = ["level"]
+units = { time = "h" }
+[[aim]]
+observed = { level = { file = "measured.csv", column = "low" } }
+error = { level = 0.02 }
+at = { dose = 2 }
+[[aim]]
+observed = { level = [7.0, nan, 0.9473] }
+error = 0.05
+discrepancy = 0.01
+at = { dose = 7 }
+[campaign]
+budget = 30
+target_precision = 0.3
+output_bounds = { level = { low = 0 } }
+coordinates = { level = { time = "measured.csv" } }
+seed = 0
+"""
+READINGS = "time,low\n0,2\n0.5,1.2131\n2,0.2707\n"
+
+
+@pytest.mark.slow
+def test_a_measurement_is_matched(vigf):
+    vigf.write("study.toml", MEASURED)
+    vigf.write("measured.csv", READINGS)
+    vigf.write(
+        "model.py",
+        "from math import exp\ndecay = lambda rate, dose: [dose * exp(-rate * t) for t in (0, 0.5, 2)]",
+    )
+    assert "The inputs that match the measured level at dose = 2" in vigf("run").stderr
+    status = json.loads(vigf("status", "--json").stdout)
+    assert status["done"] < 30
+    assert status["answer"]["inputs"]["rate"]["mean"] == pytest.approx(1, abs=0.01)
+    table = vigf("runs").stdout
+    assert "level_0.0,level_0.5,level_2.0" in table
+    vigf.write("runs.csv", table)
+    assert "skip" not in vigf("tell", vigf.folder / "runs.csv").stderr
+    vigf.write("measured.csv", READINGS.replace("1.2131", "1.3"))
+    assert "the aim becomes which inputs match" in vigf("revise").stderr
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("error = 0.05", "", "aim.error is missing"),
+        ("error = 0.05", "error = 0.05\nabove = 1", "Keep to one kind"),
+        ("{ level = 0.02 }", "{ levle = 0.02 }", "Did you mean 'level'?"),
+        ('file = "measured.csv"', 'file = "absent.csv"', "cannot read absent.csv"),
+        ('column = "low"', 'column = "lwo"', "cannot read measured.csv"),
+        ('column = "low"', 'colum = "low"', "expected numbers, or"),
+        ("dose = 7", "dose = 70", "Widen the bounds"),
+        ("{ low = 0 }", "{ min = 0 }", "expected bounds"),
+        ("output_bounds = { level", "output_bounds = { levle", "Did you mean 'level'?"),
+    ],
+)
+def test_a_mistake_in_a_measurement_is_named(vigf, old, new, message):
+    assert old in MEASURED
+    vigf.write("study.toml", MEASURED.replace(old, new))
+    vigf.write("measured.csv", READINGS)
+    assert message in vigf.refusal("ask")
+
+
+def test_a_masked_array_is_told_in_a_table(vigf):
+    vigf.write("study.toml", "[inputs]\nx = [0, 1]\n")
+    vigf.write("told.csv", "x,status,y_0,y_1,y_2\n0.1,,1,,2\n0.5,,2,NaN,3\n0.7,failed,2,,3\n0.9,,3,,5\n")
+    vigf("tell", vigf.folder / "told.csv")
+    assert [row["status"] for row in vigf.rows("runs")] == ["done", "done", "failed", "done"]
+    vigf("tell", vigf.folder / "told.csv")
+    assert len(vigf.rows("runs")) == 4

@@ -220,6 +220,24 @@ def test_calibrate(case, emulator):
     assert vt.plots.calibration(found)[0, 0].has_data()
 
 
+@pytest.mark.slow
+def test_a_measurement_as_the_aim(case, campaign):
+    campaign, part = deepcopy(campaign), case.parts[len(case.parts) // 2].item()
+    observed = case.truth({"load": 480.0, "part": part})
+    observed = {name: np.squeeze(values) for name, values in observed.items()}
+    campaign.revise(aim=vt.Measurement(observed, dict.fromkeys(observed, 0.02), at={"part": part}))
+    runs = campaign.ask(3)
+    assert [run.inputs["part"] for run in runs] == [part] * 3
+    assert np.median([abs(run.inputs["load"] - 480) for run in runs]) < 40
+
+
+def test_sample(case, emulator, fresh):
+    for name in case.names:
+        draws, (low, high) = emulator.sample(fresh, 300, name), emulator.interval(fresh, name)
+        assert draws.shape == (300, *low.shape)
+        assert np.mean((low <= draws) & (draws <= high)) == pytest.approx(0.95, abs=0.03)
+
+
 def test_save_and_load(case, emulator, fresh, tmp_path):
     path = emulator.save(tmp_path / "emulator.vigf")
     loaded = vt.Emulator.load(path, kernel=case.kernel_object())

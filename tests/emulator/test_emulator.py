@@ -133,7 +133,7 @@ def test_a_mistake_is_named(emulator, mistake, message):
 
 
 def test_the_plots_take_it(emulator):
-    for name in set(vt.plots.__all__) - {"prediction", "propagation", "calibration", "boundary"}:
+    for name in set(vt.plots.__all__) - {"prediction", "propagation", "calibration", "boundary", "fit"}:
         ax, named = Figure().add_subplot(), {} if name in ("design", "criterion") else {"output": "lift"}
         getattr(vt.plots, name)(emulator, ax=[ax, ax.twinx()] if name == "surface" else ax, **named)
         assert ax.has_data()

@@ -188,3 +188,13 @@ def test_an_older_file_takes_an_aim(version, tmp_path):
     assert sql(path, "PRAGMA user_version") == [(3,)]
     assert (loaded.runs, loaded.emulator.aim) == (runs, write_aims.AIM)
     assert loaded.ask()[0].inputs["blades"] == 5
+
+
+def test_a_pickled_calibration():
+    found, campaign = pickle.loads((FOLDER.with_name("279afd8") / "calibration.pickle").read_bytes())
+    assert found.measurements[0].record()["observed"] == {"sum": 0.9, "line": [0.4, None, 1.4]}
+    assert found.summary()["mean"]["a"] == pytest.approx(0.4, abs=0.005)
+    assert found.plausible(a=[0.35, 0.33]).tolist() == [True, False]
+    assert found.doubt_ratio < 0.1
+    assert vt.plots.fit(found)[1].get_ylabel() == "line"
+    assert campaign.ask()[0].inputs["a"] == pytest.approx(0.4, abs=0.06)

@@ -114,7 +114,10 @@ class Focus:
             rng = np.random.default_rng([self._settings.seed, 3, len(data)])
             starts = posterior.starts(1, max(WALKERS, 4 * self._space.dim), rng)
             (population,) = posterior.sample(starts, rng)
-            self._latest = list(own.values()), Blur.at(posterior, posterior.points(population.walkers))
+            samples, elsewhere = map(
+                posterior.points, (population.walkers, starts[0][: 2 * REFERENCE_POINTS])
+            )
+            self._latest = list(own.values()), Blur(posterior, samples, elsewhere)
         return self._latest[1]
 
     def _for_the_distribution(

@@ -9,6 +9,7 @@ import numpy as np
 
 from vigf_torch.campaign.runs import Run
 from vigf_torch.campaign.settings import Settings
+from vigf_torch.coordinates import suffixes_of
 from vigf_torch.outcomes import Expected
 from vigf_torch.support.numbering import column_names, table_columns
 
@@ -22,7 +23,7 @@ class Columns:
         outputs, self.expected = expected.names, expected
         self.space, self.levels, self.outputs = settings.space, settings.levels, outputs
         self.units, self.optional = settings.units, settings.outputs.optional
-        self._coordinates = settings.coordinates
+        self._suffixes = suffixes_of(settings.coordinates)
         self._taken = list(self.space.names)
         self._results = {name: self._free(name) for name in outputs}
         self.level = self._free("level") if self.levels > 1 else None
@@ -61,7 +62,7 @@ class Columns:
             shapes = dict.fromkeys(np.shape(run.outputs[name]) for run in runs if name in run.outputs)
             usual = self.expected.shapes.get(name, next(iter(shapes), ()))
             headings[name, usual] = table_columns(
-                {column: usual}, self._taken, {column: self._coordinates.get(name, ())}
+                {column: usual}, self._taken, {column: self._suffixes.get(name, ())}
             )[column]
             for shape in shapes:
                 if shape != usual:

@@ -11,6 +11,7 @@ import numpy as np
 from vigf_torch.campaign.settings import Settings
 from vigf_torch.cli.cache import cached
 from vigf_torch.cli.study import Study
+from vigf_torch.coordinates import suffixes_of
 from vigf_torch.errors import InputError
 from vigf_torch.options import STD
 from vigf_torch.support.numbering import table_columns
@@ -36,10 +37,9 @@ def predict(study: Study, path: Path, dialect: Dialect, noise: bool, out: IO[str
         if {name, name + STD} & {*space.names, *shapes}:
             raise InputError(f"The column of the output {name!r} has the name of another. Rename that.")
         shapes[name] = shapes[name + STD] = campaign.data.shape(name)
-    coordinates = {
-        name + suffix: axes for name, axes in campaign.data.coordinates.items() for suffix in ("", STD)
-    }
-    header = [*space.names, *chain.from_iterable(table_columns(shapes, space.names, coordinates).values())]
+    suffixes = suffixes_of(campaign.data.coordinates)
+    suffixes |= {name + STD: own for name, own in suffixes.items()}
+    header = [*space.names, *chain.from_iterable(table_columns(shapes, space.names, suffixes).values())]
     size = max(1, BLOCK_CELLS // len(header))
     with tempfile.TemporaryFile() as spool, cached(study, campaign):
         extremes = np.empty((0, space.dim))

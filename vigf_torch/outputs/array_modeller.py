@@ -17,7 +17,7 @@ from vigf_torch.models.noise import Stochastic
 from vigf_torch.models.risk import risk
 from vigf_torch.models.spec import Member
 from vigf_torch.models.tensors import in_blocks, on_host, outside_inference
-from vigf_torch.models.training import TrainingSet
+from vigf_torch.models.training import LEAST_SHAPE, TrainingSet
 from vigf_torch.outputs.components import Components, Own
 from vigf_torch.outputs.folds import between_runs, sampled_places
 from vigf_torch.outputs.modeller import Modeller, Plan, kernels_of
@@ -165,7 +165,7 @@ class ArrayModeller(Modeller):
             mean_below = in_blocks(below.mean, runs.X, below.block, below.device)
             gain = _gain(values, mean_below)
             values = values - gain * mean_below
-        pca = PCA.of(values)
+        pca = self._pca(values, runs, transform)
 
         # The solver takes a single column for a number, so there are always two.
         scores = np.pad(pca.scores, [(0, 0), (0, max(0, 2 - pca.scores.shape[1]))])
@@ -198,6 +198,14 @@ class ArrayModeller(Modeller):
     @property
     def _of_scores(self) -> NumberModeller:
         return NumberModeller(self.output, self.options, is_measured=self.is_measured)
+
+    def _pca(self, values: np.ndarray, runs: Dataset, transform: Transform) -> PCA:
+        errors = self.stated_errors(runs, transform)
+        if errors is None or not errors.any():
+            return PCA.of(values)
+        variances = np.mean((errors / errors.max()) ** 2, axis=1)
+        # A few exact runs could not show all of the shapes.
+        return PCA.weighted(values, 1 / variances.clip(max(np.quantile(variances, 0.25), LEAST_SHAPE)))
 
     def _noise(self, runs: Dataset, transform: Transform, pca: PCA) -> Stochastic | None:
         """The components follow the noise as well as the signal, so together they hold nearly all of it."""

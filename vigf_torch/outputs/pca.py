@@ -40,6 +40,13 @@ class PCA(NamedTuple):
         vectors = vectors * np.sign((vectors**3).sum(axis=0) + 1e-300)  # The same signs on every machine.
         return cls(centre, scale, vectors * roots / p**0.5, (vectors / roots * p**0.5).T @ centred)
 
+    @classmethod
+    def weighted(cls, Y: np.ndarray, weights: np.ndarray) -> Self:
+        """With the shapes of the runs that count most, so that noisy runs do not pass their noise off as one."""
+        centre = Y[0] + np.average(Y - Y[0], axis=0, weights=weights)
+        _, scale, _, shapes = cls.of((Y - centre) * (weights / weights.max())[:, None] ** 0.5)
+        return cls(centre, scale, (Y - centre) / scale @ shapes.T / Y.shape[1], shapes)
+
     def first(self, count: int) -> Self:
         return self._replace(scores=self.scores[:, :count], shapes=self.shapes[:count])
 

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from vigf_torch.coordinates import Axes, Coordinates, plain_axes, shape_of
 from vigf_torch.errors import InputError, warn
 
 # A minus sign counts only after a separator, since y-1 is the same as y_1.
@@ -17,17 +16,25 @@ _NUMBER = re.compile(r"(?:(?<=[_ \[(,])-)?\d+(?:\.\d+)?(?:e[+-]?\d+)?", re.I)
 # What follows the name, with a # for each number.
 _STYLE = re.compile(r" ?[-_.\[(]?#[\])]?(?:[_,\[(] ?#[\])]?){0,5}")
 
+# For each axis of an array, what stands in the names of its columns.
+Suffixes = Sequence[Sequence[str]]
 Numbered = list[tuple[tuple[float, ...], int]]
 
 
-def column_names(name: str, shape: Sequence[int], axes: Axes = ()) -> list[str]:
-    """Of an output in a table. An array has a column for each value, as in field_0_0, field_0_1, …."""
-    suffixes = [axis.suffixes() for axis in (axes if shape_of(axes) == tuple(shape) else plain_axes(shape))]
+def column_names(name: str, shape: Sequence[int], suffixes: Suffixes = ()) -> list[str]:
+    """Of an output in a table. An array has a column for each value, as in field_0_0, field_0_1, ….
+
+    The `suffixes` take the place of those numbers, if they fit the shape.
+    """
+    if tuple(map(len, suffixes)) != tuple(shape):
+        suffixes = [list(map(str, range(size))) for size in shape]
     return ["_".join([name, *index]) for index in itertools.product(*suffixes)]
 
 
 def table_columns(
-    shapes: Mapping[str, Sequence[int]], others: Iterable[str] = (), coordinates: Coordinates | None = None
+    shapes: Mapping[str, Sequence[int]],
+    others: Iterable[str] = (),
+    suffixes: Mapping[str, Suffixes] | None = None,
 ) -> dict[str, list[str]]:
     """The columns of several outputs in one table, which has the `others` too. No name stands twice.
 
@@ -36,7 +43,7 @@ def table_columns(
     taken = {*shapes, *others}
     columns = {}
     for name, shape in shapes.items():
-        names = column_names(name, shape, (coordinates or {}).get(name, ()))
+        names = column_names(name, shape, (suffixes or {}).get(name, ()))
         if shape and taken.intersection(names):
             names = [name + "".join(f"[{place}]" for place in index) for index in np.ndindex(*shape)]
             if clashes := taken.intersection(names):

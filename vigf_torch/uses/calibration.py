@@ -97,7 +97,11 @@ class Plausible:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Plausible.__init__(self, **legacy.plausible_state(state))
+        if "_measurement" in state:
+            emulator, observed, error = legacy.measured(state["_measurement"])
+            Plausible.__init__(self, emulator, [Measurement(observed, error)], state["_held"], None)
+        else:
+            Plausible.__init__(self, **state)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -132,7 +136,7 @@ class Calibration:
     def doubt_ratio(self) -> float:
         """The emulator's doubt over the measurement's error, at the posterior, for the worst output.
 
-        Many values average out their errors, but not the emulator's. So it is the doubt of all of them together.
+        Many values average out their errors, but not the emulator's. So the doubt of all of them adds up.
         """
         return doubt_ratio(self.plausible.likelihood.doubts(self.plausible.points(self.samples)))
 

@@ -1,22 +1,30 @@
 """The distribution of the inputs given some experiments, and where the emulator's doubt blurs it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from vigf_torch.data import Dataset
 from vigf_torch.distributions import Distribution, sobol_points
 from vigf_torch.errors import InputError
 from vigf_torch.measurements import Measurement
 from vigf_torch.uses import rare
-from vigf_torch.uses.doubt import Doubt
+from vigf_torch.uses.doubt import LEAST_CHANCE, Doubt
 from vigf_torch.uses.likelihood import Likelihood
 from vigf_torch.uses.limit_state import Model
 from vigf_torch.uses.tempering import Path, Population, tempered
 
 # A sampler starts from so many uniform points for each of its walkers.
 STARTS = 8
+# A share of the draws this small may stray to where the doubt is huge, and still hardly move a 90% interval.
+STRAYS = 0.03
+# Up to this share of the runs looks for other answers, and half of that at a doubt ratio of `SHARP`.
+SEARCHING, SHARP = 0.8, 0.6
+# The chance of another answer has the tails of Student's t, since the bands may be too narrow there.
+FREEDOM = 4
 
 
 class Posterior:
@@ -81,35 +89,40 @@ class Posterior:
         return passing.reshape(-1, len(unit)).all(axis=0)
 
 
-class Blur(NamedTuple):
-    """The emulator's doubt at draws from a posterior.
+class Blur:
+    """The emulator's doubt at draws from a posterior, and at draws from its prior.
 
     Attributes:
-        points: Those of each experiment in turn.
-        variances: By output, as `Likelihood.doubts` gives them.
+        precision: The doubt ratio.
     """
 
-    points: np.ndarray
-    variances: Mapping[str, np.ndarray]
-
-    @classmethod
-    def at(cls, posterior: Posterior, samples: np.ndarray) -> "Blur":
-        return cls(posterior.in_experiments(samples), posterior.likelihood.doubts(samples))
-
-    @property
-    def precision(self) -> float:
-        return doubt_ratio(self.variances)
+    def __init__(self, posterior: Posterior, samples: np.ndarray, elsewhere: np.ndarray) -> None:
+        self._posterior, self._samples, self._elsewhere = posterior, samples, elsewhere
+        self._variances = posterior.likelihood.doubts(samples)
+        self.precision = doubt_ratio(self._variances)
 
     def doubts(self, count: int, rng: np.random.Generator) -> list[Doubt]:
-        """At up to `count` points for each output. At stake is what the doubt hides of the measurement."""
-        found = []
-        for output, variances in self.variances.items():
-            rows, stakes = rare.thinned(np.log1p(variances.ravel()), count, rng)
-            rows, stakes = (rows, stakes) if len(rows) else (np.zeros(1, int), np.ones(1) * 1e-300)
-            found.append(Doubt(output, self.points[rows], stakes))
+        """At up to `count` points for each output. At stake is what the doubt hides of the measurement.
+
+        Once the posterior is sharp, most runs look for other answers, where those are least implausible.
+        """
+        samples, stakes = self._samples, {name: np.log1p(own) for name, own in self._variances.items()}
+        if rng.random() < SEARCHING / (1 + (self.precision / SHARP) ** 2):
+            samples, stakes = self._elsewhere, self._stakes_elsewhere
+        points, found = self._posterior.in_experiments(samples), []
+        for output, own in stakes.items():
+            rows, shares = rare.thinned(own.ravel() + LEAST_CHANCE, count, rng)
+            found.append(Doubt(output, points[rows], shares))
         return found
+
+    @cached_property
+    def _stakes_elsewhere(self) -> dict[str, np.ndarray]:
+        likelihood = self._posterior.likelihood
+        chances = stats.t.sf(likelihood.implausibility(self._elsewhere), FREEDOM)
+        return {name: chances * np.log1p(own) for name, own in likelihood.doubts(self._elsewhere).items()}
 
 
 def doubt_ratio(variances: Mapping[str, np.ndarray]) -> float:
     """That of the worst output, from `Likelihood.doubts` at draws from the posterior."""
-    return float(max(each.sum(axis=0).mean() for each in variances.values()) ** 0.5)
+    totals = [each.sum(axis=0) for each in variances.values()]
+    return float(max(total.clip(max=np.quantile(total, 1 - STRAYS)).mean() for total in totals) ** 0.5)

@@ -13,6 +13,7 @@ from scipy import stats
 
 from vigf_torch.bounds import UNBOUNDED, Bounds
 from vigf_torch.checks.findings import warn_of_findings
+from vigf_torch.coordinates import suffixes_of
 from vigf_torch.distributions import Distribution, generator, sobol_points
 from vigf_torch.errors import InputError, checked_level, is_number, one_of, whole_number
 from vigf_torch.layout import Layout
@@ -174,7 +175,9 @@ class Spread:
         self.units, self.outside_share, self._is_sampled = emulator.units, outside, is_sampled
         self.shapes, self._outputs = {name: emulator.data.shape(name) for name in outputs}, outputs
         self.layouts = {name: emulator.data.layout(name) for name in outputs}
-        columns = table_columns(self.shapes, emulator.data.space.names, emulator.data.coordinates)
+        columns = table_columns(
+            self.shapes, emulator.data.space.names, suffixes_of(emulator.data.coordinates)
+        )
         frames = []
         for name, own in outputs.items():
             values = self.layouts[name].shaped(own.bounds.clip(own.values))
