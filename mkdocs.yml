@@ -53,6 +53,7 @@ nav:
       - Emulate a table of runs: docs/emulators.md
       - Run a campaign: docs/campaigns.md
       - Find how likely a failure is: docs/reliability.md
+      - Match a measurement: docs/calibration.md
       - Check an emulator: docs/checking.md
       - Put an emulator to work: docs/using.md
       - Handle curves, categories and noise: docs/kinds.md

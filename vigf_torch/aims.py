@@ -130,7 +130,8 @@ def check_inputs(aim: Aim, space: Space) -> None:
     for column, value in (pair for own in held for pair in own.items()):
         if not (of := space.inputs[column]).low <= value <= of.high:
             raise InputError(
-                f"aim: an experiment was made at {of.name} = {value:g}, but runs keep to {of}. Widen the bounds."
+                f"aim: an experiment was made at {of.name} = {value:g}, but runs keep to {of}. "
+                "Widen the bounds."
             )
     if held and all(len(own) == space.dim for own in held):
         raise InputError("aim: the experiments hold every input, so there is nothing to calibrate.")

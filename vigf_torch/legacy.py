@@ -130,7 +130,7 @@ def campaign_state(old: dict[str, Any]) -> dict[str, Any]:
 
 
 def measured(relic: Relic) -> tuple[Any, dict[str, Any], dict[str, Any]]:
-    """The emulator, the values and the errors of a calibration, which held those of all outputs in one row."""
+    """The emulator, the values and the errors of a calibration, which held those in one row."""
     import numpy as np
 
     old, observed, error = vars(relic), {}, {}

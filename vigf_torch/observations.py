@@ -19,7 +19,7 @@ ROUNDED = 1e-3
 
 
 class Errors(NamedTuple):
-    """Those of some values: their standard deviations and, unless they are independent, their correlations."""
+    """The standard deviations of some values and, unless they are independent, their correlations."""
 
     stds: np.ndarray
     correlation: np.ndarray | None = None
@@ -153,8 +153,8 @@ def _labelled_places(name: str, labels: list[object], layout: Layout) -> np.ndar
         return np.arange(len(labels))
     if places is None or len(set(places)) < len(places):
         raise InputError(
-            f"observed: the index of {name} must name places along {axis.name}, each once. Give the simulator "
-            "those coordinates, or pass the values alone, with one for each place."
+            f"observed: the index of {name} must name places along {axis.name}, each once. Give the "
+            "simulator those coordinates, or pass the values alone, with one for each place."
         )
     return np.array(places)
 

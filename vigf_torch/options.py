@@ -118,7 +118,7 @@ class Modelling:
 
 
 def checked_units(units: Any, names: Sequence[str] | None = None) -> dict[str, str]:
-    """Labels such as "m/s", by the name of an input, an output or an axis. The `names` may not be known yet."""
+    """Labels such as "m/s", for inputs, outputs or axes. Their `names` may not be known yet."""
     if not isinstance(units := {} if units is None else units, Mapping) or not all(
         isinstance(each, str) for pair in units.items() for each in pair
     ):

@@ -175,7 +175,7 @@ def _by_name(result: Any, expected: Expected) -> dict[str, Any]:
 
 
 def check_errors(errors: Mapping[str, str], shapes: Mapping[str, tuple[int, ...]]) -> None:
-    """`shapes` has all of the outputs. An array's noise may be one number, which then holds at every place."""
+    """`shapes` has all of the outputs. An array's noise may be one number, for every place."""
     for name, source in errors.items():
         own, of_noise = (shapes[one_of("output in noisy:", each, shapes)] for each in (name, source))
         if of_noise not in ((), own):

@@ -354,8 +354,8 @@ def criterion(
     """Plot the criterion that chooses runs, along one input or over two, as a share of its peak there.
 
     An emulator shows that of a campaign which would go on from it. With an aim, the other inputs are held at
-    its design point or its best match. If the campaign has a `feasible` that was not given again, no peak is marked, since it
-    might be forbidden.
+    its design point or its best match. If the campaign has a `feasible` that was not given again, no peak
+    is marked, since it might be forbidden.
 
     Args:
         campaign: A `Campaign`, or an `Emulator` such as `fit` returns.

@@ -37,14 +37,12 @@ def _truths(name: str, seed: int) -> list[list[float]]:
 def truths(seeds: int, jobs: int) -> Iterator[Target]:
     rows = np.concatenate(for_each_seed(_truths, ["Drug"], seeds, jobs)["Drug"])
     held, ratio = rows[:, :-1].mean(axis=0), np.median(rows[:, -1])
-    print(
-        f"Of {len(rows)} truths, by input: {held.round(2).tolist()}. The median doubt ratio was {ratio:.2g}.\n"
-    )
+    print(f"Of {len(rows)} truths, by input: {held.round(2).tolist()}. Median doubt ratio: {ratio:.2g}.\n")
     yield often("Two experiments with correlated errors: the input that is held least", held.min(), 0.85)
 
 
 def _stop(name: str, seed: int) -> tuple[int, np.ndarray, np.ndarray, float]:
-    """Its runs, whether its intervals and the true ones hold the truth, and the largest ratio of their widths."""
+    """Its runs, whether its intervals and the true ones hold the truth, and their worst ratio of widths."""
     case = Case(name, 2000 + seed)
     options = {"aim": case.measurements, "target_precision": PRECISION, "budget": BUDGET, "seed": seed}
     campaign = vt.emulate(case.problem.simulator, case.problem.inputs, **options)

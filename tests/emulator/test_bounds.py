@@ -61,7 +61,7 @@ def test_what_rests_on_a_bound_is_on_neither_side_of_it(valve):
     assert valve.probability(FRESH, above=-1).min() == 1
     found = vt.reliability(valve, vt.Threshold("y", above=0)).probability
     assert found.estimate == pytest.approx(np.mean(opening(FRESH) > 0), abs=0.02)
-    with pytest.raises(vt.InputError, match="y is from 0 to 1.2, so it never crosses"):
+    with pytest.raises(vt.InputError, match=r"y is from 0 to 1\.2, so it never crosses"):
         vt.reliability(valve, vt.Threshold("y", above=2))
 
 

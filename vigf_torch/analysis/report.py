@@ -215,8 +215,8 @@ def _effects(output: Output) -> Iterator[Html]:
     if output.shape:
         yield tag(
             "p",
-            f"The bars are for the whole array. Along the inputs, the pictures show {output.label}, the place "
-            "that varies most.",
+            f"The bars are for the whole array. Along the inputs, the pictures show {output.label}, the "
+            "place that varies most.",
         )
     if output.space.dim > 1:
         caption = INDICES + STATED * bool(output.space.distributions)

@@ -34,7 +34,7 @@ WALKERS, CAUTION = 256, 2.0
 
 
 class Glimpse(NamedTuple):
-    """A quick answer to an aim: what it is, its value in words, and what `target_precision` is set against."""
+    """A quick answer to an aim: its name, its value in words, and what `target_precision` is set against."""
 
     name: str
     value: str

@@ -141,7 +141,7 @@ def _result(table: Table, row: Row, own: Columns, expected: Expected, amend: boo
     ]
     state, said = table.standing(row, has_numbers=not signs and is_enough)
     if state == "failed" or (signs and state == "done"):
-        # The NaNs of an array may prove to be a mask, which must not bring back a run that is said to have failed.
+        # An array's NaNs may prove to be a mask, which must not bring back a run that is said to have failed.
         is_said = state == "failed" and flaws.keys() <= table.elements.keys()
         reason = legible(row.cells.get(own.error) or f"Told that {said if is_said else [*signs, said][0]}.")
         return Reading(outcome=failure(reason, values))

@@ -204,8 +204,8 @@ def beyond_bounds(data: Dataset, modelling: Modelling, outputs: Sequence[str]) -
         if ids := runs.ids[excess.max(axis=1) > TOLERANCE * np.ptp(values)].tolist():
             message = (
                 f"By output_bounds, {name} is {bounds}, but {counted(len(ids), 'run')} went beyond that, as "
-                f"far as {rounded(values.flat[excess.argmax()], 6)}: {some(list(map(str, ids)))}. No prediction "
-                "does. Check the bounds and their units, or exclude those runs."
+                f"far as {rounded(values.flat[excess.argmax()], 6)}: {some(list(map(str, ids)))}. No "
+                "prediction does. Check the bounds and their units, or exclude those runs."
             )
             yield Finding("bounds", name, tuple(ids), message)
 

@@ -215,7 +215,7 @@ class ArrayModeller(Modeller):
         return Stochastic(on_host(np.mean((errors / pca.scale) ** 2, axis=1)).to(self.device))
 
     def _component(self, runs: Dataset, transform: Transform, pca: PCA, component: int) -> Dataset:
-        """The runs with its scores as their output. Any known noise is taken to be independent between places."""
+        """The runs with its scores as their output. Known noise is independent between places."""
         errors = self.stated_errors(runs, transform)
         if errors is not None:
             errors = np.linalg.norm(errors / pca.scale * pca.shapes[component], axis=1) / errors.shape[1]

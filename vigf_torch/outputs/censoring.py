@@ -48,6 +48,6 @@ def values_beyond(mixture: Mixture, points: np.ndarray, sides: np.ndarray, bound
 
 
 def _truncation(score: float) -> tuple[float, float]:
-    """How far the mean of a standard normal rises, and its variance falls, if it is known to exceed -score."""
+    """How far the mean of a standard normal rises, and its variance falls, given that it exceeds -score."""
     rise = (2 / np.pi) ** 0.5 / special.erfcx(-score / 2**0.5)
     return rise, float(np.clip(rise * (rise + score), 0, 1))

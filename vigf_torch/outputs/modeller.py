@@ -124,9 +124,8 @@ class Modeller(ABC):
         if LOG.admits(values):
             return LOG
         run = runs.ids[values.min(axis=1).argmin()]
-        warn(
-            f"Run {run} gave {self.bounds.clip(values).min():g}, so {self.output} is modelled without the logarithm."
-        )
+        least = self.bounds.clip(values).min()
+        warn(f"Run {run} gave {least:g}, so {self.output} is modelled without the logarithm.")
         return LINEAR
 
     def may_log(self, runs: Dataset) -> bool:

@@ -147,7 +147,7 @@ class NumberModeller(Modeller):
         return self.bounds.sides(runs.values(self.output))
 
     async def _uncensored(self, runs: Dataset, lower: Transformed | None) -> Dataset:
-        """A kink where an output meets its bound would spoil the fit everywhere, so the runs go on past it."""
+        """The kink at a bound would spoil the fit everywhere, so the runs are made to go on past it."""
         sides, values = self._resting_sides(runs), self.bounds.clip(runs.values(self.output)).copy()
         is_free = sides == 0
         if is_free.all() or is_free.sum() < runs.space.dim + 2:

@@ -42,7 +42,7 @@ class PCA(NamedTuple):
 
     @classmethod
     def weighted(cls, Y: np.ndarray, weights: np.ndarray) -> Self:
-        """With the shapes of the runs that count most, so that noisy runs do not pass their noise off as one."""
+        """With the shapes of the runs that count most, so that the noise of the others is not one."""
         centre = Y[0] + np.average(Y - Y[0], axis=0, weights=weights)
         _, scale, _, shapes = cls.of((Y - centre) * (weights / weights.max())[:, None] ** 0.5)
         return cls(centre, scale, (Y - centre) / scale @ shapes.T / Y.shape[1], shapes)

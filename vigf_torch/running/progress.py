@@ -24,8 +24,8 @@ class Progress:
     def reset_to(self, spent: float) -> None:
         self._bar.n = self._bar.last_print_n = self._bar.initial = min(spent, self._total)
 
-    def advance(self, cost: float, failed: bool) -> None:
-        self._failures += failed
+    def advance(self, cost: float, failures: int) -> None:
+        self._failures = failures
         self._awaited, self._since, self._silence = "", time.monotonic(), SILENT_SECONDS
         self._annotate()
         self._bar.update(min(cost, self._total - self._bar.n))

@@ -8,7 +8,7 @@ from itertools import count
 from typing import Any, NamedTuple
 
 from vigf_torch.campaign.campaign import Campaign
-from vigf_torch.campaign.runs import Run, lacking
+from vigf_torch.campaign.runs import Run, having, lacking
 from vigf_torch.errors import CampaignError, NoRoomError, warn
 from vigf_torch.outcomes import describe
 from vigf_torch.running.budget import Budget
@@ -184,7 +184,7 @@ class Runner:
         self._troubles.note(attempt.order, run, result, outcome, attempt.is_repeat)
         if not attempt.is_repeat:
             self.finished.append(run)
-            self._bar.advance(self._settings.cost(run.level), outcome.failed)
+            self._bar.advance(self._settings.cost(run.level), len(having(self.finished, "failed")))
 
     def _on_workers(self, call: Callable[..., Any], *arguments: Any) -> Any:
         """A task catches its simulator's errors, so any that is left is the executor's."""

@@ -74,7 +74,7 @@ def drawn(
 
 
 def error_patterns(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From `n x p` errors at runs that were left out: the leading `p x k` patterns in them, and their sizes."""
+    """The leading `p x k` patterns in `n x p` errors at runs that were left out, and their sizes."""
     for axis in (0, 1, 0):  # So that the worst runs do not decide alone.
         errors = errors / np.linalg.norm(errors, axis=axis, keepdims=True).clip(1e-300)
     _, sizes, patterns = np.linalg.svd(errors, full_matrices=False)

@@ -75,7 +75,7 @@ class Normal:
 
     @property
     def absorbed(self) -> np.ndarray:
-        """By how much the doubt lowers the `squares` on average, if the misses are only errors of measurement."""
+        """By how much the doubt lowers the `squares` on average, if the emulator is in fact exact."""
         explained = torch.linalg.solve_triangular(self._lower, self._weighted.mT, upper=False)
         return ((self._own * self._precisions).sum(dim=-1) + explained.square().sum(dim=(-2, -1))).numpy()
 
@@ -128,7 +128,7 @@ class Experiment:
         return Misses(values @ matrix.T, (shared.mT @ matrix.T).mT, own @ matrix.square().T)
 
     def _find_patterns(self, data: Dataset) -> Tensor:
-        """`values x patterns`, whose products are the correlations of the errors at runs that are left out."""
+        """`values x patterns`, whose products are the correlations of the leave-one-out errors."""
         ids, errors = np.sort(data.top.ids), []
         for output, places in self.observations.places.items():
             lead = self._models[output].scales.lead
@@ -169,8 +169,8 @@ class Likelihood:
     def path_at(self, points: np.ndarray, unknowns: int) -> Path:
         """The same, for measurements whose variances are divided by a sharpness.
 
-        A power of the likelihood would blur the emulator's doubt as well. A sampler would then settle wherever
-        that is large, and lose the narrow peak at which aimed runs have gathered.
+        A power of the likelihood would blur the emulator's doubt as well. A sampler would then settle
+        wherever that is large, and lose the narrow peak at which aimed runs have gathered.
         """
         blocks = [[self._moments(each, block) for each in self.experiments] for block in self._blocks(points)]
         return lambda sharpness: np.concatenate([self._log(block, unknowns, sharpness) for block in blocks])

@@ -126,8 +126,8 @@ def system_of(emulator: EmulatorCore, threshold: Any, distributions: Any = None)
     thresholds = aims.checked_thresholds(threshold) or aims.thresholds_in(emulator.aim)
     if not thresholds:
         raise InputError(
-            'threshold: the emulator is not aimed at one, so say what counts as a failure, as in Threshold("stress", '
-            "above=250)."
+            "threshold: the emulator is not aimed at one, so say what counts as a failure, as in "
+            'Threshold("stress", above=250).'
         )
     names = [checked_output(emulator, name) for name in aims.outputs_of(thresholds)]
     aims.check_outputs(thresholds, emulator.data)

@@ -35,7 +35,7 @@ PLACES_AT_ONCE = 512
 
 
 class Estimate(NamedTuple):
-    """`2 x factors x columns` first-order and total `indices`, their sampling `doubt`, and the `deviation`."""
+    """The `2 x factors x columns` indices of both `KINDS`, their sampling doubt, and the mean's spread."""
 
     indices: np.ndarray
     doubt: np.ndarray
@@ -66,9 +66,9 @@ class Factors(NamedTuple):
             return cls(names, members, of.at)
         if dependent := of.dependent():
             warn(
-                f"Sobol indices need independent inputs, but the samples of {some(dependent)} are correlated. "
-                "These indices are for inputs that have the same distributions, and are independent. If one "
-                "of the groups has all inputs that are samples, their rows stay together."
+                f"Sobol indices need independent inputs, but the samples of {some(dependent)} are "
+                "correlated. These indices are for inputs that have the same distributions, and are "
+                "independent. If one of the groups has all inputs that are samples, their rows stay together."
             )
         return cls(names, members, partial(of.at, independent=True))
 
@@ -78,7 +78,7 @@ class Factors(NamedTuple):
 
 
 def indices_of(fitted: Output, factors: Factors, doubts: list[Finding] | None) -> pd.DataFrame:
-    """`first_order` and `total` for each factor. Given the `doubts` about the design, each has an interval."""
+    """`first_order` and `total` for each factor. Given the `doubts` about the design, with intervals."""
     outputs = fitted.features(fitted.runs.X) if fitted.shape else fitted.values
     estimate = _estimate(_as_run(fitted, fitted.features), factors, outputs, is_pooled=True)
     _warn_if_unsure(estimate.doubt)
@@ -123,7 +123,8 @@ def _owners(space: Space, groups: Any) -> list[str]:
         for name, inputs in groups.items()
     ):
         raise InputError(
-            f"groups: expected names with lists of inputs, as in {{'shape': [{space.names[0]!r}]}}, got {groups!r}."
+            f"groups: expected names with lists of inputs, as in {{'shape': [{space.names[0]!r}]}}, "
+            f"got {groups!r}."
         )
     owners: dict[str, str] = {}
     for group, inputs in groups.items():

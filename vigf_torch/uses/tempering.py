@@ -13,9 +13,10 @@ KEPT = 0.65
 STEPS, LAST_STEPS, MOST_RISES = 5, 25, 50
 # The length of the steps is tuned towards this share of them being taken.
 TAKEN = 0.25
-# So often a step has that length, a third of it, or the whole distance between two walkers, which can cross a valley.
+# So often a step has that length, a third of it, or the whole distance between two walkers, which can
+# cross a valley.
 STEP_CHANCES = (0.6, 0.3, 0.1)
-# The size of a step's own scatter, beside its length. It parts the copies of a walker that has all the weight.
+# A step's own scatter, beside its length. It parts the copies of a walker that had all the weight.
 JITTER, LEAST_JITTER = 1e-3, 1e-12
 # A rise is chosen by about so many of the walkers, to this accuracy in its logarithm.
 PILOTS, TOLERANCE = 250, 0.15
@@ -25,7 +26,7 @@ Path = Callable[[float], np.ndarray]
 
 
 class Population(NamedTuple):
-    """Equally weighted walkers, their log likelihoods and its mean over the cube, at the `sharpness` reached."""
+    """Equally weighted walkers, their log likelihoods and its mean over the cube, at a `sharpness`."""
 
     walkers: np.ndarray
     logs: np.ndarray
@@ -38,8 +39,8 @@ def tempered(
 ) -> list[Population]:
     """`count` walkers from each set of uniform `starts`.
 
-    The likelihood sets in by degrees, so each of its peaks keeps its share. The populations never mix, but they
-    keep in step, so that one prediction serves them all.
+    The likelihood sets in by degrees, so each of its peaks keeps its share. The populations never mix, but
+    they keep in step, so that one prediction serves them all.
     """
     walkers, sizes = np.vstack(starts), list(map(len, starts))
     logs, evidences, sharpness = np.zeros(len(walkers)), np.zeros(len(starts)), 0.0
