@@ -9,11 +9,11 @@ import vigf_torch as vt
 from tests.common.cases import NOISE, Case
 
 
-def test_an_array_cannot_have_known_noise():
+def test_known_noise_must_have_the_arrays_shape():
     case = Case("matern52", "exact", "log", "curve", None, 1)
     points, results = case.runs(0)
-    with pytest.raises(vt.InputError, match="array"):
-        vt.fit(points, results | {"error": np.full(24, NOISE)}, noisy={"curve": "error"})
+    with pytest.raises(vt.InputError, match="Give one for each value, or one for all"):
+        vt.fit(points, results | {"error": np.full((24, 2), NOISE)}, noisy={"curve": "error"})
 
 
 def test_a_kernel_must_suit_the_number_of_inputs():

@@ -49,7 +49,7 @@ def test_a_sound_campaign_has_none(recwarn):
 
 def test_validate_warns_of_a_part_with_no_runs():
     X = U(40, 2) * [3, 1]
-    emulator = vt.fit(X, np.sin(X[:, 0]) + X[:, 1], {"a": (0, 10), "b": (0, 1)}, kernel="matern52")
+    emulator = vt.fit(X, np.sin(X[:, 0]) + X[:, 1] - 1, {"a": (0, 10), "b": (0, 1)}, kernel="matern52")
     with pytest.warns(vt.VigfWarning, match="no runs with a above 2.99, which is 70% of the box"):
         emulator.validate()
     assert [finding[:3] for finding in emulator.check()] == [("gap", None, ())]
@@ -174,7 +174,8 @@ def test_a_cheap_levels_wrong_value_is_named_by_its_id_and_output():
 def test_a_jump_is_named_with_a_run_on_each_side(n, d):
     X = U(n, d, 1)
     side = X[:, 0] + 0.3 * X[:, -1] > 0.6
-    (finding,) = check(X, side + 0.3 * np.sin(3 * X[:, -1]), [(0, 1)] * d, kernel="auto")
+    findings = check(X, side + 0.3 * np.sin(3 * X[:, -1]), [(0, 1)] * d, kernel="auto")
+    (finding,) = (each for each in findings if each.kind != "sign")  # It may undershoot 0 before the jump.
     assert finding.kind == "jump"
     assert side[list(finding.runs)].sum() == 1
 

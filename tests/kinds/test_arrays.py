@@ -50,8 +50,8 @@ def test_what_cannot_work_is_refused(emulator):
         emulator.predict(FRESH)
     with pytest.raises(vt.InputError, match="no single BoTorch model"):
         _ = emulator.model
-    with pytest.raises(vt.InputError, match="only a number can have known noise"):
-        vt.fit(X, {"pulse": pulse(X), "error": X[:, 0]}, noisy={"pulse": "error"})
+    with pytest.raises(vt.InputError, match="error has one number, but its standard deviation pulse"):
+        vt.fit(X, {"pulse": pulse(X), "error": X[:, 0]}, noisy={"error": "pulse"})
     with pytest.raises(vt.InputError, match="Too many values"):
         vt.Campaign(SQUARE).add(X[:1], {"huge": np.zeros((1, 1_000_001))})
 

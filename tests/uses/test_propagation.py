@@ -185,9 +185,9 @@ def test_a_series_of_probabilities_is_not_taken_for_samples(bolted, weights):
 def test_calibrating_to_a_measurement_with_next_to_no_error(error):
     x = np.linspace(0, 1, 10)
     emulator = vt.fit(x, np.exp(x), kernel="matern52", transform=None)
-    assert vt.calibrate(emulator, 2, error, size=400).samples["x0"].mean() == pytest.approx(
-        np.log(2), abs=1e-4
-    )
+    with pytest.warns(vt.VigfWarning, match="more runs would sharpen"):
+        found = vt.calibrate(emulator, 2, error, size=400)
+    assert found.samples["x0"].mean() == pytest.approx(np.log(2), abs=1e-4)
 
 
 def test_an_array_beside_a_number_that_is_named_like_its_first_value():

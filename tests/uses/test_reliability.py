@@ -136,7 +136,7 @@ def test_the_probability_at_a_point_agrees_with_the_bands(transform):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda plane: vt.reliability(plane), "has no aim, so say what counts as a failure"),
+        (lambda plane: vt.reliability(plane), "is not aimed at one, so say what counts as a failure"),
         (lambda plane: vt.reliability(plane, 3.0), "expected a Threshold"),
         (lambda plane: vt.reliability(plane, vt.Threshold("z", above=1)), "output 'z'"),
         (lambda plane: vt.reliability(plane, vt.Threshold("y", above=1), level=90), "level"),

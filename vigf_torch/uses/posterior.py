@@ -86,7 +86,7 @@ class Posterior:
         if self._feasible is None:
             return np.ones(len(unit), bool)
         passing = self.prior.space.passing(self._feasible, self.in_experiments(self.points(unit)))
-        return passing.reshape(-1, len(unit)).all(axis=0)
+        return passing.reshape(-1, len(unit)).min(axis=0)
 
 
 class Blur:
