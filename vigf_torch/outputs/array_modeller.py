@@ -38,8 +38,9 @@ LEADING, SUMS = 3, 4
 
 class ArrayModeller(Modeller):
     async def fit(self, data: Dataset) -> Scales:
-        transform = await self._transform(data)
-        return Scales.alone(await self._fitted_levels(data, transform, Plan()))
+        """Kernels that suit one component over the box may take it for noise where aimed runs gather."""
+        transform, plan = await self._transform(data), Plan(own={} if self.is_measured else None)
+        return Scales.alone(await self._fitted_levels(data, transform, plan))
 
     async def refit(self, like: Scales, runs: Dataset, unseen: np.ndarray) -> Scales:
         """It finds its own components too, so that what they miss is a part of its error."""
@@ -197,7 +198,7 @@ class ArrayModeller(Modeller):
 
     @property
     def _of_scores(self) -> NumberModeller:
-        return NumberModeller(self.output, self.options, is_measured=self.is_measured)
+        return NumberModeller(self.output, self.options)
 
     def _pca(self, values: np.ndarray, runs: Dataset, transform: Transform) -> PCA:
         errors = self.stated_errors(runs, transform)
