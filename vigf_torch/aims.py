@@ -189,7 +189,9 @@ def limits_of(aim: Aim, output: str) -> tuple[float, ...]:
 
 def in_words(aim: Aim) -> str:
     """The failure, or what was measured."""
-    return some(list(map(str, aim)), 3) if measurements_in(aim) else " or ".join(map(str, aim))
+    if len(measurements_in(aim)) > 1:
+        return f"{some(outputs_of(aim))} of {len(aim)} experiments"
+    return " or ".join(map(str, aim))
 
 
 def question(aim: Aim) -> str:

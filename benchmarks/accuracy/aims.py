@@ -1,6 +1,5 @@
 """How many runs are saved by telling a campaign its question. The exit status is 1 if a target is missed."""
 
-import argparse
 import json
 import subprocess
 from collections.abc import Callable, Iterator
@@ -11,9 +10,8 @@ from scipy import optimize, stats
 
 import vigf_torch as vt
 from benchmarks.harness.environments import ROOT, peers_python
-from benchmarks.harness.options import add_part_options
-from benchmarks.harness.pool import for_each_seed
-from benchmarks.harness.tables import Target, at_most, print_table, print_targets
+from benchmarks.harness.pool import for_each_seed, run_parts
+from benchmarks.harness.tables import Target, at_most, print_table
 from benchmarks.problems.limit_states import PUBLISHED, LimitState, limit_state
 from benchmarks.problems.tasks import PAPER_TASKS, load_task
 from examples import bracket
@@ -147,13 +145,5 @@ def simulator(seeds: int, jobs: int) -> Iterator[Target]:
     yield at_most("The bracket: runs over those of a campaign on the box", aimed / plain, 0.5)
 
 
-PARTS = {part.__name__: part for part in (thresholds, resonance, distributions, simulator)}
-
-
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks aims", description=__doc__)
-    add_part_options(parser, list(PARTS))
-    args = parser.parse_args()
-    targets = [target for part in args.parts for target in PARTS[part](args.seeds, args.jobs)]
-    print_targets(targets)
-    return int(not all(target.met for target in targets))
+    return run_parts("aims", __doc__, [thresholds, resonance, distributions, simulator])

@@ -1,14 +1,12 @@
 """How many runs are saved by aiming at a measurement. The exit status is 1 if a target is missed."""
 
-import argparse
 from collections.abc import Iterator
 
 import numpy as np
 
 import vigf_torch as vt
-from benchmarks.harness.options import add_part_options
-from benchmarks.harness.pool import for_each_seed
-from benchmarks.harness.tables import Target, at_most, print_table, print_targets
+from benchmarks.harness.pool import for_each_seed, run_parts
+from benchmarks.harness.tables import Target, at_most, print_table
 from benchmarks.problems.experiments import Case
 
 NAMES = ("Shock tube", "Epidemic", "Frame")
@@ -78,8 +76,4 @@ def runs(seeds: int, jobs: int) -> Iterator[Target]:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks matching", description=__doc__)
-    add_part_options(parser, ["runs"])
-    args = parser.parse_args()
-    print_targets(targets := list(runs(args.seeds, args.jobs)))
-    return int(not all(target.met for target in targets))
+    return run_parts("matching", __doc__, [runs])

@@ -3,16 +3,14 @@
 The exit status is 1 if a target is missed.
 """
 
-import argparse
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import stats
 
 import vigf_torch as vt
-from benchmarks.harness.options import add_part_options
-from benchmarks.harness.pool import for_each_seed
-from benchmarks.harness.tables import Target, often, print_table, print_targets
+from benchmarks.harness.pool import for_each_seed, run_parts
+from benchmarks.harness.tables import Target, often, print_table
 from benchmarks.problems.experiments import PROBLEMS, Case
 
 SAMPLES = 400
@@ -69,13 +67,5 @@ def stopping(seeds: int, jobs: int) -> Iterator[Target]:
     )
 
 
-PARTS = {part.__name__: part for part in (truths, stopping)}
-
-
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks calibration", description=__doc__)
-    add_part_options(parser, list(PARTS))
-    args = parser.parse_args()
-    targets = [target for part in args.parts for target in PARTS[part](args.seeds, args.jobs)]
-    print_targets(targets)
-    return int(not all(target.met for target in targets))
+    return run_parts("calibration", __doc__, [truths, stopping])

@@ -3,15 +3,13 @@
 The exit status is 1 if a target is missed.
 """
 
-import argparse
 from collections.abc import Iterator
 
 import numpy as np
 
 import vigf_torch as vt
-from benchmarks.harness.options import add_part_options
-from benchmarks.harness.pool import for_each_seed
-from benchmarks.harness.tables import Target, often, print_table, print_targets
+from benchmarks.harness.pool import for_each_seed, run_parts
+from benchmarks.harness.tables import Target, often, print_table
 from benchmarks.problems.limit_states import OWN, PUBLISHED, limit_state
 
 FAILURE = vt.Threshold("y", below=0)
@@ -70,13 +68,5 @@ def stopping(seeds: int, jobs: int) -> Iterator[Target]:
         yield often(what, np.mean(errors[stopped > 0] <= 2), 0.95)
 
 
-PARTS = {part.__name__: part for part in (intervals, stopping)}
-
-
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks reliability", description=__doc__)
-    add_part_options(parser, list(PARTS))
-    args = parser.parse_args()
-    targets = [target for part in args.parts for target in PARTS[part](args.seeds, args.jobs)]
-    print_targets(targets)
-    return int(not all(target.met for target in targets))
+    return run_parts("reliability", __doc__, [intervals, stopping])

@@ -39,7 +39,9 @@ def test_it_stops_at_the_posterior_of_the_simulator_itself(tmp_path):
     assert_allclose(found.samples.mean(), weights @ grid, atol=0.005)
     assert_allclose(found.samples.std(), np.cov(grid.T, aweights=weights).diagonal() ** 0.5, rtol=0.12)
     page = write_report(campaign, tmp_path / "report.html").read_text(encoding="utf-8")
-    assert page.index("These inputs match the measured level at dose = 2") < page.index("emulator of level")
+    assert page.index("These inputs match the measured level of 2 experiments") < page.index(
+        "emulator of level"
+    )
 
 
 @pytest.mark.slow
@@ -75,7 +77,7 @@ def test_it_is_stored_and_revised(tmp_path):
     assert loaded.settings.aim == twin.settings.aim == vt.Campaign(DECAY, path=campaign.path).settings.aim
     assert {run.inputs["dose"] for run in loaded.ask(3)} <= {2, 7}
     assert vt.Emulator.load(loaded.emulator.save(tmp_path / "decay.vigf")).aim == tuple(DOSES)
-    with pytest.raises(vt.InputError, match="has level at dose = 2 and level at dose = 7, but got"):
+    with pytest.raises(vt.InputError, match="has level of 2 experiments, but got level at dose = 2"):
         vt.Campaign(DECAY, aim=DOSES[0], path=campaign.path)
     with pytest.raises(vt.InputError, match="expected level as 8 values, got 2 values"):
         campaign.revise(aim=vt.Measurement({"level": [1, 2]}, 1))

@@ -144,7 +144,7 @@ def test_a_measurement_is_matched(vigf):
         "model.py",
         "from math import exp\ndecay = lambda rate, dose: [dose * exp(-rate * t) for t in (0, 0.5, 2)]",
     )
-    assert "The inputs that match the measured level at dose = 2" in vigf("run").stderr
+    assert "The inputs that match the measured level of 2 experiments" in vigf("run").stderr
     status = json.loads(vigf("status", "--json").stdout)
     assert status["done"] < 30
     assert status["answer"]["inputs"]["rate"]["mean"] == pytest.approx(1, abs=0.01)

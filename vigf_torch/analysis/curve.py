@@ -49,7 +49,10 @@ def error_curve(emulator: Emulator, output: str, settings: Settings) -> Curve:
     # With fewer runs than this, the kernel's parameters fit anything and the error means little.
     sizes = stages(first=int(np.searchsorted(at_top, data.space.dim + 3)) + 1, last=len(data))
     with quietly():
-        earlier = [*(Emulator(data[:size], emulator.modelling) for size in sizes[:-1]), emulator]
+        earlier = [
+            *(Emulator(data[:size], emulator.modelling, aim=emulator.aim) for size in sizes[:-1]),
+            emulator,
+        ]
         errors = [stage[output].rmse() for stage in earlier]
     return Curve(np.cumsum([settings.cost(level) for level in data.level])[sizes - 1], np.array(errors))
 

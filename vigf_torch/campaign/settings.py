@@ -252,9 +252,10 @@ def _check_same(store: Store, stored: dict[str, Any], key: str, value: Any) -> N
     if key not in stored:
         raise store.damaged(f"its setting {key} is missing")
     if stored[key] != value:
+        had, got = _shown(key, stored[key]), _shown(key, value)
         raise MismatchError(
-            f"{key}: the campaign in {store.path} has {_shown(key, stored[key])}, but got "
-            f"{_shown(key, value)}. Keep to what it has, or "
+            f"{key}: the campaign in {store.path} has {had}, but got "
+            f"{'other values for that' if got == had else got}. Keep to what it has, or "
             f"{'load it and call revise' if key in REVISABLE else 'begin a new file'}."
         )
 
