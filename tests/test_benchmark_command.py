@@ -17,7 +17,8 @@ def test_the_listing_names_every_benchmark_without_loading_torch():
     command = [sys.executable, "-X", "importtime", "-m", "benchmarks"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
     listed = re.findall(r"^  (\w+)  +\w", done.stdout, flags=re.MULTILINE)
-    with_a_parser = {path for path, source in SOURCES.items() if "ArgumentParser(" in source}
+    parsing = {path for path, source in SOURCES.items() if re.search(r"ArgumentParser\(|run_parts\(", source)}
+    with_a_parser = {path for path in parsing if path.name != "pool.py"}  # That one parses for others.
     paths = {ROOT / "benchmarks" / f"{BENCHMARKS[name].module.replace('.', '/')}.py" for name in listed}
     assert paths == with_a_parser
     assert not re.search(r"\| +torch$", done.stderr, flags=re.MULTILINE)
