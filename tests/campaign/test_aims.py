@@ -119,7 +119,13 @@ def test_a_random_simulator():
 
     campaign = emulate(noisy, NORMALS, aim=vt.Threshold("y", above=2), noisy=True, budget=80)
     assert np.median(campaign.data.X[20:] @ [0.6, 0.64]) == pytest.approx(2, abs=1)
-    assert_answers(campaign, stats.norm.sf(2), within=0.3)
+    estimate, low, high = vt.reliability(campaign, level=0.99).probability
+    assert low <= stats.norm.sf(2) <= high
+    # So few noisy runs may be half off. A regression that knows the simulator's form tells what they support.
+    terms = np.column_stack([np.ones(80), campaign.data.X])
+    (offset, *slopes), (squares,), *_ = np.linalg.lstsq(terms, campaign.data.values("y"))
+    spread = np.sqrt(squares / (80 - 3) + np.sum(np.square(slopes)))
+    assert estimate == pytest.approx(stats.norm.sf(2, offset, spread), rel=0.1)
 
 
 def test_it_stops_when_the_answer_is_known(capsys):
