@@ -206,7 +206,9 @@ def test_an_aim(case, campaign, tmp_path):
 def test_calibrate(case, emulator):
     part, error = case.parts[len(case.parts) // 2].item(), 0.05
     observed = case.truth({"load": 480.0, "part": part})
-    found = vt.calibrate(emulator, observed, dict.fromkeys(observed, error), {"part": part}, size=1000)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The emulator's doubt is")  # So it is, for the random simulators.
+        found = vt.calibrate(emulator, observed, dict.fromkeys(observed, error), {"part": part}, size=1000)
     loads = LOAD[0] + np.ptp(LOAD) * STEPS
     on_a_grid = case.truth({"load": loads, "part": part})
     squares = sum(

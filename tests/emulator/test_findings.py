@@ -126,7 +126,8 @@ def test_one_at_a_time_cannot_show_interactions(base):
 def test_a_wrong_value_is_named(spoil, kernel):
     y = smooth(U(40, 2))
     y[17] = spoil(y[17])
-    (finding,) = check(U(40, 2), y, kernel=kernel)
+    # A kernel that must pass through a 0 dips below it, which is a finding too.
+    (finding,) = (each for each in check(U(40, 2), y, kernel=kernel) if y[17] or each.kind != "sign")
     assert finding[:3] == ("outlier", "y", (17,))
     assert f"suggest about {smooth(U(40, 2))[17]:.2f}"[:-1] in finding.message
     assert "exclude" in finding.message

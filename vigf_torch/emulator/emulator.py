@@ -344,7 +344,7 @@ class Emulator(EmulatorCore):
         Example:
             >>> import numpy as np, vigf_torch as vt
             >>> x = np.linspace(0, 3, 12)
-            >>> (finding,) = vt.fit({"angle": x}, np.sin(x), {"angle": (0, 10)}, kernel="matern52").check()
+            >>> (finding,) = vt.fit({"angle": x}, np.cos(x), {"angle": (0, 10)}, kernel="matern52").check()
             >>> print(finding.message)
             There are no runs with angle above 3, which is 70% of the box. ...
         """
