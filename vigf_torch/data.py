@@ -37,6 +37,7 @@ class Dataset:
         arrays: The outputs that are arrays, each with a first axis for the runs.
         errors: The standard deviations of the outputs whose noise is known.
         coordinates: The axes of the arrays that have some.
+        gradients: The `n x d` derivatives of the outputs that have some, with NaN for those that are lacking.
     """
 
     space: Space
@@ -49,6 +50,7 @@ class Dataset:
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
     errors: Mapping[str, np.ndarray] = field(default_factory=dict)
     coordinates: Coordinates = field(default_factory=dict)
+    gradients: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for array in self._parts:
@@ -65,11 +67,11 @@ class Dataset:
         coordinates: Coordinates,
         **others: Any,
     ) -> Self:
-        """The outputs that only state the errors of others are not among its own.
+        """The outputs that only state the errors or the derivatives of others are not among its own.
 
         Of the `coordinates`, it takes those that fit.
         """
-        columns = {name: _column(name, [each.get(name) for each in results]) for name in expected.names}
+        columns = {name: _column(name, [each.get(name) for each in results]) for name in expected.results}
         errors = {name: columns[own] for name, own in expected.errors.items() if {name, own} <= set(columns)}
         names = tuple(name for name in columns if name not in expected.errors.values())
         arrays = {name: columns[name] for name in names if columns[name].ndim > 1}
@@ -80,24 +82,43 @@ class Dataset:
             for name, axes in coordinates.items()
             if name in arrays and shape_of(axes) == arrays[name].shape[1:]
         }
-        return cls(space, names, X, Y, arrays=arrays, errors=errors, coordinates=fitting, **others)
+        gradients = {
+            name: expected.gradients.table(source, [each.get(source) for each in results])
+            for name, source in expected.gradients.by_output.items()
+            if name in names
+        }
+        return cls(
+            space,
+            names,
+            X,
+            Y,
+            arrays=arrays,
+            errors=errors,
+            coordinates=fitting,
+            gradients=gradients,
+            **others,
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"coordinates": {}} | state)  # An old pickle has none.
+        vars(self).update({"coordinates": {}, "gradients": {}} | state)  # An old pickle has neither.
 
     @property
     def _parts(self) -> tuple[np.ndarray, ...]:
-        return self.X, self.Y, self.level, self.ids, *self.arrays.values(), *self.errors.values()
+        by_output = (*self.arrays.values(), *self.errors.values(), *self.gradients.values())
+        return self.X, self.Y, self.level, self.ids, *by_output
 
     def __len__(self) -> int:
         return len(self.X)
 
     def __getitem__(self, rows: Any) -> Self:
-        arrays, errors = (
-            {name: each[rows] for name, each in own.items()} for own in (self.arrays, self.errors)
+        arrays, errors, gradients = (
+            {name: each[rows] for name, each in own.items()}
+            for own in (self.arrays, self.errors, self.gradients)
         )
         X, Y, level, ids = (each[rows] for each in self._parts[:4])
-        return replace(self, X=X, Y=Y, level=level, ids=ids, arrays=arrays, errors=errors)
+        return replace(
+            self, X=X, Y=Y, level=level, ids=ids, arrays=arrays, errors=errors, gradients=gradients
+        )
 
     def with_only(self, output: str, values: np.ndarray, errors: np.ndarray | None = None) -> Self:
         """The same runs with one output, which has these values and, if they are known, these errors."""
@@ -111,6 +132,24 @@ class Dataset:
             errors={} if errors is None else {output: errors},
             coordinates={},
         )
+
+    def differentiated(self, output: str) -> np.ndarray:
+        """For each input, whether any run has the output's derivative in it."""
+        if output not in self.gradients:
+            return np.zeros(self.space.dim, bool)
+        return np.isfinite(self.gradients[output]).any(axis=0)
+
+    def with_derivatives(self, output: str, kept: np.ndarray) -> Self:
+        """The same runs, with only those derivatives that are `kept`: a truth for each, or for each input."""
+        if output not in self.gradients:
+            return self
+        return replace(
+            self, gradients={**self.gradients, output: np.where(kept, self.gradients[output], np.nan)}
+        )
+
+    def numbers(self, output: str) -> int:
+        """How many values and derivatives the runs give of an output."""
+        return len(self) + int(np.isfinite(self.gradients.get(output, ())).sum())
 
     def shape(self, output: str) -> tuple[int, ...]:
         return self.arrays[output].shape[1:] if output in self.arrays else ()

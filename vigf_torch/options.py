@@ -61,11 +61,12 @@ CUSTOM = DefaultName("custom")
 
 
 class Modelling:
-    """How outputs are modelled: the arguments `kernel`, `transform`, `noisy`, `output_bounds` and `device`.
+    """How outputs are modelled: the arguments `kernel`, `transform`, `noisy` and the like.
 
     Attributes:
         errors: For each output whose noise is known, the output that holds its standard deviation.
         bounds: Those of the outputs that were given some.
+        gradients: For each output that has derivatives, the output that holds them.
     """
 
     def __init__(
@@ -75,6 +76,7 @@ class Modelling:
         device: Any = None,
         noisy: Any = False,
         output_bounds: Any = None,
+        gradients: Any = None,
     ) -> None:
         is_object = _is_kernel_object(kernel)
         self.kernel_name = CUSTOM if is_object or kernel is CUSTOM else str(one_of("kernel", kernel, KERNELS))
@@ -83,15 +85,17 @@ class Modelling:
         self.device = "cpu" if device is None or device == "cpu" else _checked_device(device)
         self.errors, self.noisy = _checked_errors(noisy), bool(noisy)
         self.bounds = checked_bounds(output_bounds)
+        self.gradients = _checked_gradients(gradients, self.errors)
+        if self.gradients and self.kernel_name == CUSTOM:
+            raise no_derivatives("gradients")
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any], kernel: Any, device: Any) -> Self:
         """`kernel` is the user's own, where the record needs one."""
         name = record["kernel"]
         kernel = name if name != CUSTOM else CUSTOM if kernel is None else kernel
-        return cls(
-            kernel, record["transform"], device, record.get("noisy", False), record.get("output_bounds")
-        )
+        others = record.get("noisy", False), record.get("output_bounds"), record.get("gradients")
+        return cls(kernel, record["transform"], device, *others)
 
     def record(self) -> dict[str, Any]:
         return {
@@ -99,6 +103,7 @@ class Modelling:
             "transform": self.transform,
             "noisy": self.errors or self.noisy,
             "output_bounds": {name: bounds.record() for name, bounds in self.bounds.items()},
+            "gradients": self.gradients,
         }
 
     def changed(self, **changes: Any) -> Self:
@@ -151,6 +156,13 @@ def not_stored(what: str, argument: str) -> InputError:
     return InputError(f"This was made with {what}, and code is never stored. Pass {argument}= again.")
 
 
+def no_derivatives(argument: str) -> InputError:
+    return InputError(
+        f"{argument}: derivatives need one of the named kernels, since those of your own are not known. Leave "
+        "out one or the other."
+    )
+
+
 def stored_device(device: Any) -> str | None:
     """The device that a pickle names, if it can be used here. Otherwise None, which stands for the CPU."""
     if device is None or device == "cpu":
@@ -172,6 +184,24 @@ def _checked_errors(noisy: Any) -> dict[str, str]:
             f"deviations, as in {{'flux': 'flux_error'}}, got {noisy!r}."
         )
     return dict(noisy)
+
+
+def _checked_gradients(given: Any, errors: Mapping[str, str]) -> dict[str, str]:
+    """None and False are none. `errors` is what `noisy` names."""
+    if given is None or given is False:
+        return {}
+    names = [*given, *given.values()] if isinstance(given, Mapping) else [None]
+    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise InputError(
+            "gradients: expected outputs, each with another output that holds its derivatives, as in "
+            f"{{'lift': 'dlift'}}, got {given!r}."
+        )
+    if both := (set(names) & set(errors.values())) | (set(given.values()) & set(errors)):
+        raise InputError(
+            f"gradients: {min(both)} is named in noisy too. The noise of derivatives is always fitted, and a "
+            "standard deviation has none."
+        )
+    return dict(given)
 
 
 def _checked_device(device: Any) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 
 from vigf_torch.coordinates import Axes, Labelled, axes_of
 from vigf_torch.errors import InputError, one_of
+from vigf_torch.gradients import Sources
 from vigf_torch.layout import mask_of
 from vigf_torch.options import MAX_OUTPUTS, MAX_VALUES, check_count
 from vigf_torch.support.arrays import as_floats, by_label
@@ -54,6 +55,7 @@ class Expected(NamedTuple):
         shapes: Of those that some run has. That of a number is ().
         errors: For each output whose noise is known, the output that holds its standard deviation.
         masks: For each array that has them, the places that are NaN in every run.
+        gradients: The outputs that hold derivatives. A run may lack any of those.
     """
 
     names: tuple[str, ...] = ()
@@ -62,10 +64,16 @@ class Expected(NamedTuple):
     shapes: Mapping[str, tuple[int, ...]] = {}
     errors: Mapping[str, str] = {}
     masks: Mapping[str, np.ndarray] = {}
+    gradients: Sources = Sources()
+
+    @property
+    def results(self) -> list[str]:
+        """The names but for those of derivatives, which are no result by themselves."""
+        return [name for name in self.names if name not in self.gradients.names]
 
     @property
     def required(self) -> list[str]:
-        return [name for name in self.names if name not in self.optional]
+        return [name for name in self.results if name not in self.optional]
 
 
 ANY = Expected()
@@ -98,20 +106,28 @@ def outcome_of(value: Any, error: Any = None, expected: Expected = ANY) -> Outco
     """Read a simulator's result."""
     if (result := plain(value)) is None:
         return Outcome({}, describe("The simulator gave no value." if error is None else error))
-    coordinates = {
-        name: each.axes for name, each in _by_name(result, expected).items() if isinstance(each, Labelled)
-    }
-    return _judged(named(result, expected), error, expected)._replace(coordinates=coordinates)
+    values, sources = _by_name(result, expected), expected.gradients
+    values = values | {name: sources.in_order(name, values[name]) for name in sources.names if name in values}
+    if not expected.names:
+        sources.check_names({name: np.shape(each) for name, each in named(values, expected).items()})
+    coordinates = {name: each.axes for name, each in values.items() if isinstance(each, Labelled)}
+    values = without_empty_derivatives(named(values, expected), expected)
+    return _judged(values, error, expected)._replace(coordinates=coordinates)
+
+
+def without_empty_derivatives(values: Outputs, expected: Expected) -> Outputs:
+    sources = expected.gradients.names
+    return {name: each for name, each in values.items() if name not in sources or np.isfinite(each).any()}
 
 
 def _judged(values: Outputs, error: Any, expected: Expected) -> Outcome:
-    names, spare = expected.names, (*expected.optional, *expected.dropped)
+    names, spare = expected.names, (*expected.optional, *expected.dropped, *expected.gradients.names)
     for name in values:
         if np.ndim(values[name]) and expected.shapes.get(name) == ():
             size = in_words(np.shape(values[name]))
             raise InputError(f"{name}: expected one number. This run gave {size}, {OTHER_SHAPE} one.")
     flaws = {name: flaw for name in values if (flaw := flaw_in(name, values[name], expected))}
-    has_a_result = any(name in values and name not in flaws for name in names)
+    has_a_result = any(name in values and name not in flaws for name in expected.results)
     if fatal := [flaw for name, flaw in flaws.items() if name not in spare or not has_a_result]:
         reason = f"The simulator gave {', '.join(fatal)}." if error is None else error
         return failure(describe(reason), values)
@@ -120,12 +136,16 @@ def _judged(values: Outputs, error: Any, expected: Expected) -> Outcome:
     sound = [name for name in values if name not in flaws]
     if names and not ({*expected.required} <= {*sound} <= {*names, *spare} and has_a_result):
         raise InputError(f"Expected the outputs {list(names)}, as in earlier runs, got {sound}.")
-    check_errors(expected.errors, dict.fromkeys(names, ()) | {name: np.shape(values[name]) for name in sound})
+    shapes = {name: np.shape(values[name]) for name in sound}
+    check_errors(expected.errors, dict.fromkeys(names, ()) | shapes)
+    expected.gradients.check(dict.fromkeys(expected.results, ()) | shapes)
     return success({name: values[name] for name in (*names, *values) if name in values}, flaws)
 
 
 def flaw_in(name: str, value: Any, expected: Expected) -> str:
     """What makes a run with this value a failure, if anything does."""
+    if name in expected.gradients.names:
+        return ""
     shape, usual = np.shape(value), expected.shapes.get(name)
     if not shape and not math.isfinite(value):
         return f"{name} = {value}"
@@ -171,7 +191,7 @@ def _by_name(result: Any, expected: Expected) -> dict[str, Any]:
     """A bare value is that of the only output."""
     if isinstance(result, dict):
         return result
-    return {expected.names[0] if len(expected.names) == 1 else DEFAULT_OUTPUT: result}
+    return {expected.results[0] if len(expected.results) == 1 else DEFAULT_OUTPUT: result}
 
 
 def check_errors(errors: Mapping[str, str], shapes: Mapping[str, tuple[int, ...]]) -> None:
@@ -233,8 +253,9 @@ def _rejection(reason: str) -> str:
 
 def _columns(y: Any, expected: Expected) -> dict[str | None, Any]:
     if isinstance(y, Mapping) or hasattr(y, "columns"):
-        return with_arrays(y, names) if (names := expected.names) else {name: y[name] for name in y}
-    if len(names := expected.names) == 1 and expected.shapes.get(names[0]):
+        names = expected.names or expected.gradients.names
+        return with_arrays(y, names) if names else {name: y[name] for name in y}
+    if len(names := tuple(expected.results)) == 1 and expected.shapes.get(names[0]):
         return {names[0]: y}
     array = as_floats("y", y)
     return dict(zip(names, array.T, strict=True)) if array.shape[1:] == (len(names),) else {None: array}

@@ -74,6 +74,10 @@ class Cube(Generic[Array]):
             return x
         return self._library.where(self._is_log, self._library.exp(x * self._is_log), x)
 
+    def stretch(self, x: Array) -> Array:
+        """The derivative of each input in its own coordinate of the unit cube."""
+        return self._width * self._library.where(self._is_log, x, 1.0)
+
     def inside(self, unit: Array) -> Array:
         """`from_unit`, as the points would be run: whole where they must be, and within the bounds."""
         where, (low, high) = self._library.where, self.bounds

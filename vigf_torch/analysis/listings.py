@@ -70,6 +70,8 @@ def _setting_tables(evidence: Evidence) -> Iterator[Html]:
     )
     for name, bounds in chosen.modelling.bounds.items():
         values[f"bounds of {name}"] = str(bounds)
+    for name, source in chosen.modelling.gradients.items():
+        values[f"derivatives of {name}"] = source
     if chosen.aim:
         values["aim"] = aims.question(chosen.aim)
     yield table(["Setting", "Value"], ([key, _setting(value)] for key, value in values.items()))

@@ -56,9 +56,9 @@ class Campaign:
         kernel: As for `Kriging`.
         transform: The scale on which outputs are modelled: `"log"`, None, or `"auto"` to choose for each.
         noisy: Whether the simulator is random, as for `fit`. Runs may then repeat, and each has a `seed`.
-        output_bounds: As for `fit`, and so is `coordinates`.
+        gradients: As for `fit`, and so are `output_bounds` and `coordinates`.
         initial: The size of the starting design, or one for each level. By default it is 3d, or 2d with
-            an aim, and 10d at the cheaper levels. Added runs count towards it.
+            an aim, and 10d at the cheaper levels. With gradients it is at most 5, and 15. Added runs count towards it.
         levels: The number of fidelity levels. They count from 0, the cheapest.
         costs: The cost of a run at each level, in any unit.
         feasible: A cheap test, called like the simulator. No run is proposed where it is false.
@@ -87,6 +87,7 @@ class Campaign:
         kernel: "str | Kernel" = AUTO,
         transform: str | None = AUTO,
         noisy: bool | Mapping[str, str] | None = None,
+        gradients: Mapping[str, str] | None = None,
         output_bounds: Mapping[str, Any] | None = None,
         coordinates: Mapping[str, Any] | None = None,
         initial: int | Sequence[int] | None = None,
@@ -105,6 +106,7 @@ class Campaign:
             "kernel": kernel,
             "transform": transform,
             "noisy": noisy,
+            "gradients": gradients,
             "output_bounds": output_bounds,
             "coordinates": coordinates,
             "initial": initial,
@@ -339,6 +341,7 @@ class Campaign:
         aim: GivenAim | Literal[False] | None = None,
         output_bounds: Mapping[str, Any] | Literal[False] | None = None,
         coordinates: Mapping[str, Any] | Literal[False] | None = None,
+        gradients: Mapping[str, str] | Literal[False] | None = None,
     ) -> None:
         """Change the settings. The runs keep their ids, and what is left out stays as it is.
 
@@ -351,7 +354,8 @@ class Campaign:
             feasible: Another feasibility test, or False to remove the one that the campaign has.
             distributions: Others, or False to remove them all. An input that was given as a distribution
                 keeps it unless it is named here, and its range then follows the new one.
-            aim: Another aim, or False to remove it. So it is for `output_bounds` and `coordinates`.
+            aim: Another aim, or False to remove it. So it is for `output_bounds`, `coordinates` and
+                `gradients`.
 
         Raises:
             InputError: If an input is dropped, a new one is not `held`, or a run cannot lie on a new scale.
@@ -376,6 +380,7 @@ class Campaign:
             "aim": aim,
             "output_bounds": output_bounds,
             "coordinates": coordinates,
+            "gradients": gradients,
         }
         given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
         with self._ledger.writing():

@@ -18,6 +18,7 @@ from vigf_torch.campaign.store import Row, Store
 from vigf_torch.coordinates import Coordinates, shape_of
 from vigf_torch.data import Dataset, check_values
 from vigf_torch.errors import InputError, warn
+from vigf_torch.gradients import Sources
 from vigf_torch.outcomes import KEPT, Expected, Outcome, Outputs, in_words
 from vigf_torch.space import Space
 from vigf_torch.support.arrays import are_equal, from_json, to_json
@@ -60,7 +61,9 @@ class Ledger:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.settings.outputs.names or self.first_names
+        """Derivatives are among them even if the first result had none."""
+        names = self.settings.outputs.names or self.first_names
+        return names and tuple(dict.fromkeys([*names, *self.settings.modelling.gradients.values()]))
 
     @property
     def expected(self) -> Expected:
@@ -242,7 +245,6 @@ class Ledger:
 
     def change(self, run: Run, action: str | None = None, **fields: Any) -> Run:
         """With an `action`, the history keeps what the run was, and a change to the same values is none."""
-        assert self._before is not None
         if action:
             was = {
                 "status": run.status,
@@ -255,7 +257,7 @@ class Ledger:
                 return run
         if fields.get("status", run.status) == "done":
             self.check_shapes(run, fields.get("outputs", run.outputs))
-        self._before.changed.setdefault(run.id, vars(run).copy())
+        self._keep_as_it_was(run)
         return self._update(run, **fields)
 
     def check_shapes(self, run: Run, outputs: Mapping[str, Any]) -> None:
@@ -277,7 +279,11 @@ class Ledger:
 
     def settle(self, settings: Settings, held: Mapping[str, Any]) -> None:
         """Take up other settings. `held` has what their new inputs were in the runs so far."""
+        sources = Sources.of(settings.modelling.gradients, self.space)
         self.settings = settings
+        for run in self.runs:  # All runs change their shapes together.
+            self._keep_as_it_was(run)
+            self._update(run, outputs=sources.moved(results_of(run), settings.sources))
         for run in self.runs:
             self.change(run, x=settings.space.encode({**held, **run.inputs}), outputs=results_of(run))
         if self.store:
@@ -305,6 +311,10 @@ class Ledger:
     def restore(self, state: dict[str, Any]) -> None:
         self.first_names, self.notes = state["outputs"], state["notes"]
         self._take(map(Row._make, state["runs"]), list(map(Change.parse, state.get("history", []))))
+
+    def _keep_as_it_was(self, run: Run) -> None:
+        assert self._before is not None
+        self._before.changed.setdefault(run.id, vars(run).copy())
 
     def _save(self, changed: Iterable[int], known: int) -> None:
         if not self.store:
@@ -335,6 +345,7 @@ class Ledger:
             shapes={name: np.shape(value) for name, value in examples.items()},
             errors=self.settings.modelling.errors,
             masks={name: mask for name, mask in gaps.items() if mask.any()},
+            gradients=self.settings.sources,
         )
 
     def _keep_to_one_mask(self, changed: list[Run]) -> None:

@@ -10,7 +10,15 @@ import numpy as np
 from vigf_torch.campaign.table import Columns
 from vigf_torch.errors import InputError
 from vigf_torch.options import MAX_RESULTS_BYTES, MAX_RUNS
-from vigf_torch.outcomes import Expected, Outcome, failure, flaw_in, in_words, success
+from vigf_torch.outcomes import (
+    Expected,
+    Outcome,
+    failure,
+    flaw_in,
+    in_words,
+    success,
+    without_empty_derivatives,
+)
 from vigf_torch.support.vocabulary import UNFINISHED, plain_words
 from vigf_torch.tables.files import label, legible
 from vigf_torch.tables.header import Wanted, words_of
@@ -86,6 +94,12 @@ def read_results(
                     f"{label(path)} has {name} as {in_words(found)}, but the runs so far have "
                     f"{in_words(shapes[name])}. If those runs are the odd ones, exclude or amend them first."
                 )
+        in_table = {
+            name: table.elements[name].shape if name in table.elements else ()
+            for name in outputs
+            if name in table.columns
+        }
+        expected.gradients.check(dict.fromkeys(expected.results, ()) | in_table)
         for row in table:
             if len(rows) == 2 * MAX_RUNS:  # There may be a row for a failure, and another for its retry.
                 raise InputError(f"{table.place(row.number)}: too many rows. The limit is {MAX_RUNS:,} runs.")
@@ -130,14 +144,16 @@ def _result(table: Table, row: Row, own: Columns, expected: Expected, amend: boo
         else each.values.item()
         for name, each in found.items()
     }
+    values = without_empty_derivatives(values, expected)
     flaws = {name: flaw for name in values if (flaw := flaw_in(name, values[name], expected))}
     sound = values.keys() - flaws.keys()
     required = set(expected.required)
-    is_enough = bool(sound) and (amend or required <= sound or not required & sound)
+    results = sound if amend else sound.intersection(expected.results)
+    is_enough = bool(results) and (amend or required <= sound or not required & sound)
     signs = [
         flaws[name] if name in table.elements else f"{name} = {row.cells[name]}"
         for name in flaws
-        if name in required or not sound
+        if name in required or not results
     ]
     state, said = table.standing(row, has_numbers=not signs and is_enough)
     if state == "failed" or (signs and state == "done"):

@@ -9,6 +9,7 @@ from vigf_torch.campaign.runs import USUAL, Run, having
 from vigf_torch.campaign.settings import FIXED, OUTPUT_KEYS, Settings
 from vigf_torch.coordinates import Coordinates, names_in, shape_of
 from vigf_torch.errors import InputError, is_number, one_of, warn
+from vigf_torch.gradients import Sources
 from vigf_torch.kinds import Category, Input, from_row
 from vigf_torch.options import MAX_OUTPUTS, check_count, check_kernel, checked_units
 from vigf_torch.outcomes import check_errors
@@ -27,11 +28,12 @@ def revise(ledger: Ledger, given: Mapping[str, Any], held: Any) -> None:
         record |= revised_space(old.space, given.get("inputs"), given.get("distributions")).record()
     if "aim" in given:
         record["aim"] = aims.record_of(aims.checked_aim(given["aim"]))
+    modelling = modelling.changed(**{key: given[key] for key in modelling.record() if key in given})
+    sources = list(modelling.gradients.values())
+    if "outputs" not in given and (unused := set(old.sources.names) - set(sources)) and record["outputs"]:
+        given = {**given, "outputs": [name for name in record["outputs"] if name not in unused]}
     if "outputs" in given:
-        record |= _outputs(ledger, given["outputs"])
-    modelling = modelling.changed(
-        **{key: given[key] for key in ("kernel", "transform", "noisy", "output_bounds") if key in given}
-    )
+        record |= _outputs(ledger, given["outputs"], sources)
     if record["outputs"]:
         check_errors(modelling.errors, _shapes(ledger, record["outputs"], {}))
     feasible = given.get("feasible", old.given_feasible)
@@ -42,6 +44,10 @@ def revise(ledger: Ledger, given: Mapping[str, Any], held: Any) -> None:
         record | modelling.record(), modelling.kernel_object, modelling.device, feasible
     )
     check_kernel(modelling.kernel_object, new.space.dim)
+    if record["outputs"]:  # The runs' derivatives are still those of the old inputs.
+        results = [name for name in record["outputs"] if name not in sources]
+        stored = {name: shape for name, shape in ledger.expected.shapes.items() if name in sources}
+        Sources.of(modelling.gradients, old.space).check(_shapes(ledger, results, {}) | stored)
     if not ("outputs" in given or old.outputs.names):  # The first result may have yet to name them.
         new.outputs = old.outputs
     held = _checked_held(old.space, new.space, held, is_needed=bool(ledger.runs))
@@ -99,7 +105,7 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]
     yield from (f"the output {name} is dropped" for name in before if name not in after)
     if before != after and set(before) == set(after):
         yield "the outputs have another order"
-    for key in ("units", "coordinates", "output_bounds"):
+    for key in ("units", "coordinates", "output_bounds", "gradients"):
         if (old.get(key) or {}) != (new.get(key) or {}):
             yield f"the {key} differ"
     if old.get("constrained") and not new.get("constrained"):
@@ -151,15 +157,16 @@ def _held_value(of: Input, value: Any) -> Any:
     return float(value)
 
 
-def _outputs(ledger: Ledger, names: Any) -> dict[str, list[str]]:
+def _outputs(ledger: Ledger, names: Any, sources: Sequence[str]) -> dict[str, list[str]]:
     names = [names] if isinstance(names, str) else names
     is_names = isinstance(names, Sequence) and all(isinstance(name, str) and name.strip() for name in names)
     if not is_names or not 0 < len(set(names)) == len(names):
         raise InputError(f"outputs: expected the names of all outputs to keep, each once, got {names!r}.")
     check_count("outputs", len(names), MAX_OUTPUTS)
     old = ledger.expected
-    added = [name for name in names if name not in old.required] if ledger.runs and old.names else []
-    dropped = [name for name in (*old.dropped, *old.names) if name not in names]
+    known = [*old.required, *sources]
+    added = [name for name in names if name not in known] if ledger.runs and old.names else []
+    dropped = [name for name in (*old.dropped, *old.names) if name not in (*names, *sources)]
     return dict(zip(OUTPUT_KEYS, (list(names), added, dropped), strict=True))
 
 

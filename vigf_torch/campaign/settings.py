@@ -13,6 +13,7 @@ from vigf_torch.campaign.runs import PLACED, Run, having
 from vigf_torch.campaign.store import Store
 from vigf_torch.coordinates import checked_coordinates
 from vigf_torch.errors import InputError, MismatchError, checked_costs, one_of, whole_number
+from vigf_torch.gradients import Sources
 from vigf_torch.options import (
     CRITERIA,
     CUSTOM,
@@ -33,6 +34,8 @@ from vigf_torch.stated import space_of
 TOP_START, LOWER_START = 3, 10
 # An aim needs only a first sense of where failure lies: so many runs for each input, and so many at least.
 AIMED_START, LEAST_AIMED_START = 2, 6
+# A run with derivatives shows every input's effect, so a few are enough to start from, at the top and below.
+DIFFERENTIATED_START, LOWER_DIFFERENTIATED_START = 5, 15
 # Under distributions or an aim, both of these become the second.
 AIMED_CRITERIA = ("vigf", "integrated")
 # Any program takes seeds up to the first. The step shares no factor with it, so no two runs get the same.
@@ -47,10 +50,11 @@ IF_ABSENT: dict[str, Any] = {
     "aim": [],
     "output_bounds": {},
     "coordinates": {},
+    "gradients": {},
     **{key: [] for key in OUTPUT_KEYS},
 }
 # The arguments for which None means "left out". For any other it is a value like the rest.
-OPTIONAL = ("initial", "costs", "seed", "units", "noisy", "output_bounds", "coordinates")
+OPTIONAL = ("initial", "costs", "seed", "units", "noisy", "output_bounds", "coordinates", "gradients")
 REVISABLE = (
     "inputs",
     "outputs",
@@ -63,6 +67,7 @@ REVISABLE = (
     "aim",
     "output_bounds",
     "coordinates",
+    "gradients",
 )
 FIXED = ("levels", "costs", "initial", "seed")
 
@@ -88,12 +93,14 @@ class Settings:
         aim: Any = None,
         output_bounds: Any = None,
         coordinates: Any = None,
+        gradients: Any = None,
     ) -> None:
         self.space = space
         self.aim = aims.checked_aim(aim)
         self.modelling = Modelling(
-            kernel, transform, device, False if noisy is None else noisy, output_bounds
+            kernel, transform, device, False if noisy is None else noisy, output_bounds, gradients
         )
+        Sources.of(self.modelling.gradients, space)
         self.coordinates = checked_coordinates(coordinates)
         check_kernel(kernel, self.space.dim)
         aims.check_inputs(self.aim, space)
@@ -111,7 +118,9 @@ class Settings:
                 f"criterion: with levels, expected {' or '.join(LEVEL_CRITERIA)}, got {criterion!r}."
             )
         self.costs = None if costs is None else checked_costs(costs, self.levels)
-        self.initial = _starting_sizes(initial, self.levels, space, is_aimed=bool(self.aim))
+        if initial is None:
+            initial = _usual_start(self.levels, space, bool(self.aim), bool(self.modelling.gradients))
+        self.initial = _starting_sizes(initial, self.levels)
         check_count("starting runs", sum(self.initial), MAX_RUNS)
         self.seed = secrets.randbits(63) if seed is None else whole_number("seed", seed, least=0)
         if feasible is not None and not callable(feasible):
@@ -121,6 +130,11 @@ class Settings:
         self.units = checked_units(units)
         self.outputs = Expected()  # The first result names them, until they are revised.
         self.given_feasible, self.constrained = feasible, feasible is not None
+
+    @property
+    def sources(self) -> Sources:
+        """The outputs that hold derivatives."""
+        return Sources.of(self.modelling.gradients, self.space)
 
     @property
     def feasible(self) -> Callable[..., Any] | None:
@@ -271,11 +285,17 @@ def _shown(key: str, value: Any) -> str:
     return repr(value)
 
 
-def _starting_sizes(initial: Any, levels: int, space: Space, *, is_aimed: bool) -> list[int]:
-    if initial is None:  # Each choice is to be run at least once.
-        least = max(len(each.choices) for each in space.inputs)
-        top = max(AIMED_START * space.dim, LEAST_AIMED_START) if is_aimed else TOP_START * space.dim
-        return [max(least, size) for size in [LOWER_START * space.dim] * (levels - 1) + [top]]
+def _usual_start(levels: int, space: Space, is_aimed: bool, has_gradients: bool) -> list[int]:
+    """Each choice is to be run at least once."""
+    top = max(AIMED_START * space.dim, LEAST_AIMED_START) if is_aimed else TOP_START * space.dim
+    lower = LOWER_START * space.dim
+    if has_gradients:
+        top, lower = min(top, DIFFERENTIATED_START), min(lower, LOWER_DIFFERENTIATED_START)
+    least = max(len(each.choices) for each in space.inputs)
+    return [max(least, size) for size in [lower] * (levels - 1) + [top]]
+
+
+def _starting_sizes(initial: Any, levels: int) -> list[int]:
     sizes = list(initial) if isinstance(initial, list | tuple) or np.ndim(initial) else [initial] * levels
     if len(sizes) != levels:
         raise InputError(f"initial: expected one size for each of {levels} levels, got {initial!r}.")

@@ -8,6 +8,7 @@ import numpy as np
 
 from vigf_torch.aims import limits_of
 from vigf_torch.checks import confounding
+from vigf_torch.checks.derivatives import doubts_of
 from vigf_torch.checks.gaps import Gap, find_gaps
 from vigf_torch.checks.jumps import jump_of
 from vigf_torch.checks.suspects import SLIPS, find_suspects, suspects_of
@@ -36,7 +37,7 @@ class Finding(NamedTuple):
 
     Attributes:
         kind: `"few runs"`, `"gap"`, `"constant input"`, `"linked inputs"`, `"interactions"`, `"outlier"`,
-            `"zero noise"`, `"jump"`, `"bounds"` or `"sign"`.
+            `"zero noise"`, `"jump"`, `"bounds"`, `"sign"` or `"gradients"`.
         output: The output that it concerns, or None if it concerns them all.
         runs: The ids of the runs that it concerns, if there are any.
         message: What was found, with the inputs concerned, and what to do.
@@ -124,7 +125,8 @@ def of_design(
         return
     cube = geometry.cube_of(data.space)
     runs = geometry.sites(on_host(top.unit[top.inside]), cube).numpy()
-    if len(runs) < (least := max(LEAST_RUNS, len(names) + SPARE_RUNS)):
+    by_values = shown_by_values(top)
+    if len(runs) < (least := max(LEAST_RUNS, len(by_values) + SPARE_RUNS)):
         yield Finding("few runs", None, (), _too_few(data, len(runs), least))
     if len(runs) < 3:
         return
@@ -137,8 +139,9 @@ def of_design(
             yield Finding("constant input", None, (), _constant(top, column))
     columns = [column for column in range(len(names)) if column not in fixed]
     linked_everywhere = [] if everywhere is None else confounding.linked(everywhere, columns, cube.categories)
+    unclear = [column for column in columns if column in by_values]
     harmless = [follower for *_, follower in linked_everywhere]
-    for *leaders, follower in confounding.linked(runs, columns, cube.categories):
+    for *leaders, follower in confounding.linked(runs, unclear, cube.categories):
         message = (
             f"{names[follower]} varies only with {some([names[each] for each in leaders])}, so their effects "
             f"cannot be told apart. Make runs that vary it alone or, if it cannot, remove it from the inputs."
@@ -158,6 +161,14 @@ def of_design(
                 yield Finding("gap", None, (), _unseen(data, gap, probes.region))
 
 
+def shown_by_values(runs: Dataset) -> list[int]:
+    """The inputs whose effects only the values show: for some output, most runs lack the derivative."""
+    is_known = np.ones(runs.space.dim, bool)
+    for name in runs.outputs:
+        is_known &= name in runs.gradients and 2 * np.isfinite(runs.gradients[name]).sum(axis=0) > len(runs)
+    return np.flatnonzero(~is_known).tolist()
+
+
 def of_output(fitted: Output) -> Iterator[Finding]:
     name = fitted.name
     if fitted.is_noisy and name not in fitted.runs.errors and not np.ptp(fitted.runs.values(name)):
@@ -168,6 +179,7 @@ def of_output(fitted: Output) -> Iterator[Finding]:
         yield Finding("few runs", name, (), message)
     yield from of_stated_noise(fitted.data, [name])
     yield from beyond_bounds(fitted.data, fitted.modeller.options, [name])
+    yield from of_derivatives(fitted)
     yield from _outliers(fitted)
     if not suspects_of(fitted) and (pair := jump_of(fitted)):  # A wrong value looks like a jump.
         message = (
@@ -176,6 +188,10 @@ def of_output(fitted: Output) -> Iterator[Finding]:
             "each side apart."
         )
         yield Finding("jump", name, pair, message)
+
+
+def of_derivatives(fitted: Output) -> Iterator[Finding]:
+    return (Finding("gradients", fitted.name, (), message) for message in doubts_of(fitted))
 
 
 def of_stated_noise(data: Dataset, outputs: Sequence[str]) -> Iterator[Finding]:
@@ -280,10 +296,11 @@ def _too_few(data: Dataset, places: int, least: int) -> str:
     top, level = data.top, " at the top level" * (data.levels > 1)
     notes = {"outside the box": (~top.inside).sum(), "at or next to another": top.inside.sum() - places}
     aside = [f"{count:,} {note}" for note, count in notes.items() if count]
+    budget = f" A common first budget is ten for each input, which is {10 * data.space.dim} here."
+    budget *= len(shown_by_values(top)) == data.space.dim
     return (
         f"There are too few runs to tell how good the emulator is: {counted(places, 'run')}{level}"
-        f"{f', not counting {listed(aside)}' if aside else ''}. Make at least {least}. A common first "
-        f"budget is ten for each input, which is {10 * data.space.dim} here."
+        f"{f', not counting {listed(aside)}' if aside else ''}. Make at least {least}.{budget}"
     )
 
 

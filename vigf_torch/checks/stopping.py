@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from vigf_torch.checks.findings import of_design, probes_of
+from vigf_torch.checks.findings import of_design, probes_of, shown_by_values
 from vigf_torch.checks.jumps import jump_of
 from vigf_torch.data import Dataset
 from vigf_torch.outputs.core import EmulatorCore
 
-# Folds of fewer runs than twice the inputs, and this many more, are too easily lucky.
+# Folds of fewer runs than twice the inputs without derivatives, and this many more, are too easily lucky.
 LEAST_EXTRA_RUNS = 8
 # The bands err on the wide side, so they may miss the target by this factor.
 ALLOWANCE = 2.0
 
 
 def has_enough_runs(data: Dataset) -> bool:
-    return bool(data.top.inside.sum() >= 2 * data.space.dim + LEAST_EXTRA_RUNS)
+    return bool(data.top.inside.sum() >= 2 * len(shown_by_values(data.top)) + LEAST_EXTRA_RUNS)
 
 
 def target_is_met(emulator: EmulatorCore, target: float) -> bool:

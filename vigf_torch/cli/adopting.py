@@ -37,24 +37,33 @@ outputs = [{outputs}]
 
 [campaign]
 seed = 0
-{noisy}# budget = 500  # the most runs to have, the old ones included
+{noisy}{gradients}# budget = 500  # the most runs to have, the old ones included
 """
 
 
 def adopt(
-    folder: Path, table: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: Dialect, noisy: bool
+    folder: Path,
+    table: Path,
+    outputs: Sequence[str],
+    inputs: Sequence[str],
+    dialect: Dialect,
+    noisy: bool,
+    gradients: Sequence[str],
 ) -> str:
     """Writes the study, records the runs, and returns what to say. A refusal leaves nothing behind."""
-    path = folder / STUDY_NAME
+    path, sources = folder / STUDY_NAME, _sources(gradients)
+    outputs = [*outputs, *(source for source in sources.values() if source not in outputs)]
+    pairs = ", ".join(f"{_quoted(name)} = {_quoted(source)}" for name, source in sources.items())
     for each in (path, path.with_suffix(".db")):
         if each.exists() or each.is_symlink():
             raise InputError(f"{each} exists, and was left as it is. Choose another folder.")
     with held(table, MAX_RESULTS_BYTES):
-        found = survey(table, outputs, inputs, dialect)
+        found = survey(table, outputs, inputs, dialect, optional=list(sources.values()))
         text = STUDY.format(
             inputs="\n".join(_line(of, found.units.get(of.name, "")) for of in found.inputs),
             outputs=", ".join(map(_quoted, outputs)),
             noisy="noisy = true\n" * noisy,
+            gradients=f"gradients = {{ {pairs} }}  # in the order of the inputs\n" * bool(sources),
         )
         study = Study(path, content=tomllib.loads(text))
         rows = results_in(table, trial := study.blank(), dialect, ids=False)
@@ -89,6 +98,19 @@ def adopt(
         *_advice(path, campaign),
     ]
     return "\n".join(lines)
+
+
+def _sources(pairs: Sequence[str]) -> dict[str, str]:
+    """From the values of --gradients."""
+    sources = {}
+    for pair in pairs:
+        name, _, source = map(str.strip, pair.partition("="))
+        if not (name and source):
+            raise InputError(
+                f"--gradients: expected an output and its derivatives, as in lift=dlift, got {pair!r}."
+            )
+        sources[name] = source
+    return sources
 
 
 def _remove_if_empty(folder: Path) -> None:

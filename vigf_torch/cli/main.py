@@ -53,6 +53,9 @@ for command in changing.COMMANDS:
     "--inputs", multiple=True, callback=split_names, metavar="A,B", help="Its inputs (default: inferred)."
 )
 @click.option("--noisy", is_flag=True, help="The simulator is random, so rows that are alike are all kept.")
+@click.option(
+    "--gradients", multiple=True, metavar="A=DA", help="The numbered columns DA hold the derivatives of A."
+)
 @decimal_option
 @sheet_option
 def init(
@@ -61,6 +64,7 @@ def init(
     outputs: list[str],
     inputs: list[str],
     noisy: bool,
+    gradients: tuple[str, ...],
     decimal: str | None,
     sheet: str | None,
 ) -> None:
@@ -75,11 +79,12 @@ def init(
                 raise InputError(
                     "--from needs --outputs. Name the columns to emulate, as in --outputs lift,drag."
                 )
-            say(adopting.adopt(folder, table, outputs, inputs, Dialect(decimal, sheet), noisy))
+            say(adopting.adopt(folder, table, outputs, inputs, Dialect(decimal, sheet), noisy, gradients))
             return
-        if outputs or inputs or noisy or decimal or sheet:
+        if outputs or inputs or noisy or gradients or decimal or sheet:
             raise InputError(
-                "--outputs, --inputs, --noisy, --decimal and --sheet describe a table. Add --from TABLE."
+                "--outputs, --inputs, --noisy, --gradients, --decimal and --sheet describe a table. "
+                "Add --from TABLE."
             )
         path = write_starter(folder)
         say(f"Wrote {path}, with a stand-in simulator. Try: vigf run {shlex.quote(str(path))}")

@@ -186,6 +186,7 @@ class Options(Section):
     kernel: str | None = None
     transform: Literal["auto", "log", "none"] | None = None
     noisy: Any = None
+    gradients: dict[str, str] | None = None
     output_bounds: dict[str, Annotated[Any, BeforeValidator(_ends)]] | None = None
     coordinates: dict[str, dict[str, Numbers]] | None = None
     initial: Any = None

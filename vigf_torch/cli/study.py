@@ -76,11 +76,14 @@ class Study:
                 or False,
                 "output_bounds": given.get("output_bounds") or False,
                 "coordinates": coordinates or False,
+                "gradients": given.get("gradients") or False,
             }
             self._check_sizes(blank := self.blank())
             check_precision(blank, self.running.get("target_precision"))
             check_errors(blank.settings.modelling.errors, dict.fromkeys(blank.outputs, ()))
-            for key in ("output_bounds", "coordinates"):
+            for name in given.get("gradients", {}).values():
+                one_of("campaign.gradients: output in simulator.outputs:", name, self.outputs or ())
+            for key in ("output_bounds", "coordinates", "gradients"):
                 for name in given.get(key, ()):
                     one_of(f"output in campaign.{key}:", name, blank.outputs)
 

@@ -33,7 +33,7 @@ def _is_share(numbers: np.ndarray) -> np.ndarray:
 RULES: dict[str, Rule] = {
     **dict.fromkeys(["widening", "inflation", "width"], _is_positive),
     **dict.fromkeys(["nugget", "doubts", "errors", "rmse"], _is_size),
-    **dict.fromkeys(["kernel", "lead", "component", "components"], _is_count),
+    **dict.fromkeys(["kernel", "lead", "component", "components", "derivatives"], _is_count),
     **dict.fromkeys(["weight", "weights", "share"], _is_share),
     **dict.fromkeys(["theta", "sites", "logs", "pivot", "uncensored"], np.isfinite),
 }
@@ -72,6 +72,9 @@ def _check_runs(state: Mapping[str, Any]) -> None:
     # A NaN is where a run lacks an output, or a mask.
     for values in (state["Y"], *state["arrays"].values()):
         _require("an output", values, lambda values: ~np.isinf(values))
+    for gradients in state["gradients"].values():
+        if gradients.shape != shapes["X"]:
+            raise ValueError(f"some gradients have the shape {gradients.shape}, and not {shapes['X']}")
     for errors in state["errors"].values():
         _require("a standard deviation", errors, lambda errors: _is_size(errors) | np.isnan(errors))
 

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from vigf_torch import bounds
-from vigf_torch.checks.findings import beyond_bounds, of_stated_noise
+from vigf_torch.checks.findings import beyond_bounds, of_derivatives, of_stated_noise
 from vigf_torch.coordinates import checked_coordinates, misfits, names_in
 from vigf_torch.data import dataset_of
 from vigf_torch.emulator.emulator import Emulator
 from vigf_torch.errors import InputError, warn
+from vigf_torch.gradients import Sources
 from vigf_torch.kinds import categories_in, category_of, label_of
 from vigf_torch.options import Modelling, checked_units
 from vigf_torch.outcomes import DEFAULT_OUTPUT, Expected
@@ -40,6 +41,7 @@ def fit(
     kernel: "str | Kernel" = "auto",
     transform: str | None = "auto",
     noisy: bool | Mapping[str, str] = False,
+    gradients: Mapping[str, str] | None = None,
     output_bounds: Mapping[str, Any] | None = None,
     coordinates: Mapping[str, Any] | None = None,
     units: Mapping[str, str] | None = None,
@@ -61,6 +63,8 @@ def fit(
         transform: The scale on which outputs are modelled: `"log"`, None, or `"auto"` to learn it.
         noisy: Whether the simulator is random. If it states its own noise, name the output that holds each
             standard deviation, as in `{"flux": "flux_error"}`.
+        gradients: If the simulator gives derivatives, name the output that holds each one's, as in
+            `{"lift": "dlift"}`. That has a derivative for each input, in your own units, or NaN if it lacks one.
         output_bounds: What outputs cannot go beyond, by name, as in `{"mass": (0, None)}`. Nor does any
             prediction then.
         coordinates: The axes of arrays, as in `{"flow": {"time": times}}`. A Series, a DataFrame or a
@@ -81,15 +85,20 @@ def fit(
         >>> emulator.mean([3.5]).round()
         array([12.])
     """
-    modelling = Modelling(kernel, transform, device, noisy, output_bounds)
+    modelling = Modelling(kernel, transform, device, noisy, output_bounds, gradients)
     stated = checked_coordinates(coordinates)
     check_aligned(X=X, y=y)
     y = _by_name(y)
     if inputs is None:
         X, inputs = _box_around(X, outputs={} if isinstance(y, list | tuple) else y)
-    data = dataset_of(
-        space_of(inputs, distributions), X, y, Expected(errors=modelling.errors), as_runs=True, stated=stated
-    )
+    space = space_of(inputs, distributions)
+    expected = Expected(errors=modelling.errors, gradients=Sources.of(modelling.gradients, space))
+    data = dataset_of(space, X, y, expected, as_runs=True, stated=stated)
+    for name, source in modelling.gradients.items():
+        if not data.differentiated(name).any():
+            raise InputError(
+                f"gradients: expected derivatives of {name} as {source!r} in y, but no run has any."
+            )
     shapes = {name: data.shape(name) for name in data.outputs}
     for misfit in (*bounds.misfits(modelling.bounds, shapes), *misfits(stated, shapes)):
         raise InputError(misfit)
@@ -97,11 +106,20 @@ def fit(
     for finding in (*of_stated_noise(data, data.outputs), *beyond_bounds(data, modelling, data.outputs)):
         warn(finding.message)
     units = checked_units(
-        units, (*data.space.names, *data.outputs, *modelling.errors.values(), *names_in(data.coordinates))
+        units,
+        (
+            *data.space.names,
+            *data.outputs,
+            *modelling.errors.values(),
+            *modelling.gradients.values(),
+            *names_in(data.coordinates),
+        ),
     )
     emulator = Emulator(data, modelling, units=units)
     with showing_progress():
-        emulator.fitted(emulator.outputs)
+        for output in emulator.fitted(emulator.outputs):
+            for finding in of_derivatives(output):
+                warn(finding.message)
     return emulator
 
 

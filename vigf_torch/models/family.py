@@ -49,7 +49,8 @@ NUMBERS = {recipe.name: number for number, recipe in enumerate(FAMILY)}
 
 FITTED = ("few inputs", "many inputs", "grainy", "anova", "front", "smooth", "radial")
 # The grainy kernel always keeps a little roughness, so its doubt hardly falls however closely runs gather.
-FITTED_IF_GATHERED = tuple(name for name in FITTED if name != "grainy")
+# Nor has it any derivatives.
+FITTED_IF_SMOOTH = tuple(name for name in FITTED if name != "grainy")
 # A lengthscale that the user holds has one meaning only where the inputs are not warped.
 FITTED_IF_HELD = ("unwarped anova", "unwarped smooth", "unwarped rough")
 # The quick kernel by which scales are compared, and with which wrong runs are sought.

@@ -81,7 +81,7 @@ class Fit(Candidate):
     def optimism(self) -> float:
         """About how much errors at new points exceed those that p fitted parameters leave at n runs."""
         switched_off = (self.theta[: self.sample.dim] >= SWITCHED_OFF).sum()  # Each was a choice too.
-        share = min(1, (self.parameters + switched_off) / (self.sample.n * self.sample.information))
+        share = min(1, (self.parameters + switched_off) / (self.sample.size * self.sample.information))
         # A prior leaves each about half as free, but none holds a front.
         is_held_back = self.prior and not isinstance(self.kernel, FrontKernel)
         return math.exp(share if is_held_back else 2 * share)
@@ -154,7 +154,7 @@ class Fit(Candidate):
         limits[: len(self.theta)], limits[-1] = self.form.limits(), np.log([MIN_NUGGET, MAX_NUGGET])
         low, high = np.where(moving, limits.T, start)
         return Problem(
-            start, low, high, evaluations, self.negligible, self.sample.n * self.sample.information / 4
+            start, low, high, evaluations, self.negligible, self.sample.size * self.sample.information / 4
         )
 
 

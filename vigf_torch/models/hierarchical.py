@@ -58,6 +58,7 @@ class HierarchicalKriging(Kriging):
         nugget: float | None = None,
         log_inputs: Sequence[int] | None = None,
         noisy: bool = False,
+        train_gradients: Tensor | None = None,
     ) -> None:
         if not isinstance(lower, Kriging) or lower.batch_shape:
             raise InputError(
@@ -82,6 +83,7 @@ class HierarchicalKriging(Kriging):
             log_inputs=lower.log_inputs if log_inputs is None else log_inputs,
             cat_dims=list(lower.spec.categories),
             noisy=noisy,
+            train_gradients=train_gradients,
         )
         self.add_module("mean_module", HierarchicalTrend(lower, affine=self.spec.is_blend))
         self.eval()

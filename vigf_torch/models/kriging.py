@@ -5,6 +5,7 @@ from copy import deepcopy
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.gpytorch import GPyTorchModel
@@ -25,6 +26,7 @@ from vigf_torch.errors import InputError, warn
 from vigf_torch.models import selection, tensors, trends
 from vigf_torch.models.batching import complete
 from vigf_torch.models.buffers import MemberModule, ProfileModule
+from vigf_torch.models.contradiction import contradicted
 from vigf_torch.models.fit import MAX_NUGGET
 from vigf_torch.models.kernels import NativeKernel
 from vigf_torch.models.kernels.foreign import write_theta
@@ -35,11 +37,11 @@ from vigf_torch.models.profile import noise_of, with_learnt_profile
 from vigf_torch.models.solver import MIN_NUGGET, LeaveOneOut
 from vigf_torch.models.spec import Member, Template, spec_of
 from vigf_torch.models.training import TrainingSet
-from vigf_torch.options import check_kernel
+from vigf_torch.options import check_kernel, no_derivatives
 from vigf_torch.space import Cube
 
 # The attributes that a pickle holds as they are.
-KEPT = ("has_bounds", "run_ids", "_held_variance", "train_Yvar")
+KEPT = ("has_bounds", "run_ids", "_held_variance", "train_Yvar", "train_gradients")
 PICKLE_VERSION = 2
 
 
@@ -57,8 +59,8 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
     The trend β and the variance σ² have closed forms, so they always follow the runs. `fit` finds the
     kernel's parameters. Everything is computed in float64, on the device of the tensors.
 
-    As in GPyTorch, you may assign `covar_module`, `mean_module`, `likelihood.noise` and `train_Yvar`, and
-    freeze a kernel's parameters.
+    As in GPyTorch, you may assign `covar_module`, `mean_module`, `likelihood.noise`, `train_Yvar` and
+    `train_gradients`, and freeze a kernel's parameters.
 
     Args:
         train_X: `n x d` inputs, in their own units.
@@ -74,6 +76,8 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         cat_dims: The columns that are categories. Each whole number in their bounds is one value.
         noisy: Whether the outputs are random. `fit` then learns how their noise varies over the box, and the
             criteria allow for it.
+        train_gradients: `n x d` derivatives of the outputs, in their own units, with NaN for any that is
+            lacking. `fit` finds their noise, and leaves out an input's if they contradict the outputs.
 
     Example:
         >>> import torch, vigf_torch as vt
@@ -101,6 +105,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         log_inputs: Sequence[int] = (),
         cat_dims: Sequence[int] = (),
         noisy: bool = False,
+        train_gradients: Tensor | None = None,
     ) -> None:
         X, y = tensors.checked_runs(train_X, train_Y)
         if X.ndim != 2 or y.ndim != 1:
@@ -119,8 +124,13 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         self._arguments = deepcopy({"kernel": kernel, "nugget": nugget})
         check_kernel(kernel, self.dim)
         categories = tensors.checked_categories(cat_dims, X, bounds)
-        self.spec = replace(
-            spec_of(self._arguments["kernel"], lengthscale, nugget, self.dim), categories=categories
+        has_derivatives = train_gradients is not None
+        if has_derivatives and isinstance(kernel, Kernel):
+            raise no_derivatives("train_gradients")
+        spec = spec_of(self._arguments["kernel"], lengthscale, nugget, self.dim)
+        self.spec = replace(spec, categories=categories, has_derivatives=has_derivatives)
+        self.train_gradients = (
+            tensors.checked_gradients("train_gradients", train_gradients, X) if has_derivatives else None
         )
         if train_Yvar is not None and nugget is not None:
             raise InputError("nugget: the noise is known from train_Yvar. Pass only one of the two.")
@@ -140,6 +150,8 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         # The likelihood shows the fitted noise. If it holds anything else, the user has stated that.
         self.register_buffer("_shown_noise", self.likelihood.noise.clone(), persistent=False)
         self.register_buffer("stated_noise", None)
+        # For each input, 1 if its derivatives are in use, and 0 if they contradict the outputs.
+        self.register_buffer("trusted", X.new_ones(self.dim) if has_derivatives else None)
         self.run_ids: Sequence[int] | None = None  # What warnings call the runs, if not by their rows.
         self._held_variance: Tensor | None = None
         self._cache: _Cache | None = None
@@ -261,13 +273,17 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         """
         return self.mixture().loo()
 
-    def condition_on_observations(self, X: Tensor, Y: Tensor, noise: Tensor | None = None) -> Self:
+    def condition_on_observations(
+        self, X: Tensor, Y: Tensor, noise: Tensor | None = None, gradients: Tensor | None = None
+    ) -> Self:
         """A new model with `… x q x d` more runs and the same kernel, in O(n² q).
 
         Args:
             X: The inputs of the new runs.
             Y: Their `… x q x 1` outputs.
             noise: Their `… x q x 1` variances, if the model has `train_Yvar`.
+            gradients: Their `q x d` derivatives, if the model has `train_gradients`. Such a model is solved
+                anew.
 
         Example:
             >>> import torch, vigf_torch as vt
@@ -277,7 +293,9 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             11
         """
         X, y = tensors.checked_runs(X, Y, names=("X", "Y"))
-        model = self._extended(X, y, self._variances("noise", noise, X, y))
+        if gradients is not None and (self.train_gradients is None or X.ndim > 2):
+            raise InputError("gradients: they need a model that has train_gradients, and an X with no batch.")
+        model = self._extended(X, y, self._variances("noise", noise, X, y), gradients=gradients)
         is_exact = self.spec.noise is None and any(member.nugget <= MIN_NUGGET for member in self.members)
         shows_noise = len(model.mixture().training.conflicts) > len(self.mixture().training.conflicts)
         return model.fit() if is_exact and shows_noise else model
@@ -346,6 +364,8 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         trends.check_mean(self.mean_module, self.dim)
         if self._has_the_users_kernel():
             self._take_kernel(self.covar_module)
+        if self.trusted is not None:
+            self._leave_out_wrong_derivatives()
         training = self._training_to_fit()
         if self.profile:
             training = await with_learnt_profile(training, self.spec)
@@ -354,6 +374,16 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         fitted = await selection.select(training, self.spec)
         if fitted.fits:
             self.members = fitted.members
+
+    @tensors.outside_inference()
+    def _leave_out_wrong_derivatives(self) -> None:
+        self.trusted.fill_(1.0)
+        if wrong := contradicted(self._training_to_fit(), self.spec.categories):
+            self.trusted[wrong] = 0.0
+            warn(
+                f"The columns {wrong} of train_gradients contradict train_Y, and are not used. Check their "
+                "sign, their units, and that they come in the order of the inputs."
+            )
 
     def _solved(self) -> Self:
         self.mixture()
@@ -384,7 +414,14 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         return mixture
 
     @tensors.outside_inference()
-    def _extended(self, X: Tensor, y: Tensor, variances: Tensor | None, held: Tensor | None = None) -> Self:
+    def _extended(
+        self,
+        X: Tensor,
+        y: Tensor,
+        variances: Tensor | None,
+        held: Tensor | None = None,
+        gradients: Tensor | None = None,
+    ) -> Self:
         tensors.check_points(X, self.dim)
         old_X, old_y = self.train_inputs[0], self.train_targets
         self.mixture()
@@ -394,6 +431,10 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         model.train_targets = tensors.append(old_y, y, dim=-1)
         if variances is not None and self.train_Yvar is not None:
             model.__dict__["train_Yvar"] = tensors.append(self.train_Yvar, variances, dim=-1)
+        if self.train_gradients is not None:
+            new = X.new_full(X.shape[-2:], torch.nan) if gradients is None else gradients
+            new = tensors.checked_gradients("gradients", new, X)
+            model.__dict__["train_gradients"] = torch.cat([self.train_gradients, new])
         model.run_ids = None
         model._held_variance = self._held_variance if held is None else held  # noqa: SLF001 (its own copy)
         model._cache = self._cache and self._cache._replace(modules=model._parts())  # noqa: SLF001
@@ -414,7 +455,17 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         profile = self.profile.record() if self.profile else None
         stochastic = noise_of(variances, self.noisy, profile, cube, self.spec)
         basis = trends.basis_of(self.mean_module, X)
-        return TrainingSet(X, y, cube, basis=basis, stochastic=stochastic, earlier=earlier)
+        gradients = self._gradients_in_use()
+        return TrainingSet(
+            X, y, cube, basis=basis, stochastic=stochastic, given_gradients=gradients, earlier=earlier
+        )
+
+    def _gradients_in_use(self) -> np.ndarray | None:
+        if self.train_gradients is None:
+            return None
+        if len(self.train_gradients) != self.train_targets.shape[-1]:
+            raise InputError("train_gradients: the runs have changed, so set it to a row for each of them.")
+        return self.train_gradients.where(self.trusted > 0, torch.nan).cpu().numpy()
 
     @tensors.outside_inference()
     def _training_to_fit(self) -> TrainingSet:
@@ -458,6 +509,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         values = [self.nugget, self.inflation, self.bounds, self.likelihood.raw_noise]
         values += [*self.covar_module.parameters(), *self.others.parameters(), *self.others.buffers()]
         values += self.profile.buffers() if self.profile else []
+        values += [] if self.trusted is None else [self.trusted]
         return torch.cat([value.detach().flatten().double() for value in values])
 
     def _hold_kernels(self, choices: Sequence[int]) -> None:
@@ -484,6 +536,8 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             self._take_mean(value)
         elif is_made and name == "train_Yvar":
             self._take_variances(value)
+        elif is_made and name == "train_gradients":
+            self._take_gradients(value)
         elif is_made and name == "likelihood" and value is not self.likelihood:
             raise InputError(
                 "likelihood: the noise is a part of the model's own equations, so this cannot be replaced. "
@@ -506,6 +560,8 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         """It becomes the only one, as if it had been passed as `kernel`."""
         if not isinstance(kernel, Kernel):
             raise InputError(f"covar_module: expected a GPyTorch kernel, got {type(kernel).__name__}.")
+        if self.spec.has_derivatives:
+            raise no_derivatives("covar_module")
         check_kernel(kernel, self.dim)
         recipes = spec_of(as_given := deepcopy(kernel)).recipes
         if isinstance(kernel, NativeKernel) and not kernel.likeness:
@@ -530,6 +586,13 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             variances = tensors.checked_variances("train_Yvar", variances, self.train_targets)
         if variances is not None or self.train_Yvar is not None:
             self._change_noise(train_Yvar=variances, stated_noise=None)
+
+    def _take_gradients(self, gradients: Any) -> None:
+        if not self.spec.has_derivatives:
+            raise InputError("train_gradients: this model was made without any. Pass them to a new one.")
+        X = self.train_inputs[0]
+        self.__dict__["train_gradients"] = tensors.checked_gradients("train_gradients", gradients, X)
+        self._cache = None
 
     def _take_any_stated_noise(self) -> None:
         noise = self.likelihood.noise.detach().clone()
@@ -575,7 +638,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         self._cache = None
         self.train_inputs = (move(self.train_inputs[0]),)
         self.train_targets = move(self.train_targets)
-        for name in ("train_Yvar", "_held_variance"):
+        for name in ("train_Yvar", "train_gradients", "_held_variance"):
             if vars(self)[name] is not None:
                 self.__dict__[name] = move(vars(self)[name])
         if isinstance(self.mean_module, trends.Trend) and (fitted := self.mean_module.fitted):
@@ -623,6 +686,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             "trend": [],
             "mean": None if isinstance(self.mean_module, trends.ConstantTrend) else self.mean_module,
             "stated_noise": self.stated_noise,
+            "trusted": self.trusted,
             "member": heaviest,
             "others": others,
             "kernel": self.covar_module if is_custom else None,
@@ -637,7 +701,9 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         state = legacy.kriging_state(state)
         legacy.check_version(state, PICKLE_VERSION)
         (X, y), bounds = state["runs"], state["bounds"]
-        Kriging.__init__(self, bounds, bounds[:, :1], **state["arguments"])
+        stand_in = None if state.get("trusted") is None else bounds
+        Kriging.__init__(self, bounds, bounds[:, :1], train_gradients=stand_in, **state["arguments"])
+        self.trusted = state.get("trusted")
         self.train_inputs, self.train_targets, self.bounds = (X,), y, bounds
         self.__dict__.update(state["attributes"])
         self.stated_noise = state.get("stated_noise")

@@ -15,9 +15,11 @@ import torch
 from torch import Tensor
 from torch.linalg import cholesky_ex
 
+from vigf_torch.models.derivatives import Derivatives, with_their_runs
 from vigf_torch.models.kernels import NativeKernel
 from vigf_torch.models.kernels.foreign import ForeignKernel, Form
-from vigf_torch.models.kernels.pairs import Pairs, block_size
+from vigf_torch.models.kernels.joint import Joint, linearise_jointly
+from vigf_torch.models.kernels.pairs import Pairs, Pullback, block_size
 from vigf_torch.models.noise import Noise, Scatter
 from vigf_torch.models.priors import Prior, precisions
 from vigf_torch.models.sample import Sample
@@ -162,6 +164,29 @@ class _Part(NamedTuple):
     rows: slice
     size: int
     pairs: Pairs
+    derivatives: Derivatives | None
+
+    def linearise(self, x: Tensor) -> tuple[Tensor, Pullback]:
+        theta = x[self.rows, : self.size]
+        if not (own := self.derivatives):
+            return self.form.linearise(theta, self.pairs)
+        return linearise_jointly(self.form, theta, self.pairs, own.rows, own.shape)
+
+    def across(self, x: Tensor, points: Tensor) -> Tensor:
+        """The correlations of some points with the rows of its equations."""
+        theta = x[self.rows, : self.size]
+        features, correlate = self.form.at(theta)
+        correlations = correlate(at := features(points), features(self.pairs.points))
+        if not (own := self.derivatives):
+            return correlations
+        return Joint(self.form, theta, self.pairs.points, own.rows).across(at, correlations)
+
+    def variances(self, x: Tensor, points: Tensor) -> Tensor:
+        """k(x, x) at some points."""
+        if isinstance(self.form, NativeKernel):
+            return torch.ones_like(points[..., 0])
+        features, correlate = self.form.at(x[self.rows, : self.size])
+        return correlate(at := features(points), at).diagonal(dim1=1, dim2=2)
 
 
 class _Block:
@@ -177,18 +202,17 @@ class _Block:
             self._shape, *map(self._stacked, ("freedom", "squares"))
         )
         self._diagonal = torch.where(self._shape > 0, jitter + MIN_NUGGET * bool(self._scatter), ABSENT)
+        self._derivatives = self._append_derivatives(jitter) if fits[0].sample.derivatives else None
         self._padding = (self._shape.shape[1] - self._count) * (math.log(ABSENT) / 2)
         self._parts, start = list[_Part](), 0
         for _, alike in groupby(fits, key=lambda fit: fit.form.formula):
             first, *others = alike
             rows = slice(start, start := start + 1 + len(others))
-            self._parts.append(_Part(first.form, rows, len(first.theta), Pairs(self._points[rows])))
+            own = self._derivatives and Derivatives(*(each[rows] for each in self._derivatives))
+            self._parts.append(_Part(first.form, rows, len(first.theta), Pairs(self._points[rows]), own))
 
     def evaluate(self, x: Tensor, with_gradient: bool) -> tuple[Tensor, Tensor]:
-        thetas, nugget = [x[part.rows, : part.size] for part in self._parts], x[:, -1:].exp()
-        found = [
-            part.form.linearise(theta, part.pairs) for part, theta in zip(self._parts, thetas, strict=True)
-        ]
+        found, nugget = [part.linearise(x) for part in self._parts], x[:, -1:].exp()
         matrices, noise = joined([matrix for matrix, _ in found]), nugget * self._shape
         matrices.diagonal(dim1=1, dim2=2).add_(noise + self._diagonal)
         lower, failed = cholesky_ex(matrices)
@@ -203,9 +227,9 @@ class _Block:
             ) + by_repeats
             for part, (_, pullback) in zip(self._parts, found, strict=True):
                 gradient[part.rows, : part.size] = pullback(by_matrix[part.rows])
-        for part, theta in zip(self._parts, thetas, strict=True):
+        for part in self._parts:
             if isinstance(part.form, ForeignKernel):
-                priors, by_priors = part.form.prior(theta)
+                priors, by_priors = part.form.prior(x[part.rows, : part.size])
                 loss[part.rows, 0] += priors
                 gradient[part.rows, : part.size] += by_priors
         return loss.mul_(self._information), gradient.mul_(self._information)
@@ -214,17 +238,11 @@ class _Block:
         solution, designs = self._solved(x), [fit.sample.design for fit in self.fits]
         probes = _stacked([each.probes for each in designs], self._device)
         basis = _stacked([fit.sample.probe_basis for fit in self.fits], self._device)
-        across, own = [], []
-        for part in self._parts:
-            features, correlate = part.form.at(x[part.rows, : part.size])
-            across.append(correlate(at := features(probes[part.rows]), features(part.pairs.points)))
-            is_native = isinstance(part.form, NativeKernel)
-            own.append(
-                torch.ones_like(at[..., 0]) if is_native else correlate(at, at).diagonal(dim1=1, dim2=2)
-            )
-        probe_variance = solution.posterior_variance(joined(own), *solution.features(joined(across), basis))
-        mean = solution.mean(joined(across), basis)[..., 0]
-        errors, variances = solution.left_out_columns(self._twins())
+        across = joined([part.across(x, probes[part.rows]) for part in self._parts])
+        own = joined([part.variances(x, probes[part.rows]) for part in self._parts])
+        probe_variance = solution.posterior_variance(own, *solution.features(across, basis))
+        mean = solution.mean(across, basis)[..., 0]
+        errors, variances = solution.left_out_columns(self._groups())
         error = errors[..., 0] if errors.shape[-1] == 1 else errors.norm(dim=-1)
         return [
             solution.variance,
@@ -237,18 +255,15 @@ class _Block:
     def slopes(self, x: Tensor) -> Tensor:
         weights, slopes = self._solved(x).weights[..., :1], list[Tensor]()
         for part in self._parts:
-            features, correlate = part.form.at(x[part.rows, : part.size])
             with torch.enable_grad():
                 moved = part.pairs.points.clone().requires_grad_()
-                means = correlate(features(moved), features(part.pairs.points)) @ weights[part.rows]
+                means = part.across(x, moved) @ weights[part.rows]
                 slopes += torch.autograd.grad(means.sum(), moved)
         return joined(slopes)
 
     def _solved(self, x: Tensor) -> Solution:
         """Unlike `evaluate`, it raises the jitter of any matrix that needs it."""
-        matrices = joined(
-            [part.form.linearise(x[part.rows, : part.size], part.pairs)[0] for part in self._parts]
-        )
+        matrices = joined([part.linearise(x)[0] for part in self._parts])
         nugget = x[:, -1:].exp()
         matrices.diagonal(dim1=1, dim2=2).add_(nugget * self._shape + self._diagonal)
         lower, failed = cholesky(matrices)
@@ -262,15 +277,29 @@ class _Block:
             Factor(lower, 0.0), self._basis, self._outputs, within=within, is_array=True, count=self._count
         )
 
-    def _twins(self) -> Tensor | None:
+    def _append_derivatives(self, jitter: Tensor) -> Derivatives:
+        """As rows below those of the values. Their noise is in the kernels, and the nugget leaves them out."""
+        samples = [fit.sample for fit in self.fits]
+        fields = zip(*(sample.derivatives or () for sample in samples), strict=True)
+        runs, inputs, values, shape, columns = (_stacked(each, self._device) for each in fields)
+        self._basis = torch.cat([self._basis, columns], dim=1)
+        self._outputs = torch.cat([self._outputs, values.unsqueeze(1)], dim=2)
+        self._shape = torch.cat([self._shape, torch.zeros_like(shape)], dim=1)
+        diagonal = torch.where(shape > 0, jitter + MIN_NUGGET, ABSENT)
+        self._diagonal = torch.cat([self._diagonal, diagonal], dim=1)
+        self._count = self._count + (shape > 0).sum(dim=1, keepdim=True)
+        return Derivatives(runs.long(), inputs.long(), values, shape, columns)
+
+    def _groups(self) -> Tensor | None:
+        """Of the rows that are left out together: twins, and a run with its derivatives."""
         found = [fit.sample.design.twins for fit in self.fits]
-        if all(each is None for each in found):
+        if all(each is None for each in found) and not self._derivatives:
             return None
         groups = np.tile(np.arange(self._points.shape[1]), (len(found), 1))
         for row, twins in zip(groups, found, strict=True):
             if twins is not None:
                 row[: len(twins)] = twins
-        return torch.from_numpy(groups).to(self._device)
+        return with_their_runs(torch.from_numpy(groups).to(self._device), self._derivatives)
 
     def _stacked(self, name: str) -> Tensor:
         return _stacked([fit.arrays[name] for fit in self.fits], self._device)
@@ -284,7 +313,7 @@ def size_of(fits: Sequence[Candidate]) -> int:
 def _in_blocks(fits: Sequence[Candidate]) -> Iterator[_Block]:
     limit, start, numbers = block_size(fits[0].sample.device), 0, 0.0
     for end, fit in enumerate(fits):
-        own = fit.sample.n**2 * (fit.form.depth if isinstance(fit.form, NativeKernel) else 1)
+        own = fit.sample.size**2 * (fit.form.depth if isinstance(fit.form, NativeKernel) else 1)
         if numbers and numbers + own > limit:
             yield _Block(fits[start:end])
             start, numbers = end, 0

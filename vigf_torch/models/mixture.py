@@ -78,7 +78,8 @@ class Mixture:
     ) -> Self:
         """The same kernels on other runs. If they begin with the present ones, that takes O(n²) a run."""
         is_exact = not (training.scatter or self.training.scatter)
-        may_extend = is_exact and begins_with(training.unit, self.training.unit)
+        has_only_values = not (training.gradients or self.training.gradients)
+        may_extend = is_exact and has_only_values and begins_with(training.unit, self.training.unit)
         return type(self)(
             training,
             self.members,
@@ -111,8 +112,8 @@ class Mixture:
     @cached_property
     def block(self) -> int:
         """How many points to take at a time. They pass through every level."""
-        most_runs = max(level.training.unit.shape[-2] for level in self.levels)
-        return max(LEAST_BLOCK, block_size(self.device) // most_runs)
+        most_rows = max(level.training.size for level in self.levels)
+        return max(LEAST_BLOCK, block_size(self.device) // most_rows)
 
     def record(self) -> dict[str, Any]:
         """What was fitted at this level, in plain numbers."""
@@ -237,8 +238,12 @@ class Mixture:
 
     def held_out(self, groups: Tensor | None = None) -> LeaveOneOut:
         """The LOO errors at the distinct points. Those with one number in `groups` are left out together."""
-        errors, variances = zip(*(gp.solution.left_out_together(groups) for gp in self.gps), strict=True)
+        errors, variances = zip(*(gp.held_out(groups) for gp in self.gps), strict=True)
         return LeaveOneOut(*mixed_moments(self.weights, errors, variances))
+
+    def derivative_errors(self) -> Tensor:
+        """Each of the training set's `derivatives`, less that of the mean."""
+        return average(self.weights, [gp.derivative_errors() for gp in self.gps])
 
     @torch.no_grad()
     def std_between_over_left_out(self) -> float:
@@ -247,7 +252,7 @@ class Mixture:
         between, left_out = [], []
         for gp in self.gps:
             between.append(gp.project(probes).variance.clamp_min(0).mean() + gp.nugget * gp.solution.variance)
-            left_out.append(self.shares @ gp.solution.left_out_columns(self.twins).variance)
+            left_out.append(self.shares @ gp.left_out(self.twins).variance)
         ratio = average(self.weights, between) / average(self.weights, left_out)
         return float(ratio.nan_to_num(nan=1.0).sqrt())
 
@@ -264,7 +269,7 @@ class Mixture:
     @outside_inference()
     def loo_errors(self) -> Tensor:
         """`n x m`, at the distinct points, each of which is left out with its twins."""
-        return average(self.weights, [gp.solution.left_out_columns(self.twins).error for gp in self.gps])
+        return average(self.weights, [gp.left_out(self.twins).error for gp in self.gps])
 
     @property
     def slope(self) -> Tensor:
@@ -275,14 +280,18 @@ class Mixture:
         """What the doubt of the levels below adds, at some points and their projection.
 
         The mean is β m̃(x) + λᵀ(y − β m̃(X)). So an error e of m̃ reaches it as β (e(x) − λᵀe(X)), which is 0 at
-        this level's own runs X.
+        this level's own runs X. Derivatives would mend more of it, so the λ of the values alone is cautious.
         """
         assert self.lower
+        gps, parts = self.gps, at.parts
+        if self.training.derivatives:
+            gps = self._of_values.gps
+            parts = [gp.project(self.points(X)) for gp in gps]
         below = self.lower.project(X)
         below_at_runs, among_runs = self._lower_at_runs
         influences = [
             slope * gp.solution.influence(part.explained, part.unexplained)
-            for slope, gp, part in zip(self._slopes, self.gps, at.parts, strict=True)
+            for slope, gp, part in zip(self._slopes, gps, parts, strict=True)
         ]
         influence = average(self.weights, influences)
         with_runs = self.lower.covariance(below, below_at_runs)
@@ -298,6 +307,11 @@ class Mixture:
         if self.training.basis is CONSTANT:  # The level below was of no use.
             return [torch.zeros_like(self.training.scale)] * len(self.gps)
         return [gp.solution.beta[-1, 0] for gp in self.gps]
+
+    @cached_property
+    @outside_inference()
+    def _of_values(self) -> "Mixture":
+        return Mixture(self.training.with_gradients(None), self.members)
 
     @cached_property
     @outside_inference()

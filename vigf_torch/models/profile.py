@@ -114,7 +114,8 @@ async def _shown(training: TrainingSet, spec: Spec) -> tuple[Tensor, Tensor]:
     """The same from the repeats and from the site's LOO error, which counts as far as it is noise."""
     assert training.scatter
     shape, freedom, squares = training.scatter
-    pilot = _uninflated(training, (await selection.select(training, _of_one_kernel(spec))).members)
+    spec = replace(_of_one_kernel(spec), has_derivatives=spec.has_derivatives)
+    pilot = _uninflated(training, (await selection.select(training, spec)).members)
     error, variance = pilot.held_out()
     share_of_noise = (pilot.noise_variance * shape / variance).clamp(1e-3, 1)
     squares = squares + share_of_noise * pilot.noise_variance * error.square() / variance

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from vigf_torch.models import geometry
+from vigf_torch.models.derivatives import FITTING_DERIVATIVES
 from vigf_torch.models.noise import Noise, Scatter
 from vigf_torch.models.tensors import on_host
 from vigf_torch.models.training import TrainingSet, informative
@@ -61,6 +62,7 @@ class Sample:
         points: `n x d`, in the unit cube.
         basis: `n x p`, the trend's columns.
         outputs: `m x n`, standardised. Several are the coordinates of an array, which share the kernel.
+        derivatives: Those that teach most, if the runs have any. `size` counts them and the runs.
         total: The number of distinct runs that it was drawn from.
         device: Where it is to be fitted.
     """
@@ -89,8 +91,12 @@ class Sample:
         self.design = _design(
             self.points.tobytes(), self.dim, tuple(categories.items()), training.cube.probable
         )
-        size = round(np.log(self.n) / np.log(SIMILAR))
-        self.kind = (device, size, self.dim, self.basis.shape[1], training.is_array, bool(training.scatter))
+        gradients = training.gradients and training.gradients.of_runs(order)
+        self.derivatives = gradients.chosen(FITTING_DERIVATIVES) if gradients else None
+        self.size = self.n + (len(self.derivatives.runs) if self.derivatives else 0)
+        sizes = tuple(round(np.log(size) / np.log(SIMILAR)) for size in (self.n, self.size))
+        parts_in_use = training.is_array, bool(training.scatter), bool(self.derivatives)
+        self.kind = (device, sizes, self.dim, self.basis.shape[1], parts_in_use)
 
     def with_most(self, most: int) -> "Sample":
         """Of the same runs."""
@@ -102,7 +108,8 @@ class Sample:
 
     @property
     def can_fit(self) -> bool:
-        return informative(self.outputs, self.basis)
+        has_slopes = self.derivatives and self.derivatives.values.any() and self.n > self.basis.shape[1]
+        return bool(has_slopes) or informative(self.outputs, self.basis)
 
     @cached_property
     def information(self) -> float:

@@ -9,7 +9,7 @@ import torch
 
 from vigf_torch.models.batching import together
 from vigf_torch.models.blending import average, mixed_moments
-from vigf_torch.models.family import FITTED, FITTED_IF_GATHERED, FITTED_IF_HELD, NUMBERS
+from vigf_torch.models.family import FITTED, FITTED_IF_HELD, FITTED_IF_SMOOTH, NUMBERS
 from vigf_torch.models.fit import WARM_EVALUATIONS, Fit, best_by_evidence
 from vigf_torch.models.mixture import as_detail
 from vigf_torch.models.noise import EXACT, UNKNOWN, Noise
@@ -115,7 +115,7 @@ def _alone(fit: Fit) -> Selection:
 
 async def _searched(sample: Sample, spec: Spec, scouted: Selection | None) -> Selection:
     noise = _first_noise(sample, spec)
-    names: Sequence[str] = FITTED_IF_GATHERED if spec.runs_gather else FITTED
+    names: Sequence[str] = FITTED_IF_SMOOTH if spec.runs_gather or spec.has_derivatives else FITTED
     if spec.lengthscale is not None:  # That leaves no kernel with a nugget of its own.
         names = FITTED_IF_HELD
         if _may_be_noisy(sample, spec):

@@ -73,6 +73,7 @@ class Spec:
         only: The places of the recipes to fit, if not all that have a chance.
         runs_gather: Whether the runs are to gather closely, and make the model all but exact there.
         categories: For each column that is a category, the number of its values.
+        has_derivatives: Whether the runs have some, so that each kernel has a parameter for their noise.
     """
 
     recipes: tuple[Recipe, ...]
@@ -82,6 +83,7 @@ class Spec:
     only: tuple[int, ...] = ()
     runs_gather: bool = False
     categories: Mapping[int, int] = field(default_factory=dict)
+    has_derivatives: bool = False
 
     @property
     def is_blend(self) -> bool:
@@ -93,6 +95,8 @@ class Spec:
             kernel = self.recipes[choice].make(dim)
             if isinstance(kernel, NativeKernel) and not kernel.likeness:
                 kernel.with_categories(self.categories)
+            if self.has_derivatives:
+                kernel.with_derivatives()
         if self.lengthscale is not None:
             _hold_lengthscale(kernel, self.lengthscale)
         return kernel.to(device)
@@ -100,7 +104,7 @@ class Spec:
     def template(self, choice: int, dim: int, device: torch.device) -> Template:
         """Of that kernel. All fits share the family's, which stay on the host."""
         if self.is_blend and self.lengthscale is None:
-            return _of_the_family(choice, dim, tuple(self.categories.items()))
+            return _of_the_family(choice, dim, tuple(self.categories.items()), self.has_derivatives)
         return Template.of(self.new(choice, dim, device))
 
     def member(self, record: Mapping[str, Any], dim: int, device: torch.device) -> Member:
@@ -130,8 +134,11 @@ PRESETS = {
 
 
 @lru_cache(maxsize=256)
-def _of_the_family(choice: int, dim: int, categories: tuple[tuple[int, int], ...]) -> Template:
-    return Template.of(Spec(FAMILY, categories=dict(categories)).new(choice, dim, HOST))
+def _of_the_family(
+    choice: int, dim: int, categories: tuple[tuple[int, int], ...], has_derivatives: bool
+) -> Template:
+    spec = Spec(FAMILY, categories=dict(categories), has_derivatives=has_derivatives)
+    return Template.of(spec.new(choice, dim, HOST))
 
 
 def spec_of(kernel: str | Kernel, lengthscale: Any = None, nugget: Any = None, dim: int = 1) -> Spec:

@@ -108,6 +108,14 @@ def checked_variances(name: str, variances: Any, y: Tensor) -> Tensor:
     return variances.detach().to(y, copy=True).squeeze(-1)
 
 
+def checked_gradients(name: str, gradients: Any, X: Tensor) -> Tensor:
+    """A float64 copy of the `n x d` derivatives at these points. NaN stands for one that is lacking."""
+    if not isinstance(gradients, Tensor) or gradients.shape != X.shape[-2:]:
+        came = tuple(gradients.shape) if isinstance(gradients, Tensor) else type(gradients).__name__
+        raise InputError(f"{name}: expected a tensor of shape {X.shape[-2]} x {X.shape[-1]}, got {came}.")
+    return gradients.detach().to(X, copy=True)
+
+
 def check_points(X: Any, dim: int) -> None:
     if not isinstance(X, Tensor) or X.shape[-1:] != (dim,):
         came = tuple(X.shape) if isinstance(X, Tensor) else type(X).__name__

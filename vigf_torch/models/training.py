@@ -1,14 +1,17 @@
 """Runs in the form that the solver takes: distinct, in the unit cube, and standardised."""
 
 from copy import copy
+from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from vigf_torch.data import without_rounding
+from vigf_torch.models.derivatives import MOST_ROWS, Derivatives, Gradients, merged
 from vigf_torch.models.noise import Scatter, Stochastic, find_repeats, first_at, gathered
-from vigf_torch.models.tensors import begins_with, standardisation
+from vigf_torch.models.tensors import begins_with, outside_inference, standardisation
 from vigf_torch.models.trends import CONSTANT, Basis
 from vigf_torch.space import Cube
 
@@ -22,6 +25,7 @@ class TrainingSet:
     Args:
         stochastic: What is known of the noise, if the simulator is said to have some.
         is_array: Whether `y` is `m x n`, the coordinates of one array, and not a batch of models.
+        given_gradients: `n x d`, those of `y` in the user's units. Any that is not finite is lacking.
         earlier: Another set. If these runs begin with its own, those need no search for repeats.
 
     Attributes:
@@ -30,6 +34,7 @@ class TrainingSet:
         rows: Where there are repeats, each run's row among the distinct points.
         conflicts: The pairs of runs that have the same inputs and different outputs.
         scatter: The noise at the distinct points, if the runs are known to have any.
+        gradients: Those at the distinct points, if there are any.
     """
 
     def __init__(
@@ -41,6 +46,7 @@ class TrainingSet:
         basis: Basis = CONSTANT,
         stochastic: Stochastic | None = None,
         is_array: bool = False,
+        given_gradients: np.ndarray | None = None,
         earlier: "TrainingSet | None" = None,
     ) -> None:
         self.X = X.detach().clone()
@@ -64,6 +70,8 @@ class TrainingSet:
         if stochastic or self.conflicts:
             self._gather_noise()
         self.columns = basis.columns(self.distinct)
+        self.given_gradients = given_gradients
+        self.gradients = None if given_gradients is None else self._standardised(given_gradients)
 
     @property
     def device(self) -> torch.device:
@@ -72,6 +80,18 @@ class TrainingSet:
     @property
     def can_fit(self) -> bool:
         return informative(self.outputs, self.columns)
+
+    @cached_property
+    @outside_inference()
+    def derivatives(self) -> Derivatives | None:
+        """As many of the gradients' entries as a model can hold."""
+        chosen = self.gradients and self.gradients.chosen(MOST_ROWS - self.unit.shape[-2])
+        return chosen.to(self.device) if chosen else None
+
+    @property
+    def size(self) -> int:
+        """The number of rows in its equations."""
+        return self.unit.shape[-2] + (len(self.derivatives.runs) if self.derivatives else 0)
 
     def holds(self, X: Tensor, y: Tensor) -> bool:
         return torch.equal(self.X, X) and torch.equal(self.y, y)
@@ -86,7 +106,10 @@ class TrainingSet:
         return self.stochastic.profile(X) / self._typical_variance
 
     def with_noise(self, stochastic: Stochastic) -> Self:
-        return type(self)(self.X, self.y, self.cube, basis=self.basis, stochastic=stochastic)
+        return self._with(stochastic, self.given_gradients)
+
+    def with_gradients(self, gradients: np.ndarray | None) -> Self:
+        return self._with(self.stochastic, gradients)
 
     def moved_to(self, cube: Cube) -> Self:
         """To the device of the same `cube`. Only a set with a constant trend and no stated noise can go."""
@@ -98,9 +121,37 @@ class TrainingSet:
             if isinstance(value, Tensor):
                 setattr(moved, name, value.to(device))
         moved.cube = cube
+        vars(moved).pop("derivatives", None)
         if self.scatter:
             moved.scatter = Scatter(*(part.to(device) for part in self.scatter))
         return moved
+
+    def _with(self, stochastic: Stochastic | None, gradients: np.ndarray | None) -> Self:
+        return type(self)(
+            self.X, self.y, self.cube, basis=self.basis, stochastic=stochastic, given_gradients=gradients
+        )
+
+    def _standardised(self, given: np.ndarray) -> Gradients | None:
+        """In a batch of models, only the runs that all of them share have any."""
+        X, unit = (each.detach().reshape(-1, *each.shape[-2:])[0] for each in (self.X, self.unit))
+        table = given * (self.cube.stretch(X) / self.scale).cpu().numpy()
+        table[:, list(self.cube.categories)] = np.nan
+        table[~np.isfinite(table)] = np.nan
+        if np.isnan(table).all():
+            return None
+        if self.rows is not None:
+            table = merged(table, self.rows.cpu().numpy())
+        return Gradients(table, unit.cpu().numpy(), self._gradients_of_trend(unit))
+
+    def _gradients_of_trend(self, unit: Tensor) -> np.ndarray:
+        found = np.zeros((*unit.shape, self.columns.shape[-1]))
+        with outside_inference(), torch.enable_grad():
+            unit = unit.clone().requires_grad_()
+            columns = self.basis.columns(self.cube.from_unit(unit))
+            for place in range(found.shape[-1]) if columns.requires_grad else ():
+                (gradient,) = torch.autograd.grad(columns[:, place].sum(), unit, retain_graph=True)
+                found[..., place] = gradient.cpu().numpy()
+        return found
 
     def _merge_repeats(self, earlier: "TrainingSet | None") -> None:
         unit = self.unit.detach()

@@ -17,17 +17,23 @@ def kriging_of(part: Transformed, modeller: NumberModeller) -> Kriging:
     stated = modeller.variances(part.runs, part.transform)
     variances = None if stated is None else on_host(stated[:, None]).to(training.device)
     runs = training.X, training.y[:, None], variances
+    gradients = training.given_gradients
+    shared: dict[str, Any] = {
+        "kernel": options.kernel,
+        "noisy": options.noisy,
+        "train_gradients": None if gradients is None else on_host(gradients).to(training.device),
+    }
 
     if part.lower:
         lower = kriging_of(part.lower, modeller)
-        model: Kriging = HierarchicalKriging(*runs, lower=lower, kernel=options.kernel, noisy=options.noisy)
+        model: Kriging = HierarchicalKriging(*runs, lower=lower, **shared)
     else:
         box: dict[str, Any] = {
             "bounds": on_host(cube.bounds),
             "log_inputs": cube.log_inputs,
             "cat_dims": cube.categories,
         }
-        model = Kriging(*runs, kernel=options.kernel, noisy=options.noisy, **box)
+        model = Kriging(*runs, **shared, **box)
     model.run_ids = part.runs.ids.tolist()
     model.members = list(part.mixture.members)
     if options.noisy:

@@ -83,6 +83,10 @@ class Modeller(ABC):
         """The runs to fit to, in which a result that rests on a bound may be put beyond it."""
         return data
 
+    def usable(self, runs: Dataset) -> Dataset:
+        """Without the derivatives that can say nothing of the modelled function."""
+        return runs
+
     @property
     def bounds(self) -> Bounds:
         return self.options.bounds.get(self.output, UNBOUNDED)
@@ -114,7 +118,13 @@ class Modeller(ABC):
     def spec_for(self, runs: Dataset, kernels: tuple[int, ...] = ()) -> Spec:
         cube = runs.space.cube
         categories = {column: len(cube.choices[column]) for column in cube.categories}
-        return replace(self.spec, only=kernels, runs_gather=self.is_measured, categories=categories)
+        return replace(
+            self.spec,
+            only=kernels,
+            runs_gather=self.is_measured,
+            categories=categories,
+            has_derivatives=bool(runs.differentiated(self.output).any()),
+        )
 
     def stated_transform(self, runs: Dataset) -> Transform:
         """The logarithm if it was asked for, and no run forbids it."""
@@ -132,7 +142,7 @@ class Modeller(ABC):
         """Whether the logarithm is worth a try."""
         values = self.values(runs)
         is_wide = (values.max(axis=0) > LEAST_SPAN * values.min(axis=0)).any()
-        has_the_runs = len(runs) >= runs.space.dim + SPARE_RUNS
+        has_the_runs = runs.numbers(self.output) >= runs.space.dim + SPARE_RUNS
         is_positive = LOG.admits(values) and all(limit > 0 for limit in self.limits)
         return bool(self.asked == "auto" and is_positive and is_wide and has_the_runs)
 

@@ -10,6 +10,7 @@ from vigf_torch.bounds import UNBOUNDED
 from vigf_torch.data import Dataset
 from vigf_torch.models import selection
 from vigf_torch.models.batching import together
+from vigf_torch.models.contradiction import contradicted
 from vigf_torch.models.family import SCOUT
 from vigf_torch.models.geometry import cube_of
 from vigf_torch.models.levels import basis_on
@@ -52,7 +53,7 @@ class NumberModeller(Modeller):
         models: list[Transformed] = []
         for runs in filter(None, data.by_level):
             is_top = runs is data.top
-            scouts = await self._scouts(runs, models, may_shift=is_top and self.spec.is_blend)
+            scouts = await self._scouts(self._trusted(runs), models, may_shift=is_top and self.spec.is_blend)
             if is_top and not self.spec.is_blend:
                 return Scales.alone(await _lead_of(scouts))
             models = await together(map(self._in_full, await _best_two(scouts)))
@@ -86,7 +87,7 @@ class NumberModeller(Modeller):
         return await _weighed(parts, lead)
 
     async def lead(self, runs: Dataset, lower: Transformed | None) -> Transformed:
-        scouts = await self._scouts(runs, [lower] if lower else [], may_shift=False)
+        scouts = await self._scouts(self._trusted(runs), [lower] if lower else [], may_shift=False)
         plain = [scout for scout in scouts if scout.transform in (LINEAR, LOG)]
         rivals = plain if _is_mostly_small(plain[0].values) else [await _lead_of(plain)]
         if pivoted := [scout for scout in scouts if scout not in plain]:
@@ -115,6 +116,7 @@ class NumberModeller(Modeller):
 
     def conditioned(self, like: Transformed, runs: Dataset, lower: Transformed | None) -> Transformed:
         profile = like.mixture.record().get("profile")
+        runs = self.usable(runs).with_derivatives(self.output, like.runs.differentiated(self.output))
         training = self._training(runs, like.transform, lower, profile, earlier=like.mixture.training)
         warn_of_conflicts(training.conflicts, runs.ids)
         mixture = like.mixture.on(training, lower.mixture if lower else None)
@@ -123,6 +125,8 @@ class NumberModeller(Modeller):
     def restore(self, runs: Dataset, record: Mapping[str, Any], lower: Transformed | None) -> Transformed:
         transform = transforms_for(runs.values(self.output)).get(transform_name(record))
         transform = transform or Pivoted(pivot=record["pivot"], width=record["width"])
+        in_use = np.isin(range(runs.space.dim), record.get("derivatives", []))
+        runs = self.usable(runs).with_derivatives(self.output, in_use)
         spec = self.spec_for(runs)
         members = [
             spec.member(each, runs.space.dim, self.device) for each in (record, *record.get("others", []))
@@ -140,6 +144,24 @@ class NumberModeller(Modeller):
         errors = self.stated_errors(runs, transform)
         return None if errors is None else errors[:, 0] ** 2
 
+    def gradients(self, runs: Dataset, transform: Transform) -> np.ndarray | None:
+        """Those that the runs give, on a scale."""
+        if not runs.differentiated(self.output).any():
+            return None
+        return runs.gradients[self.output] * transform.slope(self.values(runs))
+
+    def usable(self, runs: Dataset) -> Dataset:
+        """The model goes on past a bound, where the simulator is flat."""
+        return runs.with_derivatives(self.output, self._resting_sides(runs)[:, None] == 0)
+
+    def _trusted(self, runs: Dataset) -> Dataset:
+        """With only the usable derivatives that agree with the values."""
+        runs = self.usable(runs)
+        if not runs.differentiated(self.output).any():
+            return runs
+        wrong = contradicted(self._training(runs, LINEAR, None), self.spec_for(runs).categories)
+        return runs.with_derivatives(self.output, ~np.isin(range(runs.space.dim), wrong))
+
     def _resting_sides(self, runs: Dataset) -> np.ndarray:
         """As `Bounds.sides`. A random result on a bound says little of where its mean lies, so it is 0."""
         if self.bounds == UNBOUNDED or self.options.noisy:
@@ -149,7 +171,7 @@ class NumberModeller(Modeller):
     async def _uncensored(self, runs: Dataset, lower: Transformed | None) -> Dataset:
         """The kink at a bound would spoil the fit everywhere, so the runs are made to go on past it."""
         sides, values = self._resting_sides(runs), self.bounds.clip(runs.values(self.output)).copy()
-        is_free = sides == 0
+        is_free, runs = sides == 0, self._trusted(runs)
         if is_free.all() or is_free.sum() < runs.space.dim + 2:
             return runs.with_only(self.output, values)
         model = await self.fitted(runs[is_free], LINEAR, lower)
@@ -179,7 +201,10 @@ class NumberModeller(Modeller):
         variances = None if stated is None else on_host(stated).to(device)
         stochastic = noise_of(variances, self.options.noisy, profile, cube, spec)
         basis = basis_on(lower.mixture, X, affine=spec.is_blend) if lower else CONSTANT
-        return TrainingSet(X, y, cube, basis=basis, stochastic=stochastic, earlier=earlier)
+        gradients = self.gradients(runs, transform)
+        return TrainingSet(
+            X, y, cube, basis=basis, stochastic=stochastic, given_gradients=gradients, earlier=earlier
+        )
 
     @outside_inference()
     def _mixture(
@@ -196,7 +221,9 @@ class NumberModeller(Modeller):
         """A fit of one quick kernel on each scale that has a chance."""
         values = runs.values(self.output)
         transforms = [LINEAR, LOG] if self.may_log(runs) else [self.stated_transform(runs)]
-        may_bend = self.asked == "auto" and len(np.unique(values)) >= runs.space.dim + SPARE_RUNS
+        distinct = len(np.unique(values))
+        derivatives = runs.numbers(self.output) - len(runs) if distinct > 1 else 0
+        may_bend = self.asked == "auto" and distinct + derivatives >= runs.space.dim + SPARE_RUNS
         if may_bend and self.spec.is_blend and (focus := self._focus(runs)):
             transforms += [focus, replace(focus, width=focus.width / NARROWER)]
         if may_bend and may_shift and not self.limits:  # A shifted logarithm may fall short of a limit.

@@ -91,7 +91,9 @@ class Output:
     async def fit(cls, modeller: Modeller, data: Dataset) -> Self:
         data = data.of(modeller.output)
         scales = await modeller.fit(await modeller.uncensored(data))
-        if len(data) > FITTING_RUNS:  # So large a system is solved now, when a wait is expected.
+        if (
+            data.numbers(modeller.output) > FITTING_RUNS
+        ):  # So large a system is solved now, when a wait is expected.
             scales.mean(data.X[:1])
         return cls(modeller, data, scales)
 

@@ -107,6 +107,8 @@ class Transformed:
         record = {**self.model.record(), "logged": self.transform is LOG, "transform": self.transform.name}
         if isinstance(self.transform, Pivoted):
             record |= {"pivot": self.transform.pivot, "width": self.transform.width}
+        if gradients := self.mixture.training.gradients:
+            record["derivatives"] = np.flatnonzero(np.isfinite(gradients.table).any(axis=0)).tolist()
         return record
 
     @cached_property

@@ -61,8 +61,14 @@ class Survey(NamedTuple):
     units: dict[str, str]
 
 
-def survey(path: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: Dialect) -> Survey:
-    """If no `inputs` are named, they are chosen by the rules in docs/command-line.md."""
+def survey(
+    path: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: Dialect, optional: Sequence[str] = ()
+) -> Survey:
+    """If no `inputs` are named, they are chosen by the rules in docs/command-line.md.
+
+    A run may lack the outputs that are `optional`.
+    """
+    required = [name for name in outputs if name not in optional]
     check_count("outputs", len(outputs), MAX_OUTPUTS)
     named = [*inputs, *outputs]
     if twice := [name for name in named if named.count(name) > 1]:
@@ -83,7 +89,7 @@ def survey(path: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: D
             reasons |= dict.fromkeys(_records_of_runs(rows, others), BOOKKEEPING)
         # What may yet be an input has no say in how a run went.
         rows = [row._replace(notes={name: row.cells[name] for name in reasons}) for row in rows]
-        rows = _runs(table, rows, outputs, label(path))
+        rows = _runs(table, rows, required, label(path))
         if not inputs:
             columns = {name: [row.cells[name] for row in rows] for name in others if name not in reasons}
             reasons |= _not_inputs(columns)
@@ -97,7 +103,7 @@ def survey(path: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: D
         counts = {name: Counter(row.cells[name] for row in rows) for name in words}
         sure = {name: [cell for cell in own if own[cell] > 1] for name, own in counts.items()}
         narrow = table.only(Wanted([*chosen, *outputs], [[*chosen, *outputs]], words=sure))
-        rows = _runs(narrow, _limited(narrow), outputs, label(path))
+        rows = _runs(narrow, _limited(narrow), required, label(path))
         values = {
             name: _values(narrow, rows, name, guessed=not inputs) for name in chosen if name not in words
         }

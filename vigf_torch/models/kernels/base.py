@@ -13,11 +13,13 @@ from gpytorch.constraints import Positive
 from gpytorch.kernels import Kernel
 from torch import Tensor
 from torch.nn import Parameter
+from torch.nn.functional import pad
 from torch.nn.utils import parameters_to_vector
 
 from vigf_torch.models.kernels.correlations import CORRELATIONS
 from vigf_torch.models.kernels.likeness import Likeness
 from vigf_torch.models.kernels.pairs import Pairs, Pullback
+from vigf_torch.models.kernels.slopes import Rows, Slopes
 
 # In widths of the unit cube. Below, runs are all but independent; above, an input has no effect.
 SHORTEST, LONGEST = 0.01, 100.0
@@ -25,6 +27,9 @@ SHORTEST, LONGEST = 0.01, 100.0
 SWITCHED_OFF = 40.0
 # Values of a category whose places are so far apart are independent.
 FARTHEST = 4.0
+# The noise of derivatives, as a fraction of σ², is the first at 0. Its logarithm moves by the second for each 1.
+USUAL_NOISE, NOISE_STEP = 1e-3, 2.0
+LEAST_NOISE, MOST_NOISE = 1e-13, 1e3
 
 Features = Callable[[Tensor], Tensor]
 Correlate = Callable[[Tensor, Tensor], Tensor]
@@ -34,11 +39,13 @@ class NativeKernel(Kernel):
     """A correlation that is a function of one flat vector θ: log ℓ, then its other parameters.
 
     Fitting works on θ alone, which may have a batch dimension, and leaves the module as it is. With
-    categories, it is its own correlation of the other inputs, times their `likeness`, whose places come last.
+    categories, it is its own correlation of the other inputs, times their `likeness`, whose places come next.
+    If it is to have derivatives among its runs, their noise comes last.
     """
 
     has_lengthscale = True
     likeness: Likeness | None = None
+    has_derivatives = False
 
     def __init__(
         self, correlation: str, dim: int, shortest: float = SHORTEST, longest: float = LONGEST
@@ -62,6 +69,22 @@ class NativeKernel(Kernel):
             self._add("place", sum(self.likeness.sizes), -FARTHEST, FARTHEST)
         return self
 
+    def with_derivatives(self) -> Self:
+        """Call it after `with_categories`."""
+        self.has_derivatives = True
+        low, high = (math.log(each / USUAL_NOISE) / NOISE_STEP for each in (LEAST_NOISE, MOST_NOISE))
+        self._add("raw_derivative_noise", 1, low, high)
+        return self
+
+    def derivative_noise(self, theta: Tensor) -> Tensor:
+        """`… x 1`."""
+        return USUAL_NOISE * (NOISE_STEP * theta[..., -1:]).exp()
+
+    def slopes(self, theta: Tensor, points: Tensor, rows: Rows) -> Slopes:
+        """Its covariances with these derivatives of runs at the `points`."""
+        ordered = self.likeness.blanked(points) if self.likeness else points
+        return self._slopes(self._split(theta)[0], ordered, rows)
+
     @cached_property
     def formula(self) -> tuple[Any, ...]:
         """Kernels that have the same differ only in θ and its limits, and so are computed as one batch."""
@@ -75,9 +98,9 @@ class NativeKernel(Kernel):
 
     def at(self, theta: Tensor) -> tuple[Features, Correlate]:
         """The maps from points to features, and from two sets of those to `… x a x b` correlations."""
-        if (likeness := self.likeness) is None:
-            return self._at(theta)
         own, places = self._split(theta)
+        if (likeness := self.likeness) is None:
+            return self._at(own)
         (features, correlate), tables, c = self._at(own), likeness.tables(own, places), len(likeness.columns)
         return (
             lambda x: torch.cat([features(likeness.blanked(x)), likeness.codes(x)], dim=-1),
@@ -88,16 +111,21 @@ class NativeKernel(Kernel):
 
     def less_one(self, theta: Tensor) -> Correlate | None:
         """What `at` gives, less 1, if the kernel is smooth enough to need its further digits."""
-        return None if self.likeness else self._less_one(theta)
+        return None if self.likeness else self._less_one(self._split(theta)[0])
 
     def _less_one(self, theta: Tensor) -> Correlate | None:
         return None
 
     def linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
         """For each row of θ, the correlations of its design (only the lower triangle), and their gradient."""
+        own = self._split(theta)[0]
+
+        def padded(gradient: Tensor) -> Tensor:
+            return gradient if own is theta else pad(gradient, (0, theta.shape[-1] - own.shape[-1]))
+
         if (likeness := self.likeness) is None:
-            return self._linearise(theta, pairs)
-        own, places = self._split(theta)
+            matrix, pullback = self._linearise(own, pairs)
+            return matrix, lambda weights: padded(pullback(weights))
         matrix, pullback = self._linearise(own, Pairs(likeness.blanked(pairs.points)))
         with torch.enable_grad():
             leaf, codes = theta.detach().requires_grad_(), likeness.codes(pairs.points)
@@ -105,7 +133,7 @@ class NativeKernel(Kernel):
 
         def pull(weights: Tensor) -> Tensor:
             (direct,) = torch.autograd.grad(alike, leaf, 2 * weights * matrix.tril(-1))
-            return direct + torch.cat([pullback(weights * alike.detach()), torch.zeros_like(places)], dim=-1)
+            return direct + padded(pullback(weights * alike.detach()))
 
         return matrix * alike.detach(), pull
 
@@ -116,6 +144,10 @@ class NativeKernel(Kernel):
     @abstractmethod
     def _linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
         """`linearise`, without categories."""
+
+    @abstractmethod
+    def _slopes(self, theta: Tensor, points: Tensor, rows: Rows) -> Slopes:
+        """`slopes`, without categories."""
 
     def limits(self) -> np.ndarray:
         """The lowest and highest θ, `len(θ) x 2`."""
@@ -147,14 +179,18 @@ class NativeKernel(Kernel):
         on, blocks = theta[: self.dim] < SWITCHED_OFF, self.blocks(theta)
         ordered = on & ~np.isin(range(self.dim), self.likeness.columns) if self.likeness else on
         used: dict[str, Any] = {name: ordered if len(own) == self.dim else 1 for name, own in blocks.items()}
+        used["raw_derivative_noise"] = 1
         if self.likeness:
             used |= {"raw_lengthscale": on, "place": on[self.likeness.owners] & blocks["place"].any()}
         return self.theta(**used) > 0
 
     def _split(self, theta: Tensor) -> tuple[Tensor, Tensor]:
-        """θ without the places, and those."""
-        size = theta.shape[-1] - (sum(self.likeness.sizes) if self.likeness else 0)
-        return theta[..., :size], theta[..., size:]
+        """The part of θ that the inputs' own correlation reads, and the places."""
+        if not (self.likeness or self.has_derivatives):
+            return theta, theta[..., :0]
+        end = theta.shape[-1] - self.has_derivatives
+        start = end - (sum(self.likeness.sizes) if self.likeness else 0)
+        return theta[..., :start], theta[..., start:end]
 
     @cached_property
     def _sizes(self) -> dict[str, int]:

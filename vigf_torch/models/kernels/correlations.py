@@ -42,6 +42,10 @@ class Correlation(ABC):
     def slope(self, s: Tensor) -> Tensor:
         """The q(s) for which ∂ρ/∂log ℓ = s² q(s) exp(−e(s))."""
 
+    @abstractmethod
+    def curvature(self, s: Tensor) -> Tensor:
+        """The c(s) for which −ρ″(s) = c(s) exp(−e(s))."""
+
 
 class Matern32(Correlation):
     """ρ = (1 + s) exp(−s)."""
@@ -54,6 +58,9 @@ class Matern32(Correlation):
     def slope(self, s: Tensor) -> Tensor:
         return s.new_ones(())
 
+    def curvature(self, s: Tensor) -> Tensor:
+        return 1.0 - s
+
 
 class Matern52(Correlation):
     """ρ = (1 + s + s²/3) exp(−s)."""
@@ -65,6 +72,9 @@ class Matern52(Correlation):
 
     def slope(self, s: Tensor) -> Tensor:
         return (s + 1.0).mul_(1 / 3)
+
+    def curvature(self, s: Tensor) -> Tensor:
+        return (1.0 + s - s * s) / 3
 
 
 class Gaussian(Correlation):
@@ -88,6 +98,9 @@ class Gaussian(Correlation):
 
     def slope(self, s: Tensor) -> Tensor:
         return s.new_full((), 2.0)
+
+    def curvature(self, s: Tensor) -> Tensor:
+        return 2.0 - 4.0 * s * s
 
 
 CORRELATIONS = {"matern32": Matern32(), "matern52": Matern52(), "rbf": Gaussian()}

@@ -6,7 +6,9 @@ import torch
 from torch import Tensor
 
 from vigf_torch.models.kernels.base import Correlate, Features, NativeKernel
+from vigf_torch.models.kernels.correlations import Correlation
 from vigf_torch.models.kernels.pairs import Pairs, Pullback
+from vigf_torch.models.kernels.slopes import Rows, Slopes
 from vigf_torch.models.kernels.warps import STRONGEST, Warp
 from vigf_torch.models.tensors import joined
 
@@ -28,6 +30,10 @@ class ProductKernel(_Separable):
 
     def _linearise(self, theta: Tensor, pairs: Pairs) -> tuple[Tensor, Pullback]:
         return pairs.matrix(pairs.points * self._rates(theta), self._of_gaps)
+
+    def _slopes(self, theta: Tensor, points: Tensor, rows: Rows) -> Slopes:
+        rates = self._rates(theta)
+        return _SeparableSlopes(self.rho, rows, points * rates, torch.ones_like(points) * rates, None)
 
     def _product(self, s: Tensor) -> tuple[Tensor, Tensor]:
         """One exponential a pair, not one an input. The clamp keeps ∞ · 0 from arising in many inputs."""
@@ -79,6 +85,14 @@ class AnovaKernel(_Separable):
             lambda weights: pullback(weights) * torch.cat([w, rest, -w][: 1 + len(parts)], 1)[..., 0],
         )
 
+    def _slopes(self, theta: Tensor, points: Tensor, rows: Rows) -> Slopes:
+        warped, tangents = points, torch.ones_like(points)
+        if self.warped:
+            warp = Warp(self._per_input(theta, 2))
+            warped, tangents = warp(points), warp.slope(points)
+        rates = self._rates(theta)
+        return _SeparableSlopes(self.rho, rows, warped * rates, tangents * rates, self._weights(theta).mT)
+
     def _of_gaps(self, w: Tensor, rest: Tensor, gaps: Tensor) -> tuple[Tensor, Pullback]:
         """The pullback lacks the factors w, 1 − w and −w of its three blocks."""
         signed, *by_warp = gaps.split(self.dim, dim=1)
@@ -98,6 +112,43 @@ class AnovaKernel(_Separable):
     def _weights(self, theta: Tensor) -> Tensor:
         """`… x d x 1`."""
         return self._per_input(theta, 1).sigmoid().mT
+
+
+class _SeparableSlopes(Slopes):
+    """A derivative changes only its own input's factor of the product.
+
+    Args:
+        features: `… x n x d`, those of the runs. `tangents` has their derivatives, each in its own input.
+        weights: `… x 1 x d`, the w of the ANOVA kernel.
+    """
+
+    def __init__(
+        self, rho: Correlation, rows: Rows, features: Tensor, tangents: Tensor, weights: Tensor | None
+    ) -> None:
+        self._rho, self._rows, self._features = rho, rows, features
+        self._places, self._tangents = rows.entries(features), rows.entries(tangents)
+        self._weights = None if weights is None else rows.of_inputs(weights)
+
+    def across(self, features: Tensor, correlations: Tensor) -> Tensor:
+        gaps, s, scale = self._terms(features)
+        return self._rows.of_runs(correlations) * (self._rho.slope(s) * gaps * scale)
+
+    def among(self, correlations: Tensor) -> Tensor:
+        rows, (gaps, s, scale) = self._rows, self._terms(self._features)
+        first = rows.of_runs((self._rho.slope(s) * gaps * scale).mT)
+        second = rows.of_runs((self._rho.curvature(s) * scale).mT) * self._tangents
+        is_same_input = rows.inputs.unsqueeze(-1) == rows.inputs.unsqueeze(-2)
+        return rows.of_pairs(correlations) * torch.where(is_same_input, second, first * first.mT)
+
+    def _terms(self, features: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The `… x q x M` gaps, their sizes, and the tangent times w exp(−e(s)) over the factor."""
+        gaps = self._rows.of_inputs(features) - self._places
+        s = gaps.abs()
+        polynomial = self._rho.polynomial(s)
+        if self._weights is None:
+            return gaps, s, self._tangents / polynomial
+        decay = self._weights * self._rho.decay(s)
+        return gaps, s, self._tangents * decay / (1.0 - self._weights + decay * polynomial)
 
 
 def _factors(rho: Tensor, w: Tensor, rest: Tensor) -> Tensor:

@@ -5,9 +5,11 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from vigf_torch.errors import InputError
 from vigf_torch.models.kernels.base import LONGEST, Correlate, Features, NativeKernel
-from vigf_torch.models.kernels.correlations import CORRELATIONS, LOG2_E
+from vigf_torch.models.kernels.correlations import CORRELATIONS, LOG2_E, Correlation
 from vigf_torch.models.kernels.pairs import Pairs, Pullback
+from vigf_torch.models.kernels.slopes import Rows, Slopes
 from vigf_torch.models.kernels.warps import STRONGEST, Warp
 from vigf_torch.models.tensors import distances
 
@@ -42,6 +44,16 @@ class RadialKernel(NativeKernel):
             return torch.cat([torch.cat(parts, dim=-1).sum(dim=1), *last], dim=-1)
 
         return value, pullback
+
+    def _slopes(self, theta: Tensor, points: Tensor, rows: Rows) -> Slopes:
+        features = self._features(theta)(points)
+        return _RadialSlopes(self.rho, rows, features, self._tangents(theta, points, rows))
+
+    def _tangents(self, theta: Tensor, points: Tensor, rows: Rows) -> Tensor:
+        """`… x features x M`, the derivatives of the features."""
+        speeds = Warp(self._per_input(theta, 1)).slope(points) * self._rates(theta)
+        inputs = torch.arange(self.dim, device=points.device)
+        return rows.entries(speeds) * (inputs.unsqueeze(-1) == rows.inputs.unsqueeze(-2))
 
     def _of_distances(self, theta: Tensor, s: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
         """ρ(s), −ρ′(s) / s and, if the last entry of θ acts on ρ itself, the derivative in that."""
@@ -81,6 +93,9 @@ class GrainyKernel(RadialKernel):
 
     def _less_one(self, theta: Tensor) -> None:
         return None
+
+    def _slopes(self, theta: Tensor, points: Tensor, rows: Rows) -> Slopes:
+        raise InputError("kernel: the grainy kernel is too rough to have derivatives.")
 
     def _of_distances(self, theta: Tensor, s: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         smooth, rough, grain = self.rho(s), self._rough(s), self._grain(theta)
@@ -138,6 +153,12 @@ class FrontKernel(RadialKernel):
 
         return torch.cat([z, rise], dim=-1), chain
 
+    def _tangents(self, theta: Tensor, points: Tensor, rows: Rows) -> Tensor:
+        _, height, flatness = self._front(theta)(u := points - 0.5)
+        slant, bend = (FRONT_SCALE * self._per_input(theta, block) for block in (2, 3))
+        of_rise = height * flatness**3 * (slant + 2 * bend * u)
+        return torch.cat([super()._tangents(theta, points, rows), rows.entries(of_rise)], dim=-2)
+
     def _front(self, theta: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor, Tensor]]:
         """From u to the new coordinate, its height and 1 / √(1 + t²)."""
         height, scaled = theta[..., None, -1:].exp(), FRONT_SCALE * theta[..., None, 2 * self.dim : -1]
@@ -149,6 +170,31 @@ class FrontKernel(RadialKernel):
             return height * side * flatness, height, flatness
 
         return front
+
+
+class _RadialSlopes(Slopes):
+    """Of Matérn 5/2, given the runs' features, and their `tangents` for each derivative."""
+
+    def __init__(self, rho: Correlation, rows: Rows, features: Tensor, tangents: Tensor) -> None:
+        self._rho, self._rows, self._features, self._tangents = rho, rows, features, tangents
+        self._places = (rows.of_runs(features.mT) * tangents).sum(dim=-2, keepdim=True)
+
+    def across(self, features: Tensor, correlations: Tensor) -> Tensor:
+        features = features[..., : self._features.shape[-1]]  # Those of any categories come last.
+        s = _distances(features, self._features)
+        falls = correlations * self._rho.slope(s) / self._rho.polynomial(s)
+        return self._rows.of_runs(falls) * self._gaps(features)
+
+    def among(self, correlations: Tensor) -> Tensor:
+        rows, s = self._rows, _distances(self._features, self._features)
+        decay = correlations / self._rho.polynomial(s)
+        gaps = rows.of_runs(self._gaps(self._features).mT)
+        alongside = rows.of_pairs(decay * self._rho.slope(s)) * (self._tangents.mT @ self._tangents)
+        return alongside + rows.of_pairs(decay / 3) * (gaps * gaps.mT)
+
+    def _gaps(self, features: Tensor) -> Tensor:
+        """`… x q x M`, from each derivative's run, along its tangent."""
+        return features @ self._tangents - self._places
 
 
 def _stretched(warped: Tensor, rates: Tensor) -> Tensor:

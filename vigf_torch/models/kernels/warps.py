@@ -25,6 +25,10 @@ class Warp:
         z, inside, base, beyond = self._parts(x)
         return z, ((self._rise + 1.0) / base * (inside + beyond) - z) / self._a
 
+    def slope(self, x: Tensor) -> Tensor:
+        """∂z/∂x."""
+        return self._rise / (self._a * self._parts(x)[2])
+
     def _parts(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         inside = x.clamp(0.0, 1.0)
         base = (lifted := inside * self._rise) + 1.0

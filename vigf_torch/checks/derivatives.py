@@ -1,0 +1,51 @@
+"""Finds the derivatives that an emulator could not use, or took for mostly noise."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from vigf_torch.models.derivatives import LEAST_SIZE
+from vigf_torch.outputs.output import Output
+from vigf_torch.outputs.transformed import Transformed
+from vigf_torch.support.words import percent, some
+
+# Derivatives that miss the emulator's by this share of their size are more than an adjoint's usual error off.
+FAR_OFF = 0.4
+ADVICE = "Check their sign, their units, and that they come in the order of the inputs."
+
+
+def doubts_of(output: Output) -> Iterator[str]:
+    """A message for each."""
+    name, data = output.name, output.data
+    if name not in data.gradients:
+        return
+    if np.isnan(data.gradients[name]).all():
+        source = output.modeller.options.gradients[name]
+        yield f"No run has derivatives of {name} in {source}, so only its values are used."
+    names = np.array(data.space.names)
+    for level in output.scales.lead.levels:
+        number = int(level.runs.level[0])
+        of = f"The derivatives of {name}{f' at level {number}' * (data.levels > 1)}"
+        given = output.modeller.usable(data.by_level[number]).differentiated(name)
+        if unused := names[given & ~level.runs.differentiated(name)].tolist():
+            yield f"{of} with respect to {some(unused)} contradict its values, and are not used. {ADVICE}"
+        misses = _misses(level)
+        if noisy := names[misses > FAR_OFF].tolist():
+            yield (
+                f"{of} with respect to {some(noisy)} miss the slopes that the other results support, by up to "
+                f"{percent(min(1, misses.max()))} of their size, so they count for little. {ADVICE}"
+            )
+
+
+def _misses(level: Transformed) -> np.ndarray:
+    """For each input, the part of its derivatives that is put down to noise. Tiny ones do not count."""
+    dim, derivatives = level.runs.space.dim, level.mixture.training.derivatives
+    if not derivatives:
+        return np.zeros(dim)
+    inputs, errors = derivatives.inputs.cpu().numpy(), level.mixture.derivative_errors().cpu().numpy()
+    counts = np.bincount(inputs, minlength=dim).clip(min=1)
+    sizes, misses = (
+        np.sqrt(np.bincount(inputs, each**2, dim) / counts)
+        for each in (derivatives.values.cpu().numpy(), errors)
+    )
+    return misses / sizes.clip(min=LEAST_SIZE * sizes.max() or 1)
