@@ -10,7 +10,7 @@ PACKAGE = Path(vigf_torch.__file__).parent
 ORDER = [
     *["support.flags", "errors", "legacy", "support"],
     *["bounds", "options", "kinds", "marginals", "space", "distributions", "stated"],
-    *["coordinates", "layout", "outcomes", "data", "measurements", "observations", "aims"],
+    *["coordinates", "layout", "gradients", "outcomes", "data", "measurements", "observations", "aims"],
     *["marks", "summary", "designs", "problems", "tables"],
     *["models", "outputs", "checks", "uses", "emulator", "acquisition", "campaign", "running", "analysis"],
     *["plots", "gest", "sklearn", "cli", "__main__"],

@@ -37,7 +37,7 @@ class Dataset:
         arrays: The outputs that are arrays, each with a first axis for the runs.
         errors: The standard deviations of the outputs whose noise is known.
         coordinates: The axes of the arrays that have some.
-        gradients: The `n x d` derivatives of the outputs that have some, with NaN for those that are lacking.
+        derivatives: The `n x d` gradients of the outputs that have some, with NaN for those that are lacking.
     """
 
     space: Space
@@ -50,7 +50,7 @@ class Dataset:
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
     errors: Mapping[str, np.ndarray] = field(default_factory=dict)
     coordinates: Coordinates = field(default_factory=dict)
-    gradients: Mapping[str, np.ndarray] = field(default_factory=dict)
+    derivatives: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for array in self._parts:
@@ -82,7 +82,7 @@ class Dataset:
             for name, axes in coordinates.items()
             if name in arrays and shape_of(axes) == arrays[name].shape[1:]
         }
-        gradients = {
+        derivatives = {
             name: expected.gradients.table(source, [each.get(source) for each in results])
             for name, source in expected.gradients.by_output.items()
             if name in names
@@ -95,29 +95,29 @@ class Dataset:
             arrays=arrays,
             errors=errors,
             coordinates=fitting,
-            gradients=gradients,
+            derivatives=derivatives,
             **others,
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"coordinates": {}, "gradients": {}} | state)  # An old pickle has neither.
+        vars(self).update({"coordinates": {}, "derivatives": {}} | state)  # An old pickle has neither.
 
     @property
     def _parts(self) -> tuple[np.ndarray, ...]:
-        by_output = (*self.arrays.values(), *self.errors.values(), *self.gradients.values())
+        by_output = (*self.arrays.values(), *self.errors.values(), *self.derivatives.values())
         return self.X, self.Y, self.level, self.ids, *by_output
 
     def __len__(self) -> int:
         return len(self.X)
 
     def __getitem__(self, rows: Any) -> Self:
-        arrays, errors, gradients = (
+        arrays, errors, derivatives = (
             {name: each[rows] for name, each in own.items()}
-            for own in (self.arrays, self.errors, self.gradients)
+            for own in (self.arrays, self.errors, self.derivatives)
         )
         X, Y, level, ids = (each[rows] for each in self._parts[:4])
         return replace(
-            self, X=X, Y=Y, level=level, ids=ids, arrays=arrays, errors=errors, gradients=gradients
+            self, X=X, Y=Y, level=level, ids=ids, arrays=arrays, errors=errors, derivatives=derivatives
         )
 
     def with_only(self, output: str, values: np.ndarray, errors: np.ndarray | None = None) -> Self:
@@ -135,21 +135,21 @@ class Dataset:
 
     def differentiated(self, output: str) -> np.ndarray:
         """For each input, whether any run has the output's derivative in it."""
-        if output not in self.gradients:
+        if output not in self.derivatives:
             return np.zeros(self.space.dim, bool)
-        return np.isfinite(self.gradients[output]).any(axis=0)
+        return np.isfinite(self.derivatives[output]).any(axis=0)
 
     def with_derivatives(self, output: str, kept: np.ndarray) -> Self:
         """The same runs, with only those derivatives that are `kept`: a truth for each, or for each input."""
-        if output not in self.gradients:
+        if output not in self.derivatives:
             return self
         return replace(
-            self, gradients={**self.gradients, output: np.where(kept, self.gradients[output], np.nan)}
+            self, derivatives={**self.derivatives, output: np.where(kept, self.derivatives[output], np.nan)}
         )
 
     def numbers(self, output: str) -> int:
         """How many values and derivatives the runs give of an output."""
-        return len(self) + int(np.isfinite(self.gradients.get(output, ())).sum())
+        return len(self) + int(np.isfinite(self.derivatives.get(output, ())).sum())
 
     def shape(self, output: str) -> tuple[int, ...]:
         return self.arrays[output].shape[1:] if output in self.arrays else ()

@@ -1,6 +1,6 @@
 """The outputs that hold the derivatives of other outputs: the argument `gradients`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -76,10 +76,10 @@ class Sources(NamedTuple):
         table = np.reshape(rows, (len(values), len(self.inputs)))
         return np.where(np.isfinite(table), table, np.nan)
 
-    def moved(self, results: Mapping[str, Any], new: Self) -> dict[str, Any]:
-        """A run's results, with its derivatives in the places of the `new` inputs."""
+    def moved(self, results: Mapping[str, Any], sources: Collection[str], new: Self) -> dict[str, Any]:
+        """A run's results, with the derivatives of these `sources` in the places of the `new` inputs."""
         results = dict(results)
-        for source in results.keys() & set(self.names):
+        for source in results.keys() & set(sources):
             is_whole = np.size(results[source]) == len(self.inputs)
             row = _row(self._by_input(source, results[source]), new.inputs if is_whole else new.ordered)
             results[source] = row if len(row) > 1 else row.item()

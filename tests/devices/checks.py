@@ -134,6 +134,14 @@ def test_arrays_categories_and_noise(device):
         )
 
 
+def test_the_simulators_own_derivatives(device):
+    x = X.numpy()
+    results = {"y": np.sin(3 * x).sum(axis=1), "dy": 3 * np.cos(3 * x)}
+    emulator = vt.fit(x, results, gradients={"y": "dy"}, kernel="rbf", device=device)
+    assert_close(emulator.predict(AT.numpy()).mean, np.sin(3 * AT.numpy()).sum(axis=1), **CLOSE)
+    assert emulator.model.fit().posterior(AT.to(device)).mean.device == device
+
+
 def test_gradients_propagation_and_calibration(device):
     def compute(on):
         x = np.linspace(0, 1, 9)

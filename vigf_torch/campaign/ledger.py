@@ -279,11 +279,9 @@ class Ledger:
 
     def settle(self, settings: Settings, held: Mapping[str, Any]) -> None:
         """Take up other settings. `held` has what their new inputs were in the runs so far."""
-        sources = Sources.of(settings.modelling.gradients, self.space)
-        self.settings = settings
-        for run in self.runs:  # All runs change their shapes together.
-            self._keep_as_it_was(run)
-            self._update(run, outputs=sources.moved(results_of(run), settings.sources))
+        old, self.settings = self.settings, settings
+        if old.space.names != settings.space.names:
+            self._move_derivatives(old.sources)
         for run in self.runs:
             self.change(run, x=settings.space.encode({**held, **run.inputs}), outputs=results_of(run))
         if self.store:
@@ -311,6 +309,15 @@ class Ledger:
     def restore(self, state: dict[str, Any]) -> None:
         self.first_names, self.notes = state["outputs"], state["notes"]
         self._take(map(Row._make, state["runs"]), list(map(Change.parse, state.get("history", []))))
+
+    def _move_derivatives(self, old: Sources) -> None:
+        """To the places of the present inputs, in all runs at once. Those that were dropped may come back."""
+        new = self.settings.sources
+        former = (name for change in self.history for name in change.old.get("gradients", {}).values())
+        sources = {*new.names, *(name for name in former if name not in self.names)}
+        for run in self.runs:
+            self._keep_as_it_was(run)
+            self._update(run, outputs=old.moved(results_of(run), sources, new))
 
     def _keep_as_it_was(self, run: Run) -> None:
         assert self._before is not None

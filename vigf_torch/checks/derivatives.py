@@ -4,22 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vigf_torch.models.derivatives import LEAST_SIZE
+from vigf_torch.models.derivatives import FAR_OFF, LEAST_SIZE
 from vigf_torch.outputs.output import Output
 from vigf_torch.outputs.transformed import Transformed
 from vigf_torch.support.words import percent, some
 
-# Derivatives that miss the emulator's by this share of their size are more than an adjoint's usual error off.
-FAR_OFF = 0.4
 ADVICE = "Check their sign, their units, and that they come in the order of the inputs."
 
 
 def doubts_of(output: Output) -> Iterator[str]:
     """A message for each."""
     name, data = output.name, output.data
-    if name not in data.gradients:
+    if name not in data.derivatives:
         return
-    if np.isnan(data.gradients[name]).all():
+    if np.isnan(data.derivatives[name]).all():
         source = output.modeller.options.gradients[name]
         yield f"No run has derivatives of {name} in {source}, so only its values are used."
     names = np.array(data.space.names)
@@ -32,8 +30,9 @@ def doubts_of(output: Output) -> Iterator[str]:
         misses = _misses(level)
         if noisy := names[misses > FAR_OFF].tolist():
             yield (
-                f"{of} with respect to {some(noisy)} miss the slopes that the other results support, by up to "
-                f"{percent(min(1, misses.max()))} of their size, so they count for little. {ADVICE}"
+                f"{of} with respect to {some(noisy)} count for little: they miss the slopes that the other "
+                f"results support by up to {percent(min(1, misses.max()))}. Either {name} varies on a finer "
+                f"scale than the runs can show, or they are wrong. {ADVICE}"
             )
 
 

@@ -165,7 +165,9 @@ def shown_by_values(runs: Dataset) -> list[int]:
     """The inputs whose effects only the values show: for some output, most runs lack the derivative."""
     is_known = np.ones(runs.space.dim, bool)
     for name in runs.outputs:
-        is_known &= name in runs.gradients and 2 * np.isfinite(runs.gradients[name]).sum(axis=0) > len(runs)
+        is_known &= name in runs.derivatives and 2 * np.isfinite(runs.derivatives[name]).sum(axis=0) > len(
+            runs
+        )
     return np.flatnonzero(~is_known).tolist()
 
 

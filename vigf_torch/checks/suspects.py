@@ -55,7 +55,7 @@ async def find_suspects(output: Output) -> list[Suspect]:
     """Each level's runs are judged apart. Of an array, only the size is judged. The output keeps them."""
     if output.suspects is None:
         judge = NumberModeller(output.name, output.modeller.options.changed(kernel="auto", transform="auto"))
-        values = replace(output.data, gradients={})
+        values = replace(output.data, derivatives={})
         levels = (replace(values, arrays={}, errors={}) if output.shape else values).by_level
         found = await together(
             _among(part, judge, len(runs)) for runs in levels for part in _neighbourhoods(runs, MOST_RUNS)

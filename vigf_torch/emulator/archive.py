@@ -19,7 +19,7 @@ from vigf_torch.support import drafts
 FORMAT_VERSION = 3
 HEADER, ARRAYS = "vigf-emulator.json", ("X", "Y", "level", "ids")
 # Each of these has arrays by an output's name. The header has the names, and the members their numbers.
-BY_OUTPUT = ("arrays", "errors", "gradients")
+BY_OUTPUT = ("arrays", "errors", "derivatives")
 ZIP = b"PK\x03\x04"
 # The header is the first member, so its name stands at a fixed place even in a file that was cut short.
 NAME_OFFSET = 30

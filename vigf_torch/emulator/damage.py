@@ -72,7 +72,7 @@ def _check_runs(state: Mapping[str, Any]) -> None:
     # A NaN is where a run lacks an output, or a mask.
     for values in (state["Y"], *state["arrays"].values()):
         _require("an output", values, lambda values: ~np.isinf(values))
-    for gradients in state["gradients"].values():
+    for gradients in state["derivatives"].values():
         if gradients.shape != shapes["X"]:
             raise ValueError(f"some gradients have the shape {gradients.shape}, and not {shapes['X']}")
     for errors in state["errors"].values():

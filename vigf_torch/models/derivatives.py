@@ -9,11 +9,13 @@ from torch import Tensor
 from vigf_torch.models.kernels.slopes import Rows
 
 # A model has derivatives until it has so many rows, its values included. Stored models rely on this number.
-MOST_ROWS = 4000
+MOST_ROWS = 3000
 # A kernel's few parameters are fitted to so many of them.
-FITTING_DERIVATIVES = 400
+FITTING_DERIVATIVES = 300
 # No input's derivatives count as smaller than this share of the usual size, as to their noise and worth.
 LEAST_SIZE = 0.1
+# Derivatives that are wrong by this share of their size are more than an adjoint's usual error off.
+FAR_OFF = 0.4
 
 
 class Derivatives(NamedTuple):
@@ -98,5 +100,5 @@ def merged(table: np.ndarray, sites: np.ndarray) -> np.ndarray:
 
 
 def _floored(sizes: np.ma.MaskedArray, share: float) -> np.ndarray:
-    """One size for each input, raised by a share of their mean. None is 0."""
-    return sizes.filled(0.0) + (share * sizes.mean() or 1.0)
+    """One size for each input, raised by a share of their mean, or of the least that the values allow."""
+    return sizes.filled(0.0) + share * max(sizes.mean(), 1 / len(sizes))

@@ -64,6 +64,7 @@ class Sample:
         outputs: `m x n`, standardised. Several are the coordinates of an array, which share the kernel.
         derivatives: Those that teach most, if the runs have any. `size` counts them and the runs.
         total: The number of distinct runs that it was drawn from.
+        total_size: The number of rows in the equations of all those runs.
         device: Where it is to be fitted.
     """
 
@@ -76,6 +77,7 @@ class Sample:
     ) -> None:
         self._training, self._categories, self.device = training, categories, device
         self.total, self.dim = training.unit.shape
+        self.total_size = training.size
         parts = [training.unit.T, training.columns.T, training.outputs.reshape(-1, self.total)]
         parts += [torch.stack(training.scatter)] if training.scatter else []
         parts += [torch.stack([training.centre, training.scale])[:, None].expand(-1, self.total)]

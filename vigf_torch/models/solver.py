@@ -251,9 +251,13 @@ class Solution:
             if groups is None
             else torch.full_like(runs, n).scatter_reduce(0, groups, runs, "amin")[groups]
         )
-        for start in in_steps("Leaving runs out", range(0, n, PANEL)):
-            rows = runs[(start <= firsts) & (firsts < start + PANEL)]
-            columns, own = _columns_of_inverse(lower, rows, start), None if groups is None else groups[rows]
+        # Groups stay whole. Their work grows with the square of the rows that go at once, so those are fewer.
+        at_once = PANEL if groups is None else max(1, PANEL // 4)
+        turns = torch.searchsorted(firsts.sort().values, firsts) // at_once
+        for turn in in_steps("Leaving runs out", range(int(turns.max()) + 1)):
+            if not len(rows := runs[turns == turn]):
+                continue
+            columns, own = _columns_of_inverse(lower, rows), None if groups is None else groups[rows]
             errors[..., rows, :], variance[..., rows] = self._from_root(
                 columns, self.weights[..., rows, :], own
             )
@@ -295,13 +299,15 @@ def _inverse(triangle: Tensor, upper: bool) -> Tensor:
     return solve_triangular(triangle, identity, upper=upper)
 
 
-def _columns_of_inverse(lower: Tensor, wanted: Tensor, start: int) -> Tensor:
-    """Some columns of L⁻¹, none before `start`. They are 0 above it, which saves two thirds of the work."""
+def _columns_of_inverse(lower: Tensor, wanted: Tensor) -> Tensor:
+    """Some columns of L⁻¹, in rising order. They are 0 above the diagonal, which saves two thirds of the work."""
     columns = lower.new_zeros(len(lower), len(wanted)).scatter_(0, wanted[None], 1.0)
+    numbers = wanted.cpu().numpy()
+    start = int(numbers[0])
     for row in range(start, len(lower), PANEL):
-        own = slice(row, row + PANEL)
-        known = lower[own, start:row] @ columns[start:row]
-        columns[own] = solve_triangular(lower[own, own], columns[own] - known, upper=False)
+        own, begun = slice(row, row + PANEL), int(numbers.searchsorted(row + PANEL))
+        known = lower[own, start:row] @ columns[start:row, :begun]
+        columns[own, :begun] = solve_triangular(lower[own, own], columns[own, :begun] - known, upper=False)
     return columns
 
 

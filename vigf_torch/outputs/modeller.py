@@ -138,11 +138,15 @@ class Modeller(ABC):
         warn(f"Run {run} gave {least:g}, so {self.output} is modelled without the logarithm.")
         return LINEAR
 
+    def least_to_choose(self, runs: Dataset) -> int:
+        """The fewest runs by which scales can be compared. An input that has derivatives needs none."""
+        return int((~runs.differentiated(self.output)).sum()) + SPARE_RUNS
+
     def may_log(self, runs: Dataset) -> bool:
         """Whether the logarithm is worth a try."""
         values = self.values(runs)
         is_wide = (values.max(axis=0) > LEAST_SPAN * values.min(axis=0)).any()
-        has_the_runs = runs.numbers(self.output) >= runs.space.dim + SPARE_RUNS
+        has_the_runs = len(runs) >= self.least_to_choose(runs)
         is_positive = LOG.admits(values) and all(limit > 0 for limit in self.limits)
         return bool(self.asked == "auto" and is_positive and is_wide and has_the_runs)
 

@@ -23,7 +23,7 @@ from vigf_torch.models.training import TrainingSet
 from vigf_torch.models.trends import CONSTANT
 from vigf_torch.outputs.censoring import values_beyond
 from vigf_torch.outputs.folds import Folds
-from vigf_torch.outputs.modeller import SPARE_RUNS, Modeller, kernels_of
+from vigf_torch.outputs.modeller import Modeller, kernels_of
 from vigf_torch.outputs.scales import Scales
 from vigf_torch.outputs.transformed import Transformed
 from vigf_torch.outputs.transforms import (
@@ -148,7 +148,7 @@ class NumberModeller(Modeller):
         """Those that the runs give, on a scale."""
         if not runs.differentiated(self.output).any():
             return None
-        return runs.gradients[self.output] * transform.slope(self.values(runs))
+        return runs.derivatives[self.output] * transform.slope(self.values(runs))
 
     def usable(self, runs: Dataset) -> Dataset:
         """The model goes on past a bound, where the simulator is flat."""
@@ -221,9 +221,7 @@ class NumberModeller(Modeller):
         """A fit of one quick kernel on each scale that has a chance."""
         values = runs.values(self.output)
         transforms = [LINEAR, LOG] if self.may_log(runs) else [self.stated_transform(runs)]
-        distinct = len(np.unique(values))
-        derivatives = runs.numbers(self.output) - len(runs) if distinct > 1 else 0
-        may_bend = self.asked == "auto" and distinct + derivatives >= runs.space.dim + SPARE_RUNS
+        may_bend = self.asked == "auto" and len(np.unique(values)) >= self.least_to_choose(runs)
         if may_bend and self.spec.is_blend and (focus := self._focus(runs)):
             transforms += [focus, replace(focus, width=focus.width / NARROWER)]
         if may_bend and may_shift and not self.limits:  # A shifted logarithm may fall short of a limit.
@@ -290,5 +288,5 @@ async def _weighed(parts: list[Transformed], lead: Transformed) -> Scales:
         if part.transform is LOG and _is_mostly_small(part.values) and np.median(part.values) < min(risks):
             risks[place] = min(risks[place], CLEARLY * min(risks))
     # Each scale is a blend itself, so fewer fit in the memory.
-    weights = selection.weights_of(risks, 2 * len(lead.runs))
+    weights = selection.weights_of(risks, 2 * len(lead.runs), 2 * lead.mixture.training.size)
     return Scales([parts[place] for place in weights], list(weights.values()), lead)

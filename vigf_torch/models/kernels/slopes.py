@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 
@@ -42,4 +43,9 @@ class Slopes(ABC):
 
 
 def _columns(matrix: Tensor, numbers: Tensor) -> Tensor:
+    if (
+        matrix.requires_grad and matrix.device.type != "cpu"
+    ):  # There the gradient of `gather` would not repeat.
+        places = torch.arange(matrix.shape[-1], device=matrix.device)
+        return matrix @ (places.unsqueeze(-1) == numbers.unsqueeze(-2)).to(matrix)
     return matrix.gather(-1, numbers.unsqueeze(-2).expand(*matrix.shape[:-1], -1))
