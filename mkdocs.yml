@@ -57,6 +57,7 @@ nav:
       - Check an emulator: docs/checking.md
       - Put an emulator to work: docs/using.md
       - Handle curves, categories and noise: docs/kinds.md
+      - Learn from gradients: docs/gradients.md
       - Change a campaign: docs/changing.md
       - Use the command line: docs/command-line.md
       - Run in parallel and on clusters: docs/clusters.md

@@ -95,7 +95,8 @@ class Sources(NamedTuple):
                 return names
         raise InputError(
             f"gradients: expected {source} as {counted(len(self.ordered), 'derivative')}, in the order "
-            f"{some(self.ordered)}, got {' x '.join(map(str, shape or (1,)))}. Give NaN for one that is lacking."
+            f"{some(self.ordered)}, got {' x '.join(map(str, shape or (1,)))}. "
+            "Give NaN for one that is lacking."
         )
 
 

@@ -158,8 +158,8 @@ def not_stored(what: str, argument: str) -> InputError:
 
 def no_derivatives(argument: str) -> InputError:
     return InputError(
-        f"{argument}: derivatives need one of the named kernels, since those of your own are not known. Leave "
-        "out one or the other."
+        f"{argument}: derivatives need one of the named kernels, since those of your own are not known. "
+        "Leave out one or the other."
     )
 
 
@@ -196,7 +196,7 @@ def _checked_gradients(given: Any, errors: Mapping[str, str]) -> dict[str, str]:
             "gradients: expected outputs, each with another output that holds its derivatives, as in "
             f"{{'lift': 'dlift'}}, got {given!r}."
         )
-    if both := (set(names) & set(errors.values())) | (set(given.values()) & set(errors)):
+    if both := ({*given, *given.values()} & set(errors.values())) | (set(given.values()) & set(errors)):
         raise InputError(
             f"gradients: {min(both)} is named in noisy too. The noise of derivatives is always fitted, and a "
             "standard deviation has none."

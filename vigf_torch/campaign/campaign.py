@@ -58,7 +58,8 @@ class Campaign:
         noisy: Whether the simulator is random, as for `fit`. Runs may then repeat, and each has a `seed`.
         gradients: As for `fit`, and so are `output_bounds` and `coordinates`.
         initial: The size of the starting design, or one for each level. By default it is 3d, or 2d with
-            an aim, and 10d at the cheaper levels. With gradients it is at most 5, and 15. Added runs count towards it.
+            an aim, and 10d at the cheaper levels. With gradients it is at most 5, and 15. Added runs
+            count towards it.
         levels: The number of fidelity levels. They count from 0, the cheapest.
         costs: The cost of a run at each level, in any unit.
         feasible: A cheap test, called like the simulator. No run is proposed where it is false.

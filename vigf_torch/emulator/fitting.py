@@ -64,7 +64,8 @@ def fit(
         noisy: Whether the simulator is random. If it states its own noise, name the output that holds each
             standard deviation, as in `{"flux": "flux_error"}`.
         gradients: If the simulator gives derivatives, name the output that holds each one's, as in
-            `{"lift": "dlift"}`. That has a derivative for each input, in your own units, or NaN if it lacks one.
+            `{"lift": "dlift"}`. That has a derivative for each input, in your own units, or NaN where a
+            run lacks one.
         output_bounds: What outputs cannot go beyond, by name, as in `{"mass": (0, None)}`. Nor does any
             prediction then.
         coordinates: The axes of arrays, as in `{"flow": {"time": times}}`. A Series, a DataFrame or a

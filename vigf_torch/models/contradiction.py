@@ -28,7 +28,7 @@ FACTORS = (-1.0, 1e-3, 1e-2, 0.1, 10.0, 1e2, 1e3)
 DERIVATIVES, FEWEST_RUNS, MOST_RUNS = 600, 8, 48
 # A fault must raise the values' log likelihood by so much, and by the second for each run.
 EVIDENCE, EVIDENCE_PER_RUN = 4.0, 0.05
-# Slopes that would cross the values' range so many times, from one side of the runs to the other, need no test.
+# Slopes that would cross the values' range so many times, from one side of the runs to the other, are wrong.
 STEEPEST = 50.0
 
 # The inputs that it concerns.

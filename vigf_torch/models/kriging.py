@@ -90,6 +90,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
     _num_outputs = 1
     train_inputs: tuple[Tensor]
     train_targets: Tensor
+    trusted: Tensor | None
 
     @tensors.outside_inference()
     def __init__(
@@ -365,7 +366,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         if self._has_the_users_kernel():
             self._take_kernel(self.covar_module)
         if self.trusted is not None:
-            self._leave_out_wrong_derivatives()
+            self._leave_out_wrong_derivatives(self.trusted)
         training = self._training_to_fit()
         if self.profile:
             training = await with_learnt_profile(training, self.spec)
@@ -376,10 +377,10 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             self.members = fitted.members
 
     @tensors.outside_inference()
-    def _leave_out_wrong_derivatives(self) -> None:
-        self.trusted.fill_(1.0)
+    def _leave_out_wrong_derivatives(self, trusted: Tensor) -> None:
+        trusted.fill_(1.0)
         if wrong := contradicted(self._training_to_fit(), self.spec.categories):
-            self.trusted[wrong] = 0.0
+            trusted[wrong] = 0.0
             warn(
                 f"The columns {wrong} of train_gradients contradict train_Y, and are not used. Check their "
                 "sign, their units, and that they come in the order of the inputs."
@@ -461,7 +462,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         )
 
     def _gradients_in_use(self) -> np.ndarray | None:
-        if self.train_gradients is None:
+        if self.train_gradients is None or self.trusted is None:
             return None
         if len(self.train_gradients) != self.train_targets.shape[-1]:
             raise InputError("train_gradients: the runs have changed, so set it to a row for each of them.")

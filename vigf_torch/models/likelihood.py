@@ -278,7 +278,7 @@ class _Block:
         )
 
     def _append_derivatives(self, jitter: Tensor) -> Derivatives:
-        """As rows below those of the values. Their noise is in the kernels, and the nugget leaves them out."""
+        """As rows below those of the values. Their noise is in the kernels, so they have no nugget."""
         samples = [fit.sample for fit in self.fits]
         fields = zip(*(sample.derivatives or () for sample in samples), strict=True)
         runs, inputs, values, shape, columns = (_stacked(each, self._device) for each in fields)

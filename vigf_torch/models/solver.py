@@ -300,7 +300,7 @@ def _inverse(triangle: Tensor, upper: bool) -> Tensor:
 
 
 def _columns_of_inverse(lower: Tensor, wanted: Tensor) -> Tensor:
-    """Some columns of L⁻¹, in rising order. They are 0 above the diagonal, which saves two thirds of the work."""
+    """Some columns of L⁻¹, in rising order. Their zeros save two thirds of the work."""
     columns = lower.new_zeros(len(lower), len(wanted)).scatter_(0, wanted[None], 1.0)
     numbers = wanted.cpu().numpy()
     start = int(numbers[0])

@@ -16,7 +16,7 @@ def kriging_of(part: Transformed, modeller: NumberModeller) -> Kriging:
     training, cube, options = part.mixture.training, part.runs.space.cube, modeller.options
     stated = modeller.variances(part.runs, part.transform)
     variances = None if stated is None else on_host(stated[:, None]).to(training.device)
-    runs = training.X, training.y[:, None], variances
+    X, Y = training.X, training.y[:, None]
     gradients = training.given_gradients
     shared: dict[str, Any] = {
         "kernel": options.kernel,
@@ -26,14 +26,14 @@ def kriging_of(part: Transformed, modeller: NumberModeller) -> Kriging:
 
     if part.lower:
         lower = kriging_of(part.lower, modeller)
-        model: Kriging = HierarchicalKriging(*runs, lower=lower, **shared)
+        model: Kriging = HierarchicalKriging(X, Y, variances, lower=lower, **shared)
     else:
         box: dict[str, Any] = {
             "bounds": on_host(cube.bounds),
             "log_inputs": cube.log_inputs,
             "cat_dims": cube.categories,
         }
-        model = Kriging(*runs, **shared, **box)
+        model = Kriging(X, Y, variances, **shared, **box)
     model.run_ids = part.runs.ids.tolist()
     model.members = list(part.mixture.members)
     if options.noisy:

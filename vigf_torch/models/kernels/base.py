@@ -27,7 +27,7 @@ SHORTEST, LONGEST = 0.01, 100.0
 SWITCHED_OFF = 40.0
 # Values of a category whose places are so far apart are independent.
 FARTHEST = 4.0
-# The noise of derivatives, as a fraction of σ², is the first at 0. Its logarithm moves by the second for each 1.
+# The noise of derivatives, as a fraction of σ², is USUAL_NOISE · exp(NOISE_STEP · its entry of θ).
 USUAL_NOISE, NOISE_STEP = 1e-3, 2.0
 LEAST_NOISE, MOST_NOISE = 1e-13, 1e3
 

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from vigf_torch.models.kernels.base import NativeKernel
+from vigf_torch.models.kernels.foreign import Form
 from vigf_torch.models.kernels.pairs import Pairs, Pullback
 from vigf_torch.models.kernels.slopes import Rows
 
@@ -11,7 +12,8 @@ from vigf_torch.models.kernels.slopes import Rows
 class Joint:
     """Of a kernel at one θ, or at a batch of them, for runs at the `points`."""
 
-    def __init__(self, kernel: NativeKernel, theta: Tensor, points: Tensor, rows: Rows) -> None:
+    def __init__(self, kernel: Form, theta: Tensor, points: Tensor, rows: Rows) -> None:
+        assert isinstance(kernel, NativeKernel)  # Any other is refused where it is given.
         self._kernel, self._theta, self._points = kernel, theta, points
         self._slopes = kernel.slopes(theta, points, rows)
 
@@ -34,9 +36,9 @@ class Joint:
 
 
 def linearise_jointly(
-    kernel: NativeKernel, theta: Tensor, pairs: Pairs, rows: Rows, shape: Tensor
+    kernel: Form, theta: Tensor, pairs: Pairs, rows: Rows, shape: Tensor
 ) -> tuple[Tensor, Pullback]:
-    """As `NativeKernel.linearise`, which gives the correlations' part of the gradient. Autograd does the rest."""
+    """As `linearise`, which gives the correlations' part of the gradient. Autograd gives the rest."""
     lower, pullback = kernel.linearise(theta, pairs)
     correlations = (lower.tril() + lower.tril(-1).mT).requires_grad_()
     leaf = theta.detach().requires_grad_()
