@@ -304,6 +304,22 @@ def test_the_examples_adjoint_is_its_gradient():
 
 
 @pytest.mark.slow
+def test_one_diverged_adjoint_leaves_the_emulator_honest():
+    plate = HeatSpreader(6, 3)
+    points = 0.5 + 2.5 * design(320, 18).numpy()
+    results = [plate(**dict(zip(plate.inputs, x, strict=True))) for x in points]
+    truth = np.array([each["rise"] for each in results[20:]])
+    results[3]["drise"] = 30 * results[3]["drise"]
+    with pytest.warns(vt.VigfWarning, match="The derivatives of rise"):
+        found = vt.fit(points[:20], results[:20], plate.inputs, gradients={"rise": "drise"})
+    low, high = found.interval(points[20:])
+    assert np.mean((low <= truth) & (truth <= high)) > 0.88
+    assert nrmse(found.mean(points[20:]), truth) < 1.2 * nrmse(
+        vt.fit(points[:20], [each["rise"] for each in results[:20]], plate.inputs).mean(points[20:]), truth
+    )
+
+
+@pytest.mark.slow
 def test_a_target_is_met_with_fewer_runs_than_inputs():
     plate = HeatSpreader()
     campaign = emulate(plate, plate.inputs, gradients={"rise": "drise"}, budget=40, target_nrmse=0.1)

@@ -102,7 +102,9 @@ def test_the_posterior_is_that_of_gpytorchs_derivative_kernels(ours, theirs):
     kernel.lengthscale = torch.from_numpy(lengths)
     joint = kernel(torch.cat([X, at])).to_dense().detach()  # Each point's value, and then its derivatives.
     targets = (torch.cat([wave(X), slopes(X)], dim=1) / training.scale).flatten()
-    noise = torch.cat([torch.tensor([1e-6]).double(), 1e-3 * training.derivatives.shape[:2]]).repeat(6)
+    noise = torch.cat(
+        [torch.full_like(X[:, :1], 1e-6), 1e-3 * training.derivatives.shape.view(6, 2)], 1
+    ).flatten()
     among, across = joint[:18, :18] + noise.diag(), joint[18::3, :18]
     variance = targets @ torch.linalg.solve(among, targets) / 18
     assert_close(found.mean, across @ torch.linalg.solve(among, targets), rtol=1e-4, atol=1e-4)

@@ -12,6 +12,8 @@ from vigf_torch.models.kernels.slopes import Rows
 MOST_ROWS = 3000
 # A kernel's few parameters are fitted to so many of them.
 FITTING_DERIVATIVES = 300
+# Where runs are counted, so many derivatives count as one. They are less sure than values, and more alike.
+DERIVATIVES_PER_RUN = 3
 # No input's derivatives count as smaller than this share of the usual size, as to their noise and worth.
 LEAST_SIZE = 0.1
 # Derivatives that are wrong by this share of their size are more than an adjoint's usual error off.
@@ -23,7 +25,8 @@ class Derivatives(NamedTuple):
 
     Attributes:
         runs: The number of each one's run, and `inputs` that of its input.
-        shape: Its noise variance, up to a factor that is fitted. It is the mean square of that input's.
+        shape: Its noise variance, up to a factor that is fitted. It is its square and the median one of its
+            input, so that a run whose adjoint has diverged counts for little.
         columns: `M x p`, the same derivatives of the trend's columns.
     """
 
@@ -70,10 +73,9 @@ class Gradients(NamedTuple):
         if len(runs) > most:
             kept = np.sort(np.argsort(-self._worth(known)[runs, inputs], kind="stable")[:most])
             runs, inputs = runs[kept], inputs[kept]
-        squares = _floored((known**2).mean(axis=0), LEAST_SIZE**2)
-        return Derivatives(
-            runs, inputs, self.table[runs, inputs], squares[inputs], self.of_trend[runs, inputs]
-        )
+        values = self.table[runs, inputs]
+        shape = _floored(np.ma.median(known**2, axis=0), LEAST_SIZE**2)[inputs] + values**2
+        return Derivatives(runs, inputs, values, shape, self.of_trend[runs, inputs])
 
     def _worth(self, known: np.ma.MaskedArray) -> np.ndarray:
         """An input's k-th derivative is worth their spread over k: a few are enough for a straight line.
@@ -84,6 +86,11 @@ class Gradients(NamedTuple):
         turns = np.empty(self.table.shape)
         turns[order] = np.isfinite(self.table[order]).cumsum(axis=0).clip(min=1)
         return _floored(known.std(axis=0), LEAST_SIZE) / turns
+
+
+def in_runs(runs: int, derivatives: Derivatives | None) -> int:
+    """What so many runs count for, with these derivatives."""
+    return runs + (len(derivatives.runs) // DERIVATIVES_PER_RUN if derivatives else 0)
 
 
 def with_their_runs(groups: Tensor, derivatives: Derivatives | None) -> Tensor:

@@ -81,7 +81,7 @@ class Fit(Candidate):
     def optimism(self) -> float:
         """About how much errors at new points exceed those that p fitted parameters leave at n runs."""
         switched_off = (self.theta[: self.sample.dim] >= SWITCHED_OFF).sum()  # Each was a choice too.
-        share = min(1, (self.parameters + switched_off) / (self.sample.size * self.sample.information))
+        share = min(1, (self.parameters + switched_off) / (self.sample.worth * self.sample.information))
         # A prior leaves each about half as free, but none holds a front.
         is_held_back = self.prior and not isinstance(self.kernel, FrontKernel)
         return math.exp(share if is_held_back else 2 * share)

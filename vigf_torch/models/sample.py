@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from vigf_torch.models import geometry
-from vigf_torch.models.derivatives import FITTING_DERIVATIVES
+from vigf_torch.models.derivatives import FITTING_DERIVATIVES, in_runs
 from vigf_torch.models.noise import Noise, Scatter
 from vigf_torch.models.tensors import on_host
 from vigf_torch.models.training import TrainingSet, informative
@@ -64,7 +64,7 @@ class Sample:
         outputs: `m x n`, standardised. Several are the coordinates of an array, which share the kernel.
         derivatives: Those that teach most, if the runs have any. `size` counts them and the runs.
         total: The number of distinct runs that it was drawn from.
-        total_size: The number of rows in the equations of all those runs.
+        worth: The number of its runs, with their derivatives counted in. `total_worth` is that of all runs.
         device: Where it is to be fitted.
     """
 
@@ -77,7 +77,7 @@ class Sample:
     ) -> None:
         self._training, self._categories, self.device = training, categories, device
         self.total, self.dim = training.unit.shape
-        self.total_size = training.size
+        self.total_worth = training.worth
         parts = [training.unit.T, training.columns.T, training.outputs.reshape(-1, self.total)]
         parts += [torch.stack(training.scatter)] if training.scatter else []
         parts += [torch.stack([training.centre, training.scale])[:, None].expand(-1, self.total)]
@@ -96,6 +96,7 @@ class Sample:
         gradients = training.gradients and training.gradients.of_runs(order)
         self.derivatives = gradients.chosen(FITTING_DERIVATIVES) if gradients else None
         self.size = self.n + (len(self.derivatives.runs) if self.derivatives else 0)
+        self.worth = in_runs(self.n, self.derivatives)
         sizes = tuple(round(np.log(size) / np.log(SIMILAR)) for size in (self.n, self.size))
         parts_in_use = training.is_array, bool(training.scatter), bool(self.derivatives)
         self.kind = (device, sizes, self.dim, self.basis.shape[1], parts_in_use)

@@ -18,7 +18,7 @@ from vigf_torch.models.spec import Spec
 
 # With many parameters, the last few tenths of log likelihood take half the time and buy no accuracy.
 NEGLIGIBLE_GAIN = 0.5
-# A kernel that builds on another is fitted once there are this many values for each of its parameters.
+# A kernel that builds on another is fitted once there are this many runs for each of its parameters.
 RUNS_PER_PARAMETER = 2
 # With this lengthscale and this logit of its rough share, the grainy kernel draws straight lines.
 STRAIGHT_LENGTH, ALL_GRAIN = 3.0, 8.0
@@ -59,7 +59,7 @@ class Search:
             return await self.fit(choice)
         kernel = self._new(choice).kernel
         parameters = kernel.in_use(kernel.theta(**parent.kernel.blocks(parent.theta))).sum()
-        if self._sample.size < RUNS_PER_PARAMETER * parameters:
+        if self._sample.worth < RUNS_PER_PARAMETER * parameters:
             return None
         fit = await self.fit(choice)
         return None if isinstance(kernel, FrontKernel) and best_by_evidence([parent, fit]) is parent else fit

@@ -25,8 +25,7 @@ Z_95 = 1.959964
 # parameters gain little from more, and the emulator itself rests on all runs.
 SELECTION_RUNS, FITTING_RUNS = 400, 1200
 # Each member of a blend holds an n x n matrix, so a blend has at most this many runs over all of its members.
-# The derivatives of a run are many, and the runs then few, so that a blend gains more. Three count as a run.
-MOST_MEMBERS, RUNS_IN_A_BLEND, ROWS_PER_RUN = 4, 2400, 3
+MOST_MEMBERS, RUNS_IN_A_BLEND = 4, 2400
 # A weight is 1 / risk⁴. One below this share of the largest changes neither the mean nor the band.
 SHARPNESS, LEAST_WEIGHT = 4, 0.03
 # For a named kernel: no test could detect a smaller gain in log likelihood.
@@ -138,12 +137,11 @@ def _may_be_noisy(sample: Sample, spec: Spec) -> bool:
     return not (spec.noise or sample.scatter or spec.as_published)
 
 
-def weights_of(risks: Sequence[float], runs: int, rows: int) -> dict[int, float]:
+def weights_of(risks: Sequence[float], runs: int) -> dict[int, float]:
     """By their places and heaviest first, the weights of those that count in a blend. They sum to 1."""
     risk = np.nan_to_num(risks, nan=np.inf).clip(1e-300, 1e300)
     weights = (risk.min() / risk) ** SHARPNESS
-    bulk = max(runs, rows // ROWS_PER_RUN)
-    order = np.argsort(-weights, kind="stable")[: min(MOST_MEMBERS, max(1, RUNS_IN_A_BLEND // bulk))]
+    order = np.argsort(-weights, kind="stable")[: min(MOST_MEMBERS, max(1, RUNS_IN_A_BLEND // runs))]
     kept = order[weights[order] >= LEAST_WEIGHT]
     return dict(zip(kept.tolist(), (weights[kept] / weights[kept].sum()).tolist(), strict=True))
 
@@ -152,7 +150,7 @@ async def _blended(by_choice: Mapping[int, Fit]) -> Selection:
     """Each σ̂² is raised by as much as the fit flatters itself."""
     choices = list(by_choice)
     fits = await together(fit.judged() for fit in by_choice.values())
-    weights = weights_of([fit.risk for fit in fits], fits[0].sample.total, fits[0].sample.total_size)
+    weights = weights_of([fit.risk for fit in fits], fits[0].sample.total_worth)
     members = []
     for place, weight in weights.items():
         fit = fits[place]

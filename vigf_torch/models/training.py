@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from vigf_torch.data import without_rounding
-from vigf_torch.models.derivatives import MOST_ROWS, Derivatives, Gradients, merged
+from vigf_torch.models.derivatives import MOST_ROWS, Derivatives, Gradients, in_runs, merged
 from vigf_torch.models.noise import Scatter, Stochastic, find_repeats, first_at, gathered
 from vigf_torch.models.tensors import begins_with, outside_inference, standardisation
 from vigf_torch.models.trends import CONSTANT, Basis
@@ -92,6 +92,11 @@ class TrainingSet:
     def size(self) -> int:
         """The number of rows in its equations."""
         return self.unit.shape[-2] + (len(self.derivatives.runs) if self.derivatives else 0)
+
+    @property
+    def worth(self) -> int:
+        """The number of distinct runs, with their derivatives counted in."""
+        return in_runs(self.unit.shape[-2], self.derivatives)
 
     def holds(self, X: Tensor, y: Tensor) -> bool:
         return torch.equal(self.X, X) and torch.equal(self.y, y)

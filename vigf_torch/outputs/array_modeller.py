@@ -154,7 +154,7 @@ class ArrayModeller(Modeller):
         own = []
         for component, fitted in zip(components, alone, strict=True):
             risks = [CAUTION * await fitted.risk(), risk(errors[:, component], shares, stds[:, component])]
-            if weight := selection.weights_of(risks, 1, 1).get(0):
+            if weight := selection.weights_of(risks, 1).get(0):
                 own.append(Own(component, fitted.mixture, weight))
         return own
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from vigf_torch.models.batching import together
-from vigf_torch.models.derivatives import FITTING_DERIVATIVES
 from vigf_torch.models.selection import Z_95
 from vigf_torch.outputs.folds import Folds, between_runs
 from vigf_torch.outputs.modeller import Modeller
@@ -27,10 +26,7 @@ async def cross_validate(modeller: Modeller, scales: Scales, places: np.ndarray)
     runs, is_blend = scales.lead.runs, modeller.spec.is_blend
     folds, results = Folds.of(runs, modeller.output), scales.bounds.clip(scales.lead.values)
     widenings = WIDENINGS if is_blend else np.ones(1)
-    # More derivatives than a fit takes are too many for its parameters to flatter.
-    has_many_derivatives = runs.numbers(modeller.output) - len(runs) > FITTING_DERIVATIVES
-    may_flatter = folds.need_refits(runs.space.dim) and not has_many_derivatives
-    if may_flatter or scales.lead.lower or runs.shape(modeller.output):
+    if folds.need_refits(runs.space.dim) or scales.lead.lower or runs.shape(modeller.output):
         band, errors = await _by_refits(modeller, scales, folds, widenings, places)
     else:
         band = scales.band([part.left_out() for part in scales.parts], Z_95, widenings[:, None, None])

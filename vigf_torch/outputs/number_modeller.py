@@ -288,5 +288,5 @@ async def _weighed(parts: list[Transformed], lead: Transformed) -> Scales:
         if part.transform is LOG and _is_mostly_small(part.values) and np.median(part.values) < min(risks):
             risks[place] = min(risks[place], CLEARLY * min(risks))
     # Each scale is a blend itself, so fewer fit in the memory.
-    weights = selection.weights_of(risks, 2 * len(lead.runs), 2 * lead.mixture.training.size)
+    weights = selection.weights_of(risks, 2 * max(len(lead.runs), lead.mixture.training.worth))
     return Scales([parts[place] for place in weights], list(weights.values()), lead)
