@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 import vigf_torch as vt
 from tests.campaign.test_storage import FORMATS, sql
 from tests.helpers import points, slow
-from tests.stored import write, write_aims, write_emulator, write_kinds
+from tests.stored import write, write_aims, write_emulator, write_gradients, write_kinds
 from vigf_torch.campaign.store import Store
 
 FOLDER = Path(__file__).with_name("a591bf6")
@@ -175,6 +175,20 @@ def test_distributions_and_an_aim(tmp_path):
         assert emulator.aim == write_aims.AIM
         assert emulator.distributions["blades"] == write_aims.DISTRIBUTIONS["blades"]
         assert emulator.distributions["pressure"].ppf(0.9) == write_aims.INPUTS["pressure"].ppf(0.9)
+
+
+def test_gradients_bounds_coordinates_and_a_measurement(tmp_path):
+    folder = FOLDER.with_name("0.6.0")
+    saved = vt.Emulator.load(folder / "gradients.vigf")
+    campaign = vt.Campaign.load(shutil.copyfile(folder / "gradients.db", tmp_path / "campaign.db"))
+    expected = json.loads((folder / "gradients.json").read_text())
+    assert_allclose(saved.predict(write_gradients.AT, "area"), expected, rtol=1e-3, atol=1e-4)
+    for emulator in (saved, campaign.emulator):
+        rate, dose = emulator.data.X.T
+        assert_allclose(emulator.data.derivatives["area"], np.c_[-dose / rate**2, 1 / rate])
+        assert emulator.aim[0].record() == write_gradients.AIM.record()
+        assert emulator.coordinates["left"]["time"].tolist() == write_gradients.TIMES
+        assert emulator.modelling.bounds["left"].low == 0
 
 
 @pytest.mark.parametrize("version", [1, 2])

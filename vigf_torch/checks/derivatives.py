@@ -23,16 +23,18 @@ def doubts_of(output: Output) -> Iterator[str]:
     names = np.array(data.space.names)
     for level in output.scales.lead.levels:
         number = int(level.runs.level[0])
-        of = f"The derivatives of {name}{f' at level {number}' * (data.levels > 1)}"
+        subject = f"The derivatives of {name}" + (f" at level {number}" if data.levels > 1 else "")
         given = output.modeller.usable(data.by_level[number]).differentiated(name)
         if unused := names[given & ~level.runs.differentiated(name)].tolist():
-            yield f"{of} with respect to {some(unused)} contradict its values, and are not used. {ADVICE}"
+            yield (
+                f"{subject} with respect to {some(unused)} contradict its values, and are not used. {ADVICE}"
+            )
         misses = _misses(level)
         if noisy := names[misses > FAR_OFF].tolist():
             yield (
-                f"{of} with respect to {some(noisy)} count for little: they miss the slopes that the other "
-                f"results support by up to {percent(min(1, misses.max()))}. Either {name} varies on a finer "
-                f"scale than the runs can show, or they are wrong. {ADVICE}"
+                f"{subject} with respect to {some(noisy)} count for little: they miss the slopes that the "
+                f"other results support by up to {percent(min(1, misses.max()))}. Either {name} varies on a "
+                f"finer scale than the runs can show, or some are wrong. {ADVICE}"
             )
 
 

@@ -298,8 +298,9 @@ def _too_few(data: Dataset, places: int, least: int) -> str:
     top, level = data.top, " at the top level" * (data.levels > 1)
     notes = {"outside the box": (~top.inside).sum(), "at or next to another": top.inside.sum() - places}
     aside = [f"{count:,} {note}" for note, count in notes.items() if count]
-    budget = f" A common first budget is ten for each input, which is {10 * data.space.dim} here."
-    budget *= len(shown_by_values(top)) == data.space.dim
+    budget = ""
+    if len(shown_by_values(top)) == data.space.dim:
+        budget = f" A common first budget is ten for each input, which is {10 * data.space.dim} here."
     return (
         f"There are too few runs to tell how good the emulator is: {counted(places, 'run')}{level}"
         f"{f', not counting {listed(aside)}' if aside else ''}. Make at least {least}.{budget}"

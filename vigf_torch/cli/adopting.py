@@ -63,7 +63,7 @@ def adopt(
             inputs="\n".join(_line(of, found.units.get(of.name, "")) for of in found.inputs),
             outputs=", ".join(map(_quoted, outputs)),
             noisy="noisy = true\n" * noisy,
-            gradients=f"gradients = {{ {pairs} }}  # in the order of the inputs\n" * bool(sources),
+            gradients=f"gradients = {{ {pairs} }}  # in the order of the inputs\n" if sources else "",
         )
         study = Study(path, content=tomllib.loads(text))
         rows = results_in(table, trial := study.blank(), dialect, ids=False)
