@@ -250,7 +250,8 @@ def test_revise_keeps_each_derivative_with_its_input(tmp_path):
     campaign = vt.Campaign(INPUTS, path=tmp_path / "runs.db", kernel="matern52")
     campaign.add(X, Y)
     campaign.revise(gradients=GRADIENTS)
-    campaign.revise({"span": (1, 2), **dict(reversed(INPUTS.items()))}, held={"span": 1.5})
+    with pytest.warns(vt.VigfWarning, match="derivatives in the order span, density, angle and speed"):
+        campaign.revise({"span": (1, 2), **dict(reversed(INPUTS.items()))}, held={"span": 1.5})
     loaded = vt.Campaign.load(tmp_path / "runs.db")
     assert_array_equal(loaded.data.derivatives["lift"], np.c_[np.full(12, np.nan), Y["dlift"][:, ::-1]])
     loaded.revise(gradients=False)

@@ -64,6 +64,11 @@ def revise(ledger: Ledger, given: Mapping[str, Any], held: Any) -> None:
         after["kernel object"] = repr(modelling.kernel_object)
     if ledger.log("revise", None, before, after):
         ledger.settle(new, held)
+        if sources and old.space.names != new.space.names:
+            warn(
+                f"From now on, give the derivatives in the order {some(new.sources.ordered)}. Those of the "
+                "runs so far have been moved to suit."
+            )
         if "aim" in given or "outputs" in given:
             aims.check_outputs(new.aim, ledger.data)
         if outside := int((~ledger.data.inside).sum()) * ("inputs" in ledger.history[-1].new):

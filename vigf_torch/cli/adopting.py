@@ -95,6 +95,10 @@ def adopt(
     lines = [
         _recorded(path, campaign, [row.outcome is not None for row in rows]),
         *_columns(found, outputs, guessed=not inputs),
+        *(
+            f"Took the columns of {source!r} for the derivatives of {name!r} in those inputs, in that order."
+            for name, source in sources.items()
+        ),
         *_advice(path, campaign),
     ]
     return "\n".join(lines)
