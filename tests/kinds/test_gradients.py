@@ -14,6 +14,7 @@ from scipy import stats
 import vigf_torch as vt
 from examples.heat_spreader import HeatSpreader
 from tests.helpers import design, emulate, nrmse, slow, uniform
+from vigf_torch.analysis.report import write_report
 from vigf_torch.space import Space
 
 pytestmark = pytest.mark.filterwarnings("error::vigf_torch.VigfWarning")
@@ -66,10 +67,11 @@ def test_they_teach_and_the_bands_hold(emulator, without):
 
 @pytest.mark.parametrize("transform", [None, "log"])
 def test_they_are_in_the_users_units_on_any_scale(transform):
-    found = fitted(transform=transform, kernel="matern52")
-    assert_allclose(
-        found.gradient(X) / abs(Y["dlift"]).max(axis=0), Y["dlift"] / abs(Y["dlift"]).max(axis=0), atol=0.02
-    )
+    points = inputs_of(40)
+    results = wing(*points.T)
+    found = vt.fit(points, results, INPUTS, gradients=GRADIENTS, transform=transform, kernel="matern52")
+    sizes = abs(results["dlift"]).max(axis=0)
+    assert_allclose(found.gradient(points) / sizes, results["dlift"] / sizes, atol=0.02)
     on_its_scale = found.model.posterior(torch.from_numpy(AT)).mean[:, 0].numpy()
     assert_allclose(np.exp(on_its_scale) if transform else on_its_scale, found.mean(AT), rtol=0.02)
 
@@ -124,14 +126,16 @@ def test_inexact_ones_still_teach(without):
         slow(lambda G: -G, "speed, angle and density"),
     ],
 )
-def test_wrong_ones_are_named_and_do_no_harm(spoil, named, without, tmp_path):
+def test_wrong_ones_are_named_and_do_no_harm(spoil, named, tmp_path):
     words = f"derivatives of lift with respect to {named} contradict its values"
     with pytest.warns(vt.VigfWarning, match=words):
         found = fitted(spoil(Y["dlift"]))
     loaded = vt.Emulator.load(found.save(tmp_path / "wing.vigf"))
     (finding,) = (each for each in loaded.check() if each.kind == "gradients")
     assert words in finding.message
-    assert error_of(found) < 1.2 * without
+    sound = np.where([name in named for name in INPUTS], np.nan, Y["dlift"])
+    expected = vt.fit(X, {"lift": Y["lift"]}, INPUTS) if np.isnan(sound).all() else fitted(sound)
+    assert_allclose(found.mean(AT), expected.mean(AT))
     assert_allclose(loaded.mean(AT), found.mean(AT))
 
 
@@ -158,7 +162,9 @@ def test_the_uses_and_the_report(emulator, tmp_path):
         wing(*inputs_of(2000).T)["lift"].mean(), rel=0.01
     )
     assert emulator.sample(AT[:3], 200).mean(axis=0) == pytest.approx(TRUTH[:3], rel=0.02)
-    assert "derivatives of lift" in emulator.report(tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "derivatives of lift" in write_report(emulator, tmp_path / "report.html").read_text(
+        encoding="utf-8"
+    )
 
 
 @pytest.mark.parametrize("with_a_place", [True, False])
