@@ -88,17 +88,17 @@ def read_results(
     )
     rows: list[Told] = []
     with read_table(path, wanted, dialect, MAX_RESULTS_BYTES) as table:
-        for name in shapes.keys() & table.columns:
-            if (found := table.elements[name].shape if name in table.elements else ()) != shapes[name]:
-                raise InputError(
-                    f"{label(path)} has {name} as {in_words(found)}, but the runs so far have "
-                    f"{in_words(shapes[name])}. If those runs are the odd ones, exclude or amend them first."
-                )
         in_table = {
             name: table.elements[name].shape if name in table.elements else ()
             for name in outputs
             if name in table.columns
         }
+        for name in shapes.keys() & in_table:
+            if (found := in_table[name]) != shapes[name]:
+                raise InputError(
+                    f"{label(path)} has {name} as {in_words(found)}, but the runs so far have "
+                    f"{in_words(shapes[name])}. If those runs are the odd ones, exclude or amend them first."
+                )
         expected.gradients.check(dict.fromkeys(expected.results, ()) | in_table)
         for row in table:
             if len(rows) == 2 * MAX_RUNS:  # There may be a row for a failure, and another for its retry.
