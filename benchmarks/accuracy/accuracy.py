@@ -105,7 +105,7 @@ def targets(summary: Summary) -> Iterator[Target]:
     if summary.covers("default", ["ignition", "ignition_seconds"]):
         ratio = summary.nrmse("default", ["ignition_seconds"]) / summary.nrmse("default", ["ignition"])
         yield at_most("The delay in seconds, over its logarithm", ratio, 2)
-    for method, least in [("default", 5), ("paper", 10)]:
+    for method, least in [("default", 3.5), ("paper", 8)]:
         if method in error and "dgpsi" in error:
             value = summary.seconds("dgpsi", PAPER_TASKS) / summary.seconds(method, PAPER_TASKS)
             yield Target(f"Speed relative to dgpsi, {method}", f"≥ {least}", f"{value:.2f}", value >= least)

@@ -123,7 +123,7 @@ def targets(splits: pd.DataFrame, limit: float) -> Iterator[Target]:
     ratio = splits["over stated"].median()
     yield Target("True error over validate's, median", "0.8 to 1.25", f"{ratio:.2f}", 0.8 <= ratio <= 1.25)
     slower = geometric_mean(splits["time over BoTorch's"])
-    yield at_most("A fit and validate, over one fit of BoTorch's, geometric mean", slower, 5)
+    yield at_most("A fit and validate, over one fit of BoTorch's, geometric mean", slower, 1.5)
 
 
 def main() -> int:

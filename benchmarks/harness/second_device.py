@@ -107,22 +107,34 @@ class Operations(TorchDispatchMode):
 class HostTransfers(TorchDispatchMode):
     """Records the size of everything that leaves a device, real or simulated, or that the host waits for.
 
-    It also counts the `operations` on any device, and the numbers in the `largest` tensor that they make.
+    It also counts the `copies` to a device, which block too, the `operations` on any device, and the numbers
+    in the `largest` tensor that they make.
     """
 
     WAITS = (aten._local_scalar_dense.default, aten.equal.default, aten.nonzero.default)
+    # With a mask, the size of the result must be known first.
+    INDEXING = (aten.index.Tensor,)
 
     def __init__(self):
         super().__init__()
-        self.sizes, self.operations, self.largest = [], 0, 0
+        self.sizes, self.copies, self.operations, self.largest = [], 0, 0, 0
+
+    @property
+    def waits(self):
+        return len(self.sizes) + self.copies
 
     def __torch_dispatch__(self, op, types, args=(), kwargs=None):
         result = op(*args, **(kwargs or {}))
         self.operations += 1
         if isinstance(result, torch.Tensor):
             self.largest = max(self.largest, result.numel())
-        if any(isinstance(x, torch.Tensor) and x.device.type != "cpu" for x in tree_leaves(args)):
-            if op in self.WAITS:
+        tensors = [x for x in tree_leaves(args) if isinstance(x, torch.Tensor)]
+        if isinstance(result, torch.Tensor) and result.device.type != "cpu":
+            # A kernel takes a single number as an argument, with no copy.
+            is_copy = op in (aten._to_copy.default, aten.copy_.default)
+            self.copies += any(x.device.type == "cpu" and (x.ndim or is_copy) for x in tensors)
+        if any(x.device.type != "cpu" for x in tensors):
+            if op in self.WAITS or (op in self.INDEXING and any(x.dtype == torch.bool for x in tensors[1:])):
                 self.sizes.append(1)
             elif isinstance(result, torch.Tensor) and result.device.type == "cpu":
                 self.sizes.append(result.numel())

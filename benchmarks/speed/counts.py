@@ -1,7 +1,7 @@
-"""What a fit would ask of a GPU, counted on the simulated device: tensor operations, and round trips.
+"""What fits and a batch would ask of a GPU, counted on the simulated device: tensor operations, and waits.
 
-A round trip is a transfer to the host, or a value that the host waits for. Counts are no times: see
-`python -m benchmarks device` for those.
+The host waits for each transfer, in either direction, and for each value that it reads. Counts are no times:
+see `python -m benchmarks device` for those.
 """
 
 import argparse
@@ -14,20 +14,21 @@ import torch
 import vigf_torch as vt
 from benchmarks.harness.second_device import HostTransfers, second_device
 from benchmarks.harness.tables import at_most, print_table, print_targets
-from benchmarks.problems.workloads import FUNCTIONS, outputs, points
+from benchmarks.problems.workloads import FUNCTIONS, outputs, points, smooth
+from benchmarks.speed.workflows import BATCH, BATCH_DIM, BATCH_RUNS
 
 RUNS, DIM, OUTPUTS = 120, 4, 20
 
 
 class Counts(NamedTuple):
     operations: int
-    trips: int
+    waits: int
 
 
 def counted(work: Callable[[], Any]) -> Counts:
     with HostTransfers() as counter:
         work()
-    return Counts(counter.operations, len(counter.sizes))
+    return Counts(counter.operations, counter.waits)
 
 
 def main() -> int:
@@ -44,13 +45,19 @@ def main() -> int:
         }
         ones = {f.__name__: counted(partial(fit, f(X))) for f in FUNCTIONS}
         many = counted(partial(fit, outputs(X, OUTPUTS)))
+        campaign = vt.Campaign([(0, 1)] * BATCH_DIM, seed=0, device=device)
+        campaign.add(known := points(BATCH_RUNS, BATCH_DIM), smooth(known))
+        campaign.driver.prepare()
+        batch = counted(partial(campaign.ask, BATCH))
     rows = {f"Kriging.fit, {name}": each for name, each in models.items()}
     rows |= {f"fit, {name}": each for name, each in ones.items()} | {f"fit, {OUTPUTS} outputs": many}
-    body = [[name, f"{each.operations:,}", str(each.trips)] for name, each in rows.items()]
-    print_table(f"{RUNS} runs in {DIM} inputs", ["Work", "Tensor operations", "Round trips"], body)
+    rows[f"ask({BATCH}), at {BATCH_RUNS} runs in {BATCH_DIM} inputs"] = batch
+    body = [[name, f"{each.operations:,}", str(each.waits)] for name, each in rows.items()]
+    print_table(f"{RUNS} runs in {DIM} inputs", ["Work", "Tensor operations", "Waits"], body)
     usual = sum(each.operations for each in ones.values()) / len(ones)
     targets = [
-        at_most("Round trips, the most", max(each.trips for each in rows.values()), 100, "d"),
+        at_most("Waits in a fit to the smooth function", ones["smooth"].waits, 60, "d"),
+        at_most(f"Waits in ask({BATCH})", batch.waits, BATCH - 1, "d"),
         at_most(f"Operations for {OUTPUTS} outputs, over the mean for one", many.operations / usual, 2),
     ]
     print_targets(targets)

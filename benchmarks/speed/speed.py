@@ -42,8 +42,8 @@ def predictions() -> Iterator[Target]:
         [f.__name__, *(f"{1000 * each:.2f}" for each in own)] for f, own in zip(FUNCTIONS, times, strict=True)
     ]
     print_table(f"Mean and std, from {RUNS} runs in {DIM} inputs", header, rows)
-    for size, ratios in zip(SIZES, (ours / theirs).T, strict=True):
-        yield at_most(f"Time over SMT's for {size:,} points, the worst", ratios.max(), 1)
+    for size, ratios, limit in zip(SIZES, (ours / theirs).T, (1, 0.5), strict=True):
+        yield at_most(f"Time over SMT's for {size:,} points, the worst", ratios.max(), limit)
 
 
 def fitted(n: int, function: int) -> tuple[float, float]:

@@ -97,6 +97,21 @@ def test_a_fit_seldom_waits_for_the_device(device):
     assert model.train_targets.device == device
 
 
+@pytest.mark.parametrize("criterion", ["vigf", "integrated"])
+def test_a_long_batch_seldom_waits_for_the_device(device, criterion):
+    def begun(at):
+        campaign = vt.Campaign([(0, 1)] * 2, seed=0, kernel="paper", criterion=criterion, device=at)
+        campaign.add(X.numpy(), wave(X).numpy())
+        campaign.driver.prepare()
+        return campaign
+
+    campaign = begun(device)
+    with HostTransfers() as counter:
+        runs = campaign.ask(64)
+    assert counter.waits < 32
+    np.testing.assert_allclose(points(runs[:8]), points(begun("cpu").ask(64)[:8]), atol=1e-9)
+
+
 def test_a_campaign_with_constraints_failures_and_integers(device):
     def simulator(x):
         return {"a": ripple(x / [1, 9]), "b": np.nan if x[0] > 0.8 else x[1] * x[0]}

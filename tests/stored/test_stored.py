@@ -115,8 +115,7 @@ def test_the_design_of_a_named_kernel_begins_as_it_did(name):
 
 
 @pytest.mark.parametrize("name", ["logged", "warp", "front", "levels"])
-def test_steering_goes_on_from_the_stored_kernel(name, tmp_path, monkeypatch):
-    monkeypatch.setattr("vigf_torch.campaign.steering.SELECT_GROWTH", 2.0)  # So that no new choice is due.
+def test_steering_goes_on_from_the_stored_kernel(name, tmp_path):
     path = shutil.copyfile(FOLDER / f"{name}.db", tmp_path / "campaign.db")
     before = Store(path).read_note("steering 'y'")
     vt.Campaign.load(path).ask()

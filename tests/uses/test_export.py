@@ -86,8 +86,8 @@ def test_an_unknown_category_gives_nan(exported):
 @pytest.mark.parametrize("unit", [1e-30, 1e30])
 def test_any_units_and_constants(exported, unit):
     x = np.linspace(0, 1, 8)
-    # The exporter gives its own steps such names.
-    outputs = {"mul": unit * np.sin(3 * x), "sub": unit * np.sin(np.outer(x, [1, 2, 3]))}
+    # The graph's own steps would have such names.
+    outputs = {"_step0": unit * np.sin(3 * x), "_constant0": unit * np.sin(np.outer(x, [1, 2, 3]))}
     outputs |= {"flat": np.zeros(8), "level": np.zeros((8, 2))}
     check(vt.fit(x * unit, outputs, kernel="matern32"), exported)
 

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ import torch
 from torch import Tensor
 
 from vigf_torch.acquisition import baselines, criteria, formulas, integrated, levels
+from vigf_torch.acquisition.slates import Joined, Lowered, Repelled, Slate
+from vigf_torch.acquisition.views import KrigingView
 from vigf_torch.models.mixture import Mixture
 from vigf_torch.models.posterior import MixtureModel
 
@@ -42,6 +45,10 @@ class Scorer(ABC):
     def __call__(self, X: Tensor, level: int) -> Tensor:
         """The logarithm, at `n x d` points."""
 
+    @abstractmethod
+    def slate(self, X: Tensor, level: int) -> Slate:
+        """The same values, to be kept up through a batch. ES-LOO's repulsion is its own, so it has none."""
+
     @torch.no_grad()
     def at(self, X: Tensor, level: int) -> np.ndarray:
         """The same in NumPy, for any number of points."""
@@ -62,15 +69,35 @@ class Combined(Scorer):
         self._criteria = [
             kind(MixtureModel(mixture), **options).freeze() for mixtures in outputs for mixture in mixtures
         ]
-        shares = torch.cat([_shares_of_an_output(mixtures) for mixtures in outputs])
-        log_weights = getattr(kind, "power", 2) * shares.log() + math.log(len(shares) / len(outputs))
-        self._weights = log_weights[:, None]
+        self._outputs, self._power = outputs, getattr(kind, "power", 2)
         self.candidates = self._criteria[0].candidates
 
     def __call__(self, X: Tensor, level: int) -> Tensor:
+        return self._mean(self._values(X, level))
+
+    def slate(self, X: Tensor, level: int) -> Slate:
+        parts: list[Slate] = []
+        for criterion, values in zip(self._criteria, self._values(X, level), strict=True):
+            view = criterion.view()
+            own = view.views[level] if isinstance(view, levels.LevelsView) else view
+            assert isinstance(own, KrigingView)
+            if isinstance(criterion, integrated.Integrated):
+                parts.append(Lowered(own, X, values, criterion.integrals()[level]))
+            else:
+                parts.append(Repelled(own, X, values))
+        return Joined(parts, self._mean)
+
+    def _values(self, X: Tensor, level: int) -> list[Tensor]:
         X = (levels.with_level(X, level) if self._levelled else X).unsqueeze(-2)
-        values = [criterion.log_value(X, relative=True) for criterion in self._criteria]
+        return [criterion.log_value(X, relative=True) for criterion in self._criteria]
+
+    def _mean(self, values: list[Tensor]) -> Tensor:
         return values[0] if len(values) == 1 else formulas.log_mean(torch.stack(values) + self._weights)
+
+    @cached_property
+    def _weights(self) -> Tensor:
+        shares = torch.cat([_shares_of_an_output(mixtures) for mixtures in self._outputs])
+        return self._power * shares[:, None].log() + math.log(len(shares) / len(self._outputs))
 
 
 class Total(Scorer):
@@ -80,7 +107,14 @@ class Total(Scorer):
         self._parts, self.candidates = parts, candidates
 
     def __call__(self, X: Tensor, level: int) -> Tensor:
-        return torch.stack([part(X, level) for part in self._parts]).logsumexp(dim=0)
+        return _log_sum([part(X, level) for part in self._parts])
+
+    def slate(self, X: Tensor, level: int) -> Slate:
+        return Joined([part.slate(X, level) for part in self._parts], _log_sum)
+
+
+def _log_sum(logarithms: list[Tensor]) -> Tensor:
+    return torch.stack(logarithms).logsumexp(dim=0)
 
 
 def _shares_of_an_output(mixtures: Sequence[Mixture]) -> Tensor:

@@ -13,7 +13,7 @@ from vigf_torch.acquisition.levels import LevelCriterion, LevelsView, level_colu
 from vigf_torch.acquisition.views import SingleView, View
 from vigf_torch.errors import InputError
 from vigf_torch.models.solver import factorise, whiten
-from vigf_torch.models.tensors import check_points, distances
+from vigf_torch.models.tensors import check_points, distances, outside_inference
 
 REFERENCE_POINTS = 512
 # The weights' floor, as a share of their mean: no place is taken to be known for sure.
@@ -42,22 +42,33 @@ class Integral:
 
     def __call__(self, X: Tensor, included: Tensor | None = None) -> Tensor:
         """The fall in variance from `b x q` runs together, or from those of them that are `included`."""
-        among, across = self._covariance(X)
-        if self._count:
-            known = whiten(self._lower, across[..., : self._count])
-            among, across = among - known @ known.mT, across[..., self._count :] - known @ self._known.mT
+        _, among, across = self.conditioned(X)
         if included is not None:
-            among, across = (
-                among * (included.unsqueeze(-1) & included.unsqueeze(-2)),
-                across * included.unsqueeze(-1),
-            )
+            among = among * (included.unsqueeze(-1) & included.unsqueeze(-2))
+            across = across * included.unsqueeze(-1)
+        variance, noise = among.diagonal(dim1=-2, dim2=-1), self._view.noise_at(X)
         if X.shape[-2] == 1:
-            falls = across.square() / (among.clamp_min(0) + self._view.noise_at(X).unsqueeze(-1))
+            falls = self.fall(variance, across, noise)
         else:
-            falls = whiten(_cholesky(among, self._view.noise_at(X)), across.mT).mT.square()
-        return ((falls @ self._weights + TINY) * self._view.novelty(X, among.diagonal(dim1=-2, dim2=-1))).sum(
-            dim=-1
-        )
+            falls = self._summed(whiten(_cholesky(among, noise), across.mT).mT)
+        return (falls * self._view.novelty(X, variance)).sum(dim=-1)
+
+    def conditioned(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """For `b x q` points: their whitened covariances with the pending runs, and what those leave of
+        their covariances with each other and with the reference."""
+        among, across = self._covariance(X)
+        with_pending, across = across[..., : self._count], across[..., self._count :]
+        if not self._count:
+            return with_pending, among, across
+        known = whiten(self._lower, with_pending)
+        return known, among - known @ known.mT, across - known @ self._known.mT
+
+    def fall(self, variance: Tensor, across: Tensor, noise: Tensor) -> Tensor:
+        """That from each run alone, given its covariances with the reference."""
+        return self._summed(across) / (variance.clamp_min(0) + noise)
+
+    def _summed(self, covariances: Tensor) -> Tensor:
+        return covariances.square() @ self._weights + TINY
 
 
 def _cholesky(covariance: Tensor, noise: Tensor) -> Tensor:
@@ -127,14 +138,19 @@ class Integrated(Criterion):
             self.weights = _checked_weights(weights, self.reference)
 
     def log_value(self, X: Tensor, relative: bool = False) -> Tensor:
+        value = self._fall(self.integrals(), X)
+        value = (value.mean(dim=0) if value.ndim > X.ndim - 2 else value).clamp_min(TINY).log()
+        return value if relative else value + self.power * self.view().log_scale
+
+    @outside_inference()
+    def integrals(self) -> list[Integral]:
+        """That of each fidelity level."""
         view = self.view()
         if self._integrals is None or self._integrals[0] is not view:
             singles = self._singles(view)
             reference = self._reference(singles[-1])
             self._integrals = (view, [Integral(single, reference, self.weights) for single in singles])
-        value = self._fall(self._integrals[1], X)
-        value = (value.mean(dim=0) if value.ndim > X.ndim - 2 else value).clamp_min(TINY).log()
-        return value if relative else value + self.power * view.log_scale
+        return self._integrals[1]
 
     def _singles(self, view: Any) -> Sequence[SingleView]:
         return [view]

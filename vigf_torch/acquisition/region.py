@@ -39,6 +39,7 @@ class Region:
         repeats: Whether a run may be made again, as that of a random simulator may.
         crowded: Whether runs are meant to gather in a small part of the box.
         landmarks: Points in the user's units that lie in or about a feasible region which may be tiny.
+        expected: How many runs to allow for in the spacing, beyond those that it holds.
     """
 
     def __init__(
@@ -50,7 +51,9 @@ class Region:
         repeats: bool = False,
         crowded: bool = False,
         landmarks: Tensor | None = None,
+        expected: int = 0,
     ) -> None:
+        self._expected = expected
         self._landmarks = None if landmarks is None else cube.nearest(landmarks)
         self.repeats = repeats
         self._aloofness = 0.0 if repeats else CROWDED if crowded else 1.0
@@ -72,18 +75,13 @@ class Region:
     @property
     def spacing(self) -> float:
         """The distance between neighbours, were the runs on a grid."""
-        return max(len(self.occupied), 1) ** (-1 / self._dim)
+        return max(len(self.occupied) + self._expected, 1) ** (-1 / self._dim)
 
     @property
     def limits(self) -> tuple[Tensor, Tensor]:
         """The corners of the part of the cube that is searched."""
         margin = (self.movable.to(self.occupied) * self._inset * self.spacing).clamp_max(WIDEST_INSET)
         return margin, 1 - margin
-
-    def possible(self, unit: Tensor) -> Tensor:
-        """Those of the points that are feasible, and are not runs already."""
-        unit = unit if self.repeats else unit[self.gap(unit) > SAME_INPUTS]
-        return unit if self._feasible is None else unit[self._feasible(self.cube.inside(unit))]
 
     def is_new(self, unit: Tensor) -> Tensor:
         """Whether each point is feasible, and has not been run even once."""
@@ -92,14 +90,28 @@ class Region:
 
     def repeatable(self) -> Tensor:
         """The distinct runs that may be made again, in the user's units, with all of their digits."""
-        runs = self._runs.unique(dim=0) if self.repeats else self._runs[:0]
+        if not self.repeats:
+            return self._runs[:0]
+        runs = self._runs.unique(dim=0)
         unit = self.cube.to_unit(runs)
         is_allowed = ((self.cube.to_unit(self.cube.inside(unit)) - unit).abs() < SAME_INPUTS).all(dim=-1)
         return runs[is_allowed & self.admits(unit)]
 
     def admits(self, unit: Tensor) -> Tensor:
-        preferred = self._preferred(unit)
+        preferred = self._preferred(unit, self._distances(unit))
         return preferred if self._feasible is None else preferred & self._feasible(self.cube.inside(unit))
+
+    def among(self, candidates: Tensor | None) -> Tensor | None:
+        """In the unit cube, those of some points in the user's units that it admits, if there are any."""
+        if candidates is None:
+            return None
+        unit = self.cube.nearest(candidates)
+        return admitted if len(admitted := unit[self.admits(unit)]) else None
+
+    def is_crowded(self, places: Tensor, pending: Tensor) -> Tensor:
+        """Whether each point is too near one more pending run. Both are as `Cube.locate` gives them."""
+        clearance = max(PENDING_CLEARANCE * self._aloofness * self.spacing, SAME_INPUTS)
+        return distances(pending, places)[0] < clearance
 
     def sample(self, count: int, rng: np.random.Generator) -> Tensor:
         """About `count` random points that the region admits or, failing that, some that are possible."""
@@ -107,8 +119,11 @@ class Region:
         drawn = 0
         while 2 * len(admitted) < count and drawn < (SOME_DRAWS if len(possible) else ALL_DRAWS):
             new = self._draw(count, rng, near_runs=drawn // count % 2 == 1)
-            new = self.possible(new if drawn else new.clamp(*self.limits))  # The inset yields if it must.
-            possible, admitted = torch.cat([possible, new]), torch.cat([admitted, new[self._preferred(new)]])
+            new = new if drawn else new.clamp(*self.limits)  # The inset yields if it must.
+            apart = self._distances(new)
+            is_possible = self._is_possible(new, apart)
+            possible = torch.cat([possible, new[is_possible]])
+            admitted = torch.cat([admitted, new[is_possible & self._preferred(new, apart)]])
             drawn += count
         if len(possible):
             return admitted if len(admitted) else possible
@@ -128,8 +143,13 @@ class Region:
     def _distances(self, unit: Tensor) -> Tensor:
         return distances(self.cube.embed(unit), self.cube.embed(self.occupied))
 
-    def _preferred(self, unit: Tensor) -> Tensor:
-        clear = (self._distances(unit) >= self._clearance * self.spacing).all(dim=-1)
+    def _is_possible(self, unit: Tensor, apart: Tensor) -> Tensor:
+        """Whether each point is feasible and, unless runs may be repeated, not a run already."""
+        is_free = (apart > SAME_INPUTS).all(dim=-1) | self.repeats
+        return is_free if self._feasible is None else is_free & self._feasible(self.cube.inside(unit))
+
+    def _preferred(self, unit: Tensor, apart: Tensor) -> Tensor:
+        clear = (apart >= self._clearance * self.spacing).all(dim=-1)
         return clear if self._safe is None else clear & self._safe(unit)
 
     def _draw(self, count: int, rng: np.random.Generator, near_runs: bool) -> Tensor:

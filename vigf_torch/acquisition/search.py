@@ -154,8 +154,7 @@ def maximise(
 ) -> Found:
     """The best point scored that the region admits. While any of `candidates` is left, only they are."""
     cube = region.cube
-    unit = None if candidates is None else cube.nearest(candidates)
-    if unit is not None and len(unit := unit[region.admits(unit)]):
+    if (unit := region.among(candidates)) is not None:
         effort = effort._replace(steps=0)
     else:
         unit = region.sample(effort.raw_samples, rng)
@@ -169,7 +168,7 @@ def maximise(
         unit = torch.cat([unit, path])
         values = torch.cat([values, torch.where(region.admits(path), heights, -torch.inf)])
     found = Found(cube.inside(unit[values.argmax(dim=0, keepdim=True)]), float(values.max()))
-    if region.repeats and len(runs := region.repeatable()):
+    if len(runs := region.repeatable()):
         with torch.no_grad():
             values = score(runs).nan_to_num(-torch.inf) + REPEAT_BONUS
         if values.max() >= found.value:

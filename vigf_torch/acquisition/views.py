@@ -102,8 +102,8 @@ class KrigingView(SingleView):
 
     def believe(self, X: Tensor) -> Belief:
         at = self.mixture.project(X)
-        to_pending = None if self._pending is None else self._correlation(at, self._pending)
-        among = self._correlation(at, at) if X.shape[-2] > 1 else None
+        to_pending = None if self._pending is None else self.correlation(at, self._pending)
+        among = self.correlation(at, at) if X.shape[-2] > 1 else None
         variance = at.variance.maximum(self.mixture.floor) * self.novelty(X, at.variance)
         if self.is_noisy:  # Only the part of it that one more run would remove.
             variance = variance.square() / (variance + self.noise_at(X))
@@ -140,14 +140,18 @@ class KrigingView(SingleView):
         if above.all():
             return 1.0
         unit = self.scaled(X)
-        gap = unit - self._occupied[nearest(unit, self._occupied)]
-        spread = (gap * gap).mean(dim=-1)
+        spread = self.spread(unit, self._occupied[nearest(unit, self._occupied)])
         if X.shape[-2] > 1:
-            apart = (unit.unsqueeze(-2) - unit.unsqueeze(-3)).square().mean(dim=-1)
+            apart = self.spread(unit.unsqueeze(-2), unit.unsqueeze(-3))
             spread = spread.minimum(apart.diagonal_scatter(spread, dim1=-2, dim2=-1).amin(dim=-1))
-        return torch.where(above, 1.0, spread + 1e-20)
+        return torch.where(above, 1.0, spread)
 
-    def _correlation(self, a: MixedProjection, b: MixedProjection) -> Tensor:
+    @staticmethod
+    def spread(a: Tensor, b: Tensor) -> Tensor:
+        """How far apart pairs of scaled points are, for `novelty`."""
+        return (a - b).square().mean(dim=-1) + 1e-20
+
+    def correlation(self, a: MixedProjection, b: MixedProjection) -> Tensor:
         first, second = (at.variance.maximum(self.mixture.floor).rsqrt() for at in (a, b))
         return self.mixture.covariance(a, b) * first.unsqueeze(-1) * second.unsqueeze(-2)
 

@@ -172,7 +172,7 @@ class Campaign:
         check_count("runs", len(self.runs) + q, MAX_RUNS)
         self.driver.prepare()
         with self._ledger.writing():
-            return [self.driver.claim(levels, by_runner=False) for _ in range(q)]
+            return list(self.driver.claim(q, lambda: levels, by_runner=False))
 
     def tell(self, run: Run | int, value: Any, error: str | BaseException | None = None) -> None:
         """Record a run's result. If the campaign has a file, the result is on the disk when this returns.

@@ -1,7 +1,7 @@
 """What the runner, the analysis and the command line need of a campaign, beside its public methods."""
 
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
@@ -99,10 +99,17 @@ class Driver:
         with self._ledger.current():
             return self._current_planner().running_answer()
 
-    def claim(self, levels: Sequence[int], by_runner: bool = True) -> Run:
-        """One new run at one of these `levels`. If it is `by_runner`, a later runner may take it over."""
-        with self._ledger.writing():
-            return self._ledger.open(*self._current_planner().next_run(levels), by_runner=by_runner)
+    def claim(self, count: int, levels: Callable[[], Sequence[int]], by_runner: bool = True) -> Iterator[Run]:
+        """New runs, for as long as there are `levels` that they may have. Call it within a `transaction`.
+
+        If they are `by_runner`, a later runner may take them over.
+        """
+        while count and (allowed := levels()):
+            for x, level in self._current_planner().next_runs(allowed, count):
+                if level not in levels():
+                    break
+                count -= 1
+                yield self._ledger.open(x, level, by_runner=by_runner)
 
     def reclaim(self, levels: Collection[int], besides: Collection[int]) -> None:
         """Make pending the failures of a simulator that has never worked, and may be mended now."""

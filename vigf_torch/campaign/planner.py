@@ -1,22 +1,24 @@
 """Chooses where to run next: the starting design, and then the criterion's maxima."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from vigf_torch import aims
+from vigf_torch.acquisition.batches import POINTS_PER_RUN, Pick, Pool, picked, pool_size
 from vigf_torch.acquisition.combined import Combined, Scorer
 from vigf_torch.acquisition.region import Region
-from vigf_torch.acquisition.search import Effort, Found, maximise
+from vigf_torch.acquisition.search import FULL_SEARCHES, Effort, Found, maximise
 from vigf_torch.campaign.focus import Focus, Glimpse
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.regions import Regions
 from vigf_torch.campaign.runs import having, lacking
-from vigf_torch.campaign.steering import Steering
+from vigf_torch.campaign.steering import FOR_AN_AIM, FOR_THE_BOX, Steering
 from vigf_torch.data import Dataset
 from vigf_torch.designs import latin_hypercube
 from vigf_torch.errors import CampaignError, NoRoomError
@@ -28,8 +30,8 @@ from vigf_torch.outputs.output import Output, modeller_of
 from vigf_torch.outputs.transformed import Transformed
 
 # The emulator is as accurate after this search as after a thorough one. A step costs hardly more for having
-# several strides, so it takes few steps.
-EFFORT = Effort(raw_samples=128, num_restarts=6, steps=2, strides=(0.35, 1.0, 2.5))
+# several strides, so it takes only one.
+EFFORT = Effort(raw_samples=128, num_restarts=6, steps=1, strides=(0.2, 0.5, 1.2, 3.0))
 FILL_SAMPLES = 512
 # For an emulator that explains nothing, the search keeps up to this many spacings from the faces. On the
 # development suite, 1.4 gave a sixth more error, and 0 gave nearly half as much again.
@@ -37,6 +39,8 @@ INSET = 0.8
 # An aim's first runs leave the centres of their cells by up to this share of one. Else a symmetric simulator
 # gives a result twice, and beside those that gather at a threshold, that looks like a mark of failure.
 JITTER = 0.05
+
+Answer = TypeVar("Answer")
 
 
 class Planner:
@@ -68,7 +72,8 @@ class Planner:
             return {}
         for name in set(ready) - set(self._steering):
             modeller = modeller_of(name, data, self._settings.modelling, aim)
-            self._steering[name] = Steering(modeller, self._ledger.read_note(self._key(name)))
+            care = FOR_AN_AIM if self._focus else FOR_THE_BOX
+            self._steering[name] = Steering(modeller, care, self._ledger.read_note(self._key(name)))
         models = complete(together(self._steering[name].guides(data.of(name)) for name in ready))
         return dict(zip(ready, models, strict=True))
 
@@ -86,33 +91,32 @@ class Planner:
         return self._focus.glimpse(self._ledger.data, {name: self._steering[name].lead for name in names})
 
     @outside_inference()
-    def next_run(self, allowed: Sequence[int]) -> tuple[np.ndarray, int]:
-        """The next point, and its level among those `allowed`. Call it while the ledger is being written."""
+    def next_runs(self, allowed: Sequence[int], wanted: int) -> list[Pick]:
+        """The next run or, of a long batch, up to all that are `wanted`. Their levels are among those
+        `allowed`. Call it while the ledger is being written."""
         rng = np.random.default_rng([self._settings.seed, 1, len(self._ledger.runs)])
         guides = self.steering()
-        leads = {name: self._steering[name].lead for name in guides}
-        criterion = self._criterion(self._ledger.data, guides, leads, rng) if guides else None
         for name, steering in self._steering.items():
             self._ledger.write_note(self._key(name), steering.record())
-        found: dict[int, Found] = {}
-        for level in dict.fromkeys(
-            each
-            for each in (*self._unplaced(), *self._unready(self._ledger.data), *allowed)
-            if each in allowed
-        ):
-            try:
-                if criterion is None:
-                    return self._as_run(self._spread(level, rng)), level
-                score, region = partial(criterion, level=level), self._regions.at(level, self._inset(rng))
-                found[level] = maximise(score, region, EFFORT, rng, criterion.candidates)
-            except NoRoomError:
-                continue
-        if not found:
-            raise NoRoomError(
-                "There is no room for another run: every feasible point that was tried is taken."
-            )
-        level = max(found, key=lambda each: found[each].value)
-        return self._as_run(found[level].point), level
+        by_need = dict.fromkeys([*self._unplaced(), *self._unready(self._ledger.data), *allowed])
+        levels = [level for level in by_need if level in allowed]
+        if not guides:
+            level, point = next(_with_room(levels, partial(self._spread, rng=rng)))
+            return [self._as_run(point, level)]
+
+        leads = {name: self._steering[name].lead for name in guides}
+        criterion = self._criterion(self._ledger.data, guides, leads, rng)
+        is_long = wanted > FULL_SEARCHES and self._settings.criterion_in_use != "esloo"
+        size = pool_size(wanted, models=len(levels) * sum(map(len, guides.values())))
+        if is_long and (picks := self._batch(criterion, levels, wanted, size, rng)):
+            return [Pick(self._exact(point), level) for point, level in picks]
+
+        def search(level: int) -> Found:
+            region = self._regions.at(level, self._inset(rng, 1))
+            return maximise(partial(criterion, level=level), region, EFFORT, rng, criterion.candidates)
+
+        level, found = max(_with_room(levels, search), key=lambda each: each[1].value)
+        return [self._as_run(found.point, level)]
 
     def criterion_at(
         self, data: Dataset, outputs: Sequence[Output], points: np.ndarray, level: int
@@ -127,11 +131,24 @@ class Planner:
         criterion = self._criterion(data, guides, leads, np.random.default_rng(0))
         return criterion.at(self._regions.on_device(points), level)
 
-    def _as_run(self, point: Tensor) -> np.ndarray:
-        x = point[0].cpu().numpy()
+    def _batch(
+        self, criterion: Scorer, levels: Sequence[int], wanted: int, size: int, rng: np.random.Generator
+    ) -> list[Pick]:
+        def pool(level: int) -> Pool:
+            expected = min(wanted, size // POINTS_PER_RUN) // 2
+            region = self._regions.at(level, self._inset(rng, size), expected)
+            return Pool(partial(criterion.slate, level=level), region, size, rng, criterion.candidates)
+
+        with torch.no_grad():
+            return picked(dict(_with_room(levels, pool)), wanted)
+
+    def _as_run(self, point: Tensor, level: int) -> Pick:
+        return Pick(self._exact(point[0].cpu().numpy()), level)
+
+    def _exact(self, x: np.ndarray) -> np.ndarray:
         return self._focus.exact(x) if self._focus else x
 
-    def _inset(self, rng: np.random.Generator) -> Tensor | float:
+    def _inset(self, rng: np.random.Generator, count: int) -> Tensor | float:
         """How far from the faces VIGF's search keeps in each input, in spacings of the design.
 
         VIGF peaks on the faces, where much of what a run teaches lies outside the box. That is a poor bargain
@@ -143,7 +160,8 @@ class Planner:
             return 0.0
         error = min(1, max(each.error for each in self._steering.values()))
         rounded = float(f"{error:.0e}")  # So that rounding errors in the model do not move the run.
-        return self._regions.on_device(rng.uniform(0, INSET * rounded**0.5, self._settings.space.dim))
+        shape = (count, self._settings.space.dim)
+        return self._regions.on_device(rng.uniform(0, INSET * rounded**0.5, shape))
 
     def _unplaced(self) -> list[int]:
         """The levels whose starting design is not all out."""
@@ -213,3 +231,15 @@ class Planner:
         if name == "integrated":
             options["reference"] = self._regions.reference()
         return Combined(name, list(guides.values()), **options)
+
+
+def _with_room(levels: Sequence[int], work: Callable[[int], Answer]) -> Iterator[tuple[int, Answer]]:
+    """Each of the levels that has room for a run, with what the `work` gives for it. There must be one."""
+    is_full = True
+    for level in levels:
+        with suppress(NoRoomError):
+            answer = work(level)
+            is_full = False
+            yield level, answer
+    if is_full:
+        raise NoRoomError("There is no room for another run: every feasible point that was tried is taken.")

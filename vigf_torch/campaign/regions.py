@@ -18,8 +18,8 @@ class Regions:
         self._cube = self._space.cube_on(self.on_device(self._space.bounds))
         self._failures: tuple[list[tuple[int, str]], FailureModel] | None = None
 
-    def at(self, level: int, inset: Tensor | float = 0.0) -> Region:
-        region = self._bare(level, inset)
+    def at(self, level: int, inset: Tensor | float = 0.0, expected: int = 0) -> Region:
+        region = self._bare(level, inset, expected)
         region.occupy(self.points(having(self._ledger.runs, "done", level=level)))
         region.occupy(self.points(having(self._ledger.runs, "pending", "failed", level=level)), pending=True)
         return region
@@ -55,7 +55,7 @@ class Regions:
     def on_device(self, array: np.ndarray) -> Tensor:
         return torch.from_numpy(array).to(self._settings.modelling.device)
 
-    def _bare(self, level: int, inset: Tensor | float = 0.0) -> Region:
+    def _bare(self, level: int, inset: Tensor | float = 0.0, expected: int = 0) -> Region:
         feasible = None if self._settings.feasible is None else self._feasible
         is_noisy, is_focused = self._settings.modelling.noisy, self._settings.is_focused
         landmarks = self._landmarks()
@@ -67,6 +67,7 @@ class Regions:
             repeats=is_noisy,
             crowded=is_focused,
             landmarks=landmarks,
+            expected=expected,
         )
 
     def _landmarks(self) -> Tensor | None:

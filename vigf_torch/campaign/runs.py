@@ -83,7 +83,8 @@ def results_of(run: Run) -> Outputs:
 
 
 def having(runs: Iterable[Run], *statuses: Status, level: int | None = None) -> list[Run]:
-    return [run for run in runs if run.status in statuses and level in (None, run.level)]
+    found = [run for run in runs if run.status in statuses]
+    return found if level is None else [run for run in found if run.level == level]
 
 
 def lacking(runs: Sequence[Run], sizes: Sequence[int]) -> list[int]:

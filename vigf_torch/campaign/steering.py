@@ -1,5 +1,6 @@
 """The models that choose the next run. They are apart from the emulator, and are fitted again sparingly."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +14,19 @@ from vigf_torch.outputs.transforms import LOG, transform_name
 from vigf_torch.outputs.validation import range_of
 from vigf_torch.support.arrays import root_mean_square
 
-# The parameters are refined when the runs have grown by the first factor, and the kernels are chosen again at
-# the second. Fitting more often costs time and gains no accuracy.
-REFINE_GROWTH, SELECT_GROWTH = 1.1, 1.5
+
+class Care(NamedTuple):
+    """The factors by which the runs grow before the parameters are refined and before the kernels are chosen
+    again, and whether each fit is only a sketch."""
+
+    refine_growth: float
+    select_growth: float
+    is_sketch: bool
+
+
+# A design over the box needs only the rough shape of the doubt. One that is aimed follows the model itself.
+FOR_THE_BOX = Care(refine_growth=1.25, select_growth=2.0, is_sketch=True)
+FOR_AN_AIM = Care(refine_growth=1.1, select_growth=1.5, is_sketch=False)
 # New runs that raise σ̂ by this factor contradict the kernels, so those are chosen again at once.
 SURPRISE = 2.0
 
@@ -42,9 +53,9 @@ class Level(NamedTuple):
         error = model.loo_error() / root_mean_square(values - values.mean(axis=0)) if varies else 0.0
         return cls(model, Schedule(counts, selected_at, _deviation(model)), error)
 
-    def is_outgrown(self, counts: list[int]) -> bool:
+    def is_outgrown(self, counts: list[int], growth: float) -> bool:
         """Whether its kernels are to be chosen again."""
-        if _has_grown(counts, self.schedule.selected_at, SELECT_GROWTH):
+        if _has_grown(counts, self.schedule.selected_at, growth):
             return True
         return _deviation(self.model) > SURPRISE * self.schedule.deviation
 
@@ -52,8 +63,9 @@ class Level(NamedTuple):
 class Steering:
     """The model of one output, kept up with the runs. It goes on from a `record`, if there is one."""
 
-    def __init__(self, modeller: Modeller, record: list[dict[str, Any]] | None) -> None:
-        self._modeller = modeller
+    def __init__(self, modeller: Modeller, care: Care, record: list[dict[str, Any]] | None) -> None:
+        self._modeller = replace(modeller, is_sketch=care.is_sketch)
+        self._care = care
         self._stored = record or []
         self._levels: list[Level] = []
         self._revision = ""
@@ -99,9 +111,9 @@ class Steering:
         lower = below[-1].model if below else None
         counts = [*(len(level.model.runs) for level in below), len(runs)]
         level = self._on_new_runs(runs, below)
-        if level is None or level.is_outgrown(counts):
+        if level is None or level.is_outgrown(counts, self._care.select_growth):
             return Level.just_fitted(await self._modeller.lead(runs, lower), counts, counts)
-        if _has_grown(counts, level.schedule.refined_at, REFINE_GROWTH):
+        if _has_grown(counts, level.schedule.refined_at, self._care.refine_growth):
             refined = await self._modeller.refined(level.model)
             return Level.just_fitted(refined, counts, level.schedule.selected_at)
         return level

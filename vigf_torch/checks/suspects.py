@@ -164,7 +164,7 @@ def _trial(
 
     wild = density(y, 1, std + root_mean_square(apply(y[kept]) - apply(y[kept]).mean())) + np.log(WILD)
     slipped = [density(y * by, tails, std) + np.log(by * SLIPPED / len(SLIPS)) for by in SLIPS]
-    slipped = [np.where(_near_a_change_of_sign(runs, y), -np.inf, each) for each in slipped]
+    slipped = list(np.where(_near_a_change_of_sign(runs, y), -np.inf, slipped))
     wrong = special.logsumexp([wild, *slipped], axis=0) - np.log(total)
     sound = density(y, tails, std)
     return Trial(sound, wrong, belief._replace(centre=centre).median, sound[kept].sum() / kept.sum() ** 0.5)
@@ -172,6 +172,8 @@ def _trial(
 
 def _near_a_change_of_sign(runs: Dataset, y: np.ndarray) -> np.ndarray:
     """Which runs are small beside neighbours of both signs. A factor of ten means nothing for those."""
+    if y.min() >= 0 or y.max() <= 0:
+        return np.zeros(len(y), bool)
     places = runs.space.cube.embed(runs.unit)
     neighbours = y[KDTree(places).query(places, k=min(len(y), 4 * runs.space.dim + 1))[1]]
     has_both_signs = (neighbours.min(axis=1) < 0) & (neighbours.max(axis=1) > 0)

@@ -7,6 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from vigf_torch.models.tensors import sent
+
 # Maps `b x k` points to their `b x 1` losses, which may be infinite, and their gradients.
 Objective = Callable[[Tensor], tuple[Tensor, Tensor]]
 
@@ -17,7 +19,7 @@ SHORTER, LONGER = 0.4, 3.0
 # Each earlier gain counts for this share of the one after it, when an ascent is judged to have levelled off.
 MEMORY = 0.5
 # Asking which problems have ended stalls a GPU, so there it is asked only after so many steps.
-STEPS_UNASKED = 12
+STEPS_UNASKED = 18
 # The finished problems leave the batch when they are this share of it.
 IDLE_SHARE = 0.15
 
@@ -72,17 +74,16 @@ def minimise(
             if not going.any():
                 return found[:, :-2], found[:, -2]
             if going.mean() <= 1 - IDLE_SHARE:
-                rows, places = torch.from_numpy(np.flatnonzero(going)).to(device), places[going]
+                places = places[going]
+                rows = (state.left[:, 0] <= 0).byte().argsort(stable=True)[: len(places)]
                 state, step = _State(*(each.index_select(0, rows) for each in state)), step[rows]
                 objective = objective_of(places)
         state = _moved(state, step, *objective(state.x + step), rescale=steps == 1)
 
 
 def _begun(problems: Sequence[Problem], objective: Objective, device: torch.device) -> _State:
-    start, low, high, evaluations, negligible, stiffness = (
-        torch.from_numpy(np.array(each, dtype=float).reshape(len(problems), -1)).to(device)
-        for each in zip(*problems, strict=True)
-    )
+    fields = [np.array(each, dtype=float).reshape(len(problems), -1) for each in zip(*problems, strict=True)]
+    start, low, high, evaluations, negligible, stiffness = sent(fields, device)
     x, moving = start.clamp(low, high), (low < high).to(start)
     loss, gradient = objective(x)
     gradient = gradient * moving

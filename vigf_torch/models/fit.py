@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar
@@ -20,6 +21,7 @@ from vigf_torch.models.risk import risk
 from vigf_torch.models.sample import Sample
 from vigf_torch.models.solver import MIN_NUGGET, NOT_DEFINITE
 from vigf_torch.models.spec import Template
+from vigf_torch.models.tensors import without_autograd
 
 MAX_NUGGET = 100.0
 # An ascent has two evaluations for each parameter, within these limits. Nineteen in twenty end by themselves
@@ -187,9 +189,12 @@ def _ascend(requests: list[tuple[Fit, int]]) -> list[tuple[np.ndarray, float]]:
     if half and len(fits) * size**2 > MOST_CURVATURES:
         return _ascend(requests[:half]) + _ascend(requests[half:])
     problems = [fit.problem(size, evaluations) for fit, evaluations in (requests[row] for row in order)]
-    points, losses = minimise(
-        problems, lambda rows: Batch([fits[row] for row in rows], size), fits[0].sample.device
-    )
+    sample = fits[0].sample
+    needs_autograd = sample.derivatives or not all(isinstance(fit.form, NativeKernel) for fit in fits)
+    with nullcontext() if needs_autograd else without_autograd(sample.device):
+        points, losses = minimise(
+            problems, lambda rows: Batch([fits[row] for row in rows], size), sample.device
+        )
     return [(points[place], float(losses[place])) for place in np.argsort(order)]
 
 

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
+from itertools import chain, groupby, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ from vigf_torch.models.noise import Noise, Scatter
 from vigf_torch.models.priors import Prior, precisions
 from vigf_torch.models.sample import Sample
 from vigf_torch.models.solver import MIN_NUGGET, Factor, Solution, cholesky, factorise
-from vigf_torch.models.tensors import joined
+from vigf_torch.models.tensors import joined, sent
 
 # A run that only pads a sample has this much noise, and so no effect but a known one on log |R|.
 ABSENT = 1e40
@@ -92,14 +92,25 @@ class Batch:
     def __init__(self, fits: Sequence[Candidate], size: int | None = None) -> None:
         self._fits, self._device = fits, fits[0].sample.device
         self._size = size or size_of(fits)
-        self._blocks = list(_in_blocks(fits))
-        self._count = _stacked([[fit.sample.n] for fit in fits], self._device)
-        precisions = _stacked([fit.arrays["precisions"] for fit in fits], self._device, self._size)
-        self._precisions = precisions if any(fit.arrays["precisions"].any() for fit in fits) else None
-        self._priors = {
-            prior: _stacked([[fit.prior is prior] for fit in fits], self._device)
-            for prior in dict.fromkeys(fit.prior for fit in fits if fit.prior)
-        }
+        priors = list(dict.fromkeys(fit.prior for fit in fits if fit.prior))
+        precisions = _stacked([fit.arrays["precisions"] for fit in fits], self._size)
+        own = [
+            _stacked([fit.point(self._size) for fit in fits]),
+            _stacked([[fit.sample.n] for fit in fits]),
+            precisions,
+            *(_stacked([[fit.prior is prior] for fit in fits]) for prior in priors),
+        ]
+        blocks = list(_in_blocks(fits))
+        of_blocks = [_Block.arrays(block) for block in blocks]
+        arrived = iter(sent([*own, *chain.from_iterable(of_blocks)], self._device))
+
+        self._points, self._count, on_device, *applying = islice(arrived, len(own))
+        self._precisions = on_device if precisions.any() else None
+        self._priors = dict(zip(priors, applying, strict=True))
+        self._blocks = [
+            _Block(block, list(islice(arrived, len(arrays))))
+            for block, arrays in zip(blocks, of_blocks, strict=True)
+        ]
 
     def __call__(self, x: Tensor, with_gradient: bool = True) -> tuple[Tensor, Tensor]:
         """`b x 1` values of minus the log likelihood and log prior, and their gradients.
@@ -140,7 +151,7 @@ class Batch:
         ]
 
     def points(self) -> Tensor:
-        return _stacked([fit.point(self._size) for fit in self._fits], self._device)
+        return self._points
 
     def _with_rows(self, x: Tensor) -> Iterator[tuple["_Block", Tensor]]:
         rows = x.split([len(block.fits) for block in self._blocks]) if len(self._blocks) > 1 else [x]
@@ -190,17 +201,13 @@ class _Part(NamedTuple):
 
 
 class _Block:
-    """As many likelihoods as are worth computing at once."""
+    """As many likelihoods as are worth computing at once. The `tensors` are their `arrays`, on the device."""
 
-    def __init__(self, fits: Sequence[Candidate]) -> None:
+    def __init__(self, fits: Sequence[Candidate], tensors: Sequence[Tensor]) -> None:
         self.fits, self._device = fits, fits[0].sample.device
-        self._points, self._basis, self._outputs, self._shape, numbers = map(
-            self._stacked, ("points", "basis", "outputs", "shape", "numbers")
-        )
+        self._points, self._basis, self._outputs, self._shape, numbers, *repeats = tensors
         self._count, self._information, self._restricted, jitter = numbers.split(1, dim=1)
-        self._scatter = fits[0].sample.scatter and Scatter(
-            self._shape, *map(self._stacked, ("freedom", "squares"))
-        )
+        self._scatter = Scatter(self._shape, *repeats) if repeats else None
         self._diagonal = torch.where(self._shape > 0, jitter + MIN_NUGGET * bool(self._scatter), ABSENT)
         self._derivatives = self._append_derivatives(jitter) if fits[0].sample.derivatives else None
         self._padding = (self._shape.shape[1] - self._count) * (math.log(ABSENT) / 2)
@@ -210,6 +217,12 @@ class _Block:
             rows = slice(start, start := start + 1 + len(others))
             own = self._derivatives and Derivatives(*(each[rows] for each in self._derivatives))
             self._parts.append(_Part(first.form, rows, len(first.theta), Pairs(self._points[rows]), own))
+
+    @staticmethod
+    def arrays(fits: Sequence[Candidate]) -> list[np.ndarray]:
+        names = ["points", "basis", "outputs", "shape", "numbers"]
+        names += ["freedom", "squares"] if fits[0].sample.scatter else []
+        return [_stacked([fit.arrays[name] for fit in fits]) for name in names]
 
     def evaluate(self, x: Tensor, with_gradient: bool) -> tuple[Tensor, Tensor]:
         found, nugget = [part.linearise(x) for part in self._parts], x[:, -1:].exp()
@@ -236,8 +249,9 @@ class _Block:
 
     def diagnostics(self, x: Tensor) -> list[Tensor]:
         solution, designs = self._solved(x), [fit.sample.design for fit in self.fits]
-        probes = _stacked([each.probes for each in designs], self._device)
-        basis = _stacked([fit.sample.probe_basis for fit in self.fits], self._device)
+        on_host = [_stacked([each.probes for each in designs])]
+        on_host += [_stacked([fit.sample.probe_basis for fit in self.fits])]
+        probes, basis = sent(on_host, self._device)
         across = joined([part.across(x, probes[part.rows]) for part in self._parts])
         own = joined([part.variances(x, probes[part.rows]) for part in self._parts])
         probe_variance = solution.posterior_variance(own, *solution.features(across, basis))
@@ -281,7 +295,7 @@ class _Block:
         """As rows below those of the values. Their noise is in the kernels, so they have no nugget."""
         samples = [fit.sample for fit in self.fits]
         fields = zip(*(sample.derivatives or () for sample in samples), strict=True)
-        runs, inputs, values, shape, columns = (_stacked(each, self._device) for each in fields)
+        runs, inputs, values, shape, columns = sent(list(map(_stacked, fields)), self._device)
         self._basis = torch.cat([self._basis, columns], dim=1)
         self._outputs = torch.cat([self._outputs, values.unsqueeze(1)], dim=2)
         self._shape = torch.cat([self._shape, torch.zeros_like(shape)], dim=1)
@@ -301,32 +315,29 @@ class _Block:
                 row[: len(twins)] = twins
         return with_their_runs(torch.from_numpy(groups).to(self._device), self._derivatives)
 
-    def _stacked(self, name: str) -> Tensor:
-        return _stacked([fit.arrays[name] for fit in self.fits], self._device)
-
 
 def size_of(fits: Sequence[Candidate]) -> int:
     """The length of their points."""
     return 1 + max(len(fit.theta) for fit in fits)
 
 
-def _in_blocks(fits: Sequence[Candidate]) -> Iterator[_Block]:
+def _in_blocks(fits: Sequence[Candidate]) -> Iterator[Sequence[Candidate]]:
     limit, start, numbers = block_size(fits[0].sample.device), 0, 0.0
     for end, fit in enumerate(fits):
         own = fit.sample.size**2 * (fit.form.depth if isinstance(fit.form, NativeKernel) else 1)
         if numbers and numbers + own > limit:
-            yield _Block(fits[start:end])
+            yield fits[start:end]
             start, numbers = end, 0
         numbers += own
-    yield _Block(fits[start:])
+    yield fits[start:]
 
 
-def _stacked(arrays: Sequence[Any], device: torch.device, length: int = 0) -> Tensor:
+def _stacked(arrays: Sequence[Any], length: int = 0) -> np.ndarray:
     """Padded with zeros to the largest shape among them, or to a `length`."""
     shapes = {np.shape(each) for each in arrays}
     if len(shapes) == 1 and not length:
-        return torch.from_numpy(np.array(arrays, dtype=float)).to(device)
+        return np.array(arrays, dtype=float)
     stack = np.zeros((len(arrays), *np.max([*shapes, (length,)] if length else [*shapes], axis=0)))
     for row, each in zip(stack, arrays, strict=True):
         row[tuple(map(slice, each.shape))] = each
-    return torch.from_numpy(stack).to(device)
+    return stack

@@ -16,8 +16,6 @@ from vigf_torch.models.sample import Sample
 from vigf_torch.models.solver import MIN_NUGGET
 from vigf_torch.models.spec import Spec
 
-# With many parameters, the last few tenths of log likelihood take half the time and buy no accuracy.
-NEGLIGIBLE_GAIN = 0.5
 # A kernel that builds on another is fitted once there are this many runs for each of its parameters.
 RUNS_PER_PARAMETER = 2
 # With this lengthscale and this logit of its rough share, the grainy kernel draws straight lines.
@@ -70,7 +68,7 @@ class Search:
 
     def _new(self, choice: int) -> Fit:
         template = self._spec.template(choice, self._sample.dim, self._sample.device)
-        return Fit.of(template, self._sample, NEGLIGIBLE_GAIN, FAMILY[choice].prior)
+        return Fit.of(template, self._sample, self._spec.negligible_gain, FAMILY[choice].prior)
 
     async def _fit(self, choice: int) -> Fit:
         new, parent = self._new(choice), await self._parent(choice)

@@ -15,7 +15,7 @@ from vigf_torch.models.mixture import as_detail
 from vigf_torch.models.noise import EXACT, UNKNOWN, Noise
 from vigf_torch.models.risk import Diagnosis
 from vigf_torch.models.sample import Sample
-from vigf_torch.models.search import NEGLIGIBLE_GAIN, Search
+from vigf_torch.models.search import Search
 from vigf_torch.models.solver import MIN_NUGGET
 from vigf_torch.models.spec import Member, Spec
 from vigf_torch.models.training import TrainingSet
@@ -26,10 +26,10 @@ Z_95 = 1.959964
 SELECTION_RUNS, FITTING_RUNS = 400, 1200
 # Each member of a blend holds an n x n matrix, so a blend has at most this many runs over all of its members.
 MOST_MEMBERS, RUNS_IN_A_BLEND = 4, 2400
+# A sketch has these in their places.
+SKETCH_SELECTION_RUNS, SKETCH_FITTING_RUNS, SKETCH_MEMBERS = 200, 400, 2
 # A weight is 1 / risk⁴. One below this share of the largest changes neither the mean nor the band.
 SHARPNESS, LEAST_WEIGHT = 4, 0.03
-# For a named kernel: no test could detect a smaller gain in log likelihood.
-UNDETECTABLE_GAIN = 0.05
 
 
 class Selection(NamedTuple):
@@ -71,7 +71,8 @@ async def select(
         device: Where to fit, if not where the runs are.
         scouted: A selection from the same runs, whose fits need not be made again.
     """
-    sample = Sample(training, spec.categories, device or training.device, SELECTION_RUNS)
+    most = SKETCH_SELECTION_RUNS if spec.is_sketch else SELECTION_RUNS
+    sample = Sample(training, spec.categories, device or training.device, most)
     if not sample.can_fit:
         sample = sample.with_most(FITTING_RUNS)
     if not sample.can_fit:
@@ -86,13 +87,14 @@ async def refine(
     training: TrainingSet, spec: Spec, members: Sequence[Member], device: torch.device | None = None
 ) -> Selection:
     """Move each kernel a few steps up the likelihood from where it is."""
-    sample = Sample(training, spec.categories, device or training.device, FITTING_RUNS)
+    most = SKETCH_FITTING_RUNS if spec.is_sketch else FITTING_RUNS
+    sample = Sample(training, spec.categories, device or training.device, most)
     if not sample.can_fit:
         return Selection(list(members))
 
     async def climbed(member: Member) -> Fit:
         prior = spec.recipes[member.choice].prior
-        fit = Fit.of(member.template, sample, NEGLIGIBLE_GAIN if spec.is_blend else UNDETECTABLE_GAIN, prior)
+        fit = Fit.of(member.template, sample, spec.negligible_gain, prior)
         has_noise = bool(prior or sample.scatter or member.nugget > MIN_NUGGET)
         noise = Noise(member.nugget, free=has_noise and spec.noise is None)
         return await replace(fit, theta=member.theta).climbed([member.theta], noise, WARM_EVALUATIONS)
@@ -100,11 +102,11 @@ async def refine(
     fits = await together(map(climbed, members))
     if not spec.is_blend:
         return _alone(fits[0])
-    return await _blended({member.choice: fit for member, fit in zip(members, fits, strict=True)})
+    return await _blended({member.choice: fit for member, fit in zip(members, fits, strict=True)}, spec)
 
 
 async def _named(sample: Sample, spec: Spec) -> Selection:
-    new = Fit.of(spec.template(0, sample.dim, sample.device), sample, UNDETECTABLE_GAIN)
+    new = Fit.of(spec.template(0, sample.dim, sample.device), sample, spec.negligible_gain)
     fit = await new.climbed(list(map(new.placed, new.starts())), _first_noise(sample, spec))
     return _alone(await _with_noise(fit, new.starts()[-1:]) if _may_be_noisy(sample, spec) else fit)
 
@@ -124,8 +126,8 @@ async def _searched(sample: Sample, spec: Spec, scouted: Selection | None) -> Se
     known = {member.choice: fit for member, fit in zip(*scouted, strict=False)} if scouted else {}
     search = Search(sample, spec, noise, known)
     if not spec.only:
-        return await _blended(await search.explore(names))
-    return await _blended(dict(zip(spec.only, await together(map(search.fit, spec.only)), strict=True)))
+        return await _blended(await search.explore(names), spec)
+    return await _blended(dict(zip(spec.only, await together(map(search.fit, spec.only)), strict=True)), spec)
 
 
 def _first_noise(sample: Sample, spec: Spec) -> Noise:
@@ -137,20 +139,21 @@ def _may_be_noisy(sample: Sample, spec: Spec) -> bool:
     return not (spec.noise or sample.scatter or spec.as_published)
 
 
-def weights_of(risks: Sequence[float], runs: int) -> dict[int, float]:
+def weights_of(risks: Sequence[float], runs: int, most: int = MOST_MEMBERS) -> dict[int, float]:
     """By their places and heaviest first, the weights of those that count in a blend. They sum to 1."""
     risk = np.nan_to_num(risks, nan=np.inf).clip(1e-300, 1e300)
     weights = (risk.min() / risk) ** SHARPNESS
-    order = np.argsort(-weights, kind="stable")[: min(MOST_MEMBERS, max(1, RUNS_IN_A_BLEND // runs))]
+    order = np.argsort(-weights, kind="stable")[: min(most, max(1, RUNS_IN_A_BLEND // runs))]
     kept = order[weights[order] >= LEAST_WEIGHT]
     return dict(zip(kept.tolist(), (weights[kept] / weights[kept].sum()).tolist(), strict=True))
 
 
-async def _blended(by_choice: Mapping[int, Fit]) -> Selection:
+async def _blended(by_choice: Mapping[int, Fit], spec: Spec) -> Selection:
     """Each σ̂² is raised by as much as the fit flatters itself."""
     choices = list(by_choice)
     fits = await together(fit.judged() for fit in by_choice.values())
-    weights = weights_of([fit.risk for fit in fits], fits[0].sample.total_worth)
+    most = SKETCH_MEMBERS if spec.is_sketch else MOST_MEMBERS
+    weights = weights_of([fit.risk for fit in fits], fits[0].sample.total_worth, most)
     members = []
     for place, weight in weights.items():
         fit = fits[place]

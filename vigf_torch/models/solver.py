@@ -204,9 +204,7 @@ class Solution:
         precision = self._left(restricted) / (self._freedom * self.variance)
         parts = [self._residual * precision.sqrt().unsqueeze(-1), self._q * restricted.unsqueeze(-1)]
         along = solve_triangular(self.factor.lower.mT, torch.cat(parts, dim=-1), upper=True)
-        by_matrix = torch.cholesky_inverse(self.factor.lower).mT.baddbmm_(
-            along, along.mT, beta=0.5, alpha=-0.5
-        )
+        by_matrix = _inverse_of_product(self.factor.lower).baddbmm_(along, along.mT, beta=0.5, alpha=-0.5)
         return by_matrix, (
             self._within.freedom - precision * self._within.squares
         ) / 2 if self._within else 0.0
@@ -271,7 +269,7 @@ class Solution:
             return LeaveOneOut(weights / precision.unsqueeze(-1), self.variance / precision)
         size = precision.sqrt().unsqueeze(-2)
         blocks = (root / size).mT @ (root / size) * (groups.unsqueeze(-1) == groups.unsqueeze(-2))
-        inverse = torch.cholesky_inverse(factorise(blocks, MIN_NUGGET).lower) / size / size.mT
+        inverse = _inverse_of_product(factorise(blocks, MIN_NUGGET).lower) / size / size.mT
         return LeaveOneOut(inverse @ weights, self.variance * inverse.diagonal(dim1=-2, dim2=-1))
 
     def _left(self, restricted: Tensor) -> Tensor:
@@ -279,6 +277,7 @@ class Solution:
         return torch.sub(self._freedom, restricted, alpha=self._q.shape[-1])
 
     @cached_property
+    @outside_inference()
     def _t_inverse(self) -> Tensor:
         return _inverse(self._t, upper=True)
 
@@ -297,6 +296,14 @@ def _divided(rows: Tensor, matrix: Tensor, inverse: Tensor) -> Tensor:
 def _inverse(triangle: Tensor, upper: bool) -> Tensor:
     identity = torch.eye(triangle.shape[-1], dtype=triangle.dtype, device=triangle.device)
     return solve_triangular(triangle, identity, upper=upper)
+
+
+def _inverse_of_product(lower: Tensor) -> Tensor:
+    """(LLᵀ)⁻¹. On CUDA, `cholesky_inverse` takes a batch's matrices in turn, and makes the host wait."""
+    if lower.device.type == "cpu":
+        return torch.cholesky_inverse(lower).mT
+    root = _inverse(lower, upper=False)
+    return root.mT @ root
 
 
 def _columns_of_inverse(lower: Tensor, wanted: Tensor) -> Tensor:

@@ -20,6 +20,12 @@ from vigf_torch.models.tensors import HOST
 
 # DiceKriging, which the paper used, stops its search at twice an input's range.
 PAPER_LONGEST = 2.0
+# With many parameters, the last few tenths of log likelihood take half the time and buy no accuracy.
+NEGLIGIBLE_GAIN = 0.5
+# For a named kernel: no test could detect a smaller gain.
+UNDETECTABLE_GAIN = 0.05
+# The ascents of a sketch end at a gain that is this many times larger.
+SKETCH_HASTE = 4
 
 
 class Template(NamedTuple):
@@ -71,6 +77,7 @@ class Spec:
         as_published: Whether outputs are taken as they are: exact, and on their own scale.
         lengthscale: One to hold fixed, as `noise` is if it is given.
         only: The places of the recipes to fit, if not all that have a chance.
+        is_sketch: Whether the fit is only to choose runs over the box, and so may be rougher.
         runs_gather: Whether the runs are to gather closely, and make the model all but exact there.
         categories: For each column that is a category, the number of its values.
         has_derivatives: Whether the runs have some, so that each kernel has a parameter for their noise.
@@ -81,6 +88,7 @@ class Spec:
     lengthscale: torch.Tensor | None = None
     noise: Noise | None = None
     only: tuple[int, ...] = ()
+    is_sketch: bool = False
     runs_gather: bool = False
     categories: Mapping[int, int] = field(default_factory=dict)
     has_derivatives: bool = False
@@ -88,6 +96,12 @@ class Spec:
     @property
     def is_blend(self) -> bool:
         return len(self.recipes) > 1
+
+    @property
+    def negligible_gain(self) -> float:
+        """In log likelihood. An ascent ends when it has all but stopped gaining so much."""
+        gain = NEGLIGIBLE_GAIN if self.is_blend else UNDETECTABLE_GAIN
+        return SKETCH_HASTE * gain if self.is_sketch else gain
 
     def new(self, choice: int, dim: int, device: torch.device) -> Kernel:
         """An unfitted kernel, by the place of its recipe."""

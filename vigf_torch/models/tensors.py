@@ -1,7 +1,7 @@
 """Checks of the tensors that users give, and small operations on them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import numpy as np
@@ -23,12 +23,29 @@ def on_host(values: Any) -> Tensor:
     return torch.tensor(values, device=HOST)
 
 
+def sent(arrays: Sequence[np.ndarray], device: torch.device) -> list[Tensor]:
+    """Float64 arrays as tensors on a device. Each copy stalls a GPU, so they go in one."""
+    if device.type == "cpu":
+        return [torch.from_numpy(each) for each in arrays]
+    numbers = torch.from_numpy(np.concatenate([each.ravel() for each in arrays])).to(device)
+    parts = numbers.split([each.size for each in arrays])
+    return [part.view(each.shape) for part, each in zip(parts, arrays, strict=True)]
+
+
 @contextmanager
 def outside_inference() -> Iterator[None]:
     """Around what makes tensors that are kept, or needs autograd. Those of inference mode allow neither."""
+    if not torch.is_inference_mode_enabled():
+        yield
+        return
     wants_gradients = torch.is_grad_enabled()
     with torch.inference_mode(False), torch.set_grad_enabled(wants_gradients):
         yield
+
+
+def without_autograd(device: torch.device) -> AbstractContextManager[Any]:
+    """Around our own arithmetic, if no gradient of it is wanted. Small steps on a CPU are then quicker."""
+    return torch.inference_mode() if device.type == "cpu" else torch.no_grad()
 
 
 def check_device(name: str, tensor: Tensor) -> None:
@@ -149,7 +166,7 @@ def in_blocks(function: Callable[[Tensor], Tensor], points: Any, size: int, devi
     if isinstance(points, Tensor):
         return function(points.to(device)).to(points.device)
     X = torch.from_numpy(np.require(points, requirements=["C", "W"]))
-    with torch.no_grad():
+    with without_autograd(device):
         first = function(X[:size].to(device))
         if len(X) <= size:
             return first.cpu().numpy()

@@ -11,7 +11,7 @@ from torch import Tensor
 from vigf_torch.data import without_rounding
 from vigf_torch.models.derivatives import MOST_ROWS, Derivatives, Gradients, in_runs, merged
 from vigf_torch.models.noise import Scatter, Stochastic, find_repeats, first_at, gathered
-from vigf_torch.models.tensors import begins_with, outside_inference, standardisation
+from vigf_torch.models.tensors import begins_with, outside_inference, sent, standardisation
 from vigf_torch.models.trends import CONSTANT, Basis
 from vigf_torch.space import Cube
 
@@ -122,9 +122,10 @@ class TrainingSet:
         if device == self.device:
             return self
         moved = copy(self)
-        for name, value in vars(self).items():
-            if isinstance(value, Tensor):
-                setattr(moved, name, value.to(device))
+        tensors = {name: each for name, each in vars(self).items() if isinstance(each, Tensor)}
+        arrived = sent([each.cpu().numpy().astype(float) for each in tensors.values()], device)
+        for (name, was), now in zip(tensors.items(), arrived, strict=True):
+            setattr(moved, name, now.to(was.dtype))
         moved.cube = cube
         vars(moved).pop("derivatives", None)
         if self.scatter:

@@ -1,11 +1,14 @@
 """Tests an output's model on runs that it has not seen, and sets the width of its bands by that."""
 
+from collections.abc import Awaitable, Callable
+
 import numpy as np
 
-from vigf_torch.models.batching import together
+from vigf_torch.models.batching import Task, together
 from vigf_torch.models.selection import Z_95
 from vigf_torch.outputs.folds import Folds, between_runs
 from vigf_torch.outputs.modeller import Modeller
+from vigf_torch.outputs.number_modeller import NumberModeller
 from vigf_torch.outputs.scales import Band, Scales
 from vigf_torch.outputs.validation import (
     WIDENINGS,
@@ -58,9 +61,11 @@ async def _by_refits(
     below, above = np.empty((2, len(widenings), *mean.shape))
     errors = np.empty(len(runs))
 
+    refit = _refitter(modeller, scales, folds)
+
     async def predict(held: np.ndarray) -> None:
         points = runs.X[held]
-        refitted = (await modeller.refit(scales, runs[~held], unseen=points)).within(scales.bounds)
+        refitted = (await refit(held)).within(scales.bounds)
         beliefs = [part.belief(points, True, places) for part in refitted.parts]
         band = refitted.band(beliefs, Z_95, widenings[:, None, None], places)
         mean[held], below[:, held], above[:, held] = band
@@ -72,3 +77,22 @@ async def _by_refits(
     for start in range(0, len(held_runs), at_once):
         await together(map(predict, held_runs[start : start + at_once]))
     return Band(mean, below, above), errors
+
+
+def _refitter(modeller: Modeller, scales: Scales, folds: Folds) -> Callable[[np.ndarray], Awaitable[Scales]]:
+    """Makes the model that has not seen a fold's runs. Folds may share a search that saw none of them."""
+    runs = scales.lead.runs
+
+    async def afresh(held: np.ndarray) -> Scales:
+        return await modeller.refit(scales, runs[~held], unseen=runs.X[held])
+
+    teams = folds.teams(runs.space.dim)
+    if teams is None or scales.lead.lower or not isinstance(modeller, NumberModeller):
+        return afresh
+    searches = {team: Task(afresh(teams == team)) for team in np.unique(teams)}
+
+    async def shared(held: np.ndarray) -> Scales:
+        found = await searches[teams[held][0]]
+        return await modeller.extended(found, runs[~held], unseen=runs.X[held])
+
+    return shared

@@ -1,5 +1,6 @@
 """How the runs are divided for cross-validation."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple, Self
 
@@ -7,13 +8,15 @@ import numpy as np
 
 from vigf_torch.data import Dataset
 from vigf_torch.models import geometry
-from vigf_torch.models.selection import FITTING_RUNS
+from vigf_torch.models.selection import FITTING_RUNS, SELECTION_RUNS
 from vigf_torch.models.tensors import on_host
 
 # With fewer folds, each model lacks so many runs that it overstates the error.
 FOLDS = 10
 # A kernel has up to four parameters for each input, which flatter so many runs by a few hundredths.
 MANY_RUNS_PER_INPUT = 100
+# From so many runs for each input, a search finds much the same parameters as from more.
+PLENTY_PER_INPUT = 50
 # An array's bands are tested at a sample of its places: between so many, and so many values over all runs.
 FEWEST_PLACES, MOST_PLACES, MOST_SAMPLED = 16, 256, 50_000
 
@@ -43,6 +46,17 @@ class Folds(NamedTuple):
     def need_refits(self, dim: int) -> bool:
         """With many runs the parameters cannot flatter, and leaving runs out of the solution is enough."""
         return len(np.unique(self.groups)) <= max(FITTING_RUNS, MANY_RUNS_PER_INPUT * dim)
+
+    def teams(self, dim: int) -> np.ndarray | None:
+        """For each run, one of the fewest teams of folds that each leave plenty of runs for a search.
+
+        None if even a team of two folds would leave too few. The folds would then overstate the error.
+        """
+        distinct, plenty = len(np.unique(self.groups)), min(SELECTION_RUNS, PLENTY_PER_INPUT * dim)
+        for count in range(2, FOLDS // 2 + 1):
+            if distinct * (1 - math.ceil(FOLDS / count) / FOLDS) >= plenty:
+                return self.numbers % count
+        return None
 
     def held(self) -> Iterator[np.ndarray]:
         """For each fold, which runs it has."""

@@ -44,12 +44,14 @@ class Modeller(ABC):
     Attributes:
         limits: The values at which an aim sets the output's thresholds. Its scale must be able to reach them.
         is_measured: Whether an aim has a measurement of it, so that runs gather where they match that.
+        is_sketch: As for a `Spec`.
     """
 
     output: str
     options: Modelling
     limits: tuple[float, ...] = ()
     is_measured: bool = False
+    is_sketch: bool = False
 
     @abstractmethod
     async def fit(self, data: Dataset) -> Scales:
@@ -121,6 +123,7 @@ class Modeller(ABC):
         return replace(
             self.spec,
             only=kernels,
+            is_sketch=self.is_sketch,
             runs_gather=self.is_measured,
             categories=categories,
             has_derivatives=bool(runs.differentiated(self.output).any()),

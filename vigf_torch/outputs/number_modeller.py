@@ -71,20 +71,24 @@ class NumberModeller(Modeller):
         return data.with_only(self.output, values)
 
     async def refit(self, like: Scales, runs: Dataset, unseen: np.ndarray) -> Scales:
-        if self._resting_sides(runs).any():
-            runs = await self._uncensored(runs, self.without(like.lead.lower, unseen))
-        values = runs.values(self.output)
-        transforms = transforms_for(values)
+        runs = await self._of_a_fold(like, runs, unseen)
         fits = []
         for part in like.parts:
-            transform = transforms.get(part.transform.name, part.transform)
-            transform = transform if transform.admits(values) else LINEAR
-            fits.append(
-                self.fitted(runs, transform, self.without(part.lower, unseen), kernels_of(part.mixture))
-            )
+            transform = _placed(part.transform, runs.values(self.output))
+            lower = self.without(part.lower, unseen)
+            fits.append(self.fitted(runs, transform, lower, kernels_of(part.mixture)))
         parts = await together(fits)
         lead = next((part for part in parts if part.transform is like.lead.transform), parts[0])
         return await _weighed(parts, lead)
+
+    async def extended(self, like: Scales, runs: Dataset, unseen: np.ndarray) -> Scales:
+        """The parameters and the weights that a `refit` has found, on further runs. It is for one level."""
+        runs = await self._of_a_fold(like, runs, unseen)
+        parts = []
+        for part in like.parts:
+            placed = replace(part, transform=_placed(part.transform, runs.values(self.output)))
+            parts.append(self.conditioned(placed, runs, None))
+        return Scales(parts, like.weights, parts[0])
 
     async def lead(self, runs: Dataset, lower: Transformed | None) -> Transformed:
         scouts = await self._scouts(self._trusted(runs), [lower] if lower else [], may_shift=False)
@@ -153,6 +157,12 @@ class NumberModeller(Modeller):
     def usable(self, runs: Dataset) -> Dataset:
         """The model goes on past a bound, where the simulator is flat."""
         return runs.with_derivatives(self.output, self._resting_sides(runs)[:, None] == 0)
+
+    async def _of_a_fold(self, like: Scales, runs: Dataset, unseen: np.ndarray) -> Dataset:
+        """The values beyond a bound are found again, without the fold."""
+        if not self._resting_sides(runs).any():
+            return runs
+        return await self._uncensored(runs, self.without(like.lead.lower, unseen))
 
     def _trusted(self, runs: Dataset) -> Dataset:
         """With only the usable derivatives that agree with the values."""
@@ -245,6 +255,12 @@ class NumberModeller(Modeller):
         selected = await selection.select(training, self.spec_for(scout.runs), scouted=scout.selection)
         mixture = self._mixture(scout.runs, training, selected.members, scout.lower)
         return replace(scout, model=mixture, selection=selected)
+
+
+def _placed(transform: Transform, values: np.ndarray) -> Transform:
+    """The same kind of scale for other values, if it admits them."""
+    placed = transforms_for(values).get(transform.name, transform)
+    return placed if placed.admits(values) else LINEAR
 
 
 def _lower_for(transform: Transform, below: Sequence[Transformed]) -> Transformed | None:

@@ -134,7 +134,8 @@ class Runner:
 
     def _ask(self) -> list[Run]:
         if (level := self._policy.trial_level) is not None:
-            return [self._driver.claim([level])]
+            with self._driver.transaction():
+                return list(self._driver.claim(1, lambda: [level]))
         if not self._asking or not self._budget.affordable() or self._troubles.is_hopeless():
             return []
         self._driver.prepare()
@@ -146,10 +147,10 @@ class Runner:
         with self._driver.transaction():
             wanted = 1 if size is None else sum(lacking(self._campaign.runs, self._settings.initial)) or size
             try:
-                while (
-                    len(runs) < wanted and not self._troubles.halted and (levels := self._budget.affordable())
+                for run in self._driver.claim(
+                    0 if self._troubles.halted else wanted, self._budget.affordable
                 ):
-                    runs.append(self._driver.claim(levels))
+                    runs.append(run)
             except NoRoomError as error:
                 self._asking = False
                 warn(f"{error} The campaign ends before its budget.")

@@ -60,7 +60,7 @@ def onnx_bytes(emulator: EmulatorCore) -> bytes:
 
 
 def _predictions(emulator: EmulatorCore, x: Any) -> list[Tensor]:
-    """Each output's mean and std. A graph cannot raise an error, so a place that no category has gives NaN."""
+    """Each output's mean and std. A graph cannot raise an error, so an unknown category gives NaN."""
     space, found = emulator.data.space, []
     is_known = torch.ones_like(x[:, 0]) > 0
     for column in space.cube.categories:

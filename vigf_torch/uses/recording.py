@@ -17,11 +17,22 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 _TYPES = {torch.float64: TensorProto.DOUBLE, torch.int64: TensorProto.INT64, torch.bool: TensorProto.BOOL}
-_ARITHMETIC = {
-    **{name: name.title() for name in ("add", "sub", "mul", "div", "pow", "abs", "neg", "sqrt", "exp")},
-    **{name: name.title() for name in ("log", "tanh", "round", "reciprocal", "and", "or")},
-    **{"maximum": "Max", "minimum": "Min", "matmul": "MatMul", "invert": "Not"},
-}
+_SAME_IN_ONNX = [
+    "Add",
+    "Sub",
+    "Mul",
+    "Div",
+    "Pow",
+    "Reciprocal",
+    "MatMul",
+    "Abs",
+    "Neg",
+    "Round",
+    "And",
+    "Or",
+]
+_ARITHMETIC = {name.lower(): name for name in (*_SAME_IN_ONNX, "Sqrt", "Exp", "Log", "Tanh")}
+_ARITHMETIC |= {"maximum": "Max", "minimum": "Min", "invert": "Not"}
 _COMPARISONS = {"eq": "Equal", "gt": "Greater", "lt": "Less"}
 _REDUCTIONS = {"sum": "ReduceSum", "prod": "ReduceProd"}
 _CONVERSIONS = {"to", "as_tensor", "detach", "clone", "contiguous"}

@@ -121,21 +121,21 @@ class NativeKernel(Kernel):
         own = self._split(theta)[0]
 
         def padded(gradient: Tensor) -> Tensor:
-            return gradient if own is theta else pad(gradient, (0, theta.shape[-1] - own.shape[-1]))
+            return pad(gradient, (0, 1)) if self.has_derivatives else gradient
 
         if (likeness := self.likeness) is None:
             matrix, pullback = self._linearise(own, pairs)
             return matrix, lambda weights: padded(pullback(weights))
         matrix, pullback = self._linearise(own, Pairs(likeness.blanked(pairs.points)))
-        with torch.enable_grad():
-            leaf, codes = theta.detach().requires_grad_(), likeness.codes(pairs.points)
-            alike = likeness.between(likeness.tables(*self._split(leaf)), codes, codes)
+        places, codes = self._split(theta)[1], likeness.codes(pairs.points)
+        alike = likeness.between(likeness.tables(own, places), codes, codes)
 
         def pull(weights: Tensor) -> Tensor:
-            (direct,) = torch.autograd.grad(alike, leaf, 2 * weights * matrix.tril(-1))
-            return direct + padded(pullback(weights * alike.detach()))
+            weights = weights * alike
+            by_lengths, by_places = likeness.gradient(own, places, codes, (weights * matrix).tril_(-1))
+            return padded(torch.cat([pullback(weights) + by_lengths, by_places], dim=-1))
 
-        return matrix * alike.detach(), pull
+        return matrix * alike, pull
 
     @abstractmethod
     def _at(self, theta: Tensor) -> tuple[Features, Correlate]:

@@ -40,8 +40,7 @@ class Likeness:
     def tables(self, log_lengths: Tensor, places: Tensor) -> list[Tensor]:
         """For each category, the correlations of its values."""
         tables = []
-        for (column, count), own in zip(self.counts.items(), places.split(self.sizes, dim=-1), strict=True):
-            own = own.reshape(*own.shape[:-1], count, own.shape[-1] // count)
+        for (column, count), own in zip(self.counts.items(), self._planes(places), strict=True):
             differ = 1 - torch.eye(count, dtype=own.dtype, device=own.device)
             squares = (own.unsqueeze(-2) - own.unsqueeze(-3)).square().sum(dim=-1)
             tables.append(((squares + differ * (-2 * log_lengths[..., column, None, None]).exp()) / -2).exp())
@@ -51,10 +50,25 @@ class Likeness:
         """The `… x a x b` correlations of two sets of codes. One out of range counts as the nearest."""
         total = a.new_ones(())
         for place, table in enumerate(tables):
-            values = torch.arange(count := table.shape[-1], dtype=a.dtype, device=a.device)
-            rows, columns = ((each[..., place, None].clamp(0, count - 1) == values).to(a) for each in (a, b))
+            rows, columns = (_marks(each[..., place], table.shape[-1]) for each in (a, b))
             total = total * (rows @ table @ columns.mT)
         return total
+
+    def gradient(self, theta: Tensor, places: Tensor, codes: Tensor, pulls: Tensor) -> tuple[Tensor, Tensor]:
+        """That of a loss in a batch of θ, which begin with log ℓ, and in their places.
+
+        Args:
+            pulls: Below the diagonal, the loss's derivative in the logarithm of each correlation of the runs.
+        """
+        by_theta, by_places = torch.zeros_like(theta), []
+        for category, (column, plane) in enumerate(zip(self.columns, self._planes(places), strict=True)):
+            marks = _marks(codes[..., category], plane.shape[-2])
+            by_pair = marks.mT @ pulls @ marks
+            by_pair = 2 * (by_pair + by_pair.mT)
+            by_pair.diagonal(dim1=-2, dim2=-1).zero_()
+            by_theta[:, column] = by_pair.sum(dim=(-2, -1)) / 2 * (-2 * theta[:, column]).exp()
+            by_places.append((by_pair @ plane - by_pair.sum(dim=-1, keepdim=True) * plane).flatten(1))
+        return by_theta, torch.cat(by_places, dim=-1)
 
     def guess(self, unit: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Places to start from: by each value's effect in a linear fit. At 0 they would have no gradient."""
@@ -69,3 +83,14 @@ class Likeness:
             for own, size in zip(parts, self.sizes, strict=False)
         ]
         return SPREAD * np.concatenate([each.ravel() for each in planes])
+
+    def _planes(self, places: Tensor) -> list[Tensor]:
+        """For each category, a row for the place of each value."""
+        parts = zip(self.counts.values(), places.split(self.sizes, dim=-1), strict=True)
+        return [own.reshape(*own.shape[:-1], count, own.shape[-1] // count) for count, own in parts]
+
+
+def _marks(codes: Tensor, count: int) -> Tensor:
+    """`… x count`, with a 1 at each code."""
+    values = torch.arange(count, dtype=codes.dtype, device=codes.device)
+    return (codes[..., None].clamp(0, count - 1) == values).to(codes)

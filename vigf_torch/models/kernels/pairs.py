@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from vigf_torch.models.tensors import joined
+from vigf_torch.models.tensors import joined, outside_inference
 
 # Maps weights W to the gradient of Σ W ∘ values with respect to the kernel's parameters.
 Pullback = Callable[[Tensor], Tensor]
@@ -81,6 +81,7 @@ def block_size(device: torch.device) -> int:
 
 
 @lru_cache(maxsize=8)
+@outside_inference()
 def _layout(n: int, device: torch.device) -> tuple[Tensor, Tensor]:
     """Each pair's place in the lower triangle, and for how many entries of the matrix it counts."""
     first, shifts = np.arange(n), np.arange(1, n // 2 + 1)

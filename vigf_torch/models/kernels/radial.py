@@ -205,7 +205,7 @@ def _stretched(warped: Tensor, rates: Tensor) -> Tensor:
 def _distances(a: Tensor, b: Tensor) -> Tensor:
     """By a matrix product. Its rounding is harmless here, since ρ is smooth in the squared distance."""
     own, other = (a * a).sum(dim=-1, keepdim=True), (b * b).sum(dim=-1).unsqueeze(-2)
-    squares = (a @ (-2.0 * b).mT).add_(own).add_(other).clamp_min(1e-30)
+    squares = ((-2.0 * a) @ b.mT).add_(own).add_(other).clamp_min_(1e-30)
     return squares * squares.rsqrt()  # It is quicker than `sqrt`.
 
 
