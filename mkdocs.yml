@@ -48,17 +48,14 @@ validation:
 nav:
   - Home: README.md
   - Tutorial: docs/tutorial.md
-  - Choosing a way in: docs/choosing.md
+  - Your question:
+      - docs/campaigns.md
+      - docs/reliability.md
+      - docs/calibration.md
+      - docs/emulators.md
   - How to:
-      - Emulate a table of runs: docs/emulators.md
-      - Run a campaign: docs/campaigns.md
-      - Find how likely a failure is: docs/reliability.md
-      - Match a measurement: docs/calibration.md
-      - Check an emulator: docs/checking.md
       - Put an emulator to work: docs/using.md
-      - Handle curves, categories and noise: docs/kinds.md
-      - Learn from gradients: docs/gradients.md
-      - Change a campaign: docs/changing.md
+      - Handle other kinds of simulator: docs/kinds.md
       - Use the command line: docs/command-line.md
       - Run in parallel and on clusters: docs/clusters.md
       - Use BoTorch, Ax and a GPU: docs/botorch.md
@@ -75,6 +72,7 @@ nav:
       - docs/benchmarks.md
       - docs/paper.md
   - Reference:
+      - docs/choosing.md
       - docs/glossary.md
       - docs/limits.md
       - docs/files.md

@@ -64,7 +64,7 @@ class Survey(NamedTuple):
 def survey(
     path: Path, outputs: Sequence[str], inputs: Sequence[str], dialect: Dialect, optional: Sequence[str] = ()
 ) -> Survey:
-    """If no `inputs` are named, they are chosen by the rules in docs/command-line.md.
+    """If no `inputs` are named, they are chosen by the rules in docs/files.md.
 
     A run may lack the outputs that are `optional`.
     """
