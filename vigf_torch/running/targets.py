@@ -9,6 +9,8 @@ from vigf_torch.running.progress import Progress
 CHECK_GROWTH = 1.05
 # The quick answer has a coarser sample and other bands, so it may miss the target by this factor.
 QUICK_ALLOWANCE = 2.0
+# The steering models are sketches, so the emulator can meet a target that they miss by this factor.
+SKETCH_ALLOWANCE = 4.0
 
 
 def check_precision(campaign: Campaign, precision: float | None) -> None:
@@ -55,7 +57,7 @@ class Targets:
         error = self._campaign.driver.running_error() if self._nrmse or is_shown else None
         if error is not None:
             self._bar.show("LOO error", f"{error:.2g}")
-        return not self._nrmse or (error is not None and error <= self._nrmse)
+        return not self._nrmse or (error is not None and error <= SKETCH_ALLOWANCE * self._nrmse)
 
     def _precision_seems_met(self) -> bool:
         answer = self._campaign.driver.running_answer() if self._precision or self._bar.shown else None
