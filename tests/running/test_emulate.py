@@ -31,6 +31,16 @@ def test_a_target_stops_early():
     assert campaign.validate().nrmse <= 1e-2
 
 
+@pytest.mark.slow
+def test_a_target_does_not_wait_for_the_steering_model():
+    def front(x):
+        return np.arctan(14 * (x[0] + 0.6 * x[1] - 0.3 * x[2] - 0.7)) + 0.6 * x[1] ** 2 + 0.3 * np.sin(3 * x[2])
+
+    campaign = emulate(front, [(0, 1)] * 3, budget=75, target_nrmse=1e-2)
+    assert campaign_error(campaign, front, d=3) < 1e-2
+    assert len(campaign.runs) < 50
+
+
 def test_failures_lose_no_other_run():
     calls = iter(range(100))
 
