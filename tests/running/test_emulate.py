@@ -34,7 +34,8 @@ def test_a_target_stops_early():
 @pytest.mark.slow
 def test_a_target_does_not_wait_for_the_steering_model():
     def front(x):
-        return np.arctan(14 * (x[0] + 0.6 * x[1] - 0.3 * x[2] - 0.7)) + 0.6 * x[1] ** 2 + 0.3 * np.sin(3 * x[2])
+        a, b, c = x
+        return np.arctan(14 * (a + 0.6 * b - 0.3 * c - 0.7)) + 0.6 * b**2 + 0.3 * np.sin(3 * c)
 
     campaign = emulate(front, [(0, 1)] * 3, budget=75, target_nrmse=1e-2)
     assert campaign_error(campaign, front, d=3) < 1e-2
