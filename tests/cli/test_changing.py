@@ -8,7 +8,7 @@ MODEL = """
 import pathlib, sys
 pathlib.Path(__file__).with_name("calls").open("a").write("x")
 x = float(sys.argv[1])
-print("lift =", 2 * x + sum(map(float, sys.argv[2:])), "\\ndrag =", x * x, "\\nThe end")
+print("lift =", 2 * x + sum(map(float, sys.argv[2:])), "\\ndrag =", x + 9, "\\nThe end")
 """
 STUDY = """
 [inputs]
@@ -80,7 +80,7 @@ def test_a_new_output_is_read_from_the_kept_folders(vigf, is_first_release):
     assert list(vigf.rows("predict", "-", stdin="x\n0.5\n")[0]) == ["x", "lift", "lift_std"]
     assert "4 changed" in vigf("reread").stderr
     assert "4 unchanged" in vigf("reread").stderr
-    assert numbers(vigf, "drag") == [x * x for x in numbers(vigf, "x")]
+    assert numbers(vigf, "drag") == [x + 9 for x in numbers(vigf, "x")]
     assert (numbers(vigf, "lift")[1], calls(vigf)) == (7, 4)
 
 
@@ -91,8 +91,8 @@ def test_reread_mends_what_was_misread_and_keeps_what_it_cannot_read(vigf):
     vigf.write("study.toml", STUDY)
     assert "3 changed, 1 could not be read" in vigf("reread").stderr
     x = numbers(vigf, "x")
-    assert numbers(vigf, "lift") == [2 * x[0], 2 * x[1], x[2] * x[2], 2 * x[3]]
-    assert json.loads(vigf.rows("history")[0]["old"]) == {"outputs": {"lift": x[0] * x[0]}}
+    assert numbers(vigf, "lift") == [2 * x[0], 2 * x[1], x[2] + 9, 2 * x[3]]
+    assert json.loads(vigf.rows("history")[0]["old"]) == {"outputs": {"lift": x[0] + 9}}
 
 
 def test_another_campaigns_folders_are_not_read(vigf):

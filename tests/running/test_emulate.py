@@ -118,10 +118,11 @@ def test_bad_options_cost_no_run(options, message):
 
 
 def test_the_bar_shows_the_error_and_changes_nothing(capsys):
-    campaign = emulate(ripple, budget=14, kernel="matern52", progress=True)
+    campaign = emulate(ripple, budget=20, kernel="matern52", progress=True)
     shown = float(re.findall(r"LOO error ([\d.e-]+)", capsys.readouterr().err)[-1])
     assert 0.1 < shown / campaign_error(campaign, ripple) < 10
-    assert campaign.runs == emulate(ripple, budget=14, kernel="matern52").runs
+    assert 0.5 < shown / campaign.validate().nrmse < 2
+    assert campaign.runs == emulate(ripple, budget=20, kernel="matern52").runs
 
 
 @pytest.mark.slow
