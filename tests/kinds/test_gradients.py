@@ -150,8 +150,9 @@ def test_it_is_saved_and_pickled(emulator, tmp_path):
 
 
 @pytest.mark.slow
-def test_it_is_exported(tmp_path):
-    found = fitted(Y["dlift"] * np.random.default_rng(0).normal(1, 0.05, X.shape))
+@pytest.mark.parametrize("kernel", ["auto", "matern52", "rbf", "paper"])
+def test_it_is_exported(kernel, tmp_path):
+    found = fitted(Y["dlift"] * np.random.default_rng(0).normal(1, 0.05, X.shape), kernel=kernel)
     session = onnxruntime.InferenceSession(found.export(tmp_path / "wing.onnx"))
     assert_allclose(session.run(None, {session.get_inputs()[0].name: AT}), found.predict(AT), atol=1e-5)
 

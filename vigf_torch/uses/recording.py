@@ -192,6 +192,13 @@ def _assigned(x: Tensor, index: Any, value: float) -> Tensor:
     return torch.where(is_set, value, x)
 
 
+def _gathered(x: Tensor, dim: int, places: Tensor) -> Tensor:
+    """The same columns for every point."""
+    if x.ndim != 2 or dim != -1 or places.stride(0):
+        raise NotImplementedError("ONNX has no step here for a gather whose places differ between points.")
+    return x[:, places[0].tolist()]
+
+
 # What ONNX lacks, or would compute with fewer digits, in terms of what it has.
 _COMPOSED: dict[str, Callable[..., Any]] = {
     "rsub": lambda a, b: -a + b,
@@ -215,5 +222,6 @@ _COMPOSED: dict[str, Callable[..., Any]] = {
     "ones_like": lambda x: _number(1.0).expand_as(x),
     "stack": lambda parts, dim: torch.cat([part.unsqueeze(dim) for part in parts], dim),
     "unbind": lambda x, dim: [x[(slice(None),) * (dim % x.ndim) + (at,)] for at in range(x.shape[dim])],
+    "gather": _gathered,
     "setitem": _assigned,
 }
