@@ -24,10 +24,10 @@ Z_95 = 1.959964
 # The search uses this many runs at most, and the kernels that it keeps are then fitted to so many. Their few
 # parameters gain little from more, and the emulator itself rests on all runs.
 SELECTION_RUNS, FITTING_RUNS = 400, 1200
+# A sketch has these in their places. It keeps all of its members: with fewer, a design can overlook a step.
+SKETCH_SELECTION_RUNS, SKETCH_FITTING_RUNS = 200, 400
 # Each member of a blend holds an n x n matrix, so a blend has at most this many runs over all of its members.
 MOST_MEMBERS, RUNS_IN_A_BLEND = 4, 2400
-# A sketch has these in their places.
-SKETCH_SELECTION_RUNS, SKETCH_FITTING_RUNS, SKETCH_MEMBERS = 200, 400, 2
 # A weight is 1 / risk⁴. One below this share of the largest changes neither the mean nor the band.
 SHARPNESS, LEAST_WEIGHT = 4, 0.03
 
@@ -102,7 +102,7 @@ async def refine(
     fits = await together(map(climbed, members))
     if not spec.is_blend:
         return _alone(fits[0])
-    return await _blended({member.choice: fit for member, fit in zip(members, fits, strict=True)}, spec)
+    return await _blended({member.choice: fit for member, fit in zip(members, fits, strict=True)})
 
 
 async def _named(sample: Sample, spec: Spec) -> Selection:
@@ -126,8 +126,8 @@ async def _searched(sample: Sample, spec: Spec, scouted: Selection | None) -> Se
     known = {member.choice: fit for member, fit in zip(*scouted, strict=False)} if scouted else {}
     search = Search(sample, spec, noise, known)
     if not spec.only:
-        return await _blended(await search.explore(names), spec)
-    return await _blended(dict(zip(spec.only, await together(map(search.fit, spec.only)), strict=True)), spec)
+        return await _blended(await search.explore(names))
+    return await _blended(dict(zip(spec.only, await together(map(search.fit, spec.only)), strict=True)))
 
 
 def _first_noise(sample: Sample, spec: Spec) -> Noise:
@@ -139,21 +139,20 @@ def _may_be_noisy(sample: Sample, spec: Spec) -> bool:
     return not (spec.noise or sample.scatter or spec.as_published)
 
 
-def weights_of(risks: Sequence[float], runs: int, most: int = MOST_MEMBERS) -> dict[int, float]:
+def weights_of(risks: Sequence[float], runs: int) -> dict[int, float]:
     """By their places and heaviest first, the weights of those that count in a blend. They sum to 1."""
     risk = np.nan_to_num(risks, nan=np.inf).clip(1e-300, 1e300)
     weights = (risk.min() / risk) ** SHARPNESS
-    order = np.argsort(-weights, kind="stable")[: min(most, max(1, RUNS_IN_A_BLEND // runs))]
+    order = np.argsort(-weights, kind="stable")[: min(MOST_MEMBERS, max(1, RUNS_IN_A_BLEND // runs))]
     kept = order[weights[order] >= LEAST_WEIGHT]
     return dict(zip(kept.tolist(), (weights[kept] / weights[kept].sum()).tolist(), strict=True))
 
 
-async def _blended(by_choice: Mapping[int, Fit], spec: Spec) -> Selection:
+async def _blended(by_choice: Mapping[int, Fit]) -> Selection:
     """Each σ̂² is raised by as much as the fit flatters itself."""
     choices = list(by_choice)
     fits = await together(fit.judged() for fit in by_choice.values())
-    most = SKETCH_MEMBERS if spec.is_sketch else MOST_MEMBERS
-    weights = weights_of([fit.risk for fit in fits], fits[0].sample.total_worth, most)
+    weights = weights_of([fit.risk for fit in fits], fits[0].sample.total_worth)
     members = []
     for place, weight in weights.items():
         fit = fits[place]
