@@ -67,6 +67,13 @@ def test_with_nothing_left_to_learn_it_fills_the_space(function):
     assert campaign.predict([0.3, 0.6]).mean == pytest.approx([function([0.3, 0.6])], abs=1e-5)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_rounding_errors_do_not_draw_runs_together(seed):
+    campaign = emulate(lambda x: 2 * x[0] - x[1], budget=40, seed=seed)
+    assert least_gap(points(campaign.runs)) > 0.03
+
+
 def test_a_constant_start_does_not_meet_a_target():
     def corner(x):
         return max(x.sum() - 1.7, 0) ** 2
