@@ -1,6 +1,7 @@
 """The package as a user gets it: in a clean environment outside the checkout, with no extras."""
 
 import json
+import math
 import os
 import re
 import shutil
@@ -63,7 +64,8 @@ def test_it_installs_and_runs(source, scripts, tmp_path):
     assert not {"matplotlib", "distributed", "cantera"} & {package["name"].lower() for package in listed}
 
     (tmp_path / "example.py").write_text("".join(blocks(README, "python")), encoding="utf-8")
-    assert "NRMSE" in run(python, "example.py", cwd=tmp_path)
+    mean, std = map(float, run(python, "example.py", cwd=tmp_path).split("±"))
+    assert abs(mean - (math.sin(4) + 2)) < 3 * std < 0.1
 
     run(vigf, "init", "demo", cwd=tmp_path)
     run(vigf, "run", "demo", cwd=tmp_path)
