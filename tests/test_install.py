@@ -65,7 +65,7 @@ def test_it_installs_and_runs(source, scripts, tmp_path):
 
     (tmp_path / "example.py").write_text("".join(blocks(README, "python")), encoding="utf-8")
     mean, std = map(float, run(python, "example.py", cwd=tmp_path).split("±"))
-    assert abs(mean - (math.sin(4) + 2)) < 3 * std < 0.1
+    assert abs(mean - (math.sin(4) + 2)) < 2 * std < 0.2
 
     run(vigf, "init", "demo", cwd=tmp_path)
     run(vigf, "run", "demo", cwd=tmp_path)

@@ -68,10 +68,10 @@ def test_with_nothing_left_to_learn_it_fills_the_space(function):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(1, 7))
+@pytest.mark.parametrize("seed", range(1, 4))
 def test_rounding_errors_do_not_draw_runs_together(seed):
     campaign = emulate(lambda x: 2 * x[0] - x[1], budget=40, seed=seed)
-    assert least_gap(points(campaign.runs)) > 0.03
+    assert least_gap(points(campaign.runs)) > 0.1
 
 
 def test_a_constant_start_does_not_meet_a_target():

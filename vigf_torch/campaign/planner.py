@@ -33,8 +33,8 @@ from vigf_torch.outputs.transformed import Transformed
 # several strides, so it takes only one.
 EFFORT = Effort(raw_samples=128, num_restarts=6, steps=1, strides=(0.2, 0.5, 1.2, 3.0))
 FILL_SAMPLES = 512
-# An error below this share of the output's deviation is about what the least nugget leaves.
-ROUNDING = 1e-6
+# An error below this share of the output's deviation is what the least nugget leaves, even of a plane.
+ROUNDING = 1e-5
 # For an emulator that explains nothing, the search keeps up to this many spacings from the faces. On the
 # development suite, 1.4 gave a sixth more error, and 0 gave nearly half as much again.
 INSET = 0.8
@@ -157,24 +157,20 @@ class Planner:
         until the emulator is accurate inside. The distance is drawn anew each time, so that runs differ in
         every input, as in a Latin hypercube.
         """
-        if not self._is_default():
+        is_blend = spec_of(self._settings.modelling.kernel).is_blend
+        if self._focus or self._settings.criterion != "vigf" or not is_blend:
             return 0.0
         error = min(1, self._worst_error())
         rounded = float(f"{error:.0e}")  # So that rounding errors in the model do not move the run.
         shape = (count, self._settings.space.dim)
         return self._regions.on_device(rng.uniform(0, INSET * rounded**0.5, shape))
 
-    def _is_default(self) -> bool:
-        """Whether the runs are chosen over the whole box, by the default kernel and criterion."""
-        is_blend = spec_of(self._settings.modelling.kernel).is_blend
-        return is_blend and self._settings.criterion == "vigf" and not self._focus
-
     def _worst_error(self) -> float:
         return max(each.error for each in self._steering.values())
 
     def _has_learnt_all(self) -> bool:
         """If so, a criterion would follow rounding errors, and only a gap can hide anything."""
-        return self._is_default() and self._settings.levels == 1 and self._worst_error() < ROUNDING
+        return not self._focus and self._settings.levels == 1 and self._worst_error() < ROUNDING
 
     def _unplaced(self) -> list[int]:
         """The levels whose starting design is not all out."""
