@@ -14,6 +14,8 @@ from vigf_torch.space import Space
 # Each value is measured to this share of the largest in its output.
 ACCURACY = 0.01
 TRUE_SAMPLES = 1024
+# Modes are sought from so many starts. One whose log likelihood is this far below the best is left out.
+STARTS, NEGLIGIBLE = 16, 8.0
 HOURS, DAYS = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 18, 24]), np.arange(4, 101, 4)
 
 
@@ -117,17 +119,37 @@ class Case:
 
     @cached_property
     def true_interval(self) -> np.ndarray:
-        """The same by importance sampling on the simulator itself, in two rounds, from about its best fit."""
-        best = optimize.least_squares(self._misses, self.truth, bounds=(0, 1), diff_step=1e-4)
-        centre, covariance = best.x, np.linalg.inv(best.jac.T @ best.jac + 12 * np.eye(self.free.dim))
-        for _ in range(2):
-            proposal = stats.multivariate_t(centre, covariance, df=4, seed=self._rng)
-            unit = proposal.rvs(TRUE_SAMPLES)
-            unit = unit[(abs(unit - 0.5) < 0.5).all(axis=1)]
-            logs = [-np.sum(self._misses(each) ** 2) / 2 for each in unit]
-            weights = special.softmax(logs - proposal.logpdf(unit))
-            centre, covariance = weights @ unit, np.cov(unit.T, aweights=weights) + covariance / 10
+        """The same by importance sampling on the simulator itself, from about each of its good fits."""
+        proposals = [self._proposal(fit) for fit in self._good_fits()]
+        unit, weights = self._weighted(proposals)
         return np.quantile(unit, [0.05, 0.95], axis=0, weights=weights, method="inverted_cdf")
+
+    def _good_fits(self) -> list[optimize.OptimizeResult]:
+        """One for each mode of the posterior: a lean mixture and a rich one may give much the same curve."""
+        starts = [self.truth, *stats.qmc.Sobol(self.free.dim, seed=self._rng).random(STARTS)]
+        fits = [optimize.least_squares(self._misses, each, bounds=(0, 1), diff_step=1e-4) for each in starts]
+        best, *others = sorted(fits, key=lambda fit: fit.cost)
+        kept = [best]
+        for fit in others:
+            is_new = all(np.linalg.norm(each.jac @ (fit.x - each.x)) > 1 for each in kept)
+            if is_new and fit.cost - best.cost < NEGLIGIBLE:
+                kept.append(fit)
+        return kept
+
+    def _proposal(self, fit: optimize.OptimizeResult) -> Any:
+        """It follows the curvature at the fit, and then one round of samples."""
+        covariance = np.linalg.inv(fit.jac.T @ fit.jac + 12 * np.eye(self.free.dim))
+        unit, weights = self._weighted([stats.multivariate_t(fit.x, covariance, df=4, seed=self._rng)])
+        covariance = np.cov(unit.T, aweights=weights) + covariance / 10
+        return stats.multivariate_t(weights @ unit, covariance, df=4, seed=self._rng)
+
+    def _weighted(self, proposals: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+        """Points of the unit cube from an even mixture of the proposals, and their weights."""
+        unit = np.vstack([proposal.rvs(TRUE_SAMPLES) for proposal in proposals])
+        unit = unit[(abs(unit - 0.5) < 0.5).all(axis=1)]
+        log_likelihoods = [-np.sum(self._misses(each) ** 2) / 2 for each in unit]
+        log_densities = special.logsumexp([proposal.logpdf(unit) for proposal in proposals], axis=0)
+        return unit, special.softmax(log_likelihoods - log_densities)
 
     def _results(self, unit: np.ndarray) -> list[Mapping[str, Any]]:
         inputs = self.free.by_name(self.free.cube.from_unit(unit))
