@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.problems import experiments
 from benchmarks.problems.tasks import load_task
 from tests.helpers import ripple, uniform
 from tests.pages import ROOT
@@ -43,3 +44,13 @@ def test_a_published_function_is_a_task():
     task = load_task("Ishigami@10")
     assert (task.budget, task.inputs) == (30, [(-np.pi, np.pi)] * 3)
     np.testing.assert_allclose(task.evaluate(np.array([[0.75, 0.75, 0.5]])), 1 + 7)
+
+
+def test_the_true_posterior_of_an_experiment_has_all_its_modes(monkeypatch):
+    mirrored = experiments.Problem(lambda a, b: {"square": a**2, "line": 2 + b}, {"a": (-1, 1), "b": (0, 1)})
+    monkeypatch.setitem(experiments.PROBLEMS, "Mirrored", mirrored)
+    case = experiments.Case("Mirrored", seed=0)
+    either_sign = sorted([case.truth[0], 1 - case.truth[0]])
+    assert case.true_interval[:, 0] == pytest.approx(either_sign, abs=0.01)
+    # A measurement to 1% gives a normal posterior, whose 90% interval is 3.29 deviations wide.
+    assert np.ptp(case.true_interval[:, 1]) == pytest.approx(3.29 * 0.01 * (2 + case.truth[1]), rel=0.1)
