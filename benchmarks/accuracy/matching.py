@@ -31,10 +31,11 @@ def _in_waves(budget: int, campaign: vt.Campaign, case: Case) -> vt.Campaign:
 
 
 def _width(campaign: vt.Campaign, case: Case) -> float:
-    """That of the worst input's 90% interval, over the true one. One that is out of place counts as wider."""
+    """The factor by which the worst input's 90% interval is too wide or too narrow, or is out of place."""
     interval = case.interval(vt.calibrate(campaign, case.measurements, size=SAMPLES))
-    widths = np.maximum(np.ptp(interval, axis=0), 2 * abs(np.mean(interval - case.true_interval, axis=0)))
-    return float(np.max(widths / np.ptp(case.true_interval, axis=0)))
+    width, true_width = np.ptp(interval, axis=0), np.ptp(case.true_interval, axis=0)
+    shift = abs(np.mean(interval - case.true_interval, axis=0))
+    return float(np.max([width / true_width, true_width / width, 2 * shift / true_width]))
 
 
 def _compared(name: str, seed: int) -> list[float]:
@@ -66,7 +67,7 @@ def runs(seeds: int, jobs: int) -> Iterator[Target]:
         "Twice as many, over the box",
         "As many, in three waves",
     ]
-    print_table("The posterior's width, over the true one", header, rows)
+    print_table("The factor by which the posterior's width is off", header, rows)
     for name, (_, aimed, over_the_box, in_waves) in found.items():
         yield at_most(f"{name}: the width from aimed runs", aimed, CLOSE)
         yield at_most(

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from vigf_torch.space import Space
 
 # Each value is measured to this share of the largest in its output.
 ACCURACY = 0.01
-TRUE_SAMPLES = 1024
+# The true posterior is drawn so often from each of so many proposals. Each reaches about this share of the
+# box, and is fitted to a measurement that is disturbed by this many times its error.
+DRAWS, PROPOSALS, REACH, DISTURBANCE = 48, 128, 0.05, 1.5
 # Modes are sought from so many starts. One whose log likelihood is this far below the best is left out.
 STARTS, NEGLIGIBLE = 16, 8.0
 HOURS, DAYS = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 18, 24]), np.arange(4, 101, 4)
@@ -119,37 +122,42 @@ class Case:
 
     @cached_property
     def true_interval(self) -> np.ndarray:
-        """The same by importance sampling on the simulator itself, from about each of its good fits."""
-        proposals = [self._proposal(fit) for fit in self._good_fits()]
-        unit, weights = self._weighted(proposals)
+        """The same by importance sampling on the simulator itself, from an even mixture of proposals."""
+        modes = self._modes()
+        proposals = [self._proposal(start) for start in islice(cycle(modes), PROPOSALS)]
+        unit = np.vstack([proposal.rvs(DRAWS) for proposal in proposals])
+        unit = unit[(abs(unit - 0.5) < 0.5).all(axis=1)]
+        log_likelihoods = [-np.sum(self._misses(each) ** 2) / 2 for each in unit]
+        log_densities = special.logsumexp([proposal.logpdf(unit) for proposal in proposals], axis=0)
+        weights = special.softmax(log_likelihoods - log_densities)
         return np.quantile(unit, [0.05, 0.95], axis=0, weights=weights, method="inverted_cdf")
 
-    def _good_fits(self) -> list[optimize.OptimizeResult]:
-        """One for each mode of the posterior: a lean mixture and a rich one may give much the same curve."""
+    def _modes(self) -> list[np.ndarray]:
+        """There may be several: a lean mixture and a rich one can give much the same curve."""
         starts = [self.truth, *stats.qmc.Sobol(self.free.dim, seed=self._rng).random(STARTS)]
-        fits = [optimize.least_squares(self._misses, each, bounds=(0, 1), diff_step=1e-4) for each in starts]
-        best, *others = sorted(fits, key=lambda fit: fit.cost)
+        best, *others = sorted(map(self._fitted, starts), key=lambda fit: fit.cost)
         kept = [best]
         for fit in others:
             is_new = all(np.linalg.norm(each.jac @ (fit.x - each.x)) > 1 for each in kept)
             if is_new and fit.cost - best.cost < NEGLIGIBLE:
                 kept.append(fit)
-        return kept
+        return [fit.x for fit in kept]
 
-    def _proposal(self, fit: optimize.OptimizeResult) -> Any:
-        """It follows the curvature at the fit, and then one round of samples."""
-        covariance = np.linalg.inv(fit.jac.T @ fit.jac + 12 * np.eye(self.free.dim))
-        unit, weights = self._weighted([stats.multivariate_t(fit.x, covariance, df=4, seed=self._rng)])
-        covariance = np.cov(unit.T, aweights=weights) + covariance / 10
-        return stats.multivariate_t(weights @ unit, covariance, df=4, seed=self._rng)
+    def _proposal(self, start: np.ndarray) -> Any:
+        """About the fit to a disturbed measurement. Many such fits line a ridge, however it bends."""
+        noise = DISTURBANCE * self._rng.normal(size=sum(map(len, self._values)))
+        fit = self._fitted(start, noise)
+        covariance = np.linalg.inv(fit.jac.T @ fit.jac + np.eye(self.free.dim) / REACH**2)
+        return stats.multivariate_t(fit.x, covariance, df=4, seed=self._rng)
 
-    def _weighted(self, proposals: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
-        """Points of the unit cube from an even mixture of the proposals, and their weights."""
-        unit = np.vstack([proposal.rvs(TRUE_SAMPLES) for proposal in proposals])
-        unit = unit[(abs(unit - 0.5) < 0.5).all(axis=1)]
-        log_likelihoods = [-np.sum(self._misses(each) ** 2) / 2 for each in unit]
-        log_densities = special.logsumexp([proposal.logpdf(unit) for proposal in proposals], axis=0)
-        return unit, special.softmax(log_likelihoods - log_densities)
+    def _fitted(self, start: np.ndarray, noise: np.ndarray | float = 0.0) -> optimize.OptimizeResult:
+        def misses(shifted: np.ndarray) -> np.ndarray:
+            return self._misses(shifted - 1) + noise
+
+        # SciPy's steps are relative, so they would vanish at 0.
+        fit = optimize.least_squares(misses, start + 1, bounds=(1, 2), diff_step=1e-4)
+        fit.x -= 1
+        return fit
 
     def _results(self, unit: np.ndarray) -> list[Mapping[str, Any]]:
         inputs = self.free.by_name(self.free.cube.from_unit(unit))
