@@ -10,7 +10,7 @@ from benchmarks.harness.tables import Target, at_most, print_table
 from benchmarks.problems.experiments import Case
 
 NAMES = ("Shock tube", "Epidemic", "Frame")
-# The budgets that are tried, until the posterior is within so many times the true width in every input.
+# The budgets that are tried, until no input's interval is off by more than this factor.
 BUDGETS, CLOSE = (18, 24, 30, 39, 48, 60, 90), 1.25
 SAMPLES, WAVES = 600, 3
 
@@ -30,7 +30,7 @@ def _in_waves(budget: int, campaign: vt.Campaign, case: Case) -> vt.Campaign:
     return _run_until(budget, campaign, case)
 
 
-def _width(campaign: vt.Campaign, case: Case) -> float:
+def _factor_off(campaign: vt.Campaign, case: Case) -> float:
     """The factor by which the worst input's 90% interval is too wide or too narrow, or is out of place."""
     interval = case.interval(vt.calibrate(campaign, case.measurements, size=SAMPLES))
     width, true_width = np.ptp(interval, axis=0), np.ptp(case.true_interval, axis=0)
@@ -39,15 +39,15 @@ def _width(campaign: vt.Campaign, case: Case) -> float:
 
 
 def _compared(name: str, seed: int) -> list[float]:
-    """The aimed runs that are needed, and the widths that they, twice as many in the box, and waves reach."""
+    """The aimed runs that are needed, and how far off they, twice as many in the box, and waves are."""
     case = Case(name, seed)
     aimed = vt.Campaign(case.problem.inputs, aim=case.measurements, seed=seed)
     for budget in BUDGETS:
-        if (width := _width(_run_until(budget, aimed, case), case)) <= CLOSE:
+        if (factor := _factor_off(_run_until(budget, aimed, case), case)) <= CLOSE:
             break
     over_the_box = _run_until(2 * budget, vt.Campaign(case.problem.inputs, seed=seed), case)
     waves = _in_waves(budget, vt.Campaign(case.problem.inputs, seed=seed), case)
-    found = [budget, width, _width(over_the_box, case), _width(waves, case)]
+    found = [budget, factor, _factor_off(over_the_box, case), _factor_off(waves, case)]
     print(f"{name}, seed {seed}: {np.round(found, 2).tolist()}", flush=True)
     return found
 
@@ -63,7 +63,7 @@ def runs(seeds: int, jobs: int) -> Iterator[Target]:
     header = [
         "Simulator",
         "Aimed runs",
-        "Their width",
+        "Their factor",
         "Twice as many, over the box",
         "As many, in three waves",
     ]

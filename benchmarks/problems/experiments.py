@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg, optimize, special, stats
 
 import vigf_torch as vt
+from vigf_torch.distributions import sobol_points
 from vigf_torch.space import Space
 
 # Each value is measured to this share of the largest in its output.
@@ -134,7 +135,7 @@ class Case:
 
     def _modes(self) -> list[np.ndarray]:
         """There may be several: a lean mixture and a rich one can give much the same curve."""
-        starts = [self.truth, *stats.qmc.Sobol(self.free.dim, seed=self._rng).random(STARTS)]
+        starts = [self.truth, *sobol_points(STARTS, self.free.dim, self._rng)]
         best, *others = sorted(map(self._fitted, starts), key=lambda fit: fit.cost)
         kept = [best]
         for fit in others:
