@@ -31,6 +31,7 @@ BENCHMARKS = {
     "aims": Benchmark("accuracy.aims", "Runs saved by distributions and thresholds, beside AK-MCS"),
     "matching": Benchmark("accuracy.matching", "Runs saved by aiming at a measurement, beside waves by hand"),
     "gradients": Benchmark("accuracy.gradients", "What a simulator's own gradients gain, beside GEKPLS"),
+    "answers": Benchmark("honesty.answers", "How often an answer is confidently wrong, in random studies"),
     "trust": Benchmark("honesty.trust", "Whether findings, early stops and forecasts can be believed"),
     "uses": Benchmark("honesty.uses", "Whether the intervals of propagate and calibrate hold the truth"),
     "reliability": Benchmark("honesty.reliability", "Whether failure probabilities and their stops hold"),

@@ -14,14 +14,18 @@ from benchmarks.harness.tables import Target, print_targets
 from benchmarks.harness.trials import ONE_THREAD
 
 
+def processes(jobs: int) -> ProcessPoolExecutor:
+    os.environ.update(ONE_THREAD)
+    return ProcessPoolExecutor(jobs, get_context("spawn"), warnings.simplefilter, ("ignore",))
+
+
 def for_each_seed(
     measure: Callable[[str, int], Any], names: Iterable[str], seeds: int, jobs: int
 ) -> dict[str, list[Any]]:
     """By name, what `measure` gives for each seed."""
-    os.environ.update(ONE_THREAD)
     found: dict[str, list[Any]] = {name: [] for name in names}
     cases = list(product(found, range(seeds)))
-    with ProcessPoolExecutor(jobs, get_context("spawn"), warnings.simplefilter, ("ignore",)) as pool:
+    with processes(jobs) as pool:
         for (name, _), result in zip(cases, pool.map(measure, *zip(*cases, strict=True)), strict=True):
             found[name].append(result)
     return found
