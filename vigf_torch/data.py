@@ -38,6 +38,7 @@ class Dataset:
         errors: The standard deviations of the outputs whose noise is known.
         coordinates: The axes of the arrays that have some.
         derivatives: The `n x d` gradients of the outputs that have some, with NaN for those that are lacking.
+        failed: The inputs of the top level's runs that gave no result, which are not among the n.
     """
 
     space: Space
@@ -51,6 +52,7 @@ class Dataset:
     errors: Mapping[str, np.ndarray] = field(default_factory=dict)
     coordinates: Coordinates = field(default_factory=dict)
     derivatives: Mapping[str, np.ndarray] = field(default_factory=dict)
+    failed: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
 
     def __post_init__(self) -> None:
         for array in self._parts:
@@ -100,12 +102,13 @@ class Dataset:
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"coordinates": {}, "derivatives": {}} | state)  # An old pickle has neither.
+        lacking = {"coordinates": {}, "derivatives": {}, "failed": np.empty((0, 0))}  # In an old pickle.
+        vars(self).update(lacking | state)
 
     @property
     def _parts(self) -> tuple[np.ndarray, ...]:
         by_output = (*self.arrays.values(), *self.errors.values(), *self.derivatives.values())
-        return self.X, self.Y, self.level, self.ids, *by_output
+        return self.X, self.Y, self.level, self.ids, *by_output, self.failed
 
     def __len__(self) -> int:
         return len(self.X)
@@ -311,6 +314,7 @@ def dataset_of(
         coordinates={**brought, **(stated or {})},
         level=np.zeros_like(ids),
         ids=ids,
+        failed=points[failed],
     )
 
 

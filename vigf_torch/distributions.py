@@ -1,6 +1,7 @@
 """The distribution of a simulator's inputs, as a map from uniform points of the unit cube."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,7 @@ class Distribution:
         records = {} if given is False else space.distributions
         stated = {name: marginals.from_record(record) for name, record in records.items()}
         stated |= by_name(space, given)
-        self.is_stated = bool(stated)
+        self._stated, self.is_stated = stated, bool(stated)
         for name, marginal in stated.items():
             column = space.names.index(name)
             of = space.inputs[column]
@@ -68,14 +69,34 @@ class Distribution:
         """Whether it has no points but the rows of its table, or one point."""
         return set(self.axes) <= set(self.table)
 
+    @cached_property
+    def is_continuous(self) -> np.ndarray:
+        """For each input, whether it takes other values than whole numbers or those of a short list."""
+        points = self.even_points(TRIAL_POINTS)
+        has_many_values = np.array([len(np.unique(values)) > MAX_CHOICES for values in points.T])
+        is_sampled = np.isin(range(self.space.dim), list(self.table))
+        return (points % 1).any(axis=0) & (has_many_values | is_sampled)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As plain data, since a user's distribution may be one that cannot be pickled."""
+        space = self.space
+        records = {
+            of.name: marginals.record_of(of, self._stated[of.name])
+            for of in space.inputs
+            if of.name in self._stated
+        }
+        return _restored, (space.record() | {"distributions": records}, self.held)
+
     def at(self, unit: np.ndarray, independent: bool = False) -> np.ndarray:
         """`n x d` points in the user's units. If they are `independent`, each column picks its own row."""
         points = self.space.spread(unit)
         for column, quantile in self._quantiles.items():
             points[:, column] = quantile(unit[:, column].clip(TAIL, 1 - TAIL))
         for column, values in self.table.items():
-            rows = (unit[:, column if independent else next(iter(self.table))] * self.rows).astype(int)
-            points[:, column] = (np.sort(values) if independent else values)[rows.clip(max=self.rows - 1)]
+            if independent:
+                points[:, column] = np.sort(values)[self._rows_by(unit[:, column])]
+            else:
+                points[:, column] = values[self.rows_at(unit)]
         points[:, list(self.held)] = list(self.held.values())
         for each, values in zip(self.space.inputs, points.T, strict=True):
             for value in values[~np.isfinite(values) | each.refuses(values, False)][:1]:
@@ -84,10 +105,17 @@ class Distribution:
         return points
 
     def at_scores(self, scores: np.ndarray) -> np.ndarray:
-        """The points that standard normal scores stand for. There is a score for each of the `axes`."""
+        return self.at(self.unit_at(scores))
+
+    def rows_at(self, unit: np.ndarray) -> np.ndarray:
+        """The row of the table that each point of the unit cube picks."""
+        return self._rows_by(unit[:, next(iter(self.table))])
+
+    def unit_at(self, scores: np.ndarray) -> np.ndarray:
+        """The points of the unit cube that standard normal scores stand for. There is one for each of the `axes`."""
         unit = np.full((len(scores), self.space.dim), 0.5)
-        unit[:, self.axes] = special.ndtr(scores)
-        return self.at(unit)
+        unit[:, self.axes] = special.ndtr(scores[:, : len(self.axes)])
+        return unit
 
     def even_points(self, count: int) -> np.ndarray:
         """Points that stand for it evenly, and are always the same."""
@@ -116,6 +144,9 @@ class Distribution:
         ranks = np.corrcoef([stats.rankdata(self.table[each]) for each in columns]) - np.eye(len(columns))
         least = max(DEPENDENT, stats.norm.isf(CHANCE / len(columns) ** 2) / self.rows**0.5)
         return [self.space.names[each] for each in np.compress(abs(ranks).max(axis=0) > least, columns)]
+
+    def _rows_by(self, shares: np.ndarray) -> np.ndarray:
+        return (shares * self.rows).astype(int).clip(max=self.rows - 1)
 
 
 def records_of(space: Space, given: Any) -> dict[str, Record]:
@@ -173,6 +204,10 @@ def by_name(space: Space, given: Any) -> dict[str, Any]:
         f"distributions: expected names with distributions, as in {{{space.names[0]!r}: "
         f"scipy.stats.norm(5, 1)}}, or a table of samples, got {type(given).__name__}."
     )
+
+
+def _restored(space: dict[str, Any], held: dict[int, float]) -> Distribution:
+    return Distribution(Space.from_record(space), held=held)
 
 
 def _has_tails(of: Input, marginal: Any) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from vigf_torch.analysis import cuts
 from vigf_torch.analysis.evidence import Evidence
+from vigf_torch.distributions import Distribution
 from vigf_torch.uses.exceedance import exceedance
 from vigf_torch.uses.reliability import Reliability, able_to_fail
 
@@ -39,7 +40,8 @@ def boundary_of(
 ) -> Boundary:
     """By default it is over the two inputs in which the design point is most unusual."""
     assert evidence.emulator is not None
-    space, emulator = evidence.space, able_to_fail(evidence.emulator, found.thresholds)
+    space = evidence.space
+    emulator = able_to_fail(evidence.emulator, found.thresholds, Distribution(space))
     typical, top = cuts.typical_points(space), evidence.data.top
     likeliest = space.points(found.design_point) if found.design_point else typical[:0]
     columns = columns or _telling_columns(evidence, typical, likeliest)

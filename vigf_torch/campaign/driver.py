@@ -20,6 +20,7 @@ from vigf_torch.support.arrays import are_equal
 if TYPE_CHECKING:
     from vigf_torch.campaign.focus import Glimpse
     from vigf_torch.campaign.planner import Planner
+    from vigf_torch.campaign.stopping import Stopping
     from vigf_torch.emulator.emulator import Emulator
 
 
@@ -98,6 +99,12 @@ class Driver:
         """Their quick answer to the aim, if there is one."""
         with self._ledger.current():
             return self._current_planner().running_answer()
+
+    def stopping(self, nrmse: float | None, precision: float | None) -> "Stopping":
+        """What decides whether the campaign has met these targets."""
+        from vigf_torch.campaign.stopping import Goal, Stopping
+
+        return Stopping(self._ledger, Goal(nrmse, precision), self._current_planner, self.emulator)
 
     def claim(self, count: int, levels: Callable[[], Sequence[int]], by_runner: bool = True) -> Iterator[Run]:
         """New runs, for as long as there are `levels` that they may have. Call it within a `transaction`.

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from scipy import special
+from scipy import special, stats
 from torch import Tensor
 
 from vigf_torch import aims
@@ -15,30 +15,48 @@ from vigf_torch.campaign.regions import Regions
 from vigf_torch.campaign.settings import Settings
 from vigf_torch.data import Dataset
 from vigf_torch.distributions import Distribution, sobol_points
+from vigf_torch.marginals import TAIL
 from vigf_torch.models.mixture import Mixture
 from vigf_torch.models.tensors import in_blocks
+from vigf_torch.options import Modelling
+from vigf_torch.outputs.crashes import Crashes
 from vigf_torch.outputs.scales import Scales
 from vigf_torch.outputs.transformed import Transformed
+from vigf_torch.uses.claims import least_runs
 from vigf_torch.uses.doubt import Doubt, doubt_of
 from vigf_torch.uses.failure import LEVEL, QUICK, assess
 from vigf_torch.uses.limit_state import Model, System
 from vigf_torch.uses.posterior import Blur, Posterior
+from vigf_torch.uses.ties import with_plateaus
 
 # The starting design of an aim reaches so many standard deviations into each tail.
 START_REACH = 3.0
 # A run a little outside the bulk of a distribution often teaches most about it, so some candidates are wider.
 WIDER = 1.5
 # The posterior that steers has so many walkers, and takes the models' doubt to be this many times as large.
-
 WALKERS, CAUTION = 256, 2.0
+# Once a probability is known to this share, or the doubt ratio is this small, more runs there gain little.
+SHARP_PRECISION, SHARP_RATIO = 0.03, 0.15
+RELEVANT_POINTS = 1024
+# However likely a failure is, no more than this probability lies outside the ball in which others are sought.
+WIDEST_BALL = 0.01
 
 
 class Glimpse(NamedTuple):
-    """A quick answer to an aim: its name, its value in words, and what `target_precision` is set against."""
+    """A quick answer to an aim.
+
+    Attributes:
+        value: In words.
+        emulator_precision: What `target_precision` is set against.
+        calls_for_search: Whether it is so sharp, or so empty, that a run may as well look for another answer.
+        probability: That of a failure.
+    """
 
     name: str
     value: str
-    precision: float
+    emulator_precision: float
+    calls_for_search: bool
+    probability: float = 1.0
 
 
 class Focus:
@@ -49,6 +67,7 @@ class Focus:
         self._measurements = aims.measurements_in(settings.aim)
         self._experiments = [self._space.held(measurement.at) for measurement in self._measurements]
         self._latest: tuple[list[Transformed], Blur] | None = None
+        self._glimpse: tuple[str, Glimpse] | None = None
 
     def placed(self, design: np.ndarray) -> Tensor:
         """Points of the unit cube as inputs that follow the distribution.
@@ -57,10 +76,11 @@ class Focus:
         """
         if self._thresholds:
             design = self._in_the_tails(design, START_REACH * (2 * design - 1))
-        points = self._distribution.at(design)
-        for turn, held in enumerate(self._experiments):
-            points[turn :: len(self._experiments), list(held)] = list(held.values())
-        return self._regions.on_device(points)
+        return self._in_experiments(self._distribution.at(design))
+
+    def modelling(self, data: Dataset) -> Modelling:
+        """That of the steering models, which must go on past a plateau at a threshold."""
+        return with_plateaus(self._settings.modelling, self._thresholds, data, self._distribution)
 
     def exact(self, x: np.ndarray) -> np.ndarray:
         """A held input is to have its own value, and not what rounding in the unit cube has left of it."""
@@ -83,8 +103,8 @@ class Focus:
     ) -> Total:
         """How much a run would lower the doubt that matters. The `options` are those of `Combined`."""
         if self._thresholds:
-            system = self._system(leads)
-            doubts = [doubt_of(system, threshold, REFERENCE_POINTS, rng) for threshold in self._thresholds]
+            system = self._system(data, leads)
+            doubts = [doubt_of(system, threshold, REFERENCE_POINTS, rng) for threshold in system.thresholds]
         elif self._measurements:
             doubts = self._blur(data, leads).doubts(REFERENCE_POINTS, rng)
         else:
@@ -95,15 +115,46 @@ class Focus:
 
     def glimpse(self, data: Dataset, leads: Mapping[str, Transformed]) -> Glimpse:
         """The answer to the aim, by these models of its outputs."""
-        if self._thresholds:
-            failure = assess(self._system(leads), LEVEL, QUICK, np.random.default_rng(0))
-            return Glimpse("probability", failure.in_words(), failure.precision)
-        ratio = self._blur(data, leads).precision
-        return Glimpse("doubt ratio", f"{ratio:.2g}", ratio)
+        if self._glimpse is None or self._glimpse[0] != data.revision:
+            self._glimpse = data.revision, self._new_glimpse(data, leads)
+        return self._glimpse[1]
 
-    def _system(self, leads: Mapping[str, Transformed]) -> System:
+    def relevant_points(self, probability: float, rng: np.random.Generator) -> Tensor:
+        """They fill the part of the box in which a feature that no run has met could change the answer.
+
+        For a threshold that is a ball of normal scores, beyond which lies no more than the `probability`.
+        """
+        unit = sobol_points(RELEVANT_POINTS, self._space.dim, rng)
+        has_tails = self._distribution.has_tails
+        if self._thresholds and (dim := has_tails.sum()):
+            scores = special.ndtri(unit.clip(TAIL, 1 - TAIL))
+            squares = (scores[:, has_tails] ** 2).sum(axis=1, keepdims=True)
+            radius = stats.chi2.isf(min(probability, WIDEST_BALL), dim) ** 0.5
+            radii = radius * stats.chi2.cdf(squares, dim) ** (1 / dim)
+            unit = self._in_the_tails(unit, scores * radii / squares**0.5)
+        return self._in_experiments(self._distribution.at(unit))
+
+    def _new_glimpse(self, data: Dataset, leads: Mapping[str, Transformed]) -> Glimpse:
+        has_the_runs = len(data.top) >= least_runs(data)
+        if self._measurements:
+            ratio = self._blur(data, leads).precision
+            return Glimpse("doubt ratio", f"{ratio:.2g}", ratio, has_the_runs and ratio < SHARP_RATIO)
+        failure = assess(self._system(data, leads), Crashes(data), LEVEL, QUICK, np.random.default_rng(0))
+        precision = failure.emulator_precision
+        calls_for_search = np.isinf(precision) or (has_the_runs and precision < SHARP_PRECISION)
+        return Glimpse(
+            "probability", failure.in_words(), precision, calls_for_search, failure.probability.estimate
+        )
+
+    def _in_experiments(self, points: np.ndarray) -> Tensor:
+        """They take turns at what each experiment held."""
+        for turn, held in enumerate(self._experiments):
+            points[turn :: len(self._experiments), list(held)] = list(held.values())
+        return self._regions.on_device(points)
+
+    def _system(self, data: Dataset, leads: Mapping[str, Transformed]) -> System:
         models = {name: Model(Scales.alone(leads[name])) for name in aims.outputs_of(self._thresholds)}
-        return System(self._thresholds, models, self._distribution, self._settings.given_feasible)
+        return System(self._thresholds, models, data, self._distribution, self._settings.given_feasible)
 
     def _blur(self, data: Dataset, leads: Mapping[str, Transformed]) -> Blur:
         """A batch, and the bar, all use the one sample of these models' posterior."""

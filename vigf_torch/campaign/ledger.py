@@ -100,6 +100,7 @@ class Ledger:
                 level=level,
                 ids=ids,
                 levels=self.settings.levels,
+                failed=self.points(having(self.runs, "failed", level=self.settings.levels - 1)),
             )
             self._data = self.names, self.settings, data
         return self._data[-1]
@@ -399,7 +400,7 @@ class Ledger:
             self.first_names = self.first_names or tuple(outputs)
             run.outputs = {name: outputs[name] for name in self.names if name in outputs}
             run.dropped = {name: value for name, value in outputs.items() if name not in run.outputs}
-        if "done" in (was, run.status):
+        if {"done", "failed"} & {was, run.status}:
             self._data = self._examples = None
         return run
 

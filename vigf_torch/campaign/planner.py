@@ -14,13 +14,15 @@ from vigf_torch.acquisition.batches import POINTS_PER_RUN, Pick, Pool, picked, p
 from vigf_torch.acquisition.combined import Combined, Scorer
 from vigf_torch.acquisition.region import Region
 from vigf_torch.acquisition.search import FULL_SEARCHES, Effort, Found, maximise
-from vigf_torch.campaign.focus import Focus, Glimpse
+from vigf_torch.acquisition.voids import in_largest_void
+from vigf_torch.campaign.focus import RELEVANT_POINTS, Focus, Glimpse
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.regions import Regions
 from vigf_torch.campaign.runs import having, lacking
 from vigf_torch.campaign.steering import FOR_AN_AIM, FOR_THE_BOX, Steering
 from vigf_torch.data import Dataset
 from vigf_torch.designs import latin_hypercube
+from vigf_torch.distributions import Distribution, sobol_points
 from vigf_torch.errors import CampaignError, NoRoomError
 from vigf_torch.models.batching import complete, together
 from vigf_torch.models.mixture import Mixture
@@ -72,10 +74,12 @@ class Planner:
         ready = [name for name in wanted if not self._unready(data.of(name))]
         if self._unplaced() or not set(aims.outputs_of(aim)) <= set(ready):
             return {}
-        for name in set(ready) - set(self._steering):
-            modeller = modeller_of(name, data, self._settings.modelling, aim)
-            care = FOR_AN_AIM if self._focus else FOR_THE_BOX
-            self._steering[name] = Steering(modeller, care, self._ledger.read_note(self._key(name)))
+        modelling = self._focus.modelling(data) if self._focus else self._settings.modelling
+        for name in ready:
+            modeller = modeller_of(name, data, modelling, aim)
+            if name not in self._steering or self._steering[name].bounds != modeller.bounds:
+                care = FOR_AN_AIM if self._focus else FOR_THE_BOX
+                self._steering[name] = Steering(modeller, care, self._ledger.read_note(self._key(name)))
         models = complete(together(self._steering[name].guides(data.of(name)) for name in ready))
         return dict(zip(ready, models, strict=True))
 
@@ -96,8 +100,7 @@ class Planner:
     def next_runs(self, allowed: Sequence[int], wanted: int) -> list[Pick]:
         """The next run or, of a long batch, up to all that are `wanted`. Their levels are among those
         `allowed`. Call it while the ledger is being written."""
-        rng = np.random.default_rng([self._settings.seed, 1, len(self._ledger.runs)])
-        guides = self.steering()
+        rng, guides = self._generator(), self.steering()
         for name, steering in self._steering.items():
             self._ledger.write_note(self._key(name), steering.record())
         by_need = dict.fromkeys([*self._unplaced(), *self._unready(self._ledger.data), *allowed])
@@ -105,6 +108,10 @@ class Planner:
         if not guides or self._has_learnt_all():
             level, point = next(_with_room(levels, partial(self._spread, rng=rng)))
             return [self._as_run(point, level)]
+
+        if self._is_time_to_search() and self._settings.levels - 1 in allowed:
+            with suppress(NoRoomError):
+                return [self.void_run(in_the_box=False)]
 
         leads = {name: self._steering[name].lead for name in guides}
         criterion = self._criterion(self._ledger.data, guides, leads, rng)
@@ -119,6 +126,21 @@ class Planner:
 
         level, found = max(_with_room(levels, search), key=lambda each: each[1].value)
         return [self._as_run(found.point, level)]
+
+    @outside_inference()
+    def void_run(self, in_the_box: bool) -> Pick:
+        """A top-level run in the largest void that could change the answer to the aim, or any `in_the_box`."""
+        rng, level = self._generator(), self._settings.levels - 1
+        if (
+            self._focus
+            and (answer := self.running_answer())
+            and not (in_the_box and len(self._ledger.runs) % 2)
+        ):
+            probes = self._focus.relevant_points(answer.probability, rng)
+        else:
+            unit = sobol_points(RELEVANT_POINTS, self._settings.space.dim, rng)
+            probes = self._regions.on_device(Distribution(self._settings.space).at(unit))
+        return self._as_run(in_largest_void(probes, self._regions.at(level)), level)
 
     def criterion_at(
         self, data: Dataset, outputs: Sequence[Output], points: np.ndarray, level: int
@@ -143,6 +165,14 @@ class Planner:
 
         with torch.no_grad():
             return picked(dict(_with_room(levels, pool)), wanted)
+
+    def _generator(self) -> np.random.Generator:
+        return np.random.default_rng([self._settings.seed, 1, len(self._ledger.runs)])
+
+    def _is_time_to_search(self) -> bool:
+        """Every other run looks for another answer, if the one that there is needs no more."""
+        answer = self.running_answer() if len(self._ledger.runs) % 2 else None
+        return answer is not None and answer.calls_for_search
 
     def _as_run(self, point: Tensor, level: int) -> Pick:
         return Pick(self._exact(point[0].cpu().numpy()), level)

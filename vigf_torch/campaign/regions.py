@@ -4,12 +4,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from vigf_torch.acquisition.failures import FailureModel
 from vigf_torch.acquisition.integrated import REFERENCE_POINTS
 from vigf_torch.acquisition.region import Region, Test
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.runs import Run, having
 from vigf_torch.campaign.settings import Settings
+from vigf_torch.models.classifier import FailureModel
 
 
 class Regions:

@@ -65,7 +65,7 @@ class Steering:
 
     def __init__(self, modeller: Modeller, care: Care, record: list[dict[str, Any]] | None) -> None:
         self._modeller = replace(modeller, is_sketch=care.is_sketch)
-        self._care = care
+        self._care, self.bounds = care, modeller.bounds
         self._stored = record or []
         self._levels: list[Level] = []
         self._revision = ""
@@ -75,7 +75,9 @@ class Steering:
         """The models whose criteria add up to the output's, after these runs."""
         if self._revision != data.revision:
             levels: list[Level] = []
-            for runs in data.by_level:
+            # A kink at a bound would hold the model at a threshold that lies there.
+            smooth = await self._modeller.uncensored(data) if self._modeller.limits else data
+            for runs in smooth.by_level:
                 levels.append(await self._kept_up(runs, levels))
             self._levels, self._stored, self._revision = levels, [], data.revision
             self._guides = self._modeller.guides(levels[-1].model)

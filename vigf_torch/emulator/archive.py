@@ -16,13 +16,18 @@ from vigf_torch.errors import InputError
 from vigf_torch.options import MAX_UNPACKED_BYTES, check_size
 from vigf_torch.support import drafts
 
-FORMAT_VERSION = 3
-HEADER, ARRAYS = "vigf-emulator.json", ("X", "Y", "level", "ids")
+FORMAT_VERSION = 4
+HEADER, ARRAYS = "vigf-emulator.json", ("X", "Y", "level", "ids", "failed")
 # Each of these has arrays by an output's name. The header has the names, and the members their numbers.
 BY_OUTPUT = ("arrays", "errors", "derivatives")
 ZIP = b"PK\x03\x04"
 # The header is the first member, so its name stands at a fixed place even in a file that was cut short.
 NAME_OFFSET = 30
+
+
+def arrays_in(state: Mapping[str, Any]) -> tuple[str, ...]:
+    """Those of the `ARRAYS` that its format has."""
+    return ARRAYS if state["version"] >= 4 else ARRAYS[:-1]
 
 
 def write(path: str | os.PathLike[str], state: Mapping[str, Any]) -> Path:
@@ -78,7 +83,7 @@ def reading(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
                 )
             if (wrong := archive.testzip()) is not None:
                 raise ValueError(f"{wrong} is not as it was written")
-            state |= {name: _array(archive, name) for name in ARRAYS}
+            state |= {name: _array(archive, name) for name in arrays_in(state)}
             for key in BY_OUTPUT:
                 state[key] = {
                     name: _array(archive, f"{key}{place}") for place, name in enumerate(state.get(key, ()))

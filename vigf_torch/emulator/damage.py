@@ -64,6 +64,9 @@ def _check_runs(state: Mapping[str, Any]) -> None:
         if state[name].shape != shape:
             raise ValueError(f"{name} has the shape {state[name].shape}, and not {shape}")
     _require("X", state["X"], np.isfinite)
+    if len(failed := state.get("failed", ())) and failed.shape[1:] != (space.dim,):
+        raise ValueError(f"the failed runs have the shape {failed.shape}")
+    _require("a failed run", failed, np.isfinite)
     _require("ids", state["ids"], _is_count)
     _require("level", state["level"], lambda level: _is_count(level) & (level < state["levels"]))
     array_shapes = {name: values.shape[1:] for name, values in state["arrays"].items()}

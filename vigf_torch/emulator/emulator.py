@@ -15,7 +15,7 @@ from vigf_torch import __version__, aims, coordinates, legacy, marginals, summar
 from vigf_torch.checks.findings import Finding, findings_of, of_designs, of_signs, warn_of_findings
 from vigf_torch.checks.suspects import find_suspects
 from vigf_torch.data import Dataset, dataset_of
-from vigf_torch.distributions import generator
+from vigf_torch.distributions import Distribution, generator
 from vigf_torch.emulator import archive
 from vigf_torch.errors import InputError, checked_level, warn, whole_number
 from vigf_torch.models.geometry import even_points
@@ -33,6 +33,7 @@ from vigf_torch.support.waiting import showing_progress
 from vigf_torch.support.words import counted, listed
 from vigf_torch.uses.draws import drawn
 from vigf_torch.uses.exceedance import exceedance
+from vigf_torch.uses.ties import past_plateaus
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -269,8 +270,9 @@ class Emulator(EmulatorCore):
             raise InputError(f"output: the emulator has {listed(names)}. Name one of them.")
         threshold = aims.Threshold(names[0], above=above, below=below)
         aims.check_outputs((threshold,), self.data)
-        points, (model,) = self._asked(X, threshold.output)
-        return exceedance(model, threshold, points, noise)
+        points, _ = self._asked(X, threshold.output)
+        emulator = past_plateaus(self, (threshold,), Distribution(self.data.space))
+        return exceedance(emulator[threshold.output], threshold, points, noise)
 
     def sample(
         self, X: Any, size: int, output: str | None = None, seed: int | None = 0, *, noise: bool = False
@@ -584,7 +586,7 @@ class Emulator(EmulatorCore):
 
     @outside_inference()
     def _restore(self, state: dict[str, Any], kernel: Any, device: Any) -> None:
-        arrays: dict[str, Any] = {name: np.array(state[name]) for name in archive.ARRAYS}
+        arrays: dict[str, Any] = {name: np.array(state[name]) for name in archive.arrays_in(state)}
         arrays |= {
             key: {name: np.array(own) for name, own in state.get(key, {}).items()}
             for key in archive.BY_OUTPUT

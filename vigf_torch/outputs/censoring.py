@@ -3,6 +3,7 @@
 import numpy as np
 import torch
 from scipy import special
+from scipy.spatial import distance
 
 from vigf_torch.bounds import Bounds
 from vigf_torch.models.mixture import Mixture
@@ -45,6 +46,20 @@ def values_beyond(mixture: Mixture, points: np.ndarray, sides: np.ndarray, bound
         covariance = covariance - loss * np.outer(loadings, loadings[binding])
         is_taken[worst] = True
     return limits + sides * depths.clip(0) * scale
+
+
+def guessed_beyond(places: np.ndarray, values: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """The same for all runs, from too few free ones for a model. `values` has the bound of each that rests.
+
+    The output is taken to reach its bound half-way to the nearest resting run, and to go on at that slope.
+    """
+    is_free = sides == 0
+    apart = distance.cdist(places[is_free], places[~is_free]).clip(1e-12)
+    heights = abs(values[is_free] - values[~is_free][apart.argmin(axis=1)])
+    slope = np.median(heights / apart.min(axis=1))
+    guessed = values.copy()
+    guessed[~is_free] += sides[~is_free] * slope * apart.min(axis=0)
+    return guessed
 
 
 def _truncation(score: float) -> tuple[float, float]:

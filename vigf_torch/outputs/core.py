@@ -1,6 +1,7 @@
 """What an emulator holds: its runs, and a model of each output that is fitted when it is first needed."""
 
 from collections.abc import Awaitable, Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 from vigf_torch.aims import Aim
@@ -8,6 +9,7 @@ from vigf_torch.data import Dataset
 from vigf_torch.errors import CampaignError, InputError, one_of
 from vigf_torch.models.batching import complete, complete_quietly, together
 from vigf_torch.options import Modelling, check_kernel
+from vigf_torch.outputs.crashes import Crashes
 from vigf_torch.outputs.output import Output, modeller_of
 from vigf_torch.support.words import listed
 
@@ -46,6 +48,11 @@ class EmulatorCore:
         self.aim = aim
         self.feasible: Callable[..., Any] | None = None
         self.known: dict[str, Output] = {}
+        self._for_aims: dict[tuple[Aim, str], EmulatorCore] = {}
+
+    @cached_property
+    def crashes(self) -> Crashes:
+        return Crashes(self.data)
 
     def fitted(self, names: Sequence[str], *tasks: Callable[[Output], Awaitable[Any]]) -> list[Output]:
         """These outputs' models, with the `tasks` done for each. All that work shares its batches."""
@@ -56,6 +63,14 @@ class EmulatorCore:
         for group in self._groups(names if tasks else ()):
             complete_quietly(together(task(self.known[name]) for task in tasks for name in group))
         return [self.known[name] for name in names]
+
+    def fitted_for(self, aim: Aim, modelling: Modelling) -> "EmulatorCore":
+        """Another emulator of the same runs, for a question that this one's models do not suit."""
+        key = aim, repr(modelling.record())
+        if key not in self._for_aims:
+            self._for_aims[key] = EmulatorCore(self.data, modelling, self.constrained, None, aim)
+        self._for_aims[key].feasible = self.feasible
+        return self._for_aims[key]
 
     __iter__ = None  # Else Python would iterate through `__getitem__`.
 

@@ -21,7 +21,7 @@ from vigf_torch.models.spec import Member
 from vigf_torch.models.tensors import HOST, on_host, outside_inference
 from vigf_torch.models.training import TrainingSet
 from vigf_torch.models.trends import CONSTANT
-from vigf_torch.outputs.censoring import values_beyond
+from vigf_torch.outputs.censoring import guessed_beyond, values_beyond
 from vigf_torch.outputs.folds import Folds
 from vigf_torch.outputs.modeller import Modeller, kernels_of
 from vigf_torch.outputs.scales import Scales
@@ -182,8 +182,12 @@ class NumberModeller(Modeller):
         """The kink at a bound would spoil the fit everywhere, so the runs are made to go on past it."""
         sides, values = self._resting_sides(runs), self.bounds.clip(runs.values(self.output)).copy()
         is_free, runs = sides == 0, self._trusted(runs)
-        if is_free.all() or is_free.sum() < runs.space.dim + 2:
+        if is_free.all() or not is_free.any():
             return runs.with_only(self.output, values)
+        if is_free.sum() < runs.space.dim + 2:
+            return runs.with_only(
+                self.output, guessed_beyond(runs.space.cube.embed(runs.unit), values, sides)
+            )
         model = await self.fitted(runs[is_free], LINEAR, lower)
         for turn in range(TURNS):
             if turn:

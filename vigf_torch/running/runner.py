@@ -61,7 +61,9 @@ class Runner:
         self._flying: dict[Future[Result], Attempt] = {}
         self._retried: Counter[int] = Counter()
         self._order, self._asking = count(), True
-        self._targets = Targets(campaign, bar, nrmse=policy.target_nrmse, precision=policy.target_precision)
+        self._targets = Targets(
+            campaign, budget, bar, nrmse=policy.target_nrmse, precision=policy.target_precision
+        )
         self.finished: list[Run] = []
 
     def run(self) -> None:
@@ -139,10 +141,10 @@ class Runner:
         if not self._asking or not self._budget.affordable() or self._troubles.is_hopeless():
             return []
         self._driver.prepare()
-        if self._targets.are_met():
-            self._asking = False
-            return []
         size = self._policy.batch_size
+        if (fresh := self._targets.fresh_runs(most=size or 1)) is not None:
+            self._asking = not self._targets.are_met
+            return fresh
         runs: list[Run] = []
         with self._driver.transaction():
             wanted = 1 if size is None else sum(lacking(self._campaign.runs, self._settings.initial)) or size

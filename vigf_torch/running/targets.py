@@ -2,11 +2,11 @@
 
 from vigf_torch.aims import measurements_in
 from vigf_torch.campaign.campaign import Campaign
-from vigf_torch.errors import InputError
+from vigf_torch.campaign.runs import Run
+from vigf_torch.errors import InputError, warn
+from vigf_torch.running.budget import Budget
 from vigf_torch.running.progress import Progress
 
-# Folds are dear, so a target that they find unmet is checked again when the runs have grown by this factor.
-CHECK_GROWTH = 1.05
 # The quick answer has a coarser sample and other bands, so it may miss the target by this factor.
 QUICK_ALLOWANCE = 2.0
 # The steering models are sketches, so the emulator can meet a target that they miss by this factor.
@@ -27,30 +27,43 @@ def check_precision(campaign: Campaign, precision: float | None) -> None:
 
 
 class Targets:
-    """Quick figures from the steering models go to the bar, and say when the emulator is worth a test."""
+    """Quick figures from the steering models go to the bar, and say when the emulator is worth a look."""
 
     def __init__(
-        self, campaign: Campaign, bar: Progress, *, nrmse: float | None, precision: float | None
+        self,
+        campaign: Campaign,
+        budget: Budget,
+        bar: Progress,
+        *,
+        nrmse: float | None,
+        precision: float | None,
     ) -> None:
         check_precision(campaign, precision)
-        self._campaign, self._bar = campaign, bar
+        self._campaign, self._budget, self._bar = campaign, budget, bar
         self._nrmse, self._precision = nrmse, precision
-        self._next_check = 0.0
+        self._stopping = campaign.driver.stopping(nrmse, precision) if nrmse or precision else None
+        self.are_met = False
 
-    def are_met(self) -> bool:
-        """Whether there is a target, and each one that there is has been met."""
+    def fresh_runs(self, most: int) -> list[Run] | None:
+        """Those that are to test a stop, or None if the campaign is to go on as usual.
+
+        There are none while the last of them are awaited, and none once the targets `are_met`.
+        """
         seem_met = [self._error_seems_met(), self._precision_seems_met()]
-        done = len(self._campaign.data)
-        if not (self._nrmse or self._precision) or not all(seem_met) or done < self._next_check:
-            return False
-        from vigf_torch.checks.stopping import target_is_met
-        from vigf_torch.uses.answers import precision_is_met
-
-        self._next_check = CHECK_GROWTH * done
-        emulator = self._campaign.emulator
-        if self._nrmse and not target_is_met(emulator, self._nrmse):
-            return False
-        return not self._precision or precision_is_met(emulator, self._precision)
+        if self._stopping is None:
+            return None
+        top_level = self._campaign.settings.levels - 1
+        claim, fresh = self._stopping.step(
+            all(seem_met), most, lambda: top_level in self._budget.affordable()
+        )
+        if claim is None:
+            return fresh
+        self.are_met = True
+        for caveat in claim.caveats:
+            warn(
+                f"The campaign has stopped, since more runs would not bring its answer nearer the target. {caveat}"
+            )
+        return []
 
     def _error_seems_met(self) -> bool:
         is_shown = self._bar.shown and not self._campaign.settings.aim
@@ -64,5 +77,5 @@ class Targets:
         if answer is not None:
             self._bar.show(answer.name, answer.value)
         return not self._precision or (
-            answer is not None and answer.precision <= QUICK_ALLOWANCE * self._precision
+            answer is not None and answer.emulator_precision <= QUICK_ALLOWANCE * self._precision
         )

@@ -1,7 +1,6 @@
 """An emulator's answer to its own aim, of whichever kind."""
 
 from vigf_torch import aims
-from vigf_torch.checks.stopping import has_enough_runs
 from vigf_torch.outputs.core import EmulatorCore
 from vigf_torch.uses.calibration import Calibration, calibration_of
 from vigf_torch.uses.reliability import Reliability, reliability_of
@@ -16,12 +15,3 @@ def answer_of(emulator: EmulatorCore) -> Answer:
     if measurements := aims.measurements_in(emulator.aim):
         return calibration_of(emulator, measurements, size=SAMPLES)
     return reliability_of(emulator)
-
-
-def precision_is_met(emulator: EmulatorCore, target: float) -> bool:
-    """The answer is known that well, and nothing speaks against it."""
-    if not all(has_enough_runs(emulator.data.of(name)) for name in aims.outputs_of(emulator.aim)):
-        return False
-    found = answer_of(emulator)
-    precision = found.doubt_ratio if isinstance(found, Calibration) else found.precision
-    return precision <= target and not found.caveats

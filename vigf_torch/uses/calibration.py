@@ -22,7 +22,7 @@ from vigf_torch.outputs.output import Output
 from vigf_torch.support.words import rounded, some
 from vigf_torch.uses.likelihood import Likelihood
 from vigf_torch.uses.limit_state import Model
-from vigf_torch.uses.posterior import Posterior, doubt_ratio
+from vigf_torch.uses.posterior import STRAYS, Posterior, doubt_ratio
 from vigf_torch.uses.tempering import Population
 
 SAMPLES = 4000
@@ -118,6 +118,7 @@ class Calibration:
         free: The names of the inputs that were not held.
         emulator: The one that was used.
         caveats: A sentence for each reason to distrust the answer.
+        lasting_caveats: Those of them that no run can remove, as of crashes.
     """
 
     samples: pd.DataFrame
@@ -127,6 +128,7 @@ class Calibration:
     free: tuple[str, ...]
     emulator: EmulatorCore
     caveats: tuple[str, ...] = ()
+    lasting_caveats: tuple[str, ...] = ()
 
     @property
     def measurements(self) -> tuple[Measurement, ...]:
@@ -261,10 +263,13 @@ def calibration_of(
     # Aimed runs leave most of the box unseen on purpose, so they are judged where the posterior lies.
     region = Distribution(space, landmarks) if is_aimed else None
     findings = findings_of(emulator, likelihood.outputs, region, with_holes=not is_aimed)
+    crash_share = emulator.crashes.are_possible(posterior.in_experiments(samples)).mean()
+    lasting_caveats = (emulator.crashes.caveat(crash_share, "the posterior"),) if crash_share > STRAYS else ()
     caveats = [
         _mismatch(min(in_prior.min(), in_posterior.min())),
         divergence,
         _scatter(likelihood),
+        *lasting_caveats,
         *(finding.message for finding in findings),
     ]
     table = pd.DataFrame(space.columns(shuffled[:size]))
@@ -276,6 +281,7 @@ def calibration_of(
         free=tuple(name for column, name in enumerate(space.names) if column not in prior.held),
         emulator=emulator,
         caveats=tuple(filter(None, caveats)),
+        lasting_caveats=lasting_caveats,
     )
 
 

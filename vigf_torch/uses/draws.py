@@ -1,6 +1,5 @@
 """Random errors of an emulator that go together between points as its own errors should."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
@@ -14,6 +13,7 @@ from vigf_torch.models.mixture import Mixture
 from vigf_torch.models.selection import Z_95
 from vigf_torch.models.tensors import ALL, in_blocks, on_host
 from vigf_torch.outputs.output import Output
+from vigf_torch.uses.noise import Noise, Shape
 
 # The covariance is taken through so many of the points: some at random, and some of the most doubtful.
 ANCHORS, DOUBTFUL = 384, 128
@@ -24,8 +24,6 @@ BIAS = 0.25
 POINTS_AT_ONCE = 4096
 # The simulators that are drawn, each of which could have given the emulator's runs.
 DRAWS = 256
-# However many runs there are, the size of the noise is unsure by this share.
-NOISE_DOUBT = 0.1
 # The errors at an array's places go together in at most so many patterns, of this size beside the first.
 PATTERNS, LEAST_PATTERN = 20, 0.003
 
@@ -67,8 +65,9 @@ def drawn(
     doubt = Reach.of(output, points)
     values = doubt.at(normals.reshape(count, -1, len(points)).mT @ loadings.T)
     if noise:
+        shape = Noise(output.scales.lead).shape if output.is_noisy else Shape()
         scatter = doubt.of_noise(Reach.of(output, points, noise=True), output.widening())
-        values += scatter.at(rng.standard_normal(values.shape))
+        values += scatter.at(shape.at(rng.standard_normal(values.shape)))
     table = output.bounds.clip(values).reshape(count * len(points), -1)
     return output.layout.shaped(table).reshape(count, len(points), *output.shape)
 
@@ -111,12 +110,6 @@ def noise_beyond(doubt: np.ndarray, of_a_run: np.ndarray, widening: float) -> np
     What the bands were widened by is doubt about the noise, and not more of it.
     """
     return (of_a_run**2 - doubt**2).clip(0) ** 0.5 / widening
-
-
-def drawn_loudness(runs: int, widening: float, rng: np.random.Generator) -> np.ndarray:
-    """`DRAWS x 1` factors by which the noise may be larger or smaller than these runs have shown."""
-    unsure = math.hypot((2 / runs) ** 0.5, math.log(widening), NOISE_DOUBT)
-    return rng.lognormal(0, unsure, (DRAWS, 1))
 
 
 def _loadings_of_places(output: Output) -> np.ndarray:

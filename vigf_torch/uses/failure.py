@@ -1,4 +1,4 @@
-"""The probability that a system fails, with an interval for the emulator's doubt and for sampling."""
+"""The probability that a system fails, with an interval for all that is not known of it."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -7,18 +7,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from vigf_torch.distributions import Distribution
 from vigf_torch.errors import InputError
 from vigf_torch.marginals import TAIL
-from vigf_torch.uses import rare
-from vigf_torch.uses.draws import DRAWS, correlated_normals, drawn_loudness
+from vigf_torch.outputs.crashes import Crashes
+from vigf_torch.uses import rare, sampling
+from vigf_torch.uses.draws import DRAWS, correlated_normals
 from vigf_torch.uses.limit_state import CHANCES, MISJUDGED, System
-from vigf_torch.uses.propagation import BLOCKS, Estimate
+from vigf_torch.uses.propagation import Estimate
+from vigf_torch.uses.sampling import BLOCKS
+from vigf_torch.uses.unreached import unreached_probability
 
 LEVEL = 0.9
 # The sample covers what fails, and what would if the emulator were off by so many standard deviations.
 CAUTIONS = (0.0, 3.0)
 # No smaller probability can be told from this one, since no distribution is followed further.
 RESOLUTION = TAIL
+# Failures rest on many rows of a table if none has more than one part in so many of them.
+MANY_ROWS = 10
 
 
 class Effort(NamedTuple):
@@ -33,48 +39,76 @@ THOROUGH, QUICK = Effort(2**12, 2**17, 2**12), Effort(2**9, 2**13, 2**9)
 
 
 class Failure(NamedTuple):
-    """A probability, and the points at which the emulator's mean fails. There may be none."""
+    """A probability, and the points at which the emulator's mean fails. There may be none.
+
+    Attributes:
+        emulator_error: Half the width that the interval would have without crashes, and with an endless table.
+        table_error: About how much the chance in a table of samples adds to the upper end.
+        crash_share: The probability of the inputs at which the simulator may give no result.
+    """
 
     probability: Estimate
     failing: rare.Weighted
+    emulator_error: float
+    table_error: float
+    crash_share: float
 
     @property
     def precision(self) -> float:
         """Half the width of the interval, over the estimate. It is endless until a failure is found."""
-        estimate, low, high = self.probability
-        return (high - low) / 2 / estimate if len(self.failing.weights) else np.inf
+        return self._over_the_estimate((self.probability.high - self.probability.low) / 2)
+
+    @property
+    def emulator_precision(self) -> float:
+        """The part of that which more runs can remove."""
+        return self._over_the_estimate(self.emulator_error)
 
     def in_words(self) -> str:
         return in_words(self.probability, found=len(self.failing.weights) > 0)
 
+    def _over_the_estimate(self, error: float) -> float:
+        return error / self.probability.estimate if len(self.failing.weights) else np.inf
 
-def assess(system: System, level: float, effort: Effort, rng: np.random.Generator) -> Failure:
+
+def assess(
+    system: System, crashes: Crashes, level: float, effort: Effort, rng: np.random.Generator
+) -> Failure:
     """`level` is the probability that the interval holds the simulator's own value."""
     scores, weights, blocks = _sample(system, effort, rng)
-    outlooks = system.outlooks(scores)
+    outlooks = {output: outlook.with_unsure_luck() for output, outlook in system.outlooks(scores).items()}
     fails = system.fails({output: outlook.mean for output, outlook in outlooks.items()})
-    estimate = min(1.0, float(weights @ fails))
     chance = np.sum([system.chance_of_error(each, outlooks) for each in system.thresholds], axis=0)
-
-    # A point that is all but certain seldom turns, so it can stand for many.
-    stakes = weights * chance**0.5
-    rows, shares = rare.thinned(stakes, effort.doubtful, rng)
-    draws = np.full(DRAWS, estimate)
-    if len(rows):
-        drawn = _drawn_values(system, scores[rows], rng)
-        turned = system.fails(drawn).astype(float) - fails[rows]
-        draws += turned @ (weights[rows] * shares / stakes[rows])
-    if blocks.any():
-        deviations = np.bincount(blocks, weights * (fails - estimate), BLOCKS) * BLOCKS
-        draws += stats.sem(deviations) * rng.standard_t(BLOCKS - 1, DRAWS)
-
+    is_unknown = crashes.are_possible(system.points(scores))
+    known = rare.Weighted(scores, np.where(is_unknown, 0, weights))
     tail = (1 - level) / 2
-    low, high = np.quantile(draws, [tail, 1 - tail]).clip(0, 1).tolist()
+
+    draws = _drawn_probabilities(system, known, fails, chance, effort, rng)
+    if blocks.any():
+        draws += sampling.error_of_a_mean(fails & ~is_unknown, weights, blocks) * sampling.drawn_errors(rng)
+    emulator_ends = np.quantile(draws, [tail, 1 - tail]).clip(0, 1)
+    low, high = emulator_ends
+    table_error = 0.0
+    if system.distribution.table:
+        error, unseen = _chance_in_the_table(system.distribution, scores, weights, fails, tail)
+        draws += error * sampling.drawn_errors(rng)
+        low, high = np.quantile(draws, tail), np.quantile(draws, 1 - tail) + unseen
+        table_error = error * stats.norm.isf(tail) + unseen
+
+    estimate = float(weights @ fails)
     if not fails.any():  # The expected probability stands in, and Markov's inequality bounds the true one.
-        estimate = min(1.0, max(float(weights @ chance), RESOLUTION))
-        low, high = 0.0, min(1.0, estimate / tail)
-    probability = Estimate(estimate, min(low, estimate), max(high, estimate))
-    return Failure(probability, rare.Weighted(scores[fails], weights[fails]))
+        estimate = max(float(weights @ chance), RESOLUTION)
+        low, high = 0.0, max(high, estimate / tail)
+    if not system.has_a_failing_run and not (system.noises and fails.any()):
+        high = max(high, unreached_probability(system.distribution, system.data.X, rng))
+    crash_share = float(weights @ is_unknown)
+    ends = [estimate, min(low, estimate), max(high + crash_share, estimate)]
+    return Failure(
+        probability=Estimate(*np.clip(ends, 0, 1).tolist()),
+        failing=rare.Weighted(scores[fails], weights[fails]),
+        emulator_error=float(np.ptp(emulator_ends)) / 2,
+        table_error=table_error,
+        crash_share=crash_share,
+    )
 
 
 def in_words(probability: Estimate, *, found: bool) -> str:
@@ -111,15 +145,51 @@ def _sample(system: System, effort: Effort, rng: np.random.Generator) -> tuple[n
     return scores[is_feasible], weights[is_feasible] / weights[is_feasible].sum(), blocks[is_feasible]
 
 
+def _drawn_probabilities(
+    system: System,
+    sample: rare.Weighted,
+    fails: np.ndarray,
+    chance_of_error: np.ndarray,
+    effort: Effort,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Those of `DRAWS` simulators that could each have given the emulator's runs."""
+    draws = np.full(DRAWS, sample.weights @ fails)
+    # A point that is all but certain seldom turns, so it can stand for many.
+    stakes = sample.weights * chance_of_error**0.5
+    rows, shares = rare.thinned(stakes, effort.doubtful, rng)
+    if len(rows):
+        turned = system.fails(_drawn_values(system, sample.scores[rows], rng)).astype(float) - fails[rows]
+        draws += turned @ (sample.weights[rows] * shares / stakes[rows])
+    return draws
+
+
 def _drawn_values(system: System, scores: np.ndarray, rng: np.random.Generator) -> Mapping[str, np.ndarray]:
-    """By output, `DRAWS x n` values of simulators that could each have given the emulator's runs."""
+    """By output, the `DRAWS x n` values of those simulators."""
     points = system.points(scores)
     misjudged = MISJUDGED[CHANCES.cumsum().searchsorted((np.arange(DRAWS) + 0.5) / DRAWS)]
     factors = np.tile(misjudged[::2], 2)[:, None]  # The draws come in pairs of opposite signs.
     values = {}
     for output, (scales, widening) in system.models.items():
-        outlook = system.outlook(output, scores)
-        errors = factors * correlated_normals(scales.parts[0].mixture, points, DRAWS, rng)
-        loudness = drawn_loudness(len(scales.lead.runs), widening, rng)
-        values[output] = outlook.at(errors) + (loudness - 1) * outlook.luck
+        noise = system.noises.get(output)
+        outlook = system.outlook(output, scores, noise.drawn_shapes(DRAWS, rng) if noise else None)
+        values[output] = outlook.at(factors * correlated_normals(scales.parts[0].mixture, points, DRAWS, rng))
+        if noise:
+            values[output] += (noise.drawn_sizes(DRAWS, widening, rng) - 1) * outlook.luck
     return values
+
+
+def _chance_in_the_table(
+    distribution: Distribution, scores: np.ndarray, weights: np.ndarray, fails: np.ndarray, tail: float
+) -> tuple[float, float]:
+    """The standard error that comes of its being a sample, and what the rows that it lacks may add.
+
+    Where many rows share the failures, one that is lacking is taken to be no worse than the worst of them.
+    """
+    rows = distribution.rows_at(distribution.unit_at(scores))
+    error = sampling.error_of_a_mean(fails, weights, sampling.blocks_of_rows(rows, distribution.rows))
+    by_row = np.bincount(rows, weights * fails)
+    unseen = sampling.unseen_share(distribution.rows, tail)
+    if by_row.sum() > MANY_ROWS * by_row.max():
+        unseen *= min(1, by_row.max() * distribution.rows)
+    return error, unseen

@@ -6,15 +6,20 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from vigf_torch.aims import Threshold, Thresholds
+from vigf_torch.data import Dataset
 from vigf_torch.distributions import Distribution
 from vigf_torch.models.selection import Z_95
 from vigf_torch.outputs.scales import Scales
 from vigf_torch.uses.draws import noise_beyond
 from vigf_torch.uses.exceedance import normal_between
+from vigf_torch.uses.noise import Noise, Shape
+from vigf_torch.uses.ties import past_ties
 
 # The bands were set by the runs, and a tail may be harder than any of them. So the errors may be this many
 # times what the bands say, with these probabilities.
 MISJUDGED, CHANCES = np.array([1.0, 2.0, 4.0]), np.array([0.75, 0.2, 0.05])
+# Where it matters which points to look at, the noise of a run is taken to be unsure by this share of itself.
+LUCK_ERROR = 0.3
 TINY = 1e-300
 
 
@@ -52,6 +57,10 @@ class Outlook(NamedTuple):
         """The values at so many standard deviations from the mean."""
         return self.mean + errors * np.where(np.greater(errors, 0), self.above, self.below)
 
+    def with_unsure_luck(self) -> Self:
+        error = LUCK_ERROR * self.luck
+        return self._replace(below=np.hypot(self.below, error), above=np.hypot(self.above, error))
+
     def errors_to(self, value: float) -> np.ndarray:
         """The inverse of `at`."""
         reach = np.where(value > self.mean, self.above, self.below)
@@ -72,31 +81,45 @@ class System:
 
     A point has a normal score for each of the distribution's axes, and then one for the luck of each random
     output.
+
+    Attributes:
+        stated: The thresholds as they were given. Those in `thresholds` have been moved past any ties.
+        noises: That of each random output.
     """
 
     def __init__(
         self,
         thresholds: Thresholds,
         models: Mapping[str, Model],
+        data: Dataset,
         distribution: Distribution,
         feasible: Callable[..., Any] | None,
     ) -> None:
-        self.thresholds, self.models, self.distribution = thresholds, models, distribution
+        self.stated, self.models, self.data, self.distribution = thresholds, models, data, distribution
+        self.thresholds = tuple(
+            past_ties(threshold, models[threshold.output].scales, data, distribution)
+            for threshold in thresholds
+        )
         self._feasible = feasible
-        random_outputs = [name for name, model in models.items() if model.is_noisy]
-        self.luck_axes = {name: axis for axis, name in enumerate(random_outputs, len(distribution.axes))}
-        self.dim = max(1, len(distribution.axes) + len(random_outputs))
+        self.noises = {name: Noise(model.scales.lead) for name, model in models.items() if model.is_noisy}
+        self.luck_axes = {name: axis for axis, name in enumerate(self.noises, len(distribution.axes))}
+        self.dim = max(1, len(distribution.axes) + len(self.noises))
+
+    @property
+    def has_a_failing_run(self) -> bool:
+        results = (self.data.of(each.output).top.values(each.output) for each in self.thresholds)
+        return any((each.margin(own) < 0).any() for each, own in zip(self.thresholds, results, strict=True))
 
     def points(self, scores: np.ndarray) -> np.ndarray:
-        return self.distribution.at_scores(scores[:, : len(self.distribution.axes)])
+        return self.distribution.at_scores(scores)
 
     def is_feasible(self, scores: np.ndarray) -> np.ndarray:
         if self._feasible is None:
             return np.ones(len(scores), bool)
         return self.distribution.space.passing(self._feasible, self.points(scores))
 
-    def outlook(self, output: str, scores: np.ndarray) -> Outlook:
-        """Of a run at each point, with its luck."""
+    def outlook(self, output: str, scores: np.ndarray, shape: Shape | None = None) -> Outlook:
+        """Of a run at each point, with its luck. That has the likeliest shape, unless others are given."""
         model, points = self.models[output], self.points(scores)
         doubt = Outlook.of(model, points)
         if output not in self.luck_axes:
@@ -104,7 +127,8 @@ class System:
         of_a_run = Outlook.of(model, points, noise=True)
         below = noise_beyond(doubt.below, of_a_run.below, model.widening)
         above = noise_beyond(doubt.above, of_a_run.above, model.widening)
-        luck = Outlook(np.zeros(len(points)), below, above).at(scores[:, self.luck_axes[output]])
+        deviations = (shape or self.noises[output].shape).at(scores[:, self.luck_axes[output]])
+        luck = Outlook(np.zeros(len(points)), below, above).at(deviations)
         return doubt._replace(mean=doubt.mean + luck, luck=luck)
 
     def outlooks(self, scores: np.ndarray) -> dict[str, Outlook]:
@@ -122,7 +146,7 @@ class System:
     def margin(self, threshold: Threshold, scores: np.ndarray, caution: float = 0.0) -> np.ndarray:
         """It is negative where a point fails if the emulator is off by `caution` standard deviations."""
         if caution:
-            outlook = self.outlook(threshold.output, scores)
+            outlook = self.outlook(threshold.output, scores).with_unsure_luck()
             margins = np.maximum(threshold.low - outlook.at(caution), outlook.at(-caution) - threshold.high)
         else:
             margins = threshold.margin(self.values(threshold.output, scores))

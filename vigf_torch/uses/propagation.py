@@ -1,88 +1,41 @@
 """The distribution of the outputs, given that of the inputs. docs/method.md gives the method."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from vigf_torch.bounds import UNBOUNDED, Bounds
-from vigf_torch.checks.findings import warn_of_findings
+from vigf_torch.aims import Threshold
+from vigf_torch.checks.findings import DISTRIBUTION, findings_of, of_signs
 from vigf_torch.coordinates import suffixes_of
-from vigf_torch.distributions import Distribution, generator, sobol_points
-from vigf_torch.errors import InputError, checked_level, is_number, one_of, whole_number
+from vigf_torch.distributions import MUCH, Distribution, generator, sobol_points
+from vigf_torch.errors import InputError, checked_level, is_number, one_of, warn, whole_number
 from vigf_torch.layout import Layout
 from vigf_torch.options import MAX_SAMPLED_VALUES, MAX_SAMPLES, check_count
 from vigf_torch.outputs.core import EmulatorCore, checked_emulator, checked_output
 from vigf_torch.support.numbering import table_columns
-from vigf_torch.uses.draws import DRAWS, Reach, correlated_normals, drawn_loudness
+from vigf_torch.uses.sampled import Errors as Errors  # Stored pickles look for it here.
+from vigf_torch.uses.sampled import Sample, Sampled
+from vigf_torch.uses.sampling import BLOCKS
+from vigf_torch.uses.statistics import Coverage, Statistics
+from vigf_torch.uses.ties import past_plateaus, past_ties
 
 SAMPLES, SAMPLES_OF_ARRAYS = 2**13, 2**11
-# The samples come in independent blocks, whose scatter shows the error of sampling.
-BLOCKS = 16
 LEAST_SAMPLES = 4 * BLOCKS
-# The drawn simulators are evaluated so many values at a time.
-VALUES_AT_ONCE = 2**20
-
-# Maps `… x samples` values to `statistics x …`.
-Statistic = Callable[[np.ndarray], Any]
+# A quantile with less than this share beyond it is computed as a rare event is.
+FAR = 0.004
+# So are the mean and the deviation, from tails of this share, if the far results hold so much of the variance.
+HEAVY_TAIL, HEAVY_SHARE = 1e-5, 0.4
 
 
 class Estimate(NamedTuple):
     estimate: Any
     low: Any
     high: Any
-
-
-@dataclass(frozen=True)
-class Errors:
-    """An output's errors at the samples, which `np.asarray` draws. All outputs' would fill the memory."""
-
-    emulator: EmulatorCore
-    output: str
-    points: np.ndarray
-    seed: int
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        rng = np.random.default_rng(self.seed)
-        return correlated_normals(self.emulator[self.output].mixture, self.points, DRAWS, rng)
-
-
-class Sampled(NamedTuple):
-    """What is known of an output at the samples. The first four are `samples x places`, less any masked.
-
-    Attributes:
-        noise: The part of the `values` that is a random simulator's noise.
-        below: How far one standard deviation of the emulator's doubt reaches down. So for `above`.
-        errors: `draws x samples`, its errors in standard deviations.
-        loudness: `draws x 1`, the factors by which the noise may be larger or smaller.
-        bounds: The `values` may lie beyond them, but no sample and no draw does.
-    """
-
-    values: np.ndarray
-    noise: np.ndarray
-    below: np.ndarray
-    above: np.ndarray
-    errors: Errors | np.ndarray
-    loudness: np.ndarray
-    bounds: Bounds = UNBOUNDED
-
-    def draws(self, place: int, errors: np.ndarray) -> Iterator[np.ndarray]:
-        """The values that the drawn simulators have at a place, for a few of those at a time."""
-        values, noise, below, above = (
-            np.ascontiguousarray(table[:, place])
-            for table in (self.values, self.noise, self.below, self.above)
-        )
-        at_once = VALUES_AT_ONCE // len(values)
-        for start in range(0, DRAWS, at_once):
-            rows = slice(start, start + at_once)
-            reach = np.where(errors[rows] > 0, above, below)
-            yield self.bounds.clip(values + errors[rows] * reach + (self.loudness[rows] - 1) * noise)
 
 
 def propagate(
@@ -136,57 +89,63 @@ def propagate(
     advice = "Choose fewer outputs, or a smaller size."
     check_count("values in the samples", size * values_of_a_sample, MAX_SAMPLED_VALUES, advice)
     if is_whole:
-        unit = np.tile((np.arange(size)[:, None] + 0.5) / size, space.dim)
+        parts = [np.tile((np.arange(size)[:, None] + 0.5) / size, space.dim)]
     else:
-        unit = np.vstack(
-            [sobol_points(len(each), space.dim, rng) for each in np.array_split(range(size), BLOCKS)]
-        )
-    outside = of.share_outside(points := of.at(unit))
-    warn_of_findings(emulator, names)
-    return Spread(
-        emulator,
-        points,
-        {name: _output(emulator, name, points, rng) for name in names},
-        outside,
-        not is_whole,
-    )
+        parts = [sobol_points(len(each), space.dim, rng) for each in np.array_split(range(size), BLOCKS)]
+    spread = Spread(emulator, of, Sample.even(of, parts), names, int(rng.integers(2**62)))
+    for caveat in spread.caveats:
+        warn(caveat)
+    return spread
 
 
 class Spread:
-    """The outputs' distribution. Each interval allows for the emulator's doubt, and for sampling.
+    """The outputs' distribution. Each interval allows for the emulator's doubt, for sampling and for crashes.
 
     Attributes:
         samples: Equally weighted draws, with a column for each input, and for each value of each output.
-        outside_share: The share of them that lie outside the emulator's box.
+        caveats: A sentence for each reason to distrust the answer.
+        outside_share: The share of the draws that lie outside the emulator's box.
         shapes: That of each output.
         layouts: The axes and the mask of each.
     """
 
-    _latest_errors: tuple[str, np.ndarray] | None = None
+    _latest: tuple[str, Statistics] | None = None
 
     def __init__(
-        self,
-        emulator: EmulatorCore,
-        points: np.ndarray,
-        outputs: dict[str, Sampled],
-        outside: float,
-        is_sampled: bool,
+        self, emulator: EmulatorCore, distribution: Distribution, sample: Sample, names: list[str], seed: int
     ) -> None:
-        self.units, self.outside_share, self._is_sampled = emulator.units, outside, is_sampled
-        self.shapes, self._outputs = {name: emulator.data.shape(name) for name in outputs}, outputs
-        self.layouts = {name: emulator.data.layout(name) for name in outputs}
-        columns = table_columns(
-            self.shapes, emulator.data.space.names, suffixes_of(emulator.data.coordinates)
-        )
+        data, points = emulator.data, sample.points
+        self._source: Source | None = Source(emulator, distribution, seed)
+        self._sample, self._coverage = sample, self._source.coverage(sample)
+        self._outputs = {name: self._source.sampled(name, sample) for name in names}
+        self.units, self.outside_share = emulator.units, distribution.share_outside(points)
+        self.shapes = {name: data.shape(name) for name in names}
+        self.layouts = {name: data.layout(name) for name in names}
+        self.caveats = tuple(map(str, [*findings_of(emulator, names), *of_signs(emulator, names)]))
+        if (crash_share := self._coverage.may_crash.mean()) > MUCH:
+            self.caveats += (emulator.crashes.caveat(crash_share, DISTRIBUTION),)
+
+        columns = table_columns(self.shapes, data.space.names, suffixes_of(data.coordinates))
         frames = []
-        for name, own in outputs.items():
-            values = self.layouts[name].shaped(own.bounds.clip(own.values))
+        for name, own in self._outputs.items():
+            values = self.layouts[name].shaped(own.results(own.values))
             frames.append(pd.DataFrame(values.reshape(len(points), -1), columns=columns[name]))
-        self.samples = pd.concat([pd.DataFrame(emulator.data.space.columns(points)), *frames], axis=1)
+        self.samples = pd.concat([pd.DataFrame(data.space.columns(points)), *frames], axis=1)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_latest": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        layouts = {name: Layout.of(np.zeros(shape)) for name, shape in state["shapes"].items()}
-        vars(self).update({"layouts": layouts} | state)  # An old pickle has none.
+        if "_sample" not in state:  # An old pickle has only its even samples.
+            count = len(state["samples"])
+            sample = Sample(
+                np.empty((count, 0)), np.full(count, 1 / count), None, np.arange(count) * BLOCKS // count
+            )
+            layouts = {name: Layout.of(np.zeros(shape)) for name, shape in state["shapes"].items()}
+            coverage = Coverage(np.zeros(count, bool), 0, count)
+            lacking = {"_source": None, "_sample": sample, "_coverage": coverage, "caveats": ()}
+            state = lacking | {"layouts": layouts} | state
+        vars(self).update(state)
 
     @cached_property
     def columns(self) -> dict[str, list[str]]:
@@ -199,25 +158,17 @@ class Spread:
         """The `estimate`, `low` and `high` of each output's mean, standard deviation and quantiles.
 
         Args:
-            quantiles: Their probabilities, between 0 and 1.
+            quantiles: Their probabilities, between 0 and 1. A far one gets samples of its own. An end of its
+                interval is infinite if a table of samples, or a region of crashes, leaves it open.
             level: The probability that an interval holds the simulator's own value.
         """
         shares = [checked_level("quantiles", each) for each in np.ravel(quantiles).tolist()]
-        labels = ["mean", "std", *(f"{100 * each:g}%" for each in shares)]
-
-        def statistics(values: np.ndarray) -> list[np.ndarray]:
-            ordered = np.sort(values, axis=-1)  # That is several times as quick as NumPy's own quantiles.
-            ranks = np.multiply(shares, values.shape[-1] - 1)
-            lower, upper = (ordered[..., side(ranks).astype(int)] for side in (np.floor, np.ceil))
-            quantiles = np.moveaxis(lower + (upper - lower) * (ranks % 1), -1, 0)
-            return [values.mean(axis=-1), values.std(axis=-1), *quantiles]
-
+        labels = ["mean", "std", *(f"{100 * each:.12g}%" for each in shares)]
+        tail = _tail_of(level)
+        found = np.concatenate(
+            [self._with_masked(name, self._summary(name, shares, tail)) for name in self.shapes]
+        )
         columns = [column for names in self.columns.values() for column in names]
-        estimates = [self._estimates(name, statistics, level) for name in self.shapes]
-        for name, own in zip(self.shapes, estimates, strict=True):
-            is_a_value = np.not_equal(labels, "std")
-            own[:, is_a_value] = self._outputs[name].bounds.clip(own[:, is_a_value])
-        found = np.concatenate(estimates)
         rows = pd.MultiIndex.from_product([columns, labels], names=["output", "statistic"])
         return pd.DataFrame(found.reshape(-1, 3), rows, list(Estimate._fields))
 
@@ -247,45 +198,111 @@ class Spread:
         if (least >= most).any():
             raise InputError(f"No value is both above {above} and below {below}.")
 
-        def shares(values: np.ndarray) -> list[np.ndarray]:
-            return [
-                ((a < values) & (values < b)).mean(axis=-1)
-                for a, b in zip(least.flat, most.flat, strict=True)
-            ]
-
-        estimate, low, high = np.moveaxis(self._estimates(output, shares, level).clip(0, 1), -1, 0)
-        # What no sample shows may yet happen.
-        unseen = self._is_sampled * (1 - ((1 - level) / 2) ** (1 / len(self.samples)))
-        found = np.reshape(
-            [estimate, low.clip(max=1 - unseen), high.clip(unseen)], (3, *self.shapes[output], *least.shape)
-        )
+        tail, pairs = _tail_of(level), list(zip(least.flat, most.flat, strict=True))
+        if self._source and not self.shapes[output]:
+            by_place = np.array([self._probabilities_of_a_number(self._source, output, pairs, tail)])
+        else:
+            statistics = self._statistics(output)
+            by_place = np.array(
+                [statistics.probabilities(place, pairs, tail) for place in self._places(output)]
+            )
+        found = np.moveaxis(self._with_masked(output, by_place), -1, 0)
+        found = found.reshape(3, *self.shapes[output], *least.shape)
         return Estimate(*(found.tolist() if found.ndim == 1 else found))
 
     def __repr__(self) -> str:
         return f"<Spread of {', '.join(self.shapes)}, from {len(self.samples):,} samples>"
 
-    def _estimates(self, output: str, statistic: Statistic, level: float) -> np.ndarray:
-        """`places x statistics x 3`."""
-        tail, own, found = (1 - checked_level("level", level)) / 2, self._outputs[output], []
-        steps = stats.t.ppf((np.arange(DRAWS) + 0.5) / DRAWS, BLOCKS - 1)
-        if self._latest_errors is None or self._latest_errors[0] != output:
-            self._latest_errors = None  # So that two are never held at once.
-            self._latest_errors = (output, np.asarray(own.errors))
-        _, errors = self._latest_errors
-        for place, values in enumerate(own.bounds.clip(own.values).T):
-            estimate = np.array(statistic(values))
-            draws = np.hstack([statistic(some) for some in own.draws(place, errors)])
-            if self._is_sampled:
-                blocks = [statistic(each) for each in np.array_split(values, BLOCKS)]
-                draws += np.outer(stats.sem(blocks), steps)
-            low, middle, high = np.quantile(draws, [tail, 0.5, 1 - tail], axis=-1)
-            # Doubt widens every drawn distribution, though the simulator's need not be wider than the mean's.
-            shift = estimate - middle
-            found.append(np.column_stack([estimate, low + shift.clip(max=0), high + shift.clip(min=0)]))
+    def _summary(self, output: str, shares: list[float], tail: float) -> np.ndarray:
+        """`places x statistics x 3`. Those that rest on a few of the samples come from others in their place."""
+        statistics, places = self._statistics(output), self._places(output)
+        found = np.array([statistics.summary(place, shares, tail) for place in places])
+        if not self._source or self._source.distribution.is_listed:
+            return found
+        tail_shares = [HEAVY_TAIL if self._has_heavy_tails(output) else 1.0] * 2
+        tail_shares += [min(share, 1 - share) for share in shares]
+        for tail_share in {float(f"{each:.0e}") for each in tail_shares if each < FAR}:
+            rows = [
+                row
+                for row, each in enumerate(tail_shares)
+                if each < FAR and float(f"{each:.0e}") == tail_share
+            ]
+            of_tails = self._source.of_tails(output, tail_share, len(self.samples))
+            found[:, rows] = [of_tails.summary(place, shares, tail)[rows] for place in places]
+        return found
+
+    def _has_heavy_tails(self, output: str) -> bool:
+        sampled = self._outputs[output]
+        results = sampled.results(sampled.values)
+        squares = np.sort((results - results.mean(axis=0)) ** 2, axis=0)
+        farthest = squares[len(squares) - int(FAR * len(squares)) :]
+        return bool((farthest.sum(axis=0) > HEAVY_SHARE * squares.sum(axis=0)).any())
+
+    def _probabilities_of_a_number(
+        self, source: "Source", output: str, pairs: list[tuple[float, float]], tail: float
+    ) -> np.ndarray:
+        """`pairs x 3`. A result that lies on a limit is not between the two."""
+        found = []
+        for pair in pairs:
+            above, below = (float(limit) if np.isfinite(limit) else None for limit in pair)
+            threshold = Threshold(output, above=above, below=below)
+            emulator = past_plateaus(source.emulator, (threshold,), source.distribution)
+            moved = past_ties(threshold, emulator[output].scales, emulator.data, source.distribution)
+            found.append((emulator, (moved.low, moved.high)))
+        rows = np.empty((len(pairs), 3))
+        for emulator in {emulator for emulator, _ in found}:
+            statistics = self._statistics(output)
+            if emulator is not source.emulator:
+                sampled = Sampled.of(emulator, output, source.distribution, self._sample, source.seed)
+                statistics = Statistics(self._sample, sampled, self._coverage)
+            own = [row for row, (each, _) in enumerate(found) if each is emulator]
+            rows[own] = statistics.probabilities(0, [found[row][1] for row in own], tail)
+        return rows
+
+    def _statistics(self, output: str) -> Statistics:
+        """Only the latest are kept, since each holds the errors of all plausible simulators."""
+        if self._latest is None or self._latest[0] != output:
+            self._latest = output, Statistics(self._sample, self._outputs[output], self._coverage)
+        return self._latest[1]
+
+    def _places(self, output: str) -> range:
+        return range(self._outputs[output].values.shape[1])
+
+    def _with_masked(self, output: str, by_place: np.ndarray) -> np.ndarray:
         layout = self.layouts[output]
-        with_masked = np.full((layout.mask.size, *found[0].shape), np.nan)
-        with_masked[layout.kept] = found
+        with_masked = np.full((layout.mask.size, *by_place.shape[1:]), np.nan)
+        with_masked[layout.kept] = by_place
         return with_masked
+
+
+class Source(NamedTuple):
+    """What a spread needs to draw further samples."""
+
+    emulator: EmulatorCore
+    distribution: Distribution
+    seed: int
+
+    def sampled(self, output: str, sample: Sample) -> Sampled:
+        seed = self.seed + self.emulator.data.outputs.index(output)
+        return Sampled.of(self.emulator, output, self.distribution, sample, seed)
+
+    def coverage(self, sample: Sample) -> Coverage:
+        distribution = self.distribution
+        draws: float = len(sample.points)
+        if np.ptp(sample.weights) or not distribution.axes:
+            draws = np.inf
+        elif distribution.is_listed:
+            draws = min(draws, distribution.rows)
+        return Coverage(self.emulator.crashes.are_possible(sample.points), distribution.rows, draws)
+
+    def of_tails(self, output: str, share: float, size: int) -> Statistics:
+        size = max(size, SAMPLES_OF_ARRAYS)
+        sample = Sample.of_tails(self.emulator, output, self.distribution, share, size, self.seed)
+        return Statistics(sample, self.sampled(output, sample), self.coverage(sample))
+
+
+def _tail_of(level: float) -> float:
+    return (1 - checked_level("level", level)) / 2
 
 
 def _names(emulator: EmulatorCore, outputs: Any) -> list[str]:
@@ -294,15 +311,3 @@ def _names(emulator: EmulatorCore, outputs: Any) -> list[str]:
         return list(emulator.data.outputs)
     given = list(outputs) if np.iterable(outputs) and not isinstance(outputs, str) else [outputs]
     return list(dict.fromkeys(checked_output(emulator, name) for name in given or emulator.data.outputs))
-
-
-def _output(emulator: EmulatorCore, name: str, points: np.ndarray, rng: np.random.Generator) -> Sampled:
-    fitted = emulator[name]
-    doubt = Reach.of(fitted, points)
-    noise = np.zeros_like(doubt.mean)
-    if fitted.is_noisy:
-        scatter = doubt.of_noise(Reach.of(fitted, points, noise=True), fitted.widening())
-        noise = scatter.at(rng.standard_normal((len(points), 1)))
-    errors = Errors(emulator, name, points, seed=int(rng.integers(2**63)))
-    loudness = drawn_loudness(len(fitted.runs), fitted.widening(), rng)
-    return Sampled(doubt.mean + noise, noise, doubt.below, doubt.above, errors, loudness, fitted.bounds)

@@ -68,20 +68,23 @@ class Gaussian(NamedTuple):
         return -(normals**2).sum(axis=1) / 2 - np.log(self.deviations).sum()
 
 
-def descend(margin: Margin, dim: int, count: int, rng: np.random.Generator) -> list[Weighted]:
+def descend(
+    margin: Margin, dim: int, count: int, rng: np.random.Generator, least_share: float | None = None
+) -> list[Weighted]:
     """Subset simulation: the distribution in layers, each of which is nearer to the event than the last.
 
     The last layer has the `count` points of the last stage. Unless the event is rarer than `RAREST`, or its
-    margin is flat, one in `CHAIN` of those or more are in it.
+    margin is flat, one in `CHAIN` of those or more are in it. With a `least_share`, the event is instead that
+    the margin is among its lowest values, which have about that probability.
     """
     scores = normal_scores(count, dim, rng)
     margins = margin(scores)
     layers, probability, stride = [], 1.0, 0.6
-    while probability > RAREST:
+    while probability > (CHAIN * least_share if least_share else RAREST):
         order = margins.argsort(kind="stable")
         kept, left = np.split(order, [count // CHAIN])
         level = margins[kept[-1]]
-        if level < 0 or level == margins[order[0]] == margins[order[-1]]:
+        if (level < 0 and not least_share) or level == margins[order[0]] == margins[order[-1]]:
             break
         layers.append(Weighted(scores[left], np.full(len(left), probability / count)))
         probability /= CHAIN
@@ -99,6 +102,14 @@ def cover(margin: Margin, dim: int, count: int, rng: np.random.Generator) -> lis
     margins = margin(scores)
     nearest = margins.argsort(kind="stable")[: max(count // CHAIN, np.count_nonzero(margins < 0))]
     return _about_clusters(scores[nearest], rng)
+
+
+def cover_of_least(
+    values: Margin, share: float, dim: int, count: int, rng: np.random.Generator
+) -> list[Gaussian]:
+    """The same about the lowest `values`, which have about that `share` of the probability."""
+    scores = descend(values, dim, count, rng, share)[-1].scores
+    return _about_clusters(scores[values(scores).argsort(kind="stable")[: count // 2]], rng)
 
 
 def _about_clusters(scores: np.ndarray, rng: np.random.Generator) -> list[Gaussian]:

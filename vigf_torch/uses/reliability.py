@@ -1,6 +1,7 @@
 """How likely a failure is, however rare. docs/method.md gives the method."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,20 +11,23 @@ import pandas as pd
 from vigf_torch import aims
 from vigf_torch.aims import Threshold, Thresholds
 from vigf_torch.bounds import UNBOUNDED
-from vigf_torch.checks.findings import findings_of
+from vigf_torch.checks.findings import DISTRIBUTION, beyond_bounds, findings_of
 from vigf_torch.distributions import MUCH, Distribution, generator
 from vigf_torch.errors import InputError, checked_level, warn
 from vigf_torch.outputs.core import EmulatorCore, checked_emulator, checked_output, require_runs
 from vigf_torch.outputs.output import Output
 from vigf_torch.space import in_cube
 from vigf_torch.support.numbering import table_columns
-from vigf_torch.support.words import some
+from vigf_torch.support.words import counted, some
 from vigf_torch.uses.design_point import design_point
 from vigf_torch.uses.failure import LEVEL, THOROUGH, Failure, assess, in_words
 from vigf_torch.uses.limit_state import Model, System
 from vigf_torch.uses.propagation import Estimate
+from vigf_torch.uses.ties import past_plateaus
 
 FAILING_SAMPLES = 2000
+# What is not known gets a caveat of its own if it amounts to this share of the probability.
+NOTABLE = 0.2
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -31,12 +35,14 @@ class Reliability:
     """How likely a failure is, and where it happens.
 
     Attributes:
-        probability: `estimate`, `low` and `high`. The interval is for the emulator's doubt and for sampling.
+        probability: `estimate`, `low` and `high`. The interval allows for all that is not known.
         precision: Half the width of that interval, over the estimate. It is infinite if no failure was found.
         design_point: The likeliest failing inputs by name, or None if no failure was found.
         samples: Equally weighted draws of the failing inputs, with the emulator's outputs there.
         thresholds: What counts as a failure.
         caveats: A sentence for each reason to distrust the answer.
+        emulator_precision: The part of the `precision` that more runs can remove.
+        lasting_caveats: Those of the `caveats` that no run can remove, as of crashes or of a short table.
     """
 
     probability: Estimate
@@ -45,6 +51,8 @@ class Reliability:
     samples: pd.DataFrame
     thresholds: Thresholds
     caveats: tuple[str, ...]
+    emulator_precision: float = math.inf
+    lasting_caveats: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<{self}>"
@@ -104,20 +112,27 @@ def reliability_of(
     """The same, without its warnings."""
     level, rng = checked_level("level", level), generator(seed)
     system = system_of(emulator, threshold, distributions)
-    failure = assess(system, level, THOROUGH, rng)
+    failure = assess(system, emulator.crashes, level, THOROUGH, rng)
     space, failing = emulator.data.space, failure.failing
     likeliest = None
     if len(failing.weights):
         likeliest = space.by_name(system.points(design_point(system, failing.scores)[None])[0])
-    is_aimed = system.thresholds == emulator.aim and distributions is None
-    findings = findings_of(emulator, list(system.models), system.distribution, with_holes=not is_aimed)
+    is_aimed = system.stated == emulator.aim and distributions is None
+    # The models that answer are judged, but only the bounds that the user stated can be contradicted.
+    answering = able_to_fail(emulator, system.stated, system.distribution)
+    findings = findings_of(answering, list(system.models), system.distribution, with_holes=not is_aimed)
+    findings = [finding for finding in findings if finding.kind != "bounds"]
+    findings += beyond_bounds(emulator.data, emulator.modelling, list(system.models))
+    lasting_caveats = tuple(_lasting_caveats(emulator, system, failure))
     return Reliability(
         probability=failure.probability,
         precision=failure.precision,
         design_point=likeliest,
         samples=_table(emulator, system, _equally_weighted(failure, rng)),
-        thresholds=system.thresholds,
-        caveats=(*_caveats(emulator, system, failure), *(finding.message for finding in findings)),
+        thresholds=system.stated,
+        caveats=(*_caveats(emulator, system, failure), *lasting_caveats, *map(str, findings)),
+        emulator_precision=failure.emulator_precision,
+        lasting_caveats=lasting_caveats,
     )
 
 
@@ -133,18 +148,19 @@ def system_of(emulator: EmulatorCore, threshold: Any, distributions: Any = None)
     aims.check_outputs(thresholds, emulator.data)
     distribution = Distribution(emulator.data.space, distributions)
     require_runs(emulator, names)
-    outputs = able_to_fail(emulator, thresholds).fitted(names, Output.cross_validated)
+    outputs = able_to_fail(emulator, thresholds, distribution).fitted(names, Output.cross_validated)
     models = {output.name: Model(output.scales.within(UNBOUNDED), output.widening()) for output in outputs}
-    return System(thresholds, models, distribution, emulator.feasible)
+    return System(thresholds, models, emulator.data, distribution, emulator.feasible)
 
 
-def able_to_fail(emulator: EmulatorCore, thresholds: Thresholds) -> EmulatorCore:
+def able_to_fail(emulator: EmulatorCore, thresholds: Thresholds, distribution: Distribution) -> EmulatorCore:
     """No logarithm crosses its origin, however near the runs come. So one in the way calls for a refit."""
     aims.check_modelling(thresholds, emulator.modelling)
+    emulator = past_plateaus(emulator, thresholds, distribution)
     for output in emulator.fitted(aims.outputs_of(thresholds)):
         limits = np.array(aims.limits_of(thresholds, output.name))
         if not all(part.transform.admits(limits) for part in output.scales.parts):
-            return EmulatorCore(emulator.data, emulator.modelling, emulator.constrained, None, thresholds)
+            return emulator.fitted_for(thresholds, emulator.modelling)
     return emulator
 
 
@@ -165,20 +181,26 @@ def _table(emulator: EmulatorCore, system: System, scores: np.ndarray) -> pd.Dat
 
 
 def _caveats(emulator: EmulatorCore, system: System, failure: Failure) -> list[str]:
-    question, (scores, weights) = aims.in_words(system.thresholds), failure.failing
+    question, (scores, weights) = aims.in_words(system.stated), failure.failing
     advice = "Make runs that are aimed at it, with aim=."
-    if system.thresholds == emulator.aim:
+    if system.stated == emulator.aim:
         advice = "Make more runs."
     if not len(weights):
         none_found = (
-            f"No inputs were found at which {question}, but the runs cannot rule that out. By the emulator's "
-            f"own doubt the probability may be up to {failure.probability.high:.2g}, and a failure that no "
-            f"run hints at is beyond even that. {advice}"
+            f"No inputs were found at which {question}, but the runs cannot rule that out. For all that they "
+            f"show, the probability may be up to {failure.probability.high:.2g}. {advice}"
         )
         return [none_found]
     caveats = []
-    if not _has_a_run_beyond(emulator, system.thresholds) and not system.luck_axes:
+    if not system.has_a_failing_run and not system.luck_axes:
         caveats.append(f"There is no run in which {question}, so the answer rests on extrapolation. {advice}")
+    for output, noise in system.noises.items():
+        is_unseen = noise.is_unseen(scores[:, system.luck_axes[output]])
+        if (share := np.average(is_unseen, weights=weights)) > NOTABLE:
+            caveats.append(
+                f"{share:.0%} of the failures rest on a tail of the noise in {output} that no run has shown, so "
+                "the answer is only as good as a guess at that tail. Make more runs."
+            )
     space = emulator.data.space
     is_outside = ~in_cube(space.cube.to_unit(system.points(scores))[..., None])
     if (share := np.average(is_outside.any(axis=1), weights=weights)) > MUCH:
@@ -195,5 +217,13 @@ def _caveats(emulator: EmulatorCore, system: System, failure: Failure) -> list[s
     return caveats
 
 
-def _has_a_run_beyond(emulator: EmulatorCore, thresholds: Thresholds) -> bool:
-    return any((each.margin(emulator[each.output].values) < 0).any() for each in thresholds)
+def _lasting_caveats(emulator: EmulatorCore, system: System, failure: Failure) -> Iterator[str]:
+    estimate = failure.probability.estimate
+    if failure.crash_share > NOTABLE * estimate:
+        yield emulator.crashes.caveat(failure.crash_share, DISTRIBUTION)
+    if failure.table_error > NOTABLE * estimate:
+        yield (
+            f"The table of inputs is itself a sample, and with {counted(system.distribution.rows, 'row')} chance "
+            f"alone may hide a probability of {failure.table_error:.2g}. More runs cannot narrow that. Give "
+            "more rows, or fit a distribution to them."
+        )

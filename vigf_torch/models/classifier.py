@@ -25,9 +25,10 @@ class FailureModel:
     Args:
         unit: `n x d` runs in the unit cube.
         failed: Which of them failed. Both kinds must be present.
+        handicap: What failures at random must gain in log evidence, to be preferred to a region that fails.
     """
 
-    def __init__(self, unit: Tensor, failed: Tensor) -> None:
+    def __init__(self, unit: Tensor, failed: Tensor, handicap: float = 0.0) -> None:
         if len(unit) > MOST_RUNS:
             apart = distances(unit, unit).masked_fill_(failed[:, None] == failed, torch.inf).amin(dim=-1)
             kept = apart.topk(MOST_RUNS, largest=False).indices
@@ -37,16 +38,20 @@ class FailureModel:
         options = list(product(VARIANCES, LOCAL_SHARES, LENGTHSCALES))
         kernels = torch.stack([_kernel(unit, unit, *option) for option in options])
         weights, evidence = _laplace(kernels, labels, self._usual)
-        best = int(evidence.argmax())
+        handicaps = evidence.new_tensor([handicap if each[0] == VARIANCES[0] else 0 for each in options])
+        best = int((evidence - handicaps).argmax())
         self._option, self._weights = options[best], weights[best]
+
+    @property
+    def is_at_random(self) -> bool:
+        return self._option[0] == VARIANCES[0]
 
     def log_odds(self, unit: Tensor) -> Tensor:
         return self._usual + _kernel(unit, self._unit, *self._option) @ self._weights
 
     def is_safe(self, unit: Tensor) -> Tensor:
         """Whether a run is unlikely to fail, or no more likely than anywhere else."""
-        at_random = self._option[0] == VARIANCES[0]
-        return self.log_odds(unit) < (torch.inf if at_random else SAFE)
+        return self.log_odds(unit) < (torch.inf if self.is_at_random else SAFE)
 
 
 def _kernel(a: Tensor, b: Tensor, variance: float, share: float, lengthscale: float) -> Tensor:
