@@ -137,8 +137,9 @@ class Focus:
     def _new_glimpse(self, data: Dataset, leads: Mapping[str, Transformed]) -> Glimpse:
         has_the_runs = len(data.top) >= least_runs(data)
         if self._measurements:
-            ratio = self._blur(data, leads).precision
-            return Glimpse("doubt ratio", f"{ratio:.2g}", ratio, has_the_runs and ratio < SHARP_RATIO)
+            blur = self._blur(data, leads)
+            is_settled = has_the_runs and blur.precision < SHARP_RATIO and not len(blur.rivals)
+            return Glimpse("doubt ratio", f"{blur.precision:.2g}", blur.precision, is_settled)
         failure = assess(self._system(data, leads), Crashes(data), LEVEL, QUICK, np.random.default_rng(0))
         precision = failure.emulator_precision
         calls_for_search = np.isinf(precision) or (has_the_runs and precision < SHARP_PRECISION)
@@ -165,10 +166,7 @@ class Focus:
             rng = np.random.default_rng([self._settings.seed, 3, len(data)])
             starts = posterior.starts(1, max(WALKERS, 4 * self._space.dim), rng)
             (population,) = posterior.sample(starts, rng)
-            samples, elsewhere = map(
-                posterior.points, (population.walkers, starts[0][: 2 * REFERENCE_POINTS])
-            )
-            self._latest = list(own.values()), Blur(posterior, samples, elsewhere)
+            self._latest = list(own.values()), Blur(posterior, population.walkers, starts[0])
         return self._latest[1]
 
     def _for_the_distribution(

@@ -70,7 +70,7 @@ class Stopping:
             return Step()
         self._next_check = CHECK_GROWTH * done
         emulator = self._emulator()
-        claim = claim_of(emulator, self._goal)
+        claim = claim_of(emulator, self._goal, is_final=test is not None)
         if claim is None or test:
             return Step(claim)
 

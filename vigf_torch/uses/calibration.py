@@ -20,21 +20,17 @@ from vigf_torch.options import MAX_POSTERIOR_SAMPLES, check_count
 from vigf_torch.outputs.core import EmulatorCore, checked_emulator, checked_output, require_runs
 from vigf_torch.outputs.output import Output
 from vigf_torch.support.words import rounded, some
-from vigf_torch.uses.likelihood import Likelihood
+from vigf_torch.uses.likelihood import CUTOFF, Likelihood
 from vigf_torch.uses.limit_state import Model
-from vigf_torch.uses.posterior import STRAYS, Posterior, doubt_ratio
+from vigf_torch.uses.posterior import BLURRING, STRAYS, Posterior, doubt_ratio
 from vigf_torch.uses.tempering import Population
 
 SAMPLES = 4000
-# A point is plausible if it misses no output by more standard deviations than this.
-CUTOFF = 3.0
 # The samplers run apart. They agree if none puts a share of its walkers below any value that differs from the
 # others' by this much.
 POPULATIONS, AGREEMENT = 4, 0.2
 # With fewer plausible points among the uniform ones, their share is judged from the posterior.
 FEW = 30
-# A doubt ratio of this can widen the posterior by an eighth.
-BLURRING = 0.5
 # Repeats that would scatter so widely less often than this contradict their error.
 CHANCE = 1e-3
 # So many of the samples show a campaign where the plausible region is.
@@ -254,7 +250,8 @@ def calibration_of(
     uniform = posterior.points(np.vstack(starts))
     prior.share_outside(posterior.in_experiments(uniform))
     populations = posterior.sample(starts, rng)
-    samples = posterior.points(np.vstack([each.walkers for each in populations]))
+    walkers = np.vstack([each.walkers for each in populations])
+    samples = posterior.points(walkers)
 
     in_prior, in_posterior = likelihood.implausibility(uniform), likelihood.implausibility(samples)
     divergence = _divergence(space.names, samples, populations)
@@ -268,6 +265,7 @@ def calibration_of(
     caveats = [
         _mismatch(min(in_prior.min(), in_posterior.min())),
         divergence,
+        _another_answer(prior, posterior.rivals(np.vstack(starts), walkers)),
         _scatter(likelihood),
         *lasting_caveats,
         *(finding.message for finding in findings),
@@ -334,6 +332,17 @@ def _mismatch(least_implausibility: float) -> str:
         f"Nothing in the box matches the measurement: the best inputs miss it by {least_implausibility:.3g} "
         "standard deviations, so the samples mean little. Check the units and the errors, state a "
         "discrepancy, or widen the box."
+    )
+
+
+def _another_answer(prior: Distribution, rivals: np.ndarray) -> str:
+    if not len(rivals):
+        return ""
+    pairs = enumerate(zip(prior.space.inputs, rivals[0], strict=True))
+    values = [f"{of.name} = {of.shown(value)}" for column, (of, value) in pairs if column not in prior.held]
+    return (
+        f"There may be another answer near {some(values)}, which the samples leave out. The emulator nearly fits "
+        "the measurement there, but is too unsure to tell. Make runs there, as a campaign with this aim does."
     )
 
 

@@ -45,7 +45,7 @@ def least_runs(data: Dataset) -> int:
     return 2 * len(shown_by_values(data.top)) + LEAST_EXTRA_RUNS
 
 
-def claim_of(emulator: EmulatorCore, goal: Goal) -> Claim | None:
+def claim_of(emulator: EmulatorCore, goal: Goal, *, is_final: bool) -> Claim | None:
     """None if the emulator misses the goal, or if anything speaks against its figures."""
     for name in goal.outputs(emulator):
         runs = emulator.data.of(name)
@@ -55,7 +55,7 @@ def claim_of(emulator: EmulatorCore, goal: Goal) -> Claim | None:
         return None
     if not goal.precision:
         return Claim()
-    found = answer_of(emulator)
+    found = answer_of(emulator, is_final=is_final)
     precision = found.doubt_ratio if isinstance(found, Calibration) else found.emulator_precision
     is_met = precision <= goal.precision and found.caveats == found.lasting_caveats
     return Claim(found.lasting_caveats) if is_met else None

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,12 @@ APART = 0.05
 # An array's errors keep to those patterns only roughly. So the evidence counts by this share, and the rest
 # of it as if the doubt were up to so many times as large. Both were set on synthetic truths.
 TRUST, FACTOR = 0.35, 3.0
+# More values than this are reduced to at most so many combinations of them.
+MOST_VALUES = 50
+# A combination in which the runs and their errors vary by less than this share of the first holds only rounding.
+LEAST_VARIATION = 1e-7
+# A point is plausible if it misses no output by more standard deviations than this.
+CUTOFF = 3.0
 BLOCK_VALUES = 2**17
 
 
@@ -98,7 +105,9 @@ class Experiment:
         self._whitenings = {
             part: self.observations.errors.at(rows).whitening() for part, rows in self._rows_of.items()
         }
-        self._patterns = self._find_patterns(data)
+        results, errors = self._at_the_runs(data)
+        self._patterns = self._patterns_of(errors)
+        self._reduction = self._reduction_for(results, errors)
 
     def points(self, points: np.ndarray) -> np.ndarray:
         """The same, with the inputs that it held."""
@@ -116,6 +125,29 @@ class Experiment:
         mean, std = np.concatenate(found, axis=-1)
         return mean, std
 
+    def residuals(self, points: np.ndarray) -> np.ndarray:
+        """The `values` of the `reduced_misses`, which need only the mean."""
+        own, places = self.points(points), self.observations.places
+        with quietly():
+            mean = np.hstack([self._models[output].scales.mean(own, places[output]) for output in places])
+        values = (self.observations.values - mean) / self.observations.errors.stds
+        matrix = self._whitenings[None] if self._reduction is None else self._reduction.numpy()
+        return values if matrix is None else values @ matrix.T
+
+    def reduced_misses(self, mean: np.ndarray, std: np.ndarray) -> Misses:
+        """Of all outputs, in as few combinations of the values as hold all that they say of the inputs.
+
+        An error of the emulator runs along a curve. So the part of it that is in no pattern is shared among
+        those combinations, and does not average out over the values, however many there are.
+        """
+        if self._reduction is None:
+            return self.misses(mean, std)
+        errors, matrix = self.observations.errors.stds, self._reduction
+        values, doubt = on_host((self.observations.values - mean) / errors), on_host(std / errors)
+        shared = (doubt @ self._reduced_patterns).unflatten(-1, (len(matrix), -1))
+        own = (doubt.square() * APART) @ matrix.square().T * (matrix.shape[1] / len(matrix))
+        return Misses(values @ matrix.T, shared, own)
+
     def misses(self, mean: np.ndarray, std: np.ndarray, output: str | None = None) -> Misses:
         """Of one output, or of them all."""
         rows, errors = self._rows_of[output], self.observations.errors.stds
@@ -127,14 +159,38 @@ class Experiment:
         matrix = on_host(whitening)
         return Misses(values @ matrix.T, (shared.mT @ matrix.T).mT, own @ matrix.square().T)
 
-    def _find_patterns(self, data: Dataset) -> Tensor:
-        """`values x patterns`, whose products are the correlations of the leave-one-out errors."""
-        ids, errors = np.sort(data.top.ids), []
+    @cached_property
+    def _reduced_patterns(self) -> Tensor:
+        """For each value, its part in each pair of a combination and a pattern."""
+        assert self._reduction is not None
+        return (self._reduction.T[:, :, None] * self._patterns[:, None]).flatten(1)
+
+    def _at_the_runs(self, data: Dataset) -> np.ndarray:
+        """`2 x runs x values`: their distances from their mean and their LOO errors, over the measurement's."""
+        ids, tables = np.sort(data.top.ids), []
         for output, places in self.observations.places.items():
             lead = self._models[output].scales.lead
-            errors.append(np.zeros((len(ids), len(places))))
-            errors[-1][ids.searchsorted(lead.runs.ids)] = lead.loo_errors()[:, places]
-        patterns, sizes = error_patterns(np.hstack(errors) / self.observations.errors.stds)
+            table, results = np.zeros((2, len(ids), len(places))), lead.values[:, places]
+            table[:, ids.searchsorted(lead.runs.ids)] = (
+                results - results.mean(axis=0),
+                lead.loo_errors()[:, places],
+            )
+            tables.append(table)
+        return np.concatenate(tables, axis=-1) / self.observations.errors.stds
+
+    def _reduction_for(self, results: np.ndarray, errors: np.ndarray) -> Tensor | None:
+        """`combinations x values`. In any other combination the mean is the same at all inputs."""
+        if results.shape[1] <= MOST_VALUES or not self.has_array:
+            return None
+        whitening, varied = self._whitenings[None], np.vstack([results, errors])
+        varied = varied if whitening is None else varied @ whitening.T
+        _, sizes, directions = np.linalg.svd(varied / (abs(varied).max() or 1), full_matrices=False)
+        count = np.clip(np.count_nonzero(sizes > LEAST_VARIATION * sizes[0]), 1, MOST_VALUES)
+        return on_host(directions[:count] if whitening is None else directions[:count] @ whitening)
+
+    def _patterns_of(self, errors: np.ndarray) -> Tensor:
+        """`values x patterns`, whose products are the correlations of the leave-one-out errors."""
+        patterns, sizes = error_patterns(errors)
         # In an array, a new point has more of the minor patterns than the runs have shown.
         found = patterns * sizes ** (0.5 if self.has_array else 1)
         if self.has_array:
@@ -172,8 +228,18 @@ class Likelihood:
         A power of the likelihood would blur the emulator's doubt as well. A sampler would then settle
         wherever that is large, and lose the narrow peak at which aimed runs have gathered.
         """
-        blocks = [[self._moments(each, block) for each in self.experiments] for block in self._blocks(points)]
+        blocks = [
+            [each.reduced_misses(*self._moments(each, block)) for each in self.experiments]
+            for block in self._blocks(points)
+        ]
         return lambda sharpness: np.concatenate([self._log(block, unknowns, sharpness) for block in blocks])
+
+    def residuals(self, points: np.ndarray) -> np.ndarray:
+        """By how many of the measurements' errors the mean misses them, in terms that are independent."""
+        blocks = self._blocks(points)
+        return np.vstack(
+            [np.hstack([each.residuals(block) for each in self.experiments]) for block in blocks]
+        )
 
     def implausibility(self, points: np.ndarray) -> np.ndarray:
         """The largest miss of any output, in standard deviations. Many values' is that of the same chance."""
@@ -190,14 +256,11 @@ class Likelihood:
                     found[output][number, rows] = experiment.misses(mean, doubt, output).doubt.numpy()
         return found
 
-    def _log(
-        self, moments: Sequence[tuple[np.ndarray, np.ndarray]], unknowns: int, sharpness: float
-    ) -> np.ndarray:
-        """From each experiment's `_moments` at some points."""
-        deviance, doubt_of_arrays = np.zeros((2, len(moments[0][0])))
+    def _log(self, by_experiment: Sequence[Misses], unknowns: int, sharpness: float) -> np.ndarray:
+        deviance, doubt_of_arrays = np.zeros((2, len(by_experiment[0].values)))
         size_of_arrays = 0
-        for experiment, (mean, std) in zip(self.experiments, moments, strict=True):
-            misses = experiment.misses(mean, std).sharpened(sharpness)
+        for experiment, unsharpened in zip(self.experiments, by_experiment, strict=True):
+            misses = unsharpened.sharpened(sharpness)
             normal = Normal(misses)
             if not experiment.has_array:
                 deviance += normal.squares + normal.log_determinant

@@ -13,7 +13,8 @@ from vigf_torch.errors import InputError
 from vigf_torch.measurements import Measurement
 from vigf_torch.uses import rare
 from vigf_torch.uses.doubt import LEAST_CHANCE, Doubt
-from vigf_torch.uses.likelihood import Likelihood
+from vigf_torch.uses.least_squares import best_fits
+from vigf_torch.uses.likelihood import CUTOFF, Likelihood
 from vigf_torch.uses.limit_state import Model
 from vigf_torch.uses.tempering import Path, Population, tempered
 
@@ -25,6 +26,11 @@ STRAYS = 0.03
 SEARCHING, SHARP = 0.8, 0.6
 # The chance of another answer has the tails of Student's t, since the bands may be too narrow there.
 FREEDOM = 4
+POINTS_ELSEWHERE = 1024
+# A doubt ratio of this can widen the posterior by an eighth.
+BLURRING = 0.5
+# A mean nearly fits if it misses the measurement by no more than this share of the emulator's doubt.
+NEARLY = 1.0
 
 
 class Posterior:
@@ -70,6 +76,23 @@ class Posterior:
             return tempered(self._path_at, starts, count, rng)
         return tempered(self._feasible_path_at, feasible, count, rng)
 
+    def rivals(self, starts: np.ndarray, walkers: np.ndarray) -> np.ndarray:
+        """Other answers than the `walkers` have: inputs at which the mean nearly fits, but the doubt is large.
+
+        The likelihood gives those little weight, since it spreads a doubtful prediction over many curves.
+        """
+        unit = best_fits(lambda unit: self.likelihood.residuals(self.points(unit)), starts)
+        low, high = np.quantile(walkers, [STRAYS / 2, 1 - STRAYS / 2], axis=0)
+        is_apart = (abs(unit - (low + high) / 2) > high - low).any(axis=1)
+        points = self.points(unit[is_apart & self._is_feasible(unit)])
+        if not len(points):
+            return points
+        residuals = self.likelihood.residuals(points)
+        variances = sum(each.sum(axis=0) for each in self.likelihood.doubts(points).values())
+        excess = (residuals**2).sum(axis=1) - stats.chi2.isf(STRAYS, residuals.shape[1])
+        is_open = (variances > BLURRING**2) & (excess < NEARLY**2 * variances)
+        return points[is_open & (self.likelihood.implausibility(points) <= CUTOFF)]
+
     def in_experiments(self, points: np.ndarray) -> np.ndarray:
         """The inputs that each experiment in turn has at these points."""
         return np.vstack([experiment.points(points) for experiment in self.likelihood.experiments])
@@ -90,24 +113,31 @@ class Posterior:
 
 
 class Blur:
-    """The emulator's doubt at draws from a posterior, and at draws from its prior.
+    """The emulator's doubt at the `walkers` of a posterior, and elsewhere among its `starts`.
 
     Attributes:
         precision: The doubt ratio.
     """
 
-    def __init__(self, posterior: Posterior, samples: np.ndarray, elsewhere: np.ndarray) -> None:
-        self._posterior, self._samples, self._elsewhere = posterior, samples, elsewhere
-        self._variances = posterior.likelihood.doubts(samples)
+    def __init__(self, posterior: Posterior, walkers: np.ndarray, starts: np.ndarray) -> None:
+        self._posterior, self._samples = posterior, posterior.points(walkers)
+        self._elsewhere = posterior.points(starts[:POINTS_ELSEWHERE])
+        self._variances = posterior.likelihood.doubts(self._samples)
+        self.rivals = posterior.rivals(starts, walkers)
         self.precision = doubt_ratio(self._variances)
 
     def doubts(self, count: int, rng: np.random.Generator) -> list[Doubt]:
         """At up to `count` points for each output. At stake is what the doubt hides of the measurement.
 
-        Once the posterior is sharp, most runs look for other answers, where those are least implausible.
+        Once the posterior is sharp, most runs look for other answers: at its rivals, or else wherever one is
+        least implausible.
         """
         samples, stakes = self._samples, {name: np.log1p(own) for name, own in self._variances.items()}
-        if rng.random() < SEARCHING / (1 + (self.precision / SHARP) ** 2):
+        lot, searching = rng.random(), SEARCHING / (1 + (self.precision / SHARP) ** 2)
+        if len(self.rivals) and lot < max(searching, SEARCHING / 2):
+            samples = self.rivals
+            stakes = {name: np.log1p(own) for name, own in self._posterior.likelihood.doubts(samples).items()}
+        elif lot < searching:
             samples, stakes = self._elsewhere, self._stakes_elsewhere
         points, found = self._posterior.in_experiments(samples), []
         for output, own in stakes.items():
