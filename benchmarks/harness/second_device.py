@@ -1,22 +1,22 @@
 """A stand-in for a GPU: a second torch device, "sim", that computes on the CPU.
 
 Like CUDA, it refuses to mix its tensors with CPU tensors, so code that forgets a `device=` fails here too.
-It says nothing of speed. Registering it changes torch for the whole process: use it in a subprocess.
-It leans on torch's private API (tried with 2.13), and `torch.Generator(device=DEVICE)` is not supported.
+It says nothing of speed. Its first use changes torch for the whole process: use it in a subprocess.
+It leans on torch's private API (tried with 2.13), and `torch.Generator(device=device)` is not supported.
 
     with second_device() as device:
         model = SingleTaskGP(X.to(device), Y.to(device))
 """
 
 import contextlib
+import functools
 
 import torch
 from torch.utils._mode_utils import no_dispatch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map
 
-torch.utils.backend_registration._setup_privateuseone_for_python_backend("sim")
-DEVICE = torch.device("sim", 0)
+NAME = "sim"
 aten = torch.ops.aten
 MAY_MIX = {  # CUDA lets these take CPU operands too.
     aten.copy_.default,
@@ -29,15 +29,22 @@ MAY_MIX = {  # CUDA lets these take CPU operands too.
 NOT_REPEATABLE = {aten.index_add, aten.index_add_, aten.scatter_add, aten.scatter_add_}
 
 
+@functools.cache
+def registered():
+    """Not on import: beside a second accelerator, autograd fails on CUDA (pytorch#161129)."""
+    torch.utils.backend_registration._setup_privateuseone_for_python_backend(NAME)
+    return torch.device(NAME, 0)
+
+
 class OnDevice(torch.Tensor):
-    """A CPU tensor that reports `DEVICE` as its home."""
+    """A CPU tensor that reports the simulated device as its home."""
 
     __torch_function__ = torch._C._disabled_torch_function_impl
 
     @staticmethod
     def __new__(cls, inner):
         tensor = torch.Tensor._make_wrapper_subclass(
-            cls, inner.shape, inner.stride(), inner.storage_offset(), dtype=inner.dtype, device=DEVICE
+            cls, inner.shape, inner.stride(), inner.storage_offset(), dtype=inner.dtype, device=registered()
         )
         tensor.inner = inner
         return tensor
@@ -75,11 +82,11 @@ def run(op, args, kwargs):
     operands = [x for x in tree_leaves((args, kwargs)) if isinstance(x, torch.Tensor)]
     on_device = any(isinstance(x, OnDevice) for x in operands)
     if on_device and op not in MAY_MIX and any(x.ndim and not isinstance(x, OnDevice) for x in operands):
-        raise RuntimeError(f"{op} got tensors on both {DEVICE} and cpu")
+        raise RuntimeError(f"{op} got tensors on both {NAME} and cpu")
     if on_device and op.overloadpacket in NOT_REPEATABLE:
         raise RuntimeError(f"{op} is not deterministic on CUDA")
     if kwargs.get("device") is not None:
-        on_device = kwargs["device"].type == DEVICE.type
+        on_device = kwargs["device"].type == NAME
         kwargs = {**kwargs, "device": torch.device("cpu")}
     operand_of = {id(unwrap(x)): x for x in operands}
 
@@ -147,12 +154,12 @@ class Constructors(torch.overrides.TorchFunctionMode):
     def __torch_function__(self, function, types, args=(), kwargs=None):
         kwargs = dict(kwargs or {})
         from_data = function in (torch.tensor, torch.as_tensor)
-        if from_data and torch.device(kwargs.get("device") or "cpu").type == DEVICE.type:
+        if from_data and torch.device(kwargs.get("device") or "cpu").type == NAME:
             if isinstance(args[0], OnDevice):
                 return args[0].to(dtype=kwargs.get("dtype"))
-            return function(*args, **{**kwargs, "device": "cpu"}).to(DEVICE)
+            return function(*args, **{**kwargs, "device": "cpu"}).to(registered())
         if function is torch.Tensor.new_tensor and isinstance(args[0], OnDevice):
-            return torch.tensor(args[1], dtype=kwargs.get("dtype", args[0].dtype)).to(DEVICE)
+            return torch.tensor(args[1], dtype=kwargs.get("dtype", args[0].dtype)).to(registered())
         if function in (torch.Tensor.__getitem__, torch.Tensor.__setitem__) and isinstance(args[0], OnDevice):
             args = (args[0], as_index(args[1]), *args[2:])
         return function(*args, **kwargs)
@@ -166,5 +173,6 @@ def as_index(index):
 
 @contextlib.contextmanager
 def second_device():
+    device = registered()
     with Operations(), Constructors(), torch.autograd.set_multithreading_enabled(False):
-        yield DEVICE
+        yield device

@@ -21,6 +21,14 @@ def test_a_second_device_agrees_with_the_cpu(device):
     assert checks.returncode == 0, checks.stdout + checks.stderr
 
 
+@pytest.mark.slow
+def test_importing_the_checks_registers_no_accelerator():
+    """Beside the simulated one, autograd fails on a real GPU."""
+    script = "import torch, tests.devices.checks; torch.device('sim')"
+    refusal = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
+    assert "device type at start of device string: sim" in refusal
+
+
 @pytest.mark.parametrize(
     ("device", "message"), [("cuda:99", "CUDA"), ("gpu", "such as"), ("meta", "cannot compute")]
 )
