@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from distributed import LocalCluster
 
-from tests.running.simulators import PATIENCE, until
+from tests.running.simulators import PATIENCE, gpus_seen, until
 from tests.running.test_slurm import slurm as slurm
 
 STUDY = '[inputs]\nx = [0, 1]\n[campaign]\nkernel = "paper"\nbudget = 4\n[simulator]\n'
@@ -94,6 +94,15 @@ def test_one_job_has_room_for_as_many_runs_as_it_has_cores(vigf, slurm):
     on_slurm(vigf, "", "cores = 4\nprocesses = 1", workers=4)
     vigf("run")
     assert jobs_so_far() == [4]
+
+
+@pytest.mark.slow
+def test_each_run_of_a_job_has_one_of_its_gpus(vigf, slurm):
+    wait = "until [ $(ls ../.. | grep -c ^sees) -ge 3 ]; do sleep 0.1; done"
+    table = 'cores = 3\njob_script_prologue = ["export CUDA_VISIBLE_DEVICES=5,6,7"]'  # As --gres=gpu:3 does.
+    on_slurm(vigf, f"touch ../../sees_${{VIGF_WORKER}}_$CUDA_VISIBLE_DEVICES; {wait}", table, workers=3)
+    vigf("run")
+    assert gpus_seen(vigf.folder) == ["5", "6", "7"]
 
 
 @pytest.mark.slow

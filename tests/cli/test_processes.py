@@ -58,7 +58,8 @@ def test_the_users_prints_stay_out_of_the_data(vigf):
 
 
 @pytest.mark.slow
-def test_ctrl_c_stops_the_command_with_its_children_and_says_how_to_resume(vigf):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_stops_the_command_with_its_children_and_says_how_to_resume(vigf, number):
     vigf.write("study.toml", HANGING)
     vigf.write("hang.sh", HANG)
     with subprocess.Popen(
@@ -68,9 +69,9 @@ def test_ctrl_c_stops_the_command_with_its_children_and_says_how_to_resume(vigf)
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # A background job ignores it.
     ) as process:
         until(lambda: hung(vigf.folder))
-        process.send_signal(signal.SIGINT)
+        process.send_signal(number)
         message = process.communicate(timeout=PATIENCE)[1]
-    assert process.returncode == 130
+    assert process.returncode == 128 + number
     assert "To resume" in message
     assert "Traceback" not in message
     until(lambda: all_dead(vigf.folder))

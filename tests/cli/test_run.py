@@ -45,6 +45,23 @@ def test_a_function_runs_in_workers_within_what_is_feasible_and_resumes(vigf):
     assert "budget is 5" in vigf("ask").stderr
 
 
+@pytest.mark.slow
+def test_a_program_is_told_its_worker(vigf):
+    vigf.write(
+        "study.toml",
+        f'{X}[simulator]\ncommand = "echo {{x}} {{worker}}"\noutputs = ["y", "z"]\n{QUICK}budget = 3',
+    )
+    vigf("run", "--workers", 2)
+    assert {row["z"] for row in vigf.rows("runs")} == {"0.0", "1.0"}
+
+
+def test_an_input_may_be_named_worker(vigf):
+    vigf.write("study.toml", '[inputs]\nworker = [5, 9]\n[simulator]\ncommand = "echo {worker}"')
+    vigf("try")
+    (row,) = vigf.rows("runs")
+    assert row["y"] == row["worker"]
+
+
 def test_levels_share_keys_and_keep_to_the_budget(vigf):
     vigf.write("model.py", "def coarse(x): return x / 2")
     vigf.write("deck.template", "y is {x}\n")

@@ -50,6 +50,39 @@ def scripted(folder, script):
     return simulator
 
 
+def spoilt_by(folder, call):
+    """`curve`, but the process that makes the given call raises from then on, as after a fatal CUDA error."""
+
+    def simulator(x):
+        mark = folder / f"spoilt-{os.getpid()}"
+        if ticket(folder) == call:
+            mark.touch()
+        if mark.exists():
+            raise RuntimeError("CUDA error: device-side assert triggered")
+        return curve(x)
+
+    return simulator
+
+
+def side_by_side(folder, workers):
+    """`curve`, whose first runs wait for one another. Each notes what `gpus_seen` reads."""
+
+    def simulator(x):
+        (folder / f"sees_{os.environ['VIGF_WORKER']}_{os.environ.get('CUDA_VISIBLE_DEVICES')}").touch()
+        ticket(folder)
+        until(lambda: tickets(folder) >= workers)
+        return curve(x)
+
+    return simulator
+
+
+def gpus_seen(folder):
+    """In the order of the workers' numbers."""
+    pairs = sorted(file.name.split("_")[1:] for file in folder.glob("sees_*"))
+    assert [int(worker) for worker, _ in pairs] == list(range(len(pairs)))
+    return [gpus for _, gpus in pairs]
+
+
 def hang(folder):
     """Start a child, one in another session and one whose parent is gone. Then sleep, holding the GIL."""
     sleep = ["sleep", str(2 * PATIENCE)]

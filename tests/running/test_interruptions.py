@@ -1,5 +1,6 @@
 """A runner in a process of its own, and real signals."""
 
+import multiprocessing
 import os
 import re
 import signal
@@ -33,6 +34,7 @@ import vigf_torch as vt
 from tests.running.simulators import PATIENCE, QUICK, curve, hang, ticket
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job inherits it as ignored.
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
 FOLDER, WORKERS = pathlib.Path({folder!r}), {workers}
 
 def simulator(x):
@@ -45,13 +47,13 @@ vt.emulate(simulator, budget=9, workers=WORKERS, path={path!r}, **QUICK)
 
 
 @contextmanager
-def stuck_runner(folder, workers, path):
+def stuck_runner(folder, workers, path, **variables):
     """Four runs are done, and every worker hangs in another."""
     script = SCRIPT.format(folder=str(folder), workers=workers, path=path and str(path))
     with subprocess.Popen(
         [sys.executable, "-c", script],
         cwd=Path(__file__).parents[2],
-        env={**os.environ, "TMPDIR": str(folder)},
+        env={**os.environ, "TMPDIR": str(folder), **variables},
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
@@ -80,6 +82,34 @@ def test_ctrl_c_keeps_the_results_and_says_how_to_resume(tmp_path, workers, name
     before = tickets(tmp_path)
     assert_complete(emulate(scripted(tmp_path, {}), budget=9, path=path), 9)
     assert tickets(tmp_path) - before == 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("workers", "number"), [(2, signal.SIGTERM), (1, signal.SIGHUP)])
+def test_a_schedulers_signal_keeps_the_results_where_the_job_was_submitted(tmp_path, workers, number):
+    (home := tmp_path / "home").mkdir()
+    with stuck_runner(tmp_path, workers, None, SLURM_SUBMIT_DIR=str(home)) as runner:
+        runner.send_signal(number)
+        message = runner.communicate(timeout=PATIENCE)[1]
+    (path,) = home.glob("*.db")
+    assert runner.returncode == 128 + number
+    assert message.startswith(f"Stopped by {number.name}. All 4 finished results are kept in {path}.")
+    assert_complete(emulate(curve, budget=9, path=path), 9)
+
+
+def test_signals_are_taken_only_meanwhile_and_never_from_the_user_or_a_fork():
+    def simulator(x):
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            assert pool.apply(signal.getsignal, [signal.SIGTERM]) is signal.SIG_DFL
+        assert signal.getsignal(signal.SIGHUP) is signal.SIG_IGN
+        return curve(x)
+
+    before = signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    try:
+        assert_complete(emulate(simulator, budget=1, initial=1), 1)
+    finally:
+        signal.signal(signal.SIGHUP, before)
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
 
 
 @pytest.mark.slow

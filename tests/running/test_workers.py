@@ -17,12 +17,16 @@ from tests.running.simulators import (
     all_dead,
     assert_complete,
     curve,
+    gpus_seen,
     hang,
     scripted,
+    side_by_side,
+    spoilt_by,
     ticket,
     tickets,
     until,
 )
+from vigf_torch.running import gpus
 
 emulate = partial(vt.emulate, **QUICK)
 threads = partial(ThreadPoolExecutor, 2)
@@ -122,6 +126,47 @@ def test_a_timeout_kills_the_run_and_all_that_it_started(tmp_path, executor):
         campaign = emulate(scripted(tmp_path, {0: hang}), budget=4, workers=2, executor=pool, timeout=1.5)
         until(lambda: all_dead(tmp_path))
     assert assert_complete(campaign, 4, failed=1) == ["Timed out after 1.5 s, and was stopped."]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("executor", [nullcontext, processes], ids=["local", "processes"])
+def test_a_process_in_which_a_run_raised_makes_no_more_runs(tmp_path, executor):
+    with executor() as pool:
+        assert_complete(emulate(spoilt_by(tmp_path, 3), budget=8, workers=2, executor=pool), 8, failed=1)
+
+
+@pytest.mark.slow
+def test_each_worker_has_a_gpu_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,GPU-8932f937,1")
+    emulate(side_by_side(tmp_path, 3), budget=5, workers=3)
+    assert gpus_seen(tmp_path) == ["4", "GPU-8932f937", "1"]
+
+
+@pytest.mark.parametrize(
+    ("visible", "workers", "shares"),
+    [
+        ("0,1,2,3", 2, ["0,1", "2,3"]),
+        ("0,1,2,3", 3, ["0", "1", "2"]),
+        ("2, 3", 3, ["2", "3", "2"]),
+        ("0,1,2", None, ["0,1,2", "1,2,0", "2,0,1"]),
+        ("0,1,-1,3", 3, ["0", "1", "0"]),
+        ("0,1,2,3", 1, [None]),
+        ("", 2, [None, None]),
+    ],
+)
+def test_gpus_are_shared_equally(monkeypatch, visible, workers, shares):
+    monkeypatch.setenv(gpus.VISIBLE, visible)
+    environments = [gpus.environment_of(worker, workers, gpus.visible()) for worker in range(len(shares))]
+    assert [environment.get(gpus.VISIBLE) for environment in environments] == shares
+
+
+def test_the_driver_is_asked_for_the_gpus_if_none_are_named(tmp_path, monkeypatch):
+    listing = "GPU 0: NVIDIA H100 (UUID: GPU-5d5b)\\nGPU 1: NVIDIA H100 (UUID: GPU-77aa)\\n"
+    (program := tmp_path / "nvidia-smi").write_text(f"#!/bin/sh\nprintf '{listing}'")
+    program.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.delenv(gpus.VISIBLE, raising=False)
+    assert gpus.visible() == ["0", "1"]
 
 
 def test_retries_repeat_a_run_and_cost_no_budget(tmp_path):

@@ -20,6 +20,7 @@ from vigf_torch.running.budget import Budget
 from vigf_torch.running.cluster import connect
 from vigf_torch.running.emulate import drive, emulate
 from vigf_torch.running.runner import Policy
+from vigf_torch.running.signals import orderly_termination
 from vigf_torch.running.workers import workers_for
 from vigf_torch.support.words import counted, listed
 
@@ -27,6 +28,7 @@ from vigf_torch.support.words import counted, listed
 NEVER = min(1e9, threading.TIMEOUT_MAX)
 
 
+@orderly_termination()
 def run(study: Study, workers: int | None) -> Campaign:
     """All that can be checked is checked before a job is submitted or a file is begun."""
     campaign = study.open()
@@ -40,6 +42,7 @@ def run(study: Study, workers: int | None) -> Campaign:
         return emulate(simulators, study.inputs, **options)
 
 
+@orderly_termination()
 def try_one(study: Study, level: int | None) -> str:
     """Make one run, whatever the budget, and say what was read."""
     simulators, options = simulators_of(study, trial := study.open()), study.for_proposing()

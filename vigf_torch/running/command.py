@@ -1,5 +1,6 @@
 """An outside program as a simulator."""
 
+import os
 import shlex
 import shutil
 import subprocess
@@ -13,7 +14,7 @@ from typing import Any
 from vigf_torch.campaign.runs import Run
 from vigf_torch.errors import InputError, warn
 from vigf_torch.outcomes import Outputs
-from vigf_torch.running import folders, identity
+from vigf_torch.running import folders, gpus, identity
 from vigf_torch.running.array_files import ArrayFile
 from vigf_torch.running.isolation import exit_reason
 from vigf_torch.running.placeholders import Placeholders
@@ -135,7 +136,9 @@ class Command(Standalone):
 
     def _placeholders(self, run: Run) -> tuple[Placeholders, dict[str, Any]]:
         others = {"id": run.id, "level": run.level, "study": str(self.home), "python": sys.executable}
-        others |= {} if run.seed is None else {"seed": run.seed}
+        others["worker"] = int(os.environ.get(gpus.WORKER, 0))
+        if run.seed is not None:
+            others["seed"] = run.seed
         return Placeholders(run.inputs, others), {**others, **run.inputs}
 
     def _command_line(self, run: Run) -> list[str]:

@@ -15,6 +15,7 @@ from vigf_torch.running.budget import Budget
 from vigf_torch.running.lock import sole_runner
 from vigf_torch.running.progress import Progress
 from vigf_torch.running.runner import Policy, Runner
+from vigf_torch.running.signals import orderly_termination
 from vigf_torch.running.targets import check_precision
 from vigf_torch.running.workers import Workers, workers_for
 from vigf_torch.space import Inputs
@@ -101,7 +102,7 @@ def emulate(
     check_count("workers", policy.workers, MAX_WORKERS)
     check_count("runs in a batch", policy.batch_size or 1, MAX_RUNS)
     timeout = _positive_or_none("timeout", timeout)
-    with closing(workers_for(simulators, policy.workers, executor, timeout)) as pool:
+    with orderly_termination(), closing(workers_for(simulators, policy.workers, executor, timeout)) as pool:
         campaign = _open(inputs, budget, policy, campaign_options)
         has_bar = is_watched() if progress is None else progress
         drive(campaign, simulators, Budget(budget, campaign), policy, pool, has_bar)
@@ -147,11 +148,18 @@ def _say_how_to_resume(campaign: Campaign, error: BaseException) -> None:
     if not count:
         return
     advice = "To resume, run the same again."
-    if campaign.path is None:
-        with suppress(OSError, CampaignError):
-            handle, name = tempfile.mkstemp(prefix="vigf-", suffix=".db")
-            os.close(handle)
-            campaign.driver.keep_in(name)
-            advice = f"To resume, run the same again with path={name!r}."
+    if campaign.path is None and (name := _keep_in_a_new_file(campaign)):
+        advice = f"To resume, run the same again with path={name!r}."
     if campaign.path is not None:
         error.add_note(f"All {count} finished results are kept in {campaign.path}. {advice}")
+
+
+def _keep_in_a_new_file(campaign: Campaign) -> str | None:
+    """A Slurm job's temporary folder lies on its node, and may be emptied when the job ends."""
+    for folder in (os.environ.get("SLURM_SUBMIT_DIR"), None):
+        with suppress(OSError, CampaignError):
+            handle, name = tempfile.mkstemp(prefix="vigf-", suffix=".db", dir=folder)
+            os.close(handle)
+            campaign.driver.keep_in(name)
+            return name
+    return None

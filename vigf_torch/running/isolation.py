@@ -11,6 +11,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from typing import IO, Any
@@ -18,20 +19,28 @@ from typing import IO, Any
 import psutil
 
 from vigf_torch.outcomes import describe
-from vigf_torch.running.task import Result, Task
+from vigf_torch.running.task import PackedTask, Result
 
 _START = f"import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]; from {__name__} import serve; serve()"
 GUARD_SECONDS = 0.25
 
 
 class Isolated:
-    """Runs tasks one at a time in a child process, which is replaced when it dies."""
+    """Runs tasks one at a time in a child process, with more variables in its `environment`.
 
-    def __init__(self) -> None:
+    The process is replaced when it dies, and when a run has raised: after a fatal CUDA error, for example,
+    every later run in it would fail.
+    """
+
+    def __init__(self, environment: Mapping[str, str] = {}) -> None:
+        self._environment, self._session = environment, ""
         self._process: subprocess.Popen[bytes] | None = None
         self._closed, self._lock = False, threading.Lock()
 
-    def run(self, task: Task, timeout: float | None) -> Result:
+    def run(self, task: PackedTask, timeout: float | None) -> Result:
+        if task.session != self._session:
+            self._end()
+            self._session = task.session
         process, late = self._alive(), threading.Event()
         assert process.stdin
         assert process.stdout
@@ -42,7 +51,7 @@ class Isolated:
 
         timer = threading.Timer(timeout or 0, expire)
         try:
-            _send(process.stdin, pickle.dumps(task))
+            _send(process.stdin, task.content)
             pickle.load(process.stdout)  # The child has done its imports, which do not count as the run.
             if timeout is not None:
                 timer.start()
@@ -57,6 +66,8 @@ class Isolated:
         if late.is_set():  # Even if it answered: it may have read what a killed child left half written.
             self._end()
             return Result(None, f"Timed out after {timeout:g} s, and was stopped.")
+        if result.has_raised:
+            self._end()
         return result
 
     def close(self) -> None:
@@ -71,7 +82,11 @@ class Isolated:
                 raise RuntimeError("The workers have been shut down.")
             command, pipe = [sys.executable, "-c", _START, *map(str, sys.path)], subprocess.PIPE
             self._process = self._process or subprocess.Popen(
-                command, stdin=pipe, stdout=pipe, start_new_session=True
+                command,
+                stdin=pipe,
+                stdout=pipe,
+                env={**os.environ, **self._environment},
+                start_new_session=True,
             )
             return self._process
 
@@ -83,7 +98,7 @@ class Isolated:
                 _kill_tree(process.pid)
 
 
-def run_isolated(task: Task, timeout: float | None) -> Result:
+def run_isolated(task: PackedTask, timeout: float | None) -> Result:
     process = Isolated()
     try:
         return process.run(task, timeout)

@@ -34,9 +34,7 @@ def sole_runner(campaign: Campaign) -> Iterator[None]:
             marker.touch(exist_ok=False)
             with suppress(OSError):
                 marker.chmod(0o644)  # Whoever shares the campaign must be able to see the lock.
-            connection = sqlite3.connect(marker, timeout=1, isolation_level=None)
-            connection.execute("PRAGMA journal_mode = OFF")
-            connection.execute("BEGIN EXCLUSIVE")
+            connection = exclusive_lock(marker, timeout=1)
         except (OSError, sqlite3.Error) as error:
             raise CampaignError(f"Could not write beside {path}: {error}.") from None
     with closing(connection):
@@ -45,6 +43,18 @@ def sole_runner(campaign: Campaign) -> Iterator[None]:
         finally:
             with suppress(OSError):
                 marker.unlink()
+
+
+def exclusive_lock(marker: Path, timeout: float) -> sqlite3.Connection:
+    """It lasts until the connection is closed."""
+    connection = sqlite3.connect(marker, timeout=timeout, isolation_level=None)
+    try:
+        connection.execute("PRAGMA journal_mode = OFF")
+        connection.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error:
+        connection.close()
+        raise
+    return connection
 
 
 def _is_held(marker: Path) -> bool:

@@ -1,5 +1,6 @@
 """The loop that keeps workers busy with a campaign's runs."""
 
+import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
@@ -35,7 +36,7 @@ class Policy:
 
 
 class Attempt(NamedTuple):
-    """A run to make. One whose worker was lost gets a process of its own, and a repeat is not recorded."""
+    """A run to make. One whose worker was lost is started only once more, and a repeat is not recorded."""
 
     run: Run
     was_lost: bool = False
@@ -62,6 +63,7 @@ class Runner:
         self._retried: Counter[int] = Counter()
         self._order, self._asking = count(), True
         self._targets = Targets(campaign, bar, nrmse=policy.target_nrmse, precision=policy.target_precision)
+        self._session = uuid.uuid4().hex
         self.finished: list[Run] = []
 
     def run(self) -> None:
@@ -109,8 +111,10 @@ class Runner:
     def _launch(self) -> bool:
         """Give runs to the free workers, and say whether any run is in flight."""
         while len(self._flying) < self._policy.workers and (attempt := self._next()):
-            task = Task(self._simulators[attempt.run.level], self._campaign.settings.space, attempt.run)
-            future = self._on_workers(self._workers.submit, task, attempt.was_lost)
+            task = Task(
+                self._simulators[attempt.run.level], self._campaign.settings.space, attempt.run, self._session
+            )
+            future = self._on_workers(self._workers.submit, task)
             self._flying[future] = attempt._replace(order=next(self._order))
         return bool(self._flying)
 
@@ -165,7 +169,7 @@ class Runner:
         elif attempt.was_lost:
             error = f"Run {attempt.run.id} was started twice, and its worker ended each time."
             self._record(attempt, result._replace(error=f"{error} {self._workers.limits()}"))
-        else:  # It, or a neighbour, may have crashed the worker. Isolated, only a culprit fails.
+        else:
             self._waiting.appendleft(attempt._replace(was_lost=True))
         del self._flying[future]
 

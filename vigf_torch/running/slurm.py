@@ -10,6 +10,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from vigf_torch.errors import InputError, needs_extra, one_of, warn
+from vigf_torch.running import gpus
 
 # Dask opens an HTTP port even with no dashboard, and by default on every interface. Ours serves no page.
 HTTP_ADDRESS = "127.0.0.1:0"
@@ -22,7 +23,8 @@ def slurm_cluster(**keywords: Any) -> Any:
 
     Its connections use TLS, with keys that are made for it alone. Until this process ends they are kept in a
     folder that only you can read, inside `shared_temp_directory`, which is the current folder by default. A
-    run may use `job_cpu / cores` threads. No job is submitted until the cluster is scaled, as by `kept_at`.
+    run may use `job_cpu / cores` threads, and gets its share of the job's GPUs. No job is submitted until
+    the cluster is scaled, as by `kept_at`.
 
     Args:
         **keywords: Those of `SLURMCluster`. `cores` and `memory` are needed, and so is an `interface` if the
@@ -76,8 +78,10 @@ def slurm_cluster(**keywords: Any) -> Any:
                 '[cluster] names no interface, so only jobs on this node can connect. Set one, such as "ib0".'
             )
         threads = max(1, (setting("job_cpu") or 0) // setting("cores"))
-        variables = [f"{name}={threads}" for name in THREADS] + [
-            "DASK_DISTRIBUTED__WORKER__HTTP__ROUTES='[]'"
+        variables = [
+            *(f"{name}={threads}" for name in THREADS),
+            f"{gpus.WORKERS}={setting('cores')}",
+            "DASK_DISTRIBUTED__WORKER__HTTP__ROUTES='[]'",
         ]
         prologue = setting("job_script_prologue") or setting("env_extra") or []
         keywords |= {

@@ -25,11 +25,13 @@ class Result(NamedTuple):
     Attributes:
         fault: `"unusable"` if it ended well but gave nothing that can be read, or `"lost"` if its worker
             died.
+        has_raised: Whether the simulator raised an exception, which may have left its process unfit for use.
     """
 
     value: Any
     error: str | None = None
     fault: Literal["unusable", "lost"] | None = None
+    has_raised: bool = False
 
 
 class Standalone(ABC):
@@ -53,9 +55,12 @@ class Standalone(ABC):
 
 @dataclass
 class Task:
+    """A process keeps the modules that it has imported, so it serves the tasks of only one `session`."""
+
     simulator: Callable[..., Any]
     space: Space
     run: Run
+    session: str
 
     def __call__(self) -> Result:
         try:
@@ -63,11 +68,27 @@ class Task:
                 return self.simulator(self.run)
             return result_of(self.space.call(seeded(self.simulator, self.run), self.run.x))
         except (Exception, SystemExit) as error:
-            return Result(None, describe(error))
+            return Result(None, describe(error), has_raised=True)
+
+    def packed(self) -> "PackedTask":
+        return PackedTask(pickle.dumps(self), self.session)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Whatever pickles a task, its simulator goes by cloudpickle, which takes lambdas too."""
-        return _restore, (cloudpickle.dumps(self.simulator), self.space, self.run)
+        return _restore, (cloudpickle.dumps(self.simulator), self.space, self.run, self.session)
+
+
+class PackedTask(NamedTuple):
+    """A task that a process can pass on without importing the simulator."""
+
+    content: bytes
+    session: str
+
+    def __call__(self) -> Result:
+        return pickle.loads(self.content)()
+
+    def packed(self) -> "PackedTask":
+        return self
 
 
 def seeded(function: Callable[..., Any], run: Run) -> Callable[..., Any]:
@@ -91,5 +112,5 @@ def result_of(value: Any, read: Callable[[Any], Any] = lambda value: value) -> R
         return Result(None, describe(error), None if is_a_word else "unusable")
 
 
-def _restore(simulator: bytes, space: Space, run: Run) -> Task:
-    return Task(pickle.loads(simulator), space, run)
+def _restore(simulator: bytes, space: Space, run: Run, session: str) -> Task:
+    return Task(pickle.loads(simulator), space, run, session)

@@ -1,11 +1,7 @@
 """Where tasks run: in this process, in local ones, or on the user's executor."""
 
-import multiprocessing
-import os
 import queue
 import sys
-import time
-import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
@@ -13,19 +9,17 @@ from typing import Any
 import cloudpickle
 
 from vigf_torch.errors import CampaignError, InputError
-from vigf_torch.running.isolation import Isolated, run_isolated
+from vigf_torch.running import gpus
+from vigf_torch.running.isolation import Isolated
 from vigf_torch.running.jobs import KEPT, Jobs
+from vigf_torch.running.remote import Errand
 from vigf_torch.running.task import Result, Task
-
-# Slurm ends a job by signalling all of its processes, so a run may fail just before its worker dies. Held
-# back this long, that failure dies with the worker, and the run goes to another.
-LINGER_SECONDS = 2
 
 
 class Workers:
     """Runs each task at once, in this process, where a debugger can follow it."""
 
-    def submit(self, task: Task, isolate: bool) -> Future[Result]:
+    def submit(self, task: Task) -> Future[Result]:
         future: Future[Result] = Future()
         future.set_result(task())
         return future
@@ -50,12 +44,13 @@ class LocalWorkers(Workers):
 
     def __init__(self, count: int, timeout: float | None) -> None:
         self._timeout, self._threads = timeout, ThreadPoolExecutor(count)
-        self._processes = [Isolated() for _ in range(count)]
+        visible = gpus.visible()
+        self._processes = [Isolated(gpus.environment_of(worker, count, visible)) for worker in range(count)]
         self._idle: queue.LifoQueue[Isolated] = queue.LifoQueue()
-        for process in self._processes:
+        for process in reversed(self._processes):
             self._idle.put(process)
 
-    def submit(self, task: Task, isolate: bool) -> Future[Result]:
+    def submit(self, task: Task) -> Future[Result]:
         return self._threads.submit(self._run, task)
 
     def close(self) -> None:
@@ -66,7 +61,7 @@ class LocalWorkers(Workers):
     def _run(self, task: Task) -> Result:
         process = self._idle.get()
         try:
-            return process.run(task, self._timeout)
+            return process.run(task.packed(), self._timeout)
         finally:
             self._idle.put(process)
 
@@ -79,9 +74,9 @@ class BorrowedWorkers(Workers):
         self._executor: Executor = executor if self._client is None else executor.get_executor()
         self._timeout = timeout
 
-    def submit(self, task: Task, isolate: bool) -> Future[Result]:
-        # Dask takes equal calls for one, so each is made different.
-        return self._executor.submit(simulate, task, isolate, self._timeout, uuid.uuid4().hex)
+    def submit(self, task: Task) -> Future[Result]:
+        errand = Errand(task if self._client is None else task.packed(), self._timeout)
+        return self._executor.submit(Errand.run, errand)
 
     def check(self) -> None:
         if self._client is not None and self._client.status in ("closing", "closed"):
@@ -102,33 +97,6 @@ class BorrowedWorkers(Workers):
     @property
     def _jobs(self) -> Jobs | None:
         return KEPT.get(id(getattr(self._client, "cluster", None)))
-
-
-def simulate(task: Task, isolate: bool, timeout: float | None, token: str) -> Result:
-    if _was_begun(token):
-        return Result(None, "Its worker ended.", "lost")
-    multiprocessing.current_process().daemon = False  # As a Dask worker is, it could start no process.
-    result = run_isolated(task, timeout) if isolate or timeout is not None else task()
-    if result.error is not None and "SLURM_JOB_ID" in os.environ:
-        time.sleep(LINGER_SECONDS)
-    return result
-
-
-def _was_begun(token: str) -> bool:
-    """Dask starts a task again when its worker dies, and again. The scheduler's memory shows that."""
-    if "distributed" not in sys.modules:
-        return False
-    from distributed import get_worker
-    from distributed.utils import sync
-
-    try:
-        worker, keys = get_worker(), ["vigf", token]
-    except ValueError:
-        return False
-    if sync(worker.loop, worker.scheduler.get_metadata, keys=keys, default=False):
-        return True
-    sync(worker.loop, worker.scheduler.set_metadata, keys=keys, value=True)
-    return False
 
 
 def workers_for(
