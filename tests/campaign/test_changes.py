@@ -88,8 +88,7 @@ def test_retried_runs_cost_the_budget_nothing_more(tmp_path):
     options = {"budget": 10, "path": tmp_path / "runs.db", "progress": False, **QUICK}
     first = vt.emulate(lambda x: None if x[0] > 0.8 else x[1], [(0, 1)] * 2, **options)
     assert first.retry()
-    with pytest.warns(vt.VigfWarning, match="simulator has changed"):
-        runs = vt.emulate(lambda x: x[1], [(0, 1)] * 2, **options).runs
+    runs = vt.emulate(lambda x: x[1], [(0, 1)] * 2, **options).runs
     assert [run.status for run in runs] == ["done"] * 10
 
 

@@ -119,7 +119,7 @@ def test_an_edited_study_can_be_read_but_must_be_revised_to_go_on(vigf):
     vigf("run")
     x, load = numbers(vigf, "x"), numbers(vigf, "load")
     assert numbers(vigf, "lift") == [2 * a + b for a, b in zip(x, load, strict=True)]
-    assert (max(x) > 1, load[:4], calls(vigf)) == (True, [0] * 4, 8)
+    assert (max(x) > 1, load[:4], calls(vigf)) == (True, [0] * 4, 8 + 1)  # One tests the edit.
 
 
 def test_a_feasibility_test_that_is_deleted_is_removed_by_revise(vigf):
@@ -242,6 +242,63 @@ def test_a_typo_in_a_new_outputs_pattern_costs_no_run(vigf):
     edit(vigf, "darg", "drag")
     assert "9 done" in vigf("run").stderr
     assert calls(vigf) == 9
+
+
+def test_an_edit_that_changes_the_results_stops_the_campaign_until_it_is_accepted(vigf):
+    vigf("run")
+    edit(vigf, "= 4", "= 5")
+    vigf.write("model.py", MODEL.replace("2 * x", "3 * x"))
+    for command in ("run", "try"):
+        assert "has changed, in model.py, and a repeat of run 0 gave lift =" in vigf(command, code=1).stderr
+    assert (calls(vigf), len(vigf.rows("runs"))) == (5, 4)
+    assert json.loads(vigf.rows("history")[0]["new"])["gave"] == {"lift": 3 * numbers(vigf, "x")[0]}
+    assert "model.py is taken as harmless" in vigf("accept").stderr
+    assert "not been edited" in vigf("accept").stderr
+    assert "5 done" in vigf("run").stderr
+    assert calls(vigf) == 6
+
+
+def test_a_harmless_edit_of_a_template_costs_one_repeat(vigf):
+    def run(budget, template):
+        simulator = '[simulator]\ncommand = ["cat", "case.in"]\ntemplate = "case.in"\npattern = "y = (.*)"'
+        vigf.write(
+            "study.toml", f"[inputs]\nx = [0, 1]\n{simulator}\n[campaign]\nbudget = {budget}\nkernel = 'rbf'"
+        )
+        vigf.write("case.in", template)
+        assert "changed" not in vigf("run").stderr
+        return len(list(vigf.folder.glob("study.runs/*-repeat")))
+
+    assert run(3, "title = a\ny = {x}\n") == run(3, "title = a\r\ny = {x}\r\n") == 0
+    assert run(4, "title = b\ny = {x}\n") == run(4, "title = b\ny = {x}\n") == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "simulator", ['command = ["{python}", "-B", "model.py", "{x}"]', 'function = "model:f"']
+)
+def test_an_edit_while_the_campaign_runs_is_noticed(vigf, simulator):
+    model = """
+import pathlib, sys
+def f(x):
+    if len(list(pathlib.Path(__file__).parent.glob("call-*"))) == 1:
+        (own := pathlib.Path(__file__)).write_text(own.read_text().replace("return x", "return 10 + x"))
+    pathlib.Path(__file__).with_name(f"call-{x}").touch()
+    return x
+if __name__ == "__main__":
+    print(f(float(sys.argv[1])))
+"""
+    vigf.write("model.py", model)
+    vigf.write("study.toml", f"[inputs]\nx = [0, 1]\n[simulator]\n{simulator}\n[campaign]\nbudget = 4")
+    assert "a repeat of run 0 gave y = 10." in vigf("run", code=1).stderr
+    assert numbers(vigf, "y") == numbers(vigf, "x")
+
+
+@pytest.mark.slow
+def test_a_file_that_the_runs_write_is_not_tested_again_and_again(vigf):
+    vigf.write("calls", "")
+    edit(vigf, "outputs", 'files = ["calls"]\noutputs')
+    assert "4 done" in vigf("run").stderr
+    assert calls(vigf) == 5
 
 
 def test_a_retried_run_may_give_its_earlier_value(vigf):

@@ -1,8 +1,6 @@
 """Tables as other programs write them. Each is read rightly, or is refused with its cause."""
 
 import json
-import subprocess
-import sys
 
 import numpy as np
 import openpyxl
@@ -263,38 +261,6 @@ def test_a_header_that_contradicts_the_order_is_not_ignored(tmp_path):
     (path := tmp_path / "out").write_text("z,w\n2,1.5")
     with pytest.raises(ReadoutError, match="no 'y'"):
         Ending(["y", "z"]).read(path)
-
-
-def test_a_changed_template_is_not_mixed_in_in_silence(vigf):
-    def run(budget, template):
-        simulator = '[simulator]\ncommand = ["cat", "case.in"]\ntemplate = "case.in"\npattern = "y = (.*)"'
-        vigf.write(
-            "study.toml", f"[inputs]\nx = [0, 1]\n{simulator}\n[campaign]\nbudget = {budget}\nkernel = 'rbf'"
-        )
-        vigf.write("case.in", template)
-        return vigf("run").stderr
-
-    assert "changed" not in run(3, "gain = 1\ny = {x}\n") + run(4, "gain = 1\r\ny = {x}\r\n")
-    assert "Warning: The simulator has changed since run 3, in case.in" in run(5, "gain = 2\ny = {x}\n")
-    assert "Caution: The simulator has changed since run 3" in vigf("status").stdout
-
-
-@pytest.mark.slow
-def test_a_changed_function_is_noticed_from_python(vigf, capsys, recwarn):
-    def program(gain, budget):
-        call = f"vt.emulate(lambda x: {gain} * x[0], [(0, 1)], budget={budget}, kernel='rbf', path='runs.db')"
-        return f"import vigf_torch as vt; {call}"
-
-    def resume(gain, budget):
-        exec(program(gain, budget), {"__name__": "__main__"})
-        return capsys.readouterr().err + " ".join(str(warning.message) for warning in recwarn)
-
-    # The first is made elsewhere, since a function must be known again in another process.
-    first = subprocess.run(
-        [sys.executable, "-c", program(1.5, 3)], capture_output=True, text=True, check=True
-    )
-    assert "changed" not in first.stderr + resume(1.5, 4)
-    assert "The simulator has changed since run 3" in resume(2.5, 4)
 
 
 def test_status_opens_with_the_findings(vigf):

@@ -80,7 +80,7 @@ def test_ctrl_c_keeps_the_results_and_says_how_to_resume(tmp_path, workers, name
     else:
         path = re.search("To resume, run the same again with path='(.*)'", message)[1]
     before = tickets(tmp_path)
-    assert_complete(emulate(scripted(tmp_path, {}), budget=9, path=path), 9)
+    assert_complete(emulate(scripted(tmp_path, {}), budget=9, path=path, harmless_edit=True), 9)
     assert tickets(tmp_path) - before == 5
 
 

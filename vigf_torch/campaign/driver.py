@@ -134,12 +134,12 @@ class Driver:
                     changes.cancel(self._ledger, run)
             return run.status == "pending"
 
-    def meet(self, level: int, digests: Mapping[str, str], reading: str) -> bool:
-        """Note the parts of a level's simulator, and say whether they or its `reading` have changed."""
-        return provenance.meet(self._ledger, level, digests, reading)
+    def version(self, level: int, digests: Mapping[str, str], reading: str) -> provenance.Version:
+        """A level's simulator, to be compared with the one that made the runs."""
+        return provenance.Version(self._ledger, level, digests, reading)
 
     def caveats(self) -> list[str]:
-        """A sentence for each change of the simulator that has results in use on both sides."""
+        """A sentence for each untested edit of the simulator that has results in use on both sides."""
         with self._ledger.current():
             return provenance.caveats(self._ledger)
 

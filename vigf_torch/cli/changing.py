@@ -91,13 +91,24 @@ def reread(path: Path) -> None:
 
 @click.command()
 @study_argument
+def accept(path: Path) -> None:
+    """Say that an edit of the simulator is harmless.
+
+    Otherwise `vigf run` repeats a finished run, and goes on only if the result is the same.
+    """
+    with console():
+        say(running.accept(Study(path)))
+
+
+@click.command()
+@study_argument
 def history(path: Path) -> None:
     """Print every change to the campaign as CSV."""
     with console() as out:
         write_csv(out, Change._fields, map(_row, Study(path).read().history()))
 
 
-COMMANDS = (cancel, exclude, retry, revise, reread, history)
+COMMANDS = (cancel, exclude, retry, revise, reread, accept, history)
 
 
 def _held(text: str) -> tuple[str, str]:

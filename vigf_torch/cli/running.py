@@ -18,6 +18,7 @@ from vigf_torch.outcomes import in_words
 from vigf_torch.running import troubles
 from vigf_torch.running.budget import Budget
 from vigf_torch.running.cluster import connect
+from vigf_torch.running.edits import version_of
 from vigf_torch.running.emulate import drive, emulate
 from vigf_torch.running.runner import Policy
 from vigf_torch.running.signals import orderly_termination
@@ -64,6 +65,22 @@ def try_one(study: Study, level: int | None) -> str:
     if runs[-1].status == "failed":
         raise CampaignError(f"Run {runs[-1].id} failed. {runs[-1].error}")
     return "\n".join(_in_words(each, campaign.settings.units) for each in runs)
+
+
+def accept(study: Study) -> str:
+    """Take the user's word that the edits of the simulator leave its results as they were."""
+    campaign, edited = study.open(), []
+    with quietly():
+        simulators = simulators_of(study, campaign, to_run=False)
+    with campaign.driver.transaction():
+        for level, simulator in enumerate(simulators):
+            version = version_of(campaign, level, simulator)
+            if parts := version.edited_parts():
+                version.accept("by the user's word")
+                edited += parts
+    if not edited:
+        return "The simulator has not been edited."
+    return f"The edit of {listed(list(dict.fromkeys(edited)))} is taken as harmless."
 
 
 def reread(study: Study) -> str:

@@ -70,15 +70,15 @@ class Command(Standalone):
             raise InputError(f"command: there is no program {program} in {self.home} or on the PATH.")
 
     def __call__(self, run: Run) -> Result:
-        folder = folders.new_folder(self.runs, run)
+        folder, digests = folders.new_folder(self.runs, run), self.digests()
         try:
-            folders.write_record(folder, run, self.digests(), None)
+            folders.write_record(folder, run, digests, None)
             self._write_inputs(run, folder)
             code = self._execute(self._command_line(run), folder)
         except OSError as error:
             return _failure(f"The command could not be started: {error}.", folder)
         with suppress(OSError):
-            folders.write_record(folder, run, self.digests(), code)
+            folders.write_record(folder, run, digests, code)
         return (
             _failure(f"The command ended with {exit_reason(code)}.", folder) if code else self._read(folder)
         )
@@ -88,18 +88,18 @@ class Command(Standalone):
         return self._read(folder) if folder else None
 
     def digests(self) -> dict[str, str]:
-        return self._digests
+        return {
+            "the command": identity.of_text(shlex.join(self.arguments)),
+            **{name: identity.of_text(text) for name, text in self.templates.items()},
+            **{path.name: identity.of_path(path) for path in (*self.files, *self._scripts)},
+        }
 
     def reading(self) -> str:
         return repr([self.readout, self.output_file, *self.arrays.items()])
 
     def __post_init__(self) -> None:
-        scripts = [self.home / word for word in (*self.arguments, self.stdin or "") if self._is_at_home(word)]
-        self._digests = {
-            "the command": identity.of_text(shlex.join(self.arguments)),
-            **{name: identity.of_text(text) for name, text in self.templates.items()},
-            **{path.name: identity.of_path(path) for path in (*self.files, *scripts)},
-        }
+        words = (*self.arguments, self.stdin or "")
+        self._scripts = [self.home / word for word in words if self._is_at_home(word)]
 
     def _read(self, folder: Path) -> Result:
         outputs: Outputs = {}

@@ -35,6 +35,7 @@ def emulate(
     timeout: float | None = None,
     retries: int = 0,
     progress: bool | None = None,
+    harmless_edit: bool = False,
     **campaign_options: Any,
 ) -> Campaign:
     """Run a simulator where it teaches most, until the budget is spent, and build an emulator of it.
@@ -63,6 +64,8 @@ def emulate(
         retries: How many more times to try a run that fails.
         progress: Whether to show a progress bar with the leave-one-out error, or the answer to the aim. By
             default it is shown in a terminal or a notebook, and not if the standard error goes to a file.
+        harmless_edit: Say that the simulator gives the same results as when the runs at `path` were made,
+            although its code has changed. Otherwise one of them is repeated to find out, outside the budget.
         **campaign_options: These are passed to `Campaign`. They include `aim`, `distributions`, `seed`,
             `path` and `noisy`.
 
@@ -71,8 +74,8 @@ def emulate(
 
     Raises:
         InputError: If an argument is not valid, or disagrees with the campaign that is kept at `path`.
-        CampaignError: If the simulator only ever fails or is down, the executor breaks, or the file at `path`
-            cannot be written or is in use by another runner.
+        CampaignError: If the simulator only ever fails, is down or was edited to give other results, the
+            executor breaks, or the file at `path` cannot be written or is in use by another runner.
 
     Example:
         >>> import vigf_torch as vt
@@ -92,12 +95,15 @@ def emulate(
         raise InputError(
             f"levels: got {levels!r}, but {len(simulators)} simulators. Give one for each level."
         )
+    if not isinstance(harmless_edit, bool):
+        raise InputError(f"harmless_edit: expected True or False, got {harmless_edit!r}.")
     policy = Policy(
         workers=whole_number("workers", workers),
         batch_size=None if batch_size is None else whole_number("batch_size", batch_size),
         target_nrmse=_positive_or_none("target_nrmse", target_nrmse),
         target_precision=_positive_or_none("target_precision", target_precision),
         retries=whole_number("retries", retries, least=0),
+        harmless_edit=harmless_edit,
     )
     check_count("workers", policy.workers, MAX_WORKERS)
     check_count("runs in a batch", policy.batch_size or 1, MAX_RUNS)

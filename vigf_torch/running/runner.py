@@ -1,6 +1,5 @@
 """The loop that keeps workers busy with a campaign's runs."""
 
-import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
@@ -13,6 +12,7 @@ from vigf_torch.campaign.runs import Run, having, lacking
 from vigf_torch.errors import CampaignError, NoRoomError, warn
 from vigf_torch.outcomes import describe
 from vigf_torch.running.budget import Budget
+from vigf_torch.running.edits import Edits
 from vigf_torch.running.progress import Progress
 from vigf_torch.running.targets import Targets
 from vigf_torch.running.task import Result, Task
@@ -32,15 +32,21 @@ class Policy:
     target_nrmse: float | None = None
     target_precision: float | None = None
     retries: int = 0
+    harmless_edit: bool = False
     trial_level: int | None = None
 
 
 class Attempt(NamedTuple):
-    """A run to make. One whose worker was lost is started only once more, and a repeat is not recorded."""
+    """A run to make. One whose worker was lost is started only once more.
+
+    A finished run is made again as a repeat, which shows whether the simulator is down, or to test an edit.
+    Neither is recorded as the run's result.
+    """
 
     run: Run
     was_lost: bool = False
     is_repeat: bool = False
+    tests_edit: bool = False
     order: int = 0
 
 
@@ -56,24 +62,29 @@ class Runner:
     ) -> None:
         self._campaign, self._driver, self._settings = campaign, campaign.driver, campaign.settings
         self._simulators, self._budget, self._policy = simulators, budget, policy
-        self._workers, self._bar, self._troubles = workers, bar, Troubles(campaign, simulators)
+        self._workers, self._bar = workers, bar
         self._levels = range(len(simulators)) if policy.trial_level is None else [policy.trial_level]
+        self._edits = Edits(campaign, simulators, self._levels, policy.harmless_edit)
+        self._troubles = Troubles(campaign, simulators, self._edits.changed)
         self._waiting: deque[Attempt] = deque()
+        self._tests_of_edits: deque[Attempt] = deque()
         self._flying: dict[Future[Result], Attempt] = {}
         self._retried: Counter[int] = Counter()
         self._order, self._asking = count(), True
         self._targets = Targets(campaign, bar, nrmse=policy.target_nrmse, precision=policy.target_precision)
-        self._session = uuid.uuid4().hex
         self.finished: list[Run] = []
 
     def run(self) -> None:
         """Until the budget is spent or the target is met. Whatever ends it, finished results are kept."""
         try:
+            self._look_for_edits()
             self.finished += self._troubles.recover(self._levels)
             lost = self._take_up()
             self._bar.reset_to(self._settings.spend(self._campaign.runs) - self._settings.spend(lost))
             while self._launch():
                 self._collect()
+            if self._edits.refusal:
+                raise CampaignError(self._edits.refusal)
             self._troubles.conclude()
         finally:
             self._salvage()
@@ -112,16 +123,24 @@ class Runner:
         """Give runs to the free workers, and say whether any run is in flight."""
         while len(self._flying) < self._policy.workers and (attempt := self._next()):
             task = Task(
-                self._simulators[attempt.run.level], self._campaign.settings.space, attempt.run, self._session
+                self._simulators[attempt.run.level],
+                self._campaign.settings.space,
+                attempt.run,
+                self._edits.session,
             )
             future = self._on_workers(self._workers.submit, task)
             self._flying[future] = attempt._replace(order=next(self._order))
         return bool(self._flying)
 
     def _next(self) -> Attempt | None:
-        is_tried = self._policy.trial_level is not None and self.finished
-        if is_tried or self._troubles.halted or any(future.done() for future in self._flying):
+        if self._troubles.halted or self._edits.refusal or any(future.done() for future in self._flying):
             return None  # A result that is in should be stored, and used, before the next run is chosen.
+        self._look_for_edits()
+        if self._tests_of_edits:
+            return self._tests_of_edits.popleft()
+        is_tried = self._policy.trial_level is not None and self.finished
+        if is_tried or self._edits.are_untested or self._edits.refusal:
+            return None
         if repeat := self._troubles.to_repeat():
             is_out = any(attempt.is_repeat for attempt in self._flying.values())
             return None if is_out else Attempt(repeat, is_repeat=True)
@@ -129,6 +148,13 @@ class Runner:
             if self._driver.is_wanted((attempt := self._waiting.popleft()).run):
                 return attempt
         return None
+
+    def _look_for_edits(self) -> None:
+        runs = self._edits.new_repeats(are_runs_out=bool(self._flying))
+        self._tests_of_edits.extend(Attempt(run, tests_edit=True) for run in runs)
+
+    def _queue_again(self, attempt: Attempt) -> None:
+        (self._tests_of_edits if attempt.tests_edit else self._waiting).appendleft(attempt)
 
     def _replenish(self) -> bool:
         """Queue the runs that someone has retried, or else new ones. A batch waits for the one before it."""
@@ -170,7 +196,7 @@ class Runner:
             error = f"Run {attempt.run.id} was started twice, and its worker ended each time."
             self._record(attempt, result._replace(error=f"{error} {self._workers.limits()}"))
         else:
-            self._waiting.appendleft(attempt._replace(was_lost=True))
+            self._queue_again(attempt._replace(was_lost=True))
         del self._flying[future]
 
     def _record(self, attempt: Attempt, result: Result) -> None:
@@ -182,7 +208,10 @@ class Runner:
             )
             if outcome.failed and may_retry and self._retried[run.id] < self._policy.retries:
                 self._retried[run.id] += 1
-                self._waiting.appendleft(attempt)
+                self._queue_again(attempt)
+                return
+            if attempt.tests_edit:
+                self._edits.judge(run, outcome)
                 return
             if not attempt.is_repeat:
                 self._driver.finish(run, outcome)

@@ -7,7 +7,6 @@ from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.runs import Run, having, results_of
 from vigf_torch.errors import CampaignError, InputError, say
 from vigf_torch.outcomes import OTHER_SHAPE, Outcome, failure, named, outcome_of
-from vigf_torch.running.identity import of_function
 from vigf_torch.running.outage import Watch
 from vigf_torch.running.task import Result, Standalone
 from vigf_torch.support.words import counted, some
@@ -40,7 +39,10 @@ def reread(
 
 
 class Troubles:
-    def __init__(self, campaign: Campaign, simulators: Sequence[Callable[..., Any]]) -> None:
+    def __init__(
+        self, campaign: Campaign, simulators: Sequence[Callable[..., Any]], changed: Collection[int]
+    ) -> None:
+        """The simulators of the `changed` levels are not the last runner's."""
         self._campaign, self._simulators, self._settings = campaign, simulators, campaign.settings
         self._outputs, self._watches = campaign.outputs, [Watch(level) for level in range(len(simulators))]
         # For each level, a reason to stop. A success takes it back.
@@ -48,18 +50,8 @@ class Troubles:
         self._reason, self._misshapen = "", 0
         # The levels whose next result is to show that the simulator works. After a stop for that, the same
         # call again gets further, since the run may have failed in its own right.
-        self._untried = set()
-        for level, each in enumerate(simulators):
-            identity = (
-                (each.digests(), each.reading()) if isinstance(each, Standalone) else (of_function(each), "")
-            )
-            tried = (
-                run
-                for run in having(campaign.runs, "done", "failed", "excluded", level=level)
-                if run.by_runner
-            )
-            if campaign.driver.meet(level, *identity) or not any(tried):
-                self._untried.add(level)
+        tried = {run.level for run in having(campaign.runs, "done", "failed", "excluded") if run.by_runner}
+        self._untried = {level for level in range(len(simulators)) if level in changed or level not in tried}
 
     @property
     def halted(self) -> bool:
