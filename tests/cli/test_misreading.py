@@ -139,7 +139,10 @@ def test_an_odd_sign_of_failure_fails_the_run_aloud(vigf, cell):
     assert "0 done, 1 failed" in said
 
 
-@pytest.mark.parametrize("printed", ["z,y,converged\n2,1.5,0", '{"y": 0, "z": 0, "status": "diverged"}'])
+@pytest.mark.parametrize(
+    "printed",
+    ["z,y,converged\n2,1.5,0", "z;y;status\n2;1,5;diverged", '{"y": 0, "z": 0, "status": "diverged"}'],
+)
 def test_a_program_may_say_that_it_failed_beside_its_outputs(tmp_path, printed):
     (path := tmp_path / "out").write_text(printed)
     with pytest.raises(ValueError, match="The simulator said that"):
@@ -249,12 +252,46 @@ def test_our_ids_with_other_inputs_are_refused(vigf):
         "['z', 'y']\n[2, 1.5]",
         "z,y\n2,NA\nsolving\n2,1.5",
         "z\ty\n2\t1.5",
+        "z;y\n2;1,5",
+        "z;y\n2,000;1,500",
+        "y;z\n1.500;2.000",
+        "z  y\n2  1,5",
+        'z,y\n"2","1,5"',
+        "z\ty\n9,25\t9,5\n2,000\t1,500",
+        "case,z,y,status\nfirst,9,9,ok\nsecond,2,1.5,ok",
+        ",z,y\n0,2,1.5",
+        "z y converged\n2 1.5 yes",
+        "1,5;2",
     ],
     ids=lambda printed: printed[:12],
 )
 def test_a_programs_columns_go_by_their_names(tmp_path, printed):
     (path := tmp_path / "out").write_text(printed)
     assert Ending(["y", "z"]).read(path) == {"y": 1.5, "z": 2}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_programs_table_may_have_any_encoding(tmp_path, encoding):
+    (path := tmp_path / "out").write_text("y [°C];z\r\n1,5;2\r\n", encoding)
+    assert Ending(["y", "z"]).read(path) == {"y": 1.5, "z": 2}
+
+
+@pytest.mark.parametrize(
+    ("printed", "outputs", "message"),
+    [
+        ("y z\n1,500 2", "yz", "'1,500' may be 1500 or 1.500"),
+        ("x;y\n2;1,5", "xyz", "no 'z'"),
+        ("time,z,y\n9,2,", "yz", "y: expected a number, got an empty cell"),
+        ("1,5", "y", "expected a number"),
+        ("y\n10 200", "y", "expected a number"),
+        ("step y\n1 1.5\nElapsed 12.5", "y", "expected a number"),
+        ("step,y\n1,1.5\nElapsed,12.5", "y", "expected a number"),
+    ],
+)
+def test_a_programs_row_is_never_guessed(tmp_path, printed, outputs, message):
+    (path := tmp_path / "out").write_text(printed)
+    with pytest.raises(ReadoutError, match=message):
+        Ending(list(outputs)).read(path)
 
 
 def test_a_header_that_contradicts_the_order_is_not_ignored(tmp_path):

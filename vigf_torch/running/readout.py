@@ -6,24 +6,21 @@ import mmap
 import os
 import re
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from itertools import chain, islice, takewhile
 from pathlib import Path
 from typing import Any
 
 from vigf_torch.errors import InputError, one_of
 from vigf_torch.support.arrays import as_floats
 from vigf_torch.support.vocabulary import is_status, standing
-from vigf_torch.tables.header import WHITESPACE, Header, Heading, Names
+from vigf_torch.tables.files import legible, read_text
+from vigf_torch.tables.last_row import LastRow
 from vigf_torch.tables.numerals import standard_numeral
-from vigf_torch.tables.text import headings
 
 # A log may be far larger than the memory.
 TAIL_BYTES = 2**20
 SHOWN_CHARACTERS = 200
-# A header may stand this many lines of text above the last numbers.
-LINES_TO_HEADER = 20
 
 
 class ReadoutError(ValueError):
@@ -48,10 +45,7 @@ def check_standing(found: Mapping[Any, Any], outputs: Sequence[str]) -> None:
 
 def tail(path: Path) -> list[str]:
     """The last lines of a file that are not blank."""
-    with path.open("rb") as file:
-        file.seek(max(0, file.seek(0, os.SEEK_END) - TAIL_BYTES))
-        text = file.read().decode("utf-8-sig", errors="replace")
-    return [line.rstrip() for line in text.splitlines() if line.strip()]
+    return [line.rstrip() for line in _ending(path).splitlines() if line.strip()]
 
 
 class Ending:
@@ -86,28 +80,10 @@ class Ending:
         return {name: _number(name, found[name]) for name in self.names}
 
     def _in_columns(self, lines: list[str], path: Path) -> dict[str, Any]:
-        """By the nearest header that names the outputs or, if there is none, in order."""
-        if not (numbers := _numbers(lines[-1])):
-            return {}
-        names, order = (
-            Names(self.names),
-            next((each for each in self._orders if len(each) == len(numbers)), ()),
-        )
-        texts = (line for line in reversed(lines) if any(map(str.isalpha, line)) and not _numbers(line))
-        for line in chain(
-            islice(texts, LINES_TO_HEADER), _head(path) if path.stat().st_size > TAIL_BYTES else ()
-        ):
-            for header in _headers(line, lines[-1], names):
-                places = {name: columns[0] for name, columns in header.columns.items()}
-                # With separators, a line that has some of the names is a header, and not a sentence.
-                is_odd = header.separator != WHITESPACE and any(
-                    name not in order[at : at + 1] for name, at in places.items()
-                )
-                if len(header.cells) == len(numbers) and (len(places) == len(self.names) or is_odd):
-                    return dict(zip(header.cells, numbers, strict=True)) | {
-                        name: numbers[at] for name, at in places.items()
-                    }
-        return dict(zip(order, numbers, strict=False))
+        try:
+            return LastRow(lines, _head(path)).read(self.names, self._orders)
+        except InputError as error:
+            raise ReadoutError(str(error).rstrip(".")) from None
 
     def _by_name(self, lines: list[str]) -> dict[str, Any]:
         text = "\n".join(lines)
@@ -151,31 +127,21 @@ class Patterns:
         return outputs
 
 
-def _numbers(line: str) -> list[str]:
-    """The words of a line that has nothing but numbers."""
-    words = re.findall(r"[^\s,;|\[\]]+", line)
-    return words if all(map(standard_numeral, words)) else []
+def _ending(path: Path) -> str:
+    if path.stat().st_size <= TAIL_BYTES:
+        with suppress(InputError):  # A log may have more control characters than any table.
+            return legible(read_text(path, TAIL_BYTES))
+    with path.open("rb") as file:
+        file.seek(max(0, file.seek(0, os.SEEK_END) - TAIL_BYTES))
+        return file.read().decode("utf-8-sig", errors="replace")
 
 
-def _headers(line: str, numbers: str, names: Names) -> Iterator[Header]:
-    """The ways in which a line may name the columns of a line of numbers. Their separators must agree."""
-    line = re.sub(r"^\s*\w+\s*[:=]\s", "", line)  # A label, as in "Results: a b".
-    separators = [each for each in ",;|" if each in numbers]
-    if not separators:
-        yield from (
-            Header.of(each, names) for each in headings(0, line, [numbers]) if each.separator == WHITESPACE
-        )
-    if not separators or separators[0] in line:
-        cells = re.split(r"[,;|\t]", line.strip().strip("[]") if line.lstrip().startswith("[") else line)
-        cells = [cell for cell in (each.strip(" '\"") for each in cells) if cell]
-        yield Header.of(Heading(0, cells, ","), names)
-
-
-def _head(path: Path) -> Iterator[str]:
-    """The lines above a file's first row of numbers, the nearest first."""
+def _head(path: Path) -> list[str]:
+    """The first lines of a file, if its tail lacks them."""
+    if path.stat().st_size <= TAIL_BYTES:
+        return []
     with path.open(encoding="utf-8-sig", errors="replace") as file:
-        lines = file.read(TAIL_BYTES).splitlines()
-    return islice(reversed(list(takewhile(lambda line: not _numbers(line), lines))), LINES_TO_HEADER)
+        return file.read(TAIL_BYTES).splitlines()
 
 
 def _compiled(pattern: str, names: Sequence[str]) -> tuple[re.Pattern[bytes], dict[str, int]]:

@@ -2,11 +2,9 @@
 
 import math
 import sys
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -18,6 +16,7 @@ from vigf_torch.kinds import Category, Input
 from vigf_torch.support.vocabulary import Standing, standing
 from vigf_torch.tables import numerals
 from vigf_torch.tables.body import Body
+from vigf_torch.tables.decimals import Decimals, shown
 from vigf_torch.tables.files import is_undecoded, label, legible, opened
 from vigf_torch.tables.header import (
     Header,
@@ -30,11 +29,8 @@ from vigf_torch.tables.header import (
     decodings,
     with_legends,
 )
-from vigf_torch.tables.numerals import COMMA, POINT
 from vigf_torch.tables.sheets import Sheet, sheets_of
-from vigf_torch.tables.workbook import Stored
 
-SHOWN_CHARACTERS = 60
 SAMPLE_ROWS = 30
 
 
@@ -61,6 +57,8 @@ class Table:
     def __init__(self, sheet: Sheet, header: Header, wanted: Wanted, decimal: str | None) -> None:
         self._sheet, self._header, self._decimal = sheet, header, decimal
         self._body = Body(sheet, header, wanted)
+        advice = "Say which with --decimal point or --decimal comma."
+        self._decimals = Decimals(lambda: (row.cells for row in self), header.separator, decimal, advice)
         self.place = self._body.place
         self.columns = {name: indices[0] for name, indices in header.columns.items()}
         self.elements = {
@@ -88,27 +86,15 @@ class Table:
 
     def numeral(self, row: Row, name: str) -> str:
         """A cell's number as `float` reads it, with the digits it was given. NA and "failed" are NaN."""
-        cell = row.cells[name]
-        if isinstance(cell, Stored) or (self._decimal != COMMA and numerals.PLAIN.fullmatch(cell)):
-            return cell
-        found = numerals.readings(cell)
-        if not found:
-            raise self.error(row, name, f"expected a number, got {_shown(cell)}. {numerals.why_not(cell)}")
-        # A spreadsheet that takes commas for decimals turns 1.234567 into 1.234.567.
-        mangled = cell.count(POINT) > 1 and COMMA not in cell
-        if len(set(found.values())) == 1 and not mangled:
-            return found.popitem()[1]
-        if (mark := self._decimal or self._decimal_mark(name, cell)) in found:
-            return found[mark]
-        choices = f"{found.get(POINT, 'a damaged number')} or {found[COMMA]}"
-        raise self.error(
-            row, name, f"{_shown(cell)} may be {choices}. Say which with --decimal point or --decimal comma."
-        )
+        try:
+            return self._decimals.numeral(name, row.cells[name])
+        except InputError as error:
+            raise self.error(row, name, str(error)) from None
 
     def finite(self, row: Row, name: str) -> str:
         """As `numeral`, for a cell that must have a value."""
         if not row.cells[name] or not math.isfinite(float(numeral := self.numeral(row, name))):
-            raise self.error(row, name, f"expected a finite number, got {_shown(row.cells[name])}.")
+            raise self.error(row, name, f"expected a finite number, got {shown(row.cells[name])}.")
         return numeral
 
     def input(self, row: Row, of: Input, as_run: bool = False) -> str:
@@ -119,35 +105,13 @@ class Table:
             try:
                 return str(of.place_of(known.pop() if len(known) == 1 else legible(cell)))
             except InputError:
-                raise self.error(row, of.name, f"{of.rule}, got {_shown(cell)}.") from None
+                raise self.error(row, of.name, f"{of.rule}, got {shown(cell)}.") from None
         if of.refuses(float(numeral := self.finite(row, of.name)), as_run):
             raise self.error(row, of.name, f"{of.rule}, got {row.cells[of.name]}.")
         return repr(float(of.exact(float(numeral)))) if as_run and of.choices else numeral
 
     def error(self, row: Row, name: str, cause: str) -> InputError:
         return InputError(f"{self.place(row.number)}, column {name!r}: {cause}".strip())
-
-    def _decimal_mark(self, name: str, cell: str) -> str | None:
-        """For a cell such as 1,234: the mark that its column, the other columns or the separator show."""
-        if len(in_column := self._marks[name]) == 1:
-            return next(iter(in_column))
-        own = COMMA if COMMA in cell else POINT
-        usual = {";": COMMA}.get(self._header.separator or "", POINT)
-        return own if (set().union(*self._marks.values()) or {usual}) == {own} else None
-
-    @cached_property
-    def _marks(self) -> dict[str, set[str]]:
-        """For each column, the decimal marks of the cells that can be read in only one way."""
-        marks = defaultdict(set)
-        for row in self:
-            for name, cell in row.cells.items():
-                if isinstance(cell, Stored) or (POINT not in cell and COMMA not in cell):
-                    continue
-                if numerals.PLAIN.fullmatch(cell):
-                    marks[name].add(POINT)
-                elif COMMA in cell and len(found := numerals.readings(cell)) == 1:
-                    marks[name].update(found)
-        return marks
 
 
 class WholeTable(Table):
@@ -246,7 +210,3 @@ def _found(
             raise InputError(f"{whole[0].name} and {whole[1].name} both fit. Choose one with --sheet.")
         sheet = [*whole, *found, *sheets][0]
         yield sheet, checked(headers[sheet], wanted, sheet.name)
-
-
-def _shown(cell: str) -> str:
-    return repr(legible(cell[:SHOWN_CHARACTERS])) if cell else "an empty cell"

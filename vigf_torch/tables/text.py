@@ -95,7 +95,7 @@ def headings(row: int, line: str, following: Sequence[str]) -> Iterator[Heading]
     # A header of one column has no separator, and under a tab its rows stay whole.
     for separator in [each for each in SEPARATORS if each in line] or ["\t"]:
         try:
-            cells, *below = (_split(each, separator) for each in (line, *rows))
+            cells, *below = (cells_of(each, separator) for each in (line, *rows))
         except csv.Error:
             continue
         yield _with_row_names(Heading(row, cells, separator), below, rows)
@@ -110,7 +110,7 @@ def words(line: str) -> Cells:
     return [quoted or bare for quoted, bare in _WORD.findall(line)]
 
 
-def _split(line: str, separator: str) -> Cells:
+def cells_of(line: str, separator: str) -> Cells:
     return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
 
 
