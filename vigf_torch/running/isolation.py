@@ -33,14 +33,14 @@ class Isolated:
     """
 
     def __init__(self, environment: Mapping[str, str] = {}) -> None:
-        self._environment, self._session = environment, ""
+        self._environment, self._session, self._is_spoilt = environment, "", False
         self._process: subprocess.Popen[bytes] | None = None
         self._closed, self._lock = False, threading.Lock()
 
     def run(self, task: PackedTask, timeout: float | None) -> Result:
-        if task.session != self._session:
+        if self._is_spoilt or task.session != self._session:
             self._end()
-            self._session = task.session
+            self._session, self._is_spoilt = task.session, False
         process, late = self._alive(), threading.Event()
         assert process.stdin
         assert process.stdout
@@ -66,8 +66,7 @@ class Isolated:
         if late.is_set():  # Even if it answered: it may have read what a killed child left half written.
             self._end()
             return Result(None, f"Timed out after {timeout:g} s, and was stopped.")
-        if result.has_raised:
-            self._end()
+        self._is_spoilt = result.has_raised
         return result
 
     def close(self) -> None:
