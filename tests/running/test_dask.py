@@ -121,6 +121,7 @@ def test_a_run_that_holds_the_gil_is_made_once(tmp_path):
         Client(cluster, set_as_default=False) as client,
     ):
         assert_complete(emulate(scripted(tmp_path, {1: hold_the_gil}), budget=3, executor=client), 3)
+        assert "worker-ttl-timed-out" not in str(client.get_events("scheduler"))
     assert tickets(tmp_path) == 3
 
 
