@@ -1,8 +1,6 @@
 """Tables as other programs write them. Each is read rightly, or is refused with its cause."""
 
 import json
-import subprocess
-import sys
 
 import numpy as np
 import openpyxl
@@ -141,7 +139,10 @@ def test_an_odd_sign_of_failure_fails_the_run_aloud(vigf, cell):
     assert "0 done, 1 failed" in said
 
 
-@pytest.mark.parametrize("printed", ["z,y,converged\n2,1.5,0", '{"y": 0, "z": 0, "status": "diverged"}'])
+@pytest.mark.parametrize(
+    "printed",
+    ["z,y,converged\n2,1.5,0", "z;y;status\n2;1,5;diverged", '{"y": 0, "z": 0, "status": "diverged"}'],
+)
 def test_a_program_may_say_that_it_failed_beside_its_outputs(tmp_path, printed):
     (path := tmp_path / "out").write_text(printed)
     with pytest.raises(ValueError, match="The simulator said that"):
@@ -251,6 +252,16 @@ def test_our_ids_with_other_inputs_are_refused(vigf):
         "['z', 'y']\n[2, 1.5]",
         "z,y\n2,NA\nsolving\n2,1.5",
         "z\ty\n2\t1.5",
+        "z;y\n2;1,5",
+        "z;y\n2,000;1,500",
+        "y;z\n1.500;2.000",
+        "z  y\n2  1,5",
+        'z,y\n"2","1,5"',
+        "z\ty\n9,25\t9,5\n2,000\t1,500",
+        "case,z,y,status\nfirst,9,9,ok\nsecond,2,1.5,ok",
+        ",z,y\n0,2,1.5",
+        "z y converged\n2 1.5 yes",
+        "1,5;2",
     ],
     ids=lambda printed: printed[:12],
 )
@@ -259,42 +270,34 @@ def test_a_programs_columns_go_by_their_names(tmp_path, printed):
     assert Ending(["y", "z"]).read(path) == {"y": 1.5, "z": 2}
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_programs_table_may_have_any_encoding(tmp_path, encoding):
+    (path := tmp_path / "out").write_text("y [°C];z\r\n1,5;2\r\n", encoding)
+    assert Ending(["y", "z"]).read(path) == {"y": 1.5, "z": 2}
+
+
+@pytest.mark.parametrize(
+    ("printed", "outputs", "message"),
+    [
+        ("y z\n1,500 2", "yz", "'1,500' may be 1500 or 1.500"),
+        ("x;y\n2;1,5", "xyz", "no 'z'"),
+        ("time,z,y\n9,2,", "yz", "y: expected a number, got an empty cell"),
+        ("1,5", "y", "expected a number"),
+        ("y\n10 200", "y", "expected a number"),
+        ("step y\n1 1.5\nElapsed 12.5", "y", "expected a number"),
+        ("step,y\n1,1.5\nElapsed,12.5", "y", "expected a number"),
+    ],
+)
+def test_a_programs_row_is_never_guessed(tmp_path, printed, outputs, message):
+    (path := tmp_path / "out").write_text(printed)
+    with pytest.raises(ReadoutError, match=message):
+        Ending(list(outputs)).read(path)
+
+
 def test_a_header_that_contradicts_the_order_is_not_ignored(tmp_path):
     (path := tmp_path / "out").write_text("z,w\n2,1.5")
     with pytest.raises(ReadoutError, match="no 'y'"):
         Ending(["y", "z"]).read(path)
-
-
-def test_a_changed_template_is_not_mixed_in_in_silence(vigf):
-    def run(budget, template):
-        simulator = '[simulator]\ncommand = ["cat", "case.in"]\ntemplate = "case.in"\npattern = "y = (.*)"'
-        vigf.write(
-            "study.toml", f"[inputs]\nx = [0, 1]\n{simulator}\n[campaign]\nbudget = {budget}\nkernel = 'rbf'"
-        )
-        vigf.write("case.in", template)
-        return vigf("run").stderr
-
-    assert "changed" not in run(3, "gain = 1\ny = {x}\n") + run(4, "gain = 1\r\ny = {x}\r\n")
-    assert "Warning: The simulator has changed since run 3, in case.in" in run(5, "gain = 2\ny = {x}\n")
-    assert "Caution: The simulator has changed since run 3" in vigf("status").stdout
-
-
-@pytest.mark.slow
-def test_a_changed_function_is_noticed_from_python(vigf, capsys, recwarn):
-    def program(gain, budget):
-        call = f"vt.emulate(lambda x: {gain} * x[0], [(0, 1)], budget={budget}, kernel='rbf', path='runs.db')"
-        return f"import vigf_torch as vt; {call}"
-
-    def resume(gain, budget):
-        exec(program(gain, budget), {"__name__": "__main__"})
-        return capsys.readouterr().err + " ".join(str(warning.message) for warning in recwarn)
-
-    # The first is made elsewhere, since a function must be known again in another process.
-    first = subprocess.run(
-        [sys.executable, "-c", program(1.5, 3)], capture_output=True, text=True, check=True
-    )
-    assert "changed" not in first.stderr + resume(1.5, 4)
-    assert "The simulator has changed since run 3" in resume(2.5, 4)
 
 
 def test_status_opens_with_the_findings(vigf):

@@ -18,8 +18,10 @@ from vigf_torch.outcomes import in_words
 from vigf_torch.running import troubles
 from vigf_torch.running.budget import Budget
 from vigf_torch.running.cluster import connect
+from vigf_torch.running.edits import version_of
 from vigf_torch.running.emulate import drive, emulate
 from vigf_torch.running.runner import Policy
+from vigf_torch.running.signals import orderly_termination
 from vigf_torch.running.workers import workers_for
 from vigf_torch.support.words import counted, listed
 
@@ -27,6 +29,7 @@ from vigf_torch.support.words import counted, listed
 NEVER = min(1e9, threading.TIMEOUT_MAX)
 
 
+@orderly_termination()
 def run(study: Study, workers: int | None) -> Campaign:
     """All that can be checked is checked before a job is submitted or a file is begun."""
     campaign = study.open()
@@ -40,6 +43,7 @@ def run(study: Study, workers: int | None) -> Campaign:
         return emulate(simulators, study.inputs, **options)
 
 
+@orderly_termination()
 def try_one(study: Study, level: int | None) -> str:
     """Make one run, whatever the budget, and say what was read."""
     simulators, options = simulators_of(study, trial := study.open()), study.for_proposing()
@@ -61,6 +65,22 @@ def try_one(study: Study, level: int | None) -> str:
     if runs[-1].status == "failed":
         raise CampaignError(f"Run {runs[-1].id} failed. {runs[-1].error}")
     return "\n".join(_in_words(each, campaign.settings.units) for each in runs)
+
+
+def accept(study: Study) -> str:
+    """Take the user's word that the edits of the simulator leave its results as they were."""
+    campaign, edited = study.open(), []
+    with quietly():
+        simulators = simulators_of(study, campaign, to_run=False)
+    with campaign.driver.transaction():
+        for level, simulator in enumerate(simulators):
+            version = version_of(campaign, level, simulator)
+            if parts := version.edited_parts():
+                version.accept("by the user's word")
+                edited += parts
+    if not edited:
+        return "The simulator has not been edited."
+    return f"The edit of {listed(list(dict.fromkeys(edited)))} is taken as harmless."
 
 
 def reread(study: Study) -> str:

@@ -15,6 +15,7 @@ from vigf_torch.running.budget import Budget
 from vigf_torch.running.lock import sole_runner
 from vigf_torch.running.progress import Progress
 from vigf_torch.running.runner import Policy, Runner
+from vigf_torch.running.signals import orderly_termination
 from vigf_torch.running.targets import check_precision
 from vigf_torch.running.workers import Workers, workers_for
 from vigf_torch.space import Inputs
@@ -34,6 +35,7 @@ def emulate(
     timeout: float | None = None,
     retries: int = 0,
     progress: bool | None = None,
+    harmless_edit: bool = False,
     **campaign_options: Any,
 ) -> Campaign:
     """Run a simulator where it teaches most, until the budget is spent, and build an emulator of it.
@@ -62,6 +64,8 @@ def emulate(
         retries: How many more times to try a run that fails.
         progress: Whether to show a progress bar with the leave-one-out error, or the answer to the aim. By
             default it is shown in a terminal or a notebook, and not if the standard error goes to a file.
+        harmless_edit: Say that the simulator gives the same results as when the runs at `path` were made,
+            although its code has changed. Otherwise one of them is repeated to find out, outside the budget.
         **campaign_options: These are passed to `Campaign`. They include `aim`, `distributions`, `seed`,
             `path` and `noisy`.
 
@@ -70,8 +74,8 @@ def emulate(
 
     Raises:
         InputError: If an argument is not valid, or disagrees with the campaign that is kept at `path`.
-        CampaignError: If the simulator only ever fails or is down, the executor breaks, or the file at `path`
-            cannot be written or is in use by another runner.
+        CampaignError: If the simulator only ever fails, is down or was edited to give other results, the
+            executor breaks, or the file at `path` cannot be written or is in use by another runner.
 
     Example:
         >>> import vigf_torch as vt
@@ -91,17 +95,20 @@ def emulate(
         raise InputError(
             f"levels: got {levels!r}, but {len(simulators)} simulators. Give one for each level."
         )
+    if not isinstance(harmless_edit, bool):
+        raise InputError(f"harmless_edit: expected True or False, got {harmless_edit!r}.")
     policy = Policy(
         workers=whole_number("workers", workers),
         batch_size=None if batch_size is None else whole_number("batch_size", batch_size),
         target_nrmse=_positive_or_none("target_nrmse", target_nrmse),
         target_precision=_positive_or_none("target_precision", target_precision),
         retries=whole_number("retries", retries, least=0),
+        harmless_edit=harmless_edit,
     )
     check_count("workers", policy.workers, MAX_WORKERS)
     check_count("runs in a batch", policy.batch_size or 1, MAX_RUNS)
     timeout = _positive_or_none("timeout", timeout)
-    with closing(workers_for(simulators, policy.workers, executor, timeout)) as pool:
+    with orderly_termination(), closing(workers_for(simulators, policy.workers, executor, timeout)) as pool:
         campaign = _open(inputs, budget, policy, campaign_options)
         has_bar = is_watched() if progress is None else progress
         drive(campaign, simulators, Budget(budget, campaign), policy, pool, has_bar)
@@ -147,11 +154,18 @@ def _say_how_to_resume(campaign: Campaign, error: BaseException) -> None:
     if not count:
         return
     advice = "To resume, run the same again."
-    if campaign.path is None:
-        with suppress(OSError, CampaignError):
-            handle, name = tempfile.mkstemp(prefix="vigf-", suffix=".db")
-            os.close(handle)
-            campaign.driver.keep_in(name)
-            advice = f"To resume, run the same again with path={name!r}."
+    if campaign.path is None and (name := _keep_in_a_new_file(campaign)):
+        advice = f"To resume, run the same again with path={name!r}."
     if campaign.path is not None:
         error.add_note(f"All {count} finished results are kept in {campaign.path}. {advice}")
+
+
+def _keep_in_a_new_file(campaign: Campaign) -> str | None:
+    """A Slurm job's temporary folder lies on its node, and may be emptied when the job ends."""
+    for folder in (os.environ.get("SLURM_SUBMIT_DIR"), None):
+        with suppress(OSError, CampaignError):
+            handle, name = tempfile.mkstemp(prefix="vigf-", suffix=".db", dir=folder)
+            os.close(handle)
+            campaign.driver.keep_in(name)
+            return name
+    return None
