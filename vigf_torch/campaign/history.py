@@ -15,8 +15,8 @@ class Change(NamedTuple):
     Attributes:
         time: When it was made, in UTC.
         action: `"amend"`, `"exclude"`, `"include"`, `"retry"`, `"revise"` or `"reread"`. It is `"tell"` for a
-            result that replaced a failure, filled a gap or was rejected, and `"simulator"` for a change in
-            that.
+            result that replaced a failure, filled a gap or was rejected, `"simulator"` for a change in
+            that, and `"repeat"` for a run that an edited simulator made again with another result.
         run: The id of the run, or None.
         old: What changed, by name, as it was.
         new: The same, as it became.
