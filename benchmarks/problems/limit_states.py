@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import uqtestfuns
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 # The reliability problems of uqtestfuns, each with the most runs that a method gets.
 PUBLISHED = {
@@ -108,6 +108,11 @@ def _islands(X: np.ndarray) -> np.ndarray:
     return 0.7 - np.exp(-first / 2) - np.exp(-second / 3)
 
 
+def _corners(X: np.ndarray) -> np.ndarray:
+    """It fails in four separate corners, where the product of two inputs is large."""
+    return 12.5 - abs(X[:, 0] * X[:, 1])
+
+
 def _column(X: np.ndarray) -> np.ndarray:
     """A tube that may yield or buckle, whichever comes first."""
     load, strength, modulus, diameter, wall, length = X.T
@@ -126,6 +131,9 @@ OWN = {
         _fatigue, [_lognormal(1e-3, 0.5), _lognormal(5e-12, 0.4), stats.norm(70, 7), stats.norm(90, 9)], 50
     ),
     "Islands": LimitState(_islands, [stats.norm()] * 2, 60),
+    "Four corners": LimitState(
+        _corners, [stats.norm()] * 2, 80, integrate.quad(lambda z: 2 / np.pi * special.k0(z), 12.5, 99)[0]
+    ),
     "Column": LimitState(
         _column,
         [

@@ -12,8 +12,9 @@ from vigf_torch.acquisition.criteria import Criterion
 from vigf_torch.acquisition.levels import LevelCriterion, LevelsView, level_column
 from vigf_torch.acquisition.views import SingleView, View
 from vigf_torch.errors import InputError
+from vigf_torch.models.nearness import by_nearness
 from vigf_torch.models.solver import factorise, whiten
-from vigf_torch.models.tensors import check_points, distances, outside_inference
+from vigf_torch.models.tensors import check_points, outside_inference
 
 REFERENCE_POINTS = 512
 # The weights' floor, as a share of their mean: no place is taken to be known for sure.
@@ -80,8 +81,7 @@ def _cholesky(covariance: Tensor, noise: Tensor) -> Tensor:
 def _weights(view: SingleView, reference: Tensor) -> Tensor:
     if (surprises := view.surprises()) is None:
         return torch.full_like(reference[:, 0], 1 / len(reference))
-    closeness = distances(view.scaled(reference), view.scaled(view.X)).clamp_min(1e-9) ** -4
-    weights = closeness @ surprises / closeness.sum(dim=-1) + TINY
+    weights = by_nearness(view.scaled(reference), view.scaled(view.X), surprises) + TINY
     weights = weights + LEAST_WEIGHT * weights.mean()
     return weights / weights.sum()
 

@@ -43,6 +43,8 @@ INSET = 0.8
 # An aim's first runs leave the centres of their cells by up to this share of one. Else a symmetric simulator
 # gives a result twice, and beside those that gather at a threshold, that looks like a mark of failure.
 JITTER = 0.05
+# A void counts by the error of the runs about it, over the output's range, and by this much where they have none.
+LEAST_VOID_WEIGHT = 0.02
 
 Answer = TypeVar("Answer")
 
@@ -140,7 +142,10 @@ class Planner:
         else:
             unit = sobol_points(RELEVANT_POINTS, self._settings.space.dim, rng)
             probes = self._regions.on_device(Distribution(self._settings.space).at(unit))
-        return self._as_run(in_largest_void(probes, self._regions.at(level)), level)
+        weights = torch.full_like(probes[:, 0], LEAST_VOID_WEIGHT)
+        for name in self.steering():
+            weights += self._steering[name].error_near(probes)
+        return self._as_run(in_largest_void(probes, self._regions.at(level), weights), level)
 
     def criterion_at(
         self, data: Dataset, outputs: Sequence[Output], points: np.ndarray, level: int

@@ -4,10 +4,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from torch import Tensor
 
 from vigf_torch.data import Dataset
 from vigf_torch.errors import InputError
 from vigf_torch.models.mixture import Mixture
+from vigf_torch.models.nearness import by_nearness
+from vigf_torch.models.tensors import on_host
 from vigf_torch.outputs.modeller import Modeller
 from vigf_torch.outputs.transformed import Transformed
 from vigf_torch.outputs.transforms import LOG, transform_name
@@ -100,6 +103,13 @@ class Steering:
             return None
         error = model.std_between_runs() if self._modeller.options.noisy else model.loo_error()
         return error / range_of(inside)
+
+    def error_near(self, X: Tensor) -> Tensor:
+        """The LOO error of the runs near each point, over their range. It is large at the foot of a feature."""
+        model = self._levels[-1].model
+        errors = np.sqrt(np.mean((model.loo_errors() / (range_of(model.values) or 1)) ** 2, axis=1))
+        cube, runs = model.mixture.cube, on_host(model.runs.X).to(X)
+        return by_nearness(cube.locate(X), cube.locate(runs), on_host(errors).to(X))
 
     def record(self) -> list[dict[str, Any]]:
         """The error stands beside the schedule, so that the first release can still read that."""

@@ -12,7 +12,7 @@ from vigf_torch.outputs.core import EmulatorCore
 from vigf_torch.outputs.output import Output
 from vigf_torch.outputs.validation import range_of
 from vigf_torch.support.arrays import root_mean_square
-from vigf_torch.uses.answers import answer_of
+from vigf_torch.uses.answers import answer_to_judge
 from vigf_torch.uses.calibration import Calibration
 
 # Folds of fewer runs than twice the inputs without derivatives, and this many more, are too easily lucky.
@@ -55,7 +55,7 @@ def claim_of(emulator: EmulatorCore, goal: Goal, *, is_final: bool) -> Claim | N
         return None
     if not goal.precision:
         return Claim()
-    found = answer_of(emulator, is_final=is_final)
+    found = answer_to_judge(emulator, is_final=is_final)
     precision = found.doubt_ratio if isinstance(found, Calibration) else found.emulator_precision
     is_met = precision <= goal.precision and found.caveats == found.lasting_caveats
     return Claim(found.lasting_caveats) if is_met else None

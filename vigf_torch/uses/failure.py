@@ -35,7 +35,7 @@ class Effort(NamedTuple):
     doubtful: int
 
 
-THOROUGH, QUICK = Effort(2**12, 2**17, 2**12), Effort(2**9, 2**13, 2**9)
+THOROUGH, FAIR, QUICK = Effort(2**12, 2**17, 2**12), Effort(2**10, 2**15, 2**10), Effort(2**9, 2**13, 2**9)
 
 
 class Failure(NamedTuple):

@@ -20,7 +20,7 @@ from vigf_torch.space import in_cube
 from vigf_torch.support.numbering import table_columns
 from vigf_torch.support.words import counted, some
 from vigf_torch.uses.design_point import design_point
-from vigf_torch.uses.failure import LEVEL, THOROUGH, Failure, assess, in_words
+from vigf_torch.uses.failure import LEVEL, THOROUGH, Effort, Failure, assess, in_words
 from vigf_torch.uses.limit_state import Model, System
 from vigf_torch.uses.propagation import Estimate
 from vigf_torch.uses.ties import past_plateaus
@@ -108,11 +108,12 @@ def reliability_of(
     *,
     level: float = LEVEL,
     seed: int | None = 0,
+    effort: Effort = THOROUGH,
 ) -> Reliability:
     """The same, without its warnings."""
     level, rng = checked_level("level", level), generator(seed)
     system = system_of(emulator, threshold, distributions)
-    failure = assess(system, emulator.crashes, level, THOROUGH, rng)
+    failure = assess(system, emulator.crashes, level, effort, rng)
     space, failing = emulator.data.space, failure.failing
     likeliest = None
     if len(failing.weights):
