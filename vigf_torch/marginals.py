@@ -5,14 +5,17 @@ describes them. SciPy is imported only when it is needed, so that a result can b
 """
 
 import base64
+import json
 from collections.abc import Callable, Mapping
 from difflib import get_close_matches
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from vigf_torch.errors import InputError
 from vigf_torch.kinds import Category, Input, Integer, unevenness
+from vigf_torch.options import MAX_INPUTS
 from vigf_torch.support.arrays import as_floats
 from vigf_torch.support.words import counted, rounded
 
@@ -31,7 +34,10 @@ Record = dict[str, Any]
 
 
 class Tabulated:
-    """A distribution that is known by its quantiles at the `SCORES`, and is interpolated between them."""
+    """A distribution that is known by its quantiles at the `SCORES`, and is interpolated between them.
+
+    One of whole numbers takes the nearest quantile instead, so that it has no values but its own.
+    """
 
     def __init__(self, quantiles: np.ndarray) -> None:
         self.quantiles = quantiles
@@ -39,7 +45,16 @@ class Tabulated:
     def ppf(self, probability: Any) -> np.ndarray:
         from scipy.special import ndtri
 
-        return np.interp(ndtri(probability), SCORES, self.quantiles)
+        scores = ndtri(probability)
+        if self._is_discrete:
+            borders = (SCORES[:-1] + SCORES[1:]) / 2
+            return self.quantiles[borders.searchsorted(scores)]
+        return np.interp(scores, SCORES, self.quantiles)
+
+    @property
+    def _is_discrete(self) -> bool:
+        """Every float from 2⁵² on is whole, so those say nothing."""
+        return bool((self.quantiles % 1 == 0).all() and abs(self.quantiles).max() < 2**52)
 
     def __repr__(self) -> str:
         return f"<distribution with median {rounded(float(self.ppf(0.5)), 4)}>"
@@ -61,6 +76,8 @@ def quantile_of(of: Input, given: Any) -> Quantile:
             f"{of.choices[1]!r}: 0.3}}."
         )
     quantile = _checked_quantile(of.name, given)
+    if _needs_a_table(given) and hasattr(given, "pdf"):
+        quantile = _table_of(given)
     if type(of) is Integer:
         return lambda probability: np.round(quantile(probability))
     return quantile
@@ -110,8 +127,9 @@ def range_of(name: str, distribution: Any) -> tuple[Any, ...]:
 def record_of(of: Input, given: Any) -> Record:
     """Anything that `propagate` takes for one input, as plain data."""
     if _is_table_of_values(given):
-        values = given.dist.xk + given.support()[0] - given.dist.xk[0]
-        given = dict(zip(values.tolist(), given.dist.pk.tolist(), strict=True))
+        family = getattr(given, "dist", given)
+        values = family.xk + given.support()[0] - family.xk[0]
+        given = dict(zip(values.tolist(), family.pk.tolist(), strict=True))
     if isinstance(given, Mapping):
         values, probabilities = _weighted(of, given)
         pairs = zip(values.tolist(), probabilities.tolist(), strict=True)
@@ -175,8 +193,11 @@ def in_words(record: Record) -> str:
 
 
 def _checked_quantile(name: str, given: Any) -> Quantile:
+    """The exact one, which gives what a file holds. It may be too slow for many points."""
     quantile = given.ppf if hasattr(given, "ppf") else given.icdf
     try:
+        if _needs_a_table(given) and hasattr(given, "pmf"):  # SciPy's search in a heavy tail never ends.
+            quantile = _table_of(given)
         median = quantile(np.array(0.5))
         is_valid = np.isfinite(median).all() and not np.ndim(median)
     except TypeError:
@@ -184,6 +205,30 @@ def _checked_quantile(name: str, given: Any) -> Quantile:
     if not is_valid:
         raise InputError(f"{name}: expected a distribution of one number, with valid parameters.")
     return quantile
+
+
+def _needs_a_table(given: Any) -> bool:
+    from vigf_torch.support.inversion import lacks_quantile_function
+
+    return lacks_quantile_function(given)
+
+
+def _table_of(given: Any) -> Quantile:
+    """One that has a name is made anew from its record for each use, so its table is kept under that."""
+    if record := _named(given):
+        return _table_of_record(json.dumps(record))
+    return _table_of_object(given)
+
+
+@lru_cache(MAX_INPUTS)
+def _table_of_record(text: str) -> Quantile:
+    return _table_of_object(from_record(json.loads(text)))
+
+
+def _table_of_object(given: Any) -> Quantile:
+    from vigf_torch.support.inversion import inverted_cdf, summed_pmf
+
+    return summed_pmf(given) if hasattr(given, "pmf") else inverted_cdf(given)
 
 
 def _weighted(of: Input, weights: Mapping[Any, Any]) -> tuple[np.ndarray, np.ndarray]:
@@ -194,8 +239,8 @@ def _weighted(of: Input, weights: Mapping[Any, Any]) -> tuple[np.ndarray, np.nda
 
 
 def _is_table_of_values(given: Any) -> bool:
-    """Whether it is a frozen `rv_discrete(values=...)`."""
-    return hasattr(getattr(given, "dist", None), "xk")
+    """Whether it is an `rv_discrete(values=...)`, frozen or not."""
+    return is_distribution(given) and hasattr(getattr(given, "dist", given), "xk")
 
 
 def _named(given: Any) -> Record | None:
