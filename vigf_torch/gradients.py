@@ -9,6 +9,7 @@ from vigf_torch.coordinates import Labelled
 from vigf_torch.errors import InputError, one_of
 from vigf_torch.kinds import Category
 from vigf_torch.space import Space
+from vigf_torch.support.arrays import as_floats
 from vigf_torch.support.words import counted, some
 
 
@@ -69,6 +70,18 @@ class Sources(NamedTuple):
             for label, derivative in zip(labels, values, strict=True)
         }
         return _row(by_input, self.inputs)
+
+    def by_run(self, source: str, tensors: tuple[Any, ...], count: int) -> Any:
+        """A row for each of `count` runs. `torch.autograd.grad` gives a tensor for each input instead."""
+        parts = [as_floats(source, tensor) for tensor in tensors]
+        if any(part.shape[:1] != (count,) for part in parts):
+            return parts
+        if len(parts) == count > 1 and all(part.ndim == 1 for part in parts):
+            raise InputError(
+                f"{source}: with as many runs as inputs, each tensor may be that of a run or of an input. "
+                "Stack them, with a row for each run."
+            )
+        return np.column_stack(parts)
 
     def table(self, source: str, values: Sequence[Any]) -> np.ndarray:
         """`n x d`, from each run's value or None. It has NaN for all that is lacking, or is not finite."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from vigf_torch.errors import InputError, is_number, suggestion, warn
 from vigf_torch.options import MAX_CHOICES, check_count
-from vigf_torch.support.arrays import as_floats
+from vigf_torch.support.arrays import as_floats, as_objects
 from vigf_torch.support.vocabulary import MISSING
 from vigf_torch.support.words import listed, rounded, some
 
@@ -174,7 +174,7 @@ class Category(Input):
         return f"expected one of {', '.join(map(repr, self.choices))}"
 
     def encode(self, values: Any) -> np.ndarray:
-        given = np.asarray(values, dtype=object)
+        given = as_objects(values)
         return np.reshape([self.place_of(each) for each in given.flat], given.shape).astype(float)
 
     def place_of(self, value: Any) -> int:
@@ -249,14 +249,15 @@ def categories_in(column: Any, is_value: Callable[[str], Any] = _is_value) -> li
     Among numbers a word is a slip, unless the column has few values and each word recurs, as when the alloys
     are 6061, 7075 and A36. `is_value` tells a number, or a mark for a missing one, from a word.
     """
-    cells = Counter(filter(None, map(label_of, np.asarray(column, dtype=object).flat)))
+    column = as_objects(column)
+    cells = Counter(filter(None, map(label_of, column.flat)))
     words = {cell: count for cell, count in cells.items() if not is_value(cell)}
     recur = all(
         count > 1 and not cell.startswith("#") and any(map(str.isalpha, cell))
         for cell, count in words.items()
     )
     is_mixed = words and recur and 2 * len(cells) <= cells.total()
-    return sorted(cells) if is_mixed or 2 * sum(words.values()) > np.size(column) else []
+    return sorted(cells) if is_mixed or 2 * sum(words.values()) > column.size else []
 
 
 def category_of(name: str, values: Sequence[Any]) -> Choice:

@@ -11,7 +11,7 @@ from vigf_torch.coordinates import axes_of
 from vigf_torch.errors import InputError, is_number
 from vigf_torch.options import MAX_CORRELATED, MAX_OBSERVED, MAX_VALUES, check_count
 from vigf_torch.outcomes import DEFAULT_OUTPUT
-from vigf_torch.support.arrays import as_floats
+from vigf_torch.support.arrays import as_floats, is_tensor
 from vigf_torch.support.words import listed
 
 # Numbers by the outputs' names, or one covariance matrix of all values.
@@ -157,15 +157,17 @@ def _held(given: Any) -> dict[str, Any]:
     if given is None:
         return {}
     if _has_names(given):
-        held = {
-            name: value.item() if isinstance(value, np.generic) else value for name, value in given.items()
-        }
+        held = {name: _plain(value) for name, value in given.items()}
         if all(isinstance(value, str | bool) or is_number(value) for value in held.values()):
             return held
     raise InputError(
         f"at: expected inputs with one value each, as in {{'dose': 10}}, got {reprlib.repr(given)}. For "
         "several experiments, give a list of measurements."
     )
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic) or is_tensor(value) else value
 
 
 def _listed(stated: Any) -> Any:

@@ -13,7 +13,7 @@ from vigf_torch.errors import InputError, one_of
 from vigf_torch.gradients import Sources
 from vigf_torch.layout import mask_of
 from vigf_torch.options import MAX_OUTPUTS, MAX_VALUES, check_count
-from vigf_torch.support.arrays import as_floats, by_label
+from vigf_torch.support.arrays import as_floats, by_label, is_tuple_of_tensors
 from vigf_torch.support.numbering import numbered_columns
 
 DEFAULT_OUTPUT = "y"
@@ -90,7 +90,7 @@ def plain(value: Any) -> float | np.ndarray | Labelled | Outputs | None:
     if _is_named_series(value):
         value = value.to_dict()
     if not isinstance(value, Mapping):
-        if isinstance(value, tuple) and len(value) > 1:
+        if _may_be_several_outputs(value):
             raise InputError(
                 f"Expected one number, got {reprlib.repr(value)}. Give several outputs as a dict, and a "
                 "curve as an array."
@@ -263,10 +263,12 @@ def _columns(y: Any, expected: Expected) -> dict[str | None, Any]:
 
 def _cells(name: str | None, column: Any, count: int, expected: Expected) -> list[Any]:
     """A value for each run. Only a column with a name may hold arrays, which need not be of one shape."""
+    if name in expected.gradients.names and is_tuple_of_tensors(column):
+        column = expected.gradients.by_run(name, column, count)
     holds_objects = isinstance(column, list | tuple) or (
-        np.ndim(column) == 1 and np.asarray(column).dtype == object
+        np.ndim(column) == 1 and getattr(column, "dtype", None) == np.dtype(object)
     )
-    if holds_objects and len(column) == count and any(map(np.ndim, column)):
+    if holds_objects and len(column) == count and any(map(_is_array, column)):
         return [_with_axes(as_floats(name or "y", each), axes_of(each)) for each in column]
     array = np.atleast_1d(as_floats(name or "y", column))
     if count == 1 and array.shape == expected.shapes.get(name or ""):
@@ -304,6 +306,17 @@ def _commonest_shapes(rows: list[Any]) -> dict[str, tuple[int, ...]]:
     )
     counts = Counter((name, shape) for name, shape in shapes if math.prod(shape) > 1)
     return dict(pair for pair, _ in reversed(counts.most_common()))
+
+
+def _may_be_several_outputs(value: Any) -> bool:
+    """A tuple may, unless it holds tensors of one shape, which are one array."""
+    if is_tuple_of_tensors(value):
+        return len({getattr(part, "shape", None) for part in value}) > 1
+    return isinstance(value, tuple) and len(value) > 1
+
+
+def _is_array(cell: Any) -> bool:
+    return isinstance(cell, list | tuple) or np.ndim(cell) > 0
 
 
 def _is_named_series(value: Any) -> bool:

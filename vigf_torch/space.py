@@ -1,7 +1,6 @@
 """A simulator's inputs: their map to the unit cube, and the tables in which users give them."""
 
 import math
-import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import compress
@@ -14,7 +13,15 @@ from vigf_torch.errors import InputError, is_number, one_of, warn
 from vigf_torch.kinds import Category, Input, Integer, Listed, from_row, label_of, parse_input
 from vigf_torch.marginals import Record
 from vigf_torch.options import MAX_INPUTS, check_count
-from vigf_torch.support.arrays import as_array_if_nameless, as_floats, by_label, check_aligned, library_of
+from vigf_torch.support.arrays import (
+    as_array_if_nameless,
+    as_floats,
+    as_objects,
+    by_label,
+    check_aligned,
+    is_tensor,
+    library_of,
+)
 
 # A run this little beyond the unit cube, as rounding may leave it, still counts as inside.
 NEARLY_INSIDE = 0.01
@@ -156,7 +163,7 @@ class Space:
     distributions: Mapping[str, Record] = MappingProxyType({})  # An old pickle has none of its own.
 
     def __init__(self, inputs: Inputs, distributions: Mapping[str, Record] | None = None) -> None:
-        if "torch" in sys.modules and isinstance(inputs, sys.modules["torch"].Tensor):
+        if is_tensor(inputs):
             raise InputError(
                 "inputs: expected a (low, high) pair for each input, got a tensor. "
                 "BoTorch's 2 x d bounds are the transpose: pass bounds.T.tolist()."
@@ -279,7 +286,7 @@ class Space:
             warn(f"Some {what} lie outside the bounds of {names}{result}.")
 
     def _from_rows(self, X: Any) -> np.ndarray:
-        rows = np.array(X, dtype=object) if self.cube.categories else as_floats("X", X)
+        rows = as_objects(X) if self.cube.categories else as_floats("X", X)
         if rows.ndim < 2 and (self.dim == 1 or rows.size in (0, self.dim)):
             rows = rows.reshape(-1, self.dim)
         if rows.ndim != 2 or rows.shape[1] != self.dim:

@@ -16,7 +16,7 @@ from vigf_torch.errors import InputError, warn
 def as_floats(what: str, values: Any) -> np.ndarray:
     """A float64 copy. Whatever stands for a missing value becomes NaN."""
     try:
-        array = np.asarray(_unmasked(values.detach().cpu() if hasattr(values, "detach") else values))
+        array = np.asarray(_readable(values))
         if array.dtype.kind == "c":
             raise TypeError("they are complex")
         if array.dtype.kind in "mMO":
@@ -24,6 +24,21 @@ def as_floats(what: str, values: Any) -> np.ndarray:
         return array.astype(float)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{what}: expected real numbers, but {error}.") from None
+
+
+def is_tensor(values: Any) -> bool:
+    """It does not load torch, which whoever has a tensor has done."""
+    return isinstance(values, getattr(sys.modules.get("torch"), "Tensor", ()))
+
+
+def is_tuple_of_tensors(values: Any) -> bool:
+    """As `torch.autograd.grad` gives, with None for an input that was not used."""
+    return isinstance(values, tuple) and any(map(is_tensor, values))
+
+
+def as_objects(values: Any) -> np.ndarray:
+    """For values among which there may be text."""
+    return np.array(_without_tensors(values), dtype=object)
 
 
 def library_of(values: Any) -> Any:
@@ -132,13 +147,37 @@ def _are_equal_arrays(first: Any, second: Any) -> bool:
     return np.shape(first) == np.shape(second) and np.array_equal(first, second, equal_nan=True)
 
 
-def _unmasked(values: Any) -> Any:
-    """NumPy would drop a mask, and read what lies beneath it."""
+def _without_tensors(values: Any) -> Any:
+    """NumPy cannot read one that requires grad, is on a GPU, or has a type such as bfloat16."""
+    if isinstance(values, list | tuple):
+        return [_without_tensors(part) for part in values]
+    if not is_tensor(values):
+        return values
+    tensor = values.detach().cpu().to_dense()
+    return (tensor.double() if tensor.is_floating_point() else tensor).numpy(force=True)[()]
+
+
+def _joined(tensors: tuple[Any, ...]) -> np.ndarray:
+    """One alone stands for itself. Several are stacked if they have one shape, and else laid end to end."""
+    parts = [as_floats("a tensor", tensor) for tensor in tensors]
+    if len(parts) == 1:
+        return parts[0]
+    if len({part.shape for part in parts}) == 1:
+        return np.stack(parts)
+    return np.concatenate(parts, axis=None)
+
+
+def _readable(values: Any) -> Any:
+    """With NaN for what is masked. NumPy would drop a mask, and read what lies beneath it."""
     if isinstance(values, np.ma.MaskedArray):
         numbers, shown = np.full(values.shape, np.nan), ~np.ma.getmaskarray(values)
         numbers[shown] = as_floats("a masked array", values.data[shown])
         return numbers
-    return [_unmasked(each) for each in values] if isinstance(values, list | tuple) else values
+    if is_tuple_of_tensors(values):
+        return _joined(values)
+    if isinstance(values, list | tuple):
+        return [_readable(part) for part in values]
+    return _without_tensors(values)
 
 
 def _as_float(value: Any) -> float:
@@ -151,4 +190,4 @@ def _as_float(value: Any) -> float:
         raise TypeError(f"{value} is a duration. Give it in a unit of your choice, as by total_seconds()")
     if isinstance(value, np.datetime64 | datetime.date):
         raise TypeError(f"{value} is a date")
-    return float(value)
+    return float(_without_tensors(value))
