@@ -1,6 +1,7 @@
 """What the places of an array stand for, such as the times of a curve."""
 
 import math
+import re
 import reprlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,13 +14,15 @@ from vigf_torch.options import MAX_VALUES, check_count
 
 # A coordinate in the name of a column has at least so many digits, if it needs them.
 DIGITS = 6
+# What an axis is called if it came without a name.
+NAMELESS = re.compile(r"(place|coordinate) (in the array|along axis \d+)")
 
 
 class Axis(NamedTuple):
     """One axis of an array.
 
     Attributes:
-        values: A number or a label for each place along it.
+        values: A number or a label for each place along it. A `range` only counts the places.
         is_stated: Whether it was given as `coordinates`, and did not come with a result.
     """
 
@@ -31,6 +34,19 @@ class Axis(NamedTuple):
     @property
     def is_numeric(self) -> bool:
         return not isinstance(self.values[0], str)
+
+    @property
+    def is_labelled(self) -> bool:
+        return not isinstance(self.values, range)
+
+    def has_the_name_of(self, other: "Axis") -> bool:
+        return self.name == other.name and not NAMELESS.fullmatch(self.name)
+
+    def has_the_labels_of(self, other: "Axis") -> bool:
+        """It may have more."""
+        if not (self.is_labelled and other.is_labelled):
+            return False
+        return len(set(self.places_of(other.values) or ())) == len(other.values)
 
     def shown(self, place: int) -> str:
         return f"{self.values[place]:.{DIGITS}g}" if self.is_numeric else self.values[place]
@@ -112,6 +128,26 @@ def axes_of(array: Any, start: int = 0) -> Axes:
     return () if axes == plain else axes
 
 
+def counterparts(wanted: Axes, given: Axes) -> list[int]:
+    """For each of the `wanted` axes, the number of the `given` one that stands for it. There may be more.
+
+    They are paired by name, then by their labels, and those that are left in their order, from the last.
+    """
+
+    def share_labels(first: Axis, second: Axis) -> bool:
+        return first.has_the_labels_of(second) or second.has_the_labels_of(first)
+
+    paired: dict[int, int] = {}
+    for belong_together in (Axis.has_the_name_of, share_labels, lambda *_: True):
+        for number in reversed(range(len(wanted))):
+            free = [other for other in range(len(given)) if other not in paired.values()]
+            matches = [other for other in free if belong_together(wanted[number], given[other])]
+            if matches and number not in paired:
+                in_the_same_place = number + len(given) - len(wanted)
+                paired[number] = in_the_same_place if in_the_same_place in matches else matches[-1]
+    return [paired[number] for number in range(len(wanted))]
+
+
 def checked_coordinates(given: Any) -> dict[str, Axes]:
     """The argument `coordinates`, by the outputs' names. None and False are none."""
     if given is None or given is False:
@@ -189,6 +225,8 @@ def _axis_of(labels: Any, plain: Axis) -> Axis:
     is_named = isinstance(labels.name, str) and not labels.name.startswith("dim_")  # As xarray numbers them.
     if values is None or (not is_named and values == tuple(plain.values)):
         return plain
+    if hasattr(labels, "coords") and labels.name not in labels.coords:  # xarray has made up the numbers.
+        return Axis(labels.name, plain.values)
     unit = getattr(labels, "attrs", {}).get("units", "")
     return Axis(labels.name if is_named else plain.name.replace("place", "coordinate"), values, str(unit))
 

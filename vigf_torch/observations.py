@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vigf_torch.coordinates import Axes, Axis, counterparts
 from vigf_torch.data import ROUNDING, Dataset
 from vigf_torch.errors import InputError, one_of
 from vigf_torch.layout import Layout
@@ -86,11 +87,13 @@ class _Reading(NamedTuple):
     Attributes:
         is_measured: `repeats x` the shape of one.
         places: For each value of one repeat, its place in the output's `Layout`.
+        repeat_axis: The axis along which the repeats were given.
     """
 
     values: np.ndarray
     is_measured: np.ndarray
     places: np.ndarray
+    repeat_axis: int
 
     @property
     def averaged(self) -> np.ndarray:
@@ -113,7 +116,8 @@ def observations_of(measurement: Measurement, data: Dataset) -> Observations:
         size = max(abs(data.of(name).table(name)).max(initial=0), abs(reading.values).max()) or 1.0
         least_stds.append(np.full(len(reading.values), ROUNDING * size))
 
-    errors = _errors("error", measurement.error, {name: own.is_measured for name, own in readings.items()})
+    is_measured = {name: reading.is_measured for name, reading in readings.items()}
+    errors = _errors("error", _with_repeats_first(measurement, readings), is_measured)
     errors = errors._replace(stds=errors.stds.clip(np.concatenate(least_stds)))
     values, slot = np.concatenate([reading.values for reading in readings.values()]), np.concatenate(slots)
     means, of_means, scatter = _averaged(values, errors, slot)
@@ -129,8 +133,13 @@ def observations_of(measurement: Measurement, data: Dataset) -> Observations:
 
 def _reading(name: str, measurement: Measurement, layout: Layout) -> _Reading:
     observed, places = measurement.observed[name], np.arange(layout.mask.size).reshape(layout.shape)
-    if name in measurement.labels and layout.has_coordinates and len(layout.shape) == 1:
-        places = _labelled_places(name, measurement.labels[name], layout)
+    axes, repeat_axis = measurement.axes_of(name), 0
+    if layout.has_coordinates and len(axes) - len(layout.axes) in (0, 1):
+        numbers = counterparts(layout.axes, axes)
+        places = _labelled_places(name, tuple(axes[number] for number in numbers), layout)
+        places = places.transpose(np.argsort(numbers))
+        repeat_axis = min(set(range(len(axes))) - set(numbers), default=0)
+        observed = np.moveaxis(observed, repeat_axis, 0)
     if observed.shape == places.shape:
         observed = observed[None]
     elif observed.shape[1:] != places.shape:
@@ -142,21 +151,39 @@ def _reading(name: str, measurement: Measurement, layout: Layout) -> _Reading:
     if (masked := places[is_measured.any(axis=0) & layout.mask.ravel()[places]]).size:
         index = [int(each) for each in np.unravel_index(masked[0], layout.shape)]
         raise InputError(f"observed: {name}{index} is NaN in every run, so put NaN in its place too.")
-    return _Reading(observed[is_measured], is_measured, layout.kept.searchsorted(places.ravel()))
+    return _Reading(observed[is_measured], is_measured, layout.kept.searchsorted(places.ravel()), repeat_axis)
 
 
-def _labelled_places(name: str, labels: list[object], layout: Layout) -> np.ndarray:
-    """A Series that names none of the coordinates, but has a value for each, is taken in its order."""
-    (axis,) = layout.axes
-    places = axis.places_of(labels)
-    if places is None and len(labels) == len(axis.values) and not axis.is_stated:
-        return np.arange(len(labels))
+def _labelled_places(name: str, axes: Axes, layout: Layout) -> np.ndarray:
+    """The places of the flattened output that these axes name. They are in the order of the layout's."""
+    along = [_places_along(name, given, axis) for given, axis in zip(axes, layout.axes, strict=True)]
+    return np.ravel_multi_index(np.ix_(*along), layout.shape)
+
+
+def _places_along(name: str, given: Axis, axis: Axis) -> Sequence[int]:
+    """Labels that are not the coordinates, but are as many, are taken in their order."""
+    in_order = range(len(axis.values))
+    places = axis.places_of(given.values) if given.is_labelled else None
+    contradicts_coordinates = given.is_labelled and axis.is_stated
+    if places is None and len(given.values) == len(in_order) and not contradicts_coordinates:
+        return in_order
     if places is None or len(set(places)) < len(places):
         raise InputError(
-            f"observed: the index of {name} must name places along {axis.name}, each once. Give the "
+            f"observed: the labels of {name} must name places along {axis.name}, each once. Give the "
             "simulator those coordinates, or pass the values alone, with one for each place."
         )
-    return np.array(places)
+    return places
+
+
+def _with_repeats_first(measurement: Measurement, readings: dict[str, _Reading]) -> Stated:
+    """Its error, in which one for each value is laid out as the `readings` are."""
+    if not isinstance(measurement.error, dict):
+        return measurement.error
+    error = dict(measurement.error)
+    for name, reading in readings.items():
+        if reading.repeat_axis and error[name].shape == measurement.observed[name].shape:
+            error[name] = np.moveaxis(error[name], reading.repeat_axis, 0)
+    return error
 
 
 def _errors(what: str, stated: Stated, measured: dict[str, np.ndarray]) -> Errors:
