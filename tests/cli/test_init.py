@@ -90,8 +90,37 @@ def test_outputs_that_were_not_named_are_not_inputs(vigf, header, outputs, expec
     assert all(name in said for name in header.split(","))
 
 
-def test_an_input_that_follows_from_the_others_is_doubted(vigf):
-    assert "nearly determine 'lift'" in init(vigf, table(a=A, b=B, lift=Y, y=Z))[1]
+U, V, W = np.random.default_rng(0).random((3, 30))
+SHARES = np.random.default_rng(0).dirichlet([1, 1, 1], 30).round(3).T
+MACH = np.linspace(0.3, 0.8, 8)
+TABLES = {
+    "a short sweep": ({"mach": MACH, "lift": 0.4 / np.sqrt(1 - MACH**2)}, "mach"),
+    "a line": ({"mach": U, "lift": 2 * U}, "mach"),
+    "a wave": ({"mach": U, "lift": np.sin(9 * U)}, "mach"),
+    "a product": ({"a": U, "b": V, "c": W, "lift": (U - 0.5) * (V - 0.5), "moment": U / (1 + W)}, "a,b,c"),
+    "decades": ({"a": U, "b": V, "rate": 10 ** (6 * U - 3 * V)}, "a,b"),
+    "by category": ({"wing": ["thin", "thick"] * 15, "a": U, "lift": U + np.tile([0, 1], 15)}, "wing,a"),
+    "a mixture": ({"heat": U, **dict(zip("abc", SHARES, strict=True))}, "heat,a,b,c"),
+    "repeats": ({"a": U[:10].repeat(3), "b": V[:10].repeat(3) + W / 1000}, "a,b"),
+    "a grid": ({"a": np.arange(30) // 5 / 2, "b": np.arange(30) % 5 / 2}, "a,b"),
+    "correlated": ({"a": U, "b": U + V}, "a,b"),
+}
+
+
+@pytest.mark.parametrize(("columns", "expected"), TABLES.values(), ids=TABLES)
+def test_a_column_that_follows_from_the_others_is_no_input(vigf, columns, expected):
+    count = len(next(iter(columns.values())))
+    inputs, said = init(vigf, table(**columns, drag=np.cos(np.arange(count))), outputs="drag")
+    assert ",".join(inputs) == expected
+    assert ("follows from the other inputs" in said) == (len(inputs) < len(columns))
+
+
+def test_it_is_an_input_if_it_is_named(vigf):
+    assert list(init(vigf, table(a=A, b=B, lift=Y, y=Z), "--inputs", "a,b,lift")[0]) == ["a", "b", "lift"]
+
+
+def test_a_column_that_nearly_follows_is_doubted(vigf):
+    assert "nearly determine 'b'" in init(vigf, table(a=U, b=U + 0.42 * V, y=W))[1]
 
 
 def test_named_inputs_override_the_rules(vigf):

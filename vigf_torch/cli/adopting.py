@@ -20,7 +20,7 @@ from vigf_torch.support.vocabulary import warn_if_named_like_a_status
 from vigf_torch.support.words import counted, listed
 from vigf_torch.tables.files import held
 from vigf_torch.tables.reader import Dialect
-from vigf_torch.tables.survey import AMONG_OUTPUTS, LIKE_OUTPUT, TEXT, Survey, survey
+from vigf_torch.tables.survey import AMONG_OUTPUTS, DETERMINED, LIKE_OUTPUT, TEXT, Survey, survey
 
 SHOWN_NAMES = 12
 STUDY = """\
@@ -168,12 +168,13 @@ def _columns(found: Survey, outputs: Sequence[str], guessed: bool) -> Iterator[s
     if TEXT in found.ignored:
         yield "If such text is a setting that changed the results, name it in --inputs."
     if guessed:
-        extra = " To emulate more columns, add them to --outputs."
-        extra *= bool({LIKE_OUTPUT, AMONG_OUTPUTS} & set(found.ignored))
-        yield (
+        advice = (
             "Check that the inputs are all that was varied, and that none is a result. To choose them "
-            f"yourself, begin again in a new folder with --inputs a,b.{extra}"
+            "yourself, begin again in a new folder with --inputs a,b."
         )
+        if {LIKE_OUTPUT, AMONG_OUTPUTS, DETERMINED} & set(found.ignored):
+            advice += " To emulate more columns, add them to --outputs."
+        yield advice
 
 
 def _advice(path: Path, campaign: Campaign) -> Iterator[str]:

@@ -14,6 +14,7 @@ from vigf_torch.errors import InputError
 from vigf_torch.kinds import Input, Integer, Log, categories_in, category_of, parse_input, unevenness
 from vigf_torch.options import MAX_CHOICES, MAX_INPUTS, MAX_OUTPUTS, MAX_RESULTS_BYTES, MAX_RUNS, check_count
 from vigf_torch.support.vocabulary import is_record_of_runs
+from vigf_torch.tables.dependence import completes_a_sum, unexplained_share
 from vigf_torch.tables.files import is_undecoded, label, legible
 from vigf_torch.tables.header import Wanted, as_typed
 from vigf_torch.tables.numerals import PLAIN, readings, rough_value
@@ -28,7 +29,12 @@ COUNTER = "looks like a row counter, an id or a seed"
 CONSTANT = "is the same in every run"
 LIKE_OUTPUT = "is named like the outputs, and may be another"
 AMONG_OUTPUTS = "comes after the first output, and may be another"
+DETERMINED = "follows from the other inputs, and may be a result"
 NOT_NAMED = "is not named in --inputs or --outputs"
+
+# A column is no input if the others leave less than the first share of its variance unexplained. Below the
+# second it is doubted.
+DETERMINED_SHARE, DOUBTFUL_SHARE = 0.1, 0.2
 
 _BOOKKEEPING = re.compile(
     r"error|(exit|return|error)_?(code|status)|(run|wall|cpu)_?time(_\w+)?|elapsed(_\w+)?|timestamp|date"
@@ -50,7 +56,7 @@ class Survey(NamedTuple):
         inputs: Each with bounds that just contain the runs.
         ignored: For each reason, the columns that are neither inputs nor outputs.
         whole: The inputs that are whole in every run, but were not plainly counts.
-        dependent: The inputs that follow from the others, as an output would.
+        dependent: The inputs that nearly follow from the others, as an output would.
         units: Of the columns whose header gives one apart from the name.
     """
 
@@ -114,6 +120,17 @@ def survey(
             )
         reasons[name] = CONSTANT
         del values[name]
+    dependent = []
+    if not inputs:
+        # Unnamed outputs are likeliest next to the named ones, so those columns are judged last.
+        outputs_first = bool(chosen) and order.index(outputs[0]) < order.index(chosen[0])
+        texts = [[row.cells[name] for row in rows] for name in words]
+        for name, share in _unexplained_shares(values, texts, reverse=outputs_first).items():
+            if share < DETERMINED_SHARE:
+                reasons[name] = DETERMINED
+                del values[name]
+            elif share < DOUBTFUL_SHARE:
+                dependent.append(name)
     ignored: dict[str, list[str]] = {}
     for name in filter(reasons.__contains__, order):
         ignored.setdefault(reasons[name], []).append(legible(name))
@@ -126,9 +143,6 @@ def survey(
     by_name = {each.name: each for each in [*numbers, *(_category(*each) for each in words.items())]}
     found = [by_name[name] for name in chosen if name in by_name]
     whole = [each.name for each in numbers if type(each) is not Integer and _is_whole(values[each.name])]
-    # Unnamed outputs are likeliest next to the named ones, so those columns are put last.
-    outputs_first = order.index(outputs[0]) < order.index(found[0].name)
-    dependent = [] if inputs or not values else _dependent(values, outputs_first)
     return Survey(inputs=found, ignored=ignored, whole=whole, dependent=dependent, units=table.units)
 
 
@@ -272,16 +286,23 @@ def _kind(values: np.ndarray) -> type[Input]:
     return Input
 
 
-def _dependent(values: Mapping[str, np.ndarray], reverse: bool) -> list[str]:
-    """The columns of whose ranks a regression on the earlier columns explains 80%, after adjustment."""
-    names = list(values)[:: -1 if reverse else 1]
-    ranks = np.column_stack([np.unique(values[name], return_inverse=True)[1] for name in names])
-    ranks, found = (ranks - ranks.mean(axis=0)) / ranks.std(axis=0), []
-    for index, name in enumerate(names[1:], 1):
-        terms = np.column_stack([np.ones(len(ranks)), ranks[:, :index], ranks[:, :index] ** 2])
-        # With fewer spare runs, columns that are independent often fit by chance.
-        if (spare := len(ranks) - terms.shape[1]) >= 6:
-            residual = ranks[:, index] - terms @ np.linalg.lstsq(terms, ranks[:, index], rcond=None)[0]
-            if residual @ residual / spare < 0.2:
-                found.append(name)
-    return found
+def _unexplained_shares(
+    values: Mapping[str, np.ndarray], categories: Sequence[Sequence[str]], reverse: bool
+) -> dict[str, float]:
+    """For the columns of numbers, how much of each the `categories` and the inputs before it do not explain.
+
+    The last share of a mixture follows from the others too, but is an input all the same.
+    """
+    predictors = [np.equal(cells, value) for cells in categories for value in sorted(set(cells))[1:]]
+    earlier: list[np.ndarray] = []
+    shares = {}
+    for name in reversed(list(values)) if reverse else values:
+        column = values[name]
+        scaled = np.log(column) if _kind(column) is Log else column
+        is_a_share = bool(earlier) and completes_a_sum(column, np.column_stack(earlier))
+        if predictors and not is_a_share:
+            shares[name] = unexplained_share(scaled, np.column_stack(predictors))
+        if shares.get(name, 1) >= DETERMINED_SHARE:
+            earlier.append(column)
+            predictors.append(scaled)
+    return shares
