@@ -34,7 +34,7 @@ class Evidence:
             self.settings, self.runs = source.settings, source.runs
         elif isinstance(source, Emulator):
             self.campaign, self.emulator, self.data = None, source, source.data
-            self.settings, self.runs = _as_campaign(source)
+            self.settings, self.runs = as_campaign(source)
         else:
             raise InputError(f"Expected a Campaign or an Emulator, got {type(source).__name__}.")
         self.space = self.data.space
@@ -172,7 +172,7 @@ def suspects(findings: list[Finding]) -> set[int]:
     return {run for finding in findings if finding.kind == "outlier" for run in finding.runs}
 
 
-def _as_campaign(emulator: Emulator) -> tuple[Settings, list[Run]]:
+def as_campaign(emulator: Emulator) -> tuple[Settings, list[Run]]:
     """The settings and the runs of a campaign that would go on from it."""
     data, space, modelling = emulator.data, emulator.data.space, emulator.modelling
     settings = Settings(

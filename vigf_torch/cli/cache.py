@@ -1,18 +1,18 @@
-"""Keeps a study's fitted emulator beside it, so that commands on unchanged runs do not fit again."""
+"""Keeps a campaign's fitted emulator beside its file, so that commands on unchanged runs do not fit again."""
 
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from vigf_torch.campaign.campaign import Campaign
-from vigf_torch.cli.study import Study
 from vigf_torch.errors import InputError
 
 
 @contextmanager
-def cached(study: Study, campaign: Campaign) -> Iterator[None]:
+def cached(store: Path, campaign: Campaign) -> Iterator[None]:
     """Around a command that uses the emulator. A file that cannot be read or written only costs time."""
-    path, is_known = study.store.with_name(f"{study.store.name}-emulator"), False
+    path, is_known = store.with_name(f"{store.name}-emulator"), False
     if path.is_file() and campaign.data.top:
         from vigf_torch.emulator.emulator import Emulator  # It loads torch.
 
@@ -22,5 +22,5 @@ def cached(study: Study, campaign: Campaign) -> Iterator[None]:
     if not is_known and len(campaign.data.top) > 1:
         with suppress(InputError, OSError):
             if not path.exists():  # It holds the runs, so it is to be as private as they are.
-                path.touch(stat.S_IMODE(study.store.stat().st_mode))
+                path.touch(stat.S_IMODE(store.stat().st_mode))
             campaign.emulator.save(path)

@@ -9,8 +9,13 @@ from contextlib import ExitStack, contextmanager, redirect_stdout
 from typing import IO, Any, NoReturn
 
 from vigf_torch.errors import CampaignError, InputError, VigfWarning, say
+from vigf_torch.support.memory import is_out_of_memory
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+OUT_OF_MEMORY = (
+    "out of memory. Finished runs are kept. Free some memory, or use a machine that has more. If it was "
+    "that of a GPU, pass --device cpu."
+)
 
 
 @contextmanager
@@ -23,9 +28,13 @@ def console(if_interrupted: str = "") -> Iterator[IO[str]]:
         pass  # The reader has what it wanted, as under `| head`.
     except KeyboardInterrupt as error:
         _exit(INTERRUPTED, "\nInterrupted.", *(getattr(error, "__notes__", []) or [if_interrupted]))
-    except (InputError, ModuleNotFoundError, CampaignError, OSError, MemoryError) as error:
+    except (InputError, ModuleNotFoundError, CampaignError, OSError) as error:
         code = BAD_INPUT if isinstance(error, InputError | ModuleNotFoundError) else FAILED
-        _exit(code, f"Error: {str(error) or 'out of memory.'}", *getattr(error, "__notes__", []))
+        _exit(code, f"Error: {error}", *getattr(error, "__notes__", []))
+    except (MemoryError, RuntimeError) as error:
+        if not is_out_of_memory(error):
+            raise
+        _exit(FAILED, f"Error: {OUT_OF_MEMORY}", *getattr(error, "__notes__", []))
 
 
 def _exit(code: int, *sentences: str) -> NoReturn:

@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from vigf_torch import __version__
+from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.runs import STATUSES
 from vigf_torch.campaign.table import Columns
 from vigf_torch.cli import adopting, changing, exchange, predicting, running
@@ -21,9 +22,10 @@ from vigf_torch.cli.arguments import (
 )
 from vigf_torch.cli.cache import cached
 from vigf_torch.cli.console import console
+from vigf_torch.cli.source import Source, emulator_of
 from vigf_torch.cli.starter import write_starter
 from vigf_torch.cli.status import in_words, status_of
-from vigf_torch.cli.study import Study
+from vigf_torch.cli.study import Study, holds_a_campaign
 from vigf_torch.errors import InputError, say
 from vigf_torch.options import MAX_WORKERS
 from vigf_torch.tables.reader import Dialect
@@ -36,6 +38,7 @@ def main() -> None:
     """Build an accurate emulator of a costly simulator, from few runs.
 
     A STUDY is a TOML file, or a folder with a study.toml. Begin with `vigf init demo` and `vigf run demo`.
+    For predict, status, report and export, it may also be a campaign's file or a saved emulator.
     """
 
 
@@ -98,8 +101,9 @@ def run(path: Path, workers: int | None, device: str | None) -> None:
     """Run or resume the campaign, here or on its cluster."""
     with console(if_interrupted="To resume, run the same again."):
         study = Study(path, device)
-        with cached(study, campaign := running.run(study, workers)):
-            say("\n".join(in_words(status_of(study, campaign))))
+        campaign = running.run(study, workers)
+        with cached(study.store, campaign):
+            say("\n".join(in_words(status_of(campaign, study.running.get("budget")))))
 
 
 @main.command(name="try")
@@ -150,7 +154,7 @@ def tell(
 def runs(path: Path, statuses: tuple[str, ...]) -> None:
     """Print all runs as CSV."""
     with console() as out:
-        campaign = Study(path).read()
+        campaign = Campaign.load(path) if holds_a_campaign(path) else Study(path).read()
         chosen = [run for run in campaign.runs if run.status in (statuses or STATUSES)]
         columns = Columns(campaign.settings, campaign.driver.expected)
         write_csv(out, *columns.flat(chosen))
@@ -161,10 +165,19 @@ def runs(path: Path, statuses: tuple[str, ...]) -> None:
 @file_argument
 @decimal_option
 @sheet_option
+@click.option(
+    "--outputs", multiple=True, callback=split_names, metavar="A,B", help="Only these (default: all)."
+)
 @click.option("--noise", is_flag=True, help="Give the std of one new run of a random simulator.")
 @device_option
 def predict(
-    path: Path, file: Path, decimal: str | None, sheet: str | None, noise: bool, device: str | None
+    path: Path,
+    file: Path,
+    decimal: str | None,
+    sheet: str | None,
+    outputs: list[str],
+    noise: bool,
+    device: str | None,
 ) -> None:
     """Print predictions at the points in a table, as CSV.
 
@@ -172,7 +185,7 @@ def predict(
     and NAME_std. An array gets NAME_0, NAME_1, … and then NAME_std_0, NAME_std_1, ….
     """
     with console() as out:
-        predicting.predict(Study(path, device), file, Dialect(decimal, sheet), noise, out)
+        predicting.predict(Source(path, device), file, outputs, Dialect(decimal, sheet), noise, out)
 
 
 @main.command()
@@ -182,9 +195,9 @@ def predict(
 def status(path: Path, as_json: bool, device: str | None) -> None:
     """Print the answer to the aim, any reason for distrust, the counts, the spend and the accuracy."""
     with console() as out:
-        study = Study(path, device)
-        with cached(study, campaign := study.read(**study.for_checking())):
-            found = status_of(study, campaign)
+        source = Source(path, device)
+        with source.opened() as stored:
+            found = status_of(stored, source.budget)
         text = json.dumps(found, indent=2, ensure_ascii=False) if as_json else "\n".join(in_words(found))
         print(text, file=out)
 
@@ -197,13 +210,12 @@ def status(path: Path, as_json: bool, device: str | None) -> None:
 def report(path: Path, output: Path | None, title: str | None, device: str | None) -> None:
     """Write one HTML page that says how good the emulator is."""
     with console():
-        study = Study(path, device)
-        output = study.beside(output, ".html")
-        campaign = study.read(**study.for_checking())
-        from vigf_torch.analysis.report import write_report  # It loads torch and matplotlib.
+        source = Source(path, device)
+        output = source.beside(output, ".html")
+        with source.opened() as stored:
+            from vigf_torch.analysis.report import write_report  # It loads torch and matplotlib.
 
-        with cached(study, campaign):
-            say(f"Wrote {write_report(campaign, output, title=title or study.title)}.")
+            say(f"Wrote {write_report(stored, output, title=title or source.title)}.")
 
 
 @main.command()
@@ -218,9 +230,9 @@ def export(path: Path, output: Path | None, device: str | None) -> None:
     from vigf_torch.checks.findings import warn_of_findings
 
     with console():
-        study = Study(path, device)
-        output = study.beside(output, ".onnx")
-        with cached(study, campaign := study.read(**study.for_checking())):
-            emulator = campaign.emulator
+        source = Source(path, device)
+        output = source.beside(output, ".onnx")
+        with source.opened() as stored:
+            emulator = emulator_of(stored)
             warn_of_findings(emulator, emulator.outputs)
             say(f"Wrote {(emulator.save if output.suffix.lower() == '.vigf' else emulator.export)(output)}.")

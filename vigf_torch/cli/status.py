@@ -2,31 +2,41 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from vigf_torch import aims
 from vigf_torch.campaign.campaign import Campaign
 from vigf_torch.campaign.runs import USUAL, counts, having, tally
-from vigf_torch.cli.study import Study
+from vigf_torch.cli.source import emulator_of
 from vigf_torch.outputs.validation import Validation
 from vigf_torch.support.words import listed, rounded, told_apart
 
+if TYPE_CHECKING:
+    from vigf_torch.emulator.emulator import Emulator
 
-def status_of(study: Study, campaign: Campaign) -> dict[str, Any]:
+
+def status_of(stored: "Campaign | Emulator", budget: float | None) -> dict[str, Any]:
     """What `--json` prints. What is not known is None, since JSON has no NaN."""
-    runs, settings = campaign.runs, campaign.settings
+    if isinstance(stored, Campaign):
+        settings, runs, caveats = stored.settings, stored.runs, stored.driver.caveats()
+    else:
+        from vigf_torch.analysis.evidence import as_campaign  # It loads torch.
+
+        settings, runs = as_campaign(stored)
+        caveats = []
     failed = having(runs, "failed")
+    has_an_answer = aims.has_the_runs(settings.aim, stored.data)
     return {
-        "answer": _answer(campaign),
+        "answer": _answer(emulator_of(stored)) if has_an_answer else None,
         "runs": len(runs),
         **counts(runs),
         "spent": settings.spend(runs),
-        "budget": study.running.get("budget"),
+        "budget": budget,
         "unit": "cost" if settings.costs else "runs",
         "levels": [{"cost": settings.cost(level), **counts(runs, level)} for level in range(settings.levels)],
-        "outputs": {name: _accuracy(campaign, name) for name in campaign.data.outputs},
-        "findings": [each._asdict() for each in campaign.check()] if campaign.data.top else [],
-        "caveats": campaign.driver.caveats(),
+        "outputs": {name: _accuracy(stored, name) for name in stored.data.outputs},
+        "findings": [finding._asdict() for finding in stored.check()] if stored.data.top else [],
+        "caveats": caveats,
         "last_failure": {"id": failed[-1].id, "error": failed[-1].error} if failed else None,
     }
 
@@ -57,14 +67,12 @@ def in_words(status: dict[str, Any]) -> Iterator[str]:
         yield f"Last failure, run {failure['id']}: {failure['error']}"
 
 
-def _answer(campaign: Campaign) -> dict[str, Any] | None:
-    """That to the aim, once there are the runs for one."""
-    if not aims.has_the_runs(campaign.settings.aim, campaign.data):
-        return None
+def _answer(emulator: "Emulator") -> dict[str, Any]:
+    """That to its aim."""
     from vigf_torch.uses.answers import answer_of  # It loads torch.
     from vigf_torch.uses.calibration import Calibration
 
-    found = answer_of(campaign.emulator)
+    found = answer_of(emulator)
     if isinstance(found, Calibration):
         return {
             "message": (
@@ -97,8 +105,8 @@ def _shown(point: dict[str, Any]) -> str:
     return listed([f"{name} = {value}" for name, value in values.items()])
 
 
-def _accuracy(campaign: Campaign, output: str) -> dict[str, float | None]:
-    if len(campaign.data.of(output).top) < 2:
+def _accuracy(stored: "Campaign | Emulator", output: str) -> dict[str, float | None]:
+    if len(stored.data.of(output).top) < 2:
         return dict.fromkeys(Validation._fields)
-    found = campaign.emulator[output].validation()._asdict()
+    found = emulator_of(stored)[output].validation()._asdict()
     return {key: value if math.isfinite(value) else None for key, value in found.items()}

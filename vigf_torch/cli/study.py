@@ -1,6 +1,7 @@
 """A study file, and the campaign that is kept beside it."""
 
 import shlex
+import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,6 +17,7 @@ from vigf_torch.errors import InputError, MismatchError, one_of, warn
 from vigf_torch.options import MAX_INPUTS, MAX_OUTPUTS, MAX_RUNS, STD, check_count, checked_units
 from vigf_torch.outcomes import DEFAULT_OUTPUT, check_errors
 from vigf_torch.running.targets import check_precision
+from vigf_torch.support.drafts import is_database
 from vigf_torch.support.words import listed
 from vigf_torch.tables.header import words_of
 from vigf_torch.tables.numerals import standard_numeral
@@ -42,10 +44,7 @@ class Study:
         self.path = path / STUDY_NAME if path.is_dir() else path
         if content is None and not self.path.exists():
             raise InputError(f"There is no study file {self.path}. `vigf init DIR` writes one.")
-        if self.path.suffix.lower() == ".db":
-            raise InputError(
-                f"{self.path} holds runs. Give the study file, {self.path.with_suffix('.toml')}."
-            )
+        _refuse_other_files(self.path)
         self.home = self.path.absolute().parent
         self.store = self.home / f"{self.path.stem}.db"
         self.run_folders = self.home / f"{self.path.stem}.runs"
@@ -129,13 +128,6 @@ class Study:
                 **given,
             )
             return list(differences(before, campaign.driver.settings_record()))
-
-    def beside(self, output: Path | None, suffix: str) -> Path:
-        """Where a command writes its file: where it was told to, or else next to this one."""
-        output = output or self.path.with_suffix(suffix)
-        if output.resolve() in (self.path.resolve(), self.store.resolve()):
-            raise InputError(f"{output} is part of the study. Give the new file a name of its own.")
-        return output
 
     def for_fitting(self) -> dict[str, Any]:
         """The options that an emulator needs. They are left out otherwise, since they load torch."""
@@ -236,3 +228,35 @@ class Study:
         check_count("runs in campaign.batch_size", self.running.get("batch_size", 0), MAX_RUNS)
         fewest = self.running.get("budget", 0) / max(settings.costs or [1])
         check_count("runs in campaign.budget", fewest, MAX_RUNS)
+
+
+def holds_a_campaign(path: Path) -> bool:
+    """A file that cannot be read is left for the reader of studies to refuse."""
+    with suppress(OSError):
+        return not path.is_dir() and (path.suffix.lower() == ".db" or is_database(path))
+    return False
+
+
+def holds_an_emulator(path: Path) -> bool:
+    return not path.is_dir() and (path.suffix.lower() == ".vigf" or _is_zip(path))
+
+
+def _is_zip(path: Path) -> bool:
+    """A pipe is not looked into, since it can be read only once."""
+    return path.is_file() and zipfile.is_zipfile(path)
+
+
+def _refuse_other_files(path: Path) -> None:
+    readers = "`vigf predict`, `status`, `report` and `export` take it"
+    if holds_a_campaign(path):
+        study = path.with_suffix(".toml")
+        if study.exists():
+            raise InputError(f"{path} holds runs. Give the study file, {study}.")
+        raise InputError(
+            f"{path} holds runs, but this command needs a study file. {readers}, and Campaign.load opens it "
+            "in Python."
+        )
+    if holds_an_emulator(path):
+        raise InputError(f"{path} is a saved emulator, but this command needs a study file. {readers}.")
+    if path.suffix.lower() == ".onnx":
+        raise InputError(f"{path} is for ONNX Runtime. Give the study, or an export that ends in .vigf.")
