@@ -33,6 +33,7 @@ def exported(tmp_path_factory):
 
     def run(emulator, X):
         onnx.checker.check_model(model := onnx.load(emulator.export(home / "model.onnx")))
+        assert len({node.name for node in model.graph.node} - {""}) == len(model.graph.node)
         assert b"site-packages" not in model.SerializeToString()
         np.save(home / "x.npy", X)
         subprocess.run([home / "bin" / "python", "-I", "-c", RUN], cwd=home, check=True)

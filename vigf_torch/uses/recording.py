@@ -8,6 +8,7 @@ does not depend on the points becomes a constant, and a function that it does no
 import hashlib
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,6 @@ _SAME_IN_ONNX = [
 _ARITHMETIC = {name.lower(): name for name in (*_SAME_IN_ONNX, "Sqrt", "Exp", "Log", "Tanh")}
 _ARITHMETIC |= {"maximum": "Max", "minimum": "Min", "invert": "Not"}
 _COMPARISONS = {"eq": "Equal", "gt": "Greater", "lt": "Less"}
-_REDUCTIONS = {"sum": "ReduceSum", "prod": "ReduceProd"}
 _CONVERSIONS = {"to", "as_tensor", "detach", "clone", "contiguous"}
 # What these give would choose a branch, and the graph would then be wrong for other points.
 _VALUES = {"bool", "float", "int", "item", "tolist", "numpy"}
@@ -56,7 +56,7 @@ class Recorder(TorchFunctionMode):
 
     def give(self, name: str, result: Tensor) -> None:
         """Make a result an output of the graph."""
-        self.steps.append(helper.make_node("Identity", [self._name(result)], [name]))
+        self._step("Identity", self._name(result), output=name)
 
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         kwargs = kwargs or {}
@@ -103,7 +103,7 @@ class Recorder(TorchFunctionMode):
             return self._step("Reshape", self._name(first), self._whole(others))
         if name == "expand_as":
             return self._step("Expand", self._name(first), self._step("Shape", self._name(others[0])))
-        if name in (*_REDUCTIONS, "argmin", "cat", "unsqueeze", "squeeze"):
+        if name in ("sum", "argmin", "cat", "unsqueeze", "squeeze"):
             return self._along(name, result, *args, **options)
         raise NotImplementedError(f"ONNX has no step here for torch's {name}.")
 
@@ -115,8 +115,8 @@ class Recorder(TorchFunctionMode):
         if name == "argmin":
             return self._step("ArgMin", self._name(first), axis=axis, keepdims=keepdim)
         operands = self._name(first, result.dtype), self._whole([axis])
-        if name in _REDUCTIONS:
-            return self._step(_REDUCTIONS[name], *operands, keepdims=keepdim)
+        if name == "sum":
+            return self._step("ReduceSum", *operands, keepdims=keepdim)
         return self._step(name.title(), *operands)
 
     def _indexed(self, tensor: Tensor, index: Any) -> str:
@@ -139,10 +139,12 @@ class Recorder(TorchFunctionMode):
     def _depends(self, value: Any) -> bool:
         return any(map(self._depends, value)) if isinstance(value, list | tuple) else id(value) in self._known
 
-    def _step(self, operator: str, *operands: str, **attributes: Any) -> str:
+    def _step(self, operator: str, *operands: str, output: str = "", **attributes: Any) -> str:
+        """Each node has a name, since a runtime may name the nodes that it adds after those it has."""
         name = f"{self._prefix}step{len(self.steps)}"
-        self.steps.append(helper.make_node(operator, operands, [name], **attributes))
-        return name
+        output = output or name
+        self.steps.append(helper.make_node(operator, operands, [output], name=name, **attributes))
+        return output
 
     def _name(self, value: Any, dtype: torch.dtype | None = None) -> str:
         """That of a result, or of a constant, as the given type."""
@@ -185,6 +187,12 @@ def _hypot(a: Tensor, b: Tensor) -> Tensor:
     return size * ((a / size).square() + (b / size).square()).sqrt()
 
 
+def _product(x: Tensor, dim: int, keepdim: bool = False) -> Tensor:
+    """Before version 1.20, ONNX Runtime has no ReduceProd in float64."""
+    product = reduce(Tensor.mul, x.unbind(dim))
+    return product.unsqueeze(dim) if keepdim else product
+
+
 def _assigned(x: Tensor, index: Any, value: float) -> Tensor:
     """At the same places for every point."""
     is_set = torch.zeros(1, *x.shape[1:], dtype=torch.bool, device="cpu")
@@ -211,6 +219,7 @@ _COMPOSED: dict[str, Callable[..., Any]] = {
     "log1p": _log1p,
     "expm1": _expm1,
     "hypot": _hypot,
+    "prod": _product,
     "norm": lambda x, dim, **_: x.square().sum(dim).sqrt(),
     "cdist": lambda a, b, **_: (a.unsqueeze(-2) - b.unsqueeze(-3)).norm(dim=-1),
     "addcmul": lambda a, b, c, value=1.0: a + value * b * c,
