@@ -12,6 +12,7 @@ import venv
 
 import pytest
 
+from tests.common.cases import CASES
 from tests.pages import README, ROOT, blocks
 
 pytestmark = pytest.mark.slow
@@ -93,6 +94,37 @@ write_report(vt.Emulator.load(campaign.emulator.save("saved.vigf")), "report.htm
 with slurm_cluster(cores=2, memory="1GB", interface="lo") as cluster, Client(cluster):
     print(torch.__version__, campaign, cluster.scheduler_address)
 """
+GENERATOR = """
+from gest_api.vocs import VOCS
+from vigf_torch.gest import VIGFGenerator
+
+generator = VIGFGenerator(VOCS(variables={"a": [0, 1]}, objectives={"y": "EXPLORE"}))
+generator.ingest([point | {"y": point["a"] ** 2} for point in generator.suggest(4)])
+print(len(generator.suggest(2)))
+"""
+# The quick tests of each feature. Stored answers are left out, since pandas reads no later pandas' pickles.
+FEATURE_TESTS = [
+    "tests/common/test_verbs.py",
+    "tests/kinds/test_gradients.py",
+    "tests/kinds/test_coordinates.py",
+    "tests/emulator/test_bounds.py",
+    "tests/campaign/test_aims.py",
+    "tests/campaign/test_measured.py",
+    "tests/campaign/test_distributions.py",
+    "tests/uses/test_labels.py",
+    "tests/uses/test_sklearn.py",
+    "tests/test_marginals.py",
+    "tests/test_tensors.py",
+    "tests/test_containers.py",
+    "tests/cli/test_init.py",
+    "tests/cli/test_question.py",
+    "tests/cli/test_sources.py",
+    "tests/stored/test_mixtures.py",
+]
+# The slow verbs, such as the plots, the report and the export, on a number and a field of the default kernel.
+SLOW_CASE = next(case for case in CASES if case.kernel == "auto" and case.outputs == "field")
+# What those tests need. These are the first releases of ONNX Runtime and xarray for NumPy 2.
+TEST_TOOLS = ["pytest", "hypothesis", "onnxruntime==1.19.0", "xarray==2024.7.0"]
 
 
 def test_it_runs_at_the_lowest_versions_that_it_declares(tmp_path):
@@ -100,7 +132,8 @@ def test_it_runs_at_the_lowest_versions_that_it_declares(tmp_path):
         pytest.skip("Needs micromamba, for a small build of an old torch.")
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     extras = project["optional-dependencies"]
-    declared = [*project["dependencies"], *extras["cluster"], *extras["plot"]]
+    declared = [*project["dependencies"], *extras["examples"]]
+    declared += [each for extra in ("cluster", "plot", "onnx", "sklearn", "gest") for each in extras[extra]]
     lowest = dict(re.match(r"(.+)>=([\d.]+)", each).groups() for each in declared)
     versions = [
         f"python={project['requires-python'].removeprefix('>=')}",
@@ -129,6 +162,7 @@ def test_it_runs_at_the_lowest_versions_that_it_declares(tmp_path):
             "--quiet",
             "--no-compile",
             *pins,
+            *TEST_TOOLS,
             wheel(tmp_path),
             cwd=tmp_path,
         )
@@ -136,6 +170,10 @@ def test_it_runs_at_the_lowest_versions_that_it_declares(tmp_path):
         assert re.match(rf"{lowest['torch']}\.0\S* .*11 done.* tls://", said)
         run(scripts / "vigf", "init", "demo", cwd=tmp_path)
         run(scripts / "vigf", "run", "demo", cwd=tmp_path)
+        assert run(scripts / "python", "-c", GENERATOR, cwd=tmp_path) == "2\n"
+        tests = [scripts / "python", "-m", "pytest", "-q", "-p", "no:cacheprovider", "--disable-warnings"]
+        run(*tests, "-m", "not slow", *FEATURE_TESTS, cwd=ROOT)
+        run(*tests, "-k", str(SLOW_CASE), "tests/common/test_verbs.py", cwd=ROOT)
     finally:
         shutil.rmtree(scripts.parent, ignore_errors=True)
 
