@@ -36,7 +36,8 @@ def completes_a_sum(column: np.ndarray, others: np.ndarray) -> bool:
 
 def _distinct_rows(table: np.ndarray) -> list[int]:
     """Each is the furthest from those before it."""
-    rows, distances = [], np.full(len(table), np.inf)
+    rows: list[int] = []
+    distances = np.full(len(table), np.inf)
     while len(rows) < MAX_RUNS_USED and distances.max() > MIN_DISTANCE:
         rows.append(int(distances.argmax()))
         distances = np.minimum(distances, abs(table - table[rows[-1]]).max(axis=1))
