@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -152,7 +153,7 @@ class Distribution:
 def records_of(space: Space, given: Any) -> dict[str, Record]:
     """By the inputs' names and in their order, the plain data for what a user gave."""
     named = by_name(space, given)
-    samples = sum(np.size(marginal) for marginal in named.values())
+    samples = sum(map(length_hint, named.values()))
     check_count("values in the samples", samples, MAX_STORED_SAMPLES, "Give a random part of the rows.")
     return {of.name: marginals.record_of(of, named[of.name]) for of in space.inputs if of.name in named}
 

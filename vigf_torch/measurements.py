@@ -77,19 +77,24 @@ class Measurement:
 
     def record(self) -> dict[str, Any]:
         """What a file holds, and `from_record` reads."""
-        return {
+        record = {
             "observed": _listed(self.observed),
             "error": _listed(self.error),
             "discrepancy": _listed(self.discrepancy),
             "at": dict(self.at),
             "labels": dict(self.labels),
         }
+        if self.axes:
+            record["axes"] = {name: list(map(_axis_record, axes)) for name, axes in self.axes.items()}
+        return record
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> Self:
         discrepancy = record["discrepancy"] or None
         measurement = cls(record["observed"], record["error"], at=record["at"], discrepancy=discrepancy)
         measurement.labels = dict(record["labels"])
+        for name, axes in record.get("axes", {}).items():
+            measurement.axes[name] = tuple(map(_stored_axis, axes, measurement.observed[name].shape))
         return measurement
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -249,6 +254,14 @@ def _held(given: Any) -> dict[str, Any]:
 
 def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.generic) or is_tensor(value) else value
+
+
+def _axis_record(axis: Axis) -> dict[str, Any]:
+    return {"name": axis.name, "labels": list(axis.values) if axis.is_labelled else None}
+
+
+def _stored_axis(record: Mapping[str, Any], size: int) -> Axis:
+    return Axis(record["name"], range(size) if record["labels"] is None else tuple(record["labels"]))
 
 
 def _listed(stated: Any) -> Any:

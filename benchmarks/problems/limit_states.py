@@ -30,6 +30,7 @@ FAMILIES: dict[str, Callable[[float, float], Any]] = {
     "uniform": lambda low, high: stats.uniform(low, high - low),
 }
 TEST_POINTS, TRUE_POINTS = 2**15, 2**22
+CORNER = 12.5
 
 
 @dataclass(frozen=True)
@@ -108,9 +109,10 @@ def _islands(X: np.ndarray) -> np.ndarray:
     return 0.7 - np.exp(-first / 2) - np.exp(-second / 3)
 
 
-def _corners(X: np.ndarray) -> np.ndarray:
-    """It fails in four separate corners, where the product of two inputs is large."""
-    return 12.5 - abs(X[:, 0] * X[:, 1])
+def _corners(power: int) -> LimitState:
+    """It fails in four separate corners, where the product of two inputs is large. A power of 1 has kinks."""
+    exact = integrate.quad(lambda product: 2 / np.pi * special.k0(product), CORNER, 99, epsabs=0)[0]
+    return LimitState(lambda X: CORNER**power - abs(X.prod(axis=1)) ** power, [stats.norm()] * 2, 70, exact)
 
 
 def _column(X: np.ndarray) -> np.ndarray:
@@ -131,9 +133,8 @@ OWN = {
         _fatigue, [_lognormal(1e-3, 0.5), _lognormal(5e-12, 0.4), stats.norm(70, 7), stats.norm(90, 9)], 50
     ),
     "Islands": LimitState(_islands, [stats.norm()] * 2, 60),
-    "Four corners": LimitState(
-        _corners, [stats.norm()] * 2, 80, integrate.quad(lambda z: 2 / np.pi * special.k0(z), 12.5, 99)[0]
-    ),
+    "Four corners": _corners(power=1),
+    "Four smooth corners": _corners(power=2),
     "Column": LimitState(
         _column,
         [

@@ -240,7 +240,7 @@ def test_a_file_of_format_1_is_migrated_by_its_first_change_and_not_before(tmp_p
     assert path.read_bytes() == (FORMATS / "1.db").read_bytes()
     campaign.exclude(done)
     campaign.include(done)
-    assert sql(path, "PRAGMA user_version") == [(3,)]
+    assert sql(path, "PRAGMA user_version") == [(4,)]
     assert state(vt.Campaign.load(path))[1] == runs
 
 

@@ -216,7 +216,7 @@ def migrate_until_killed(path):
 
 @pytest.mark.slow
 def test_a_kill_leaves_a_file_of_format_1_as_it_was_or_wholly_migrated(path):
-    assert elsewhere(migrate_until_killed, path) == [[1, 0, False], [3, 1, True]]
+    assert elsewhere(migrate_until_killed, path) == [[1, 0, False], [4, 1, True]]
 
 
 def as_another_user(_):

@@ -198,7 +198,7 @@ def test_an_older_file_takes_an_aim(version, tmp_path):
     assert (campaign.emulator.aim, campaign.emulator.distributions) == ((), {})
     campaign.revise(aim=write_aims.AIM, distributions={"blades": 5})
     loaded = vt.Campaign.load(path)
-    assert sql(path, "PRAGMA user_version") == [(3,)]
+    assert sql(path, "PRAGMA user_version") == [(4,)]
     assert (loaded.runs, loaded.emulator.aim) == (runs, write_aims.AIM)
     assert loaded.ask()[0].inputs["blades"] == 5
 

@@ -1,5 +1,7 @@
 """Measured values and their errors go by their labels, in whatever order they stand."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -117,6 +119,16 @@ def test_a_transposed_field_is_calibrated(emulator):
     found = vt.calibrate(emulator, {"field": flipped(truth)}, {"field": FIELD_STDS}, size=1000)
     assert found.samples["rate"].mean() == pytest.approx(0.5, abs=0.002)
     assert vt.plots.fit(found)[0].has_data()
+
+
+@pytest.mark.parametrize("field", [flipped(FIELD), FIELD.drop_vars(GRID).T], ids=["labels", "names"])
+def test_a_file_and_a_pickle_keep_the_labels(emulator, field, tmp_path):
+    aim = vt.Measurement({"field": field}, 0.1)
+    vt.Campaign({"rate": (0, 1)}, aim=aim, path=tmp_path / "runs.db")
+    (stored,) = vt.Campaign.load(tmp_path / "runs.db").settings.aim
+    for twin in (stored, pickle.loads(pickle.dumps(aim))):
+        assert twin == aim
+        assert_allclose(observations(emulator, twin)[0], FIELD.values.ravel())
 
 
 def test_labels_that_only_partly_agree_are_refused(emulator):

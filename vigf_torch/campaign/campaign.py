@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 VIGF, AUTO, ONE = DefaultName("vigf"), DefaultName("auto"), DefaultNumber(1)
 UNCHANGED = DefaultName("unchanged")
-PICKLE_VERSION = 3
+PICKLE_VERSION = 4
 
 
 class Campaign:

@@ -15,7 +15,7 @@ from vigf_torch.campaign.disks import check_locks, uri_of
 from vigf_torch.errors import CampaignError, InputError, say
 
 APPLICATION_ID = 0x56494746  # "VIGF"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MARKS = ("application_id", "user_version")
 # Another process holds the write lock while it searches for a batch. SQLite's own wait is deaf to Ctrl-C, so
 # it is kept short, and repeated.
@@ -40,6 +40,7 @@ SCHEMA = (
 MIGRATIONS = {
     1: ["CREATE TABLE history (id INTEGER PRIMARY KEY, change TEXT NOT NULL, checksum INTEGER NOT NULL)"],
     2: [],  # The settings may have distributions and an aim, which an older release would overlook.
+    3: [],  # So it is with the labelled axes of a measurement.
 }
 
 

@@ -15,6 +15,7 @@ from vigf_torch.emulator.damage import check_numbers
 from vigf_torch.errors import InputError
 from vigf_torch.options import MAX_UNPACKED_BYTES, check_size
 from vigf_torch.support import drafts
+from vigf_torch.support.memory import is_out_of_memory
 
 FORMAT_VERSION = 4
 HEADER, ARRAYS = "vigf-emulator.json", ("X", "Y", "level", "ids", "failed")
@@ -104,6 +105,8 @@ def reading(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
         TypeError,
         ValueError,
     ) as error:
+        if is_out_of_memory(error):
+            raise
         raise InputError(f"{path} is damaged: {type(error).__name__}: {error}. Restore a copy.") from None
 
 

@@ -18,7 +18,7 @@ from vigf_torch.options import Modelling, checked_units
 from vigf_torch.outcomes import DEFAULT_OUTPUT, Expected
 from vigf_torch.space import Inputs
 from vigf_torch.stated import space_of
-from vigf_torch.support.arrays import as_array_if_nameless, as_floats, check_aligned
+from vigf_torch.support.arrays import as_array_if_nameless, as_floats, as_objects, check_aligned, is_tensor
 from vigf_torch.support.vocabulary import is_record_of_runs, is_status, warn_if_named_like_a_status
 from vigf_torch.support.waiting import showing_progress
 
@@ -153,9 +153,7 @@ def _box_around(X: Any, outputs: Any) -> tuple[Any, Inputs]:
         warn_if_named_like_a_status(inputs)
         return pd.DataFrame(X) if notes else columns, inputs
     X = as_array_if_nameless("X", X)
-    is_text = np.ndim(rows := np.array(X, dtype=object)) in (1, 2) and any(
-        isinstance(each, str) for each in rows.flat
-    )
+    is_text = np.ndim(rows := as_objects(X)) in (1, 2) and any(isinstance(each, str) for each in rows.flat)
     X = rows if is_text else as_floats("X", X)
     if X.ndim not in (1, 2):
         raise InputError(f"X: expected n x d values, got shape {X.shape}.")
@@ -166,7 +164,7 @@ def _box_around(X: Any, outputs: Any) -> tuple[Any, Inputs]:
 def _is_note(name: str, column: Any) -> bool:
     if not is_status(name):
         return False
-    return is_record_of_runs(name, map(label_of, np.asarray(column, dtype=object).flat))
+    return is_record_of_runs(name, map(label_of, as_objects(column).flat))
 
 
 def _same(name: str, first: Any, second: Any) -> bool:
@@ -175,9 +173,9 @@ def _same(name: str, first: Any, second: Any) -> bool:
 
 def _choices(column: Any) -> list[Any]:
     """The values of a column of text or of truths, or of one that pandas calls an unordered category."""
-    if hasattr(column, "detach"):  # A tensor.
+    if is_tensor(column):
         return []
-    if pd.api.types.infer_dtype(np.asarray(column, dtype=object).ravel()) == "boolean":
+    if pd.api.types.infer_dtype(as_objects(column).ravel()) == "boolean":
         return [False, True]
     if isinstance(kind := getattr(column, "dtype", None), pd.CategoricalDtype) and not kind.ordered:
         return sorted(set(map(label_of, column)) - {""})
