@@ -184,12 +184,7 @@ def of_output(fitted: Output) -> Iterator[Finding]:
     yield from of_derivatives(fitted)
     yield from _outliers(fitted)
     if not suspects_of(fitted) and (pair := jump_of(fitted)):  # A wrong value looks like a jump.
-        message = (
-            f"{name} seems to jump, as between runs {pair[0]} and {pair[1]}. The exact place of the jump is "
-            "a guess, and near it errors may far exceed the stated one. Make more runs there, or emulate "
-            "each side apart."
-        )
-        yield Finding("jump", name, pair, message)
+        yield Finding("jump", name, pair, _jumping(fitted, pair))
 
 
 def of_derivatives(fitted: Output) -> Iterator[Finding]:
@@ -259,6 +254,16 @@ def _outliers(fitted: Output) -> Iterator[Finding]:
     quantity = f"the root mean square of {name}" if name in fitted.runs.arrays else name
     for suspect in suspects:
         yield Finding("outlier", name, (suspect.run,), _contradicted(quantity, suspect))
+
+
+def _jumping(fitted: Output, pair: tuple[int, ...]) -> str:
+    bands = "the bands do not allow for that"
+    if fitted.scales.jumping:
+        bands = "the bands span both sides as far as its place is unknown"
+    return (
+        f"{fitted.name} seems to jump, as between runs {pair[0]} and {pair[1]}. Near the jump a prediction may "
+        f"be off by its whole height, and {bands}. Make more runs there, or emulate each side apart."
+    )
 
 
 def _never_run(runs: Dataset, probes: np.ndarray, categories: list[int]) -> Iterator[Finding]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special, stats
 from scipy.spatial import KDTree
 
-from vigf_torch.checks.jumps import has_a_jump, may_lie_across
+from vigf_torch.checks.jumps import lies_across
 from vigf_torch.data import Dataset
 from vigf_torch.models.batching import complete_quietly, together
 from vigf_torch.models.family import NUMBERS, SCOUT
@@ -69,8 +69,7 @@ async def find_suspects(output: Output) -> list[Suspect]:
 def _is_explained(output: Output, suspect: Suspect) -> bool:
     """By what the search knows nothing of: a jump, or an array that changes sign, where its size dips."""
     if not output.shape:
-        may_jump = has_a_jump(output) and suspect.run in output.runs.ids
-        return may_jump and may_lie_across(output.runs, output.name, suspect)
+        return lies_across(output, suspect)
     level = next(level for level in output.scales.lead.levels if suspect.run in level.runs.ids)
     errors = level.loo_errors()[level.runs.ids == suspect.run]
     return root_mean_square(errors) < abs(suspect.value - suspect.expected) / 2

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vigf_torch.models.selection import Z_95
+from vigf_torch.outputs.sides import Sides
 from vigf_torch.outputs.transforms import LINEAR, Transform
 from vigf_torch.support.arrays import hypot
 
@@ -16,6 +17,7 @@ class Belief(NamedTuple):
         centre: The mean on the model's scale. `std` is the standard deviation there.
         limit: How far the model may be followed on that scale.
         measured_noise: The standard deviation that repeats have shown, which `std` does not yet hold.
+        sides: If the output jumps, what it would be on each side. The Gaussian does not hold that.
     """
 
     centre: np.ndarray
@@ -23,6 +25,7 @@ class Belief(NamedTuple):
     transform: Transform
     limit: float
     measured_noise: float = 0.0
+    sides: Sides | None = None
 
     @property
     def median(self) -> np.ndarray:

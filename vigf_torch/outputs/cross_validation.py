@@ -65,7 +65,7 @@ async def _by_refits(
 
     async def predict(held: np.ndarray) -> None:
         points = runs.X[held]
-        refitted = (await refit(held)).within(scales.bounds)
+        refitted = (await refit(held)).with_jumps_of(scales).within(scales.bounds)
         beliefs = [part.belief(points, True, places) for part in refitted.parts]
         band = refitted.band(beliefs, Z_95, widenings[:, None, None], places)
         mean[held], below[:, held], above[:, held] = band

@@ -13,6 +13,7 @@ from vigf_torch.models.batching import together
 from vigf_torch.models.contradiction import contradicted
 from vigf_torch.models.family import SCOUT
 from vigf_torch.models.geometry import cube_of
+from vigf_torch.models.jumps import Jumps
 from vigf_torch.models.levels import basis_on
 from vigf_torch.models.mixture import Mixture
 from vigf_torch.models.noise import warn_of_conflicts
@@ -57,7 +58,8 @@ class NumberModeller(Modeller):
             if is_top and not self.spec.is_blend:
                 return Scales.alone(await _lead_of(scouts))
             models = await together(map(self._in_full, await _best_two(scouts)))
-        return await _weighed(models, await _lead_of(models))
+        scales = await _weighed(models, await _lead_of(models))
+        return scales.with_any_jumps()
 
     async def uncensored(self, data: Dataset) -> Dataset:
         if not any(self._resting_sides(runs).any() for runs in filter(None, data.by_level)):
@@ -136,9 +138,9 @@ class NumberModeller(Modeller):
             spec.member(each, runs.space.dim, self.device) for each in (record, *record.get("others", []))
         ]
         training = self._training(runs, transform, lower, record.get("profile"))
-        return Transformed(
-            self._mixture(runs, training, members, lower), transform, runs, self.values(runs), lower
-        )
+        mixture = self._mixture(runs, training, members, lower)
+        jumps = Jumps.restore(mixture.training, record["jumps"]) if "jumps" in record else None
+        return Transformed(mixture, transform, runs, self.values(runs), lower, jumps=jumps)
 
     def guides(self, top: Transformed) -> list[Mixture]:
         return [top.mixture]

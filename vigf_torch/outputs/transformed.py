@@ -1,17 +1,21 @@
 """A model of an output on one scale, which answers in the user's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from vigf_torch.data import Dataset
+from vigf_torch.models.jumps import Jumps
 from vigf_torch.models.mixture import Mixture
 from vigf_torch.models.risk import risk
 from vigf_torch.models.selection import Selection
 from vigf_torch.models.tensors import ALL, in_blocks
 from vigf_torch.outputs.belief import Belief
+from vigf_torch.outputs.sides import Sides
 from vigf_torch.outputs.components import Components
 from vigf_torch.outputs.folds import Folds, between_runs
 from vigf_torch.outputs.transforms import LINEAR, LOG, Pivoted, Transform
@@ -33,6 +37,7 @@ class Transformed:
         runs: Those of its level, in the model's order. `values` has their `n x p` results.
         selection: The fits that gave the model its kernels, if it has just been fitted.
         focus: If its errors matter most near a threshold, the scale on which they are judged.
+        jumps: Those that the runs of a number show, if any were sought and found.
     """
 
     model: Mixture | Components
@@ -42,6 +47,7 @@ class Transformed:
     lower: "Transformed | None" = None
     selection: Selection | None = None
     focus: Pivoted | None = None
+    jumps: Jumps | None = None
 
     @property
     def mixture(self) -> Mixture:
@@ -64,7 +70,20 @@ class Transformed:
         moments = partial(self.model.moments, noise=noise, places=places)
         found = in_blocks(moments, points, self._block(places), self.model.device)
         measured_noise = self.model.measured_noise if noise else 0.0
-        return Belief(found[:, 0], found[:, 1], self.transform, self.limit, measured_noise)
+        return Belief(
+            found[:, 0], found[:, 1], self.transform, self.limit, measured_noise, self._sides(points)
+        )
+
+    def with_any_jumps(self) -> "Transformed":
+        """Of a number, at each level."""
+        lower = self.lower and self.lower.with_any_jumps()
+        return replace(self, lower=lower, jumps=Jumps.found_in(self.mixture))
+
+    def with_jumps_of(self, whole: "Transformed") -> "Transformed":
+        """Those of a model that has these runs and more."""
+        lower = self.lower and whole.lower and self.lower.with_jumps_of(whole.lower)
+        jumps = whole.jumps and whole.jumps.on(self.mixture.training, np.isin(whole.runs.ids, self.runs.ids))
+        return replace(self, lower=lower, jumps=jumps)
 
     def left_out(self) -> Belief:
         """About each run of a number, when it and its twins are left out, and the parameters stay."""
@@ -109,6 +128,8 @@ class Transformed:
             record |= {"pivot": self.transform.pivot, "width": self.transform.width}
         if gradients := self.mixture.training.gradients:
             record["derivatives"] = np.flatnonzero(np.isfinite(gradients.table).any(axis=0)).tolist()
+        if self.jumps:
+            record["jumps"] = self.jumps.record()
         return record
 
     @cached_property
@@ -124,6 +145,22 @@ class Transformed:
     @property
     def _modelled(self) -> np.ndarray:
         return self.transform.apply(self.values)
+
+    def _sides(self, points: Any) -> Sides | None:
+        if not any(level.jumps for level in self.levels):
+            return None
+        outcomes = in_blocks(self._outcomes, points, self.model.block, self.model.device)
+        return Sides(self.transform.undo(outcomes[:, 0], self.limit), outcomes[:, 1])
+
+    def _outcomes(self, X: Tensor) -> Tensor:
+        """As `Jumps.outcomes`. If only a cheaper level shows jumps, they arrive through the trend."""
+        if self.jumps:
+            return self.jumps.outcomes(X)
+        assert self.lower
+        values, chances = self.lower._outcomes(X).unbind(dim=1)  # noqa: SLF001 (its own class)
+        below, mixture = self.lower.mixture, self.mixture
+        steps = mixture.slope * (values - below.mean(X)) / below.training.scale
+        return torch.stack([mixture.mean(X) + mixture.training.scale * steps, chances], dim=1)
 
     def _stakes(self, values: np.ndarray) -> np.ndarray | float:
         """How much an error counts at these values."""

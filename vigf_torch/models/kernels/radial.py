@@ -125,8 +125,8 @@ class FrontKernel(RadialKernel):
         self._add("offset", 1, -STEEPEST, STEEPEST)
         self._add("log_height", 1, -7.0, 5.0)
 
-    def is_a_jump(self, theta: Tensor, unit: Tensor) -> bool:
-        """Whether over half of the rise lies between two of these runs, so that its place is a guess.
+    def sides_of_a_jump(self, theta: Tensor, unit: Tensor) -> Tensor | None:
+        """Which runs lie above the front, if over half of its rise lies between two of them.
 
         A front that is as steep as it may be understates the truth, so of that a quarter is enough.
         """
@@ -134,7 +134,9 @@ class FrontKernel(RadialKernel):
         unit = self.likeness.blanked(unit) if self.likeness else unit
         rise = self._features(theta)(unit)[:, -1] / theta[-1].exp()
         is_steepest = bool(theta[2 * self.dim : 4 * self.dim].abs().max() > 0.95 * STEEPEST)
-        return bool((rise.sort().values.diff() > (0.5 if is_steepest else 1)).any())
+        levels = rise.sort().values
+        step, below = levels.diff().max(dim=0)
+        return rise > levels[below] if step > (0.5 if is_steepest else 1) else None
 
     def _features(self, theta: Tensor) -> Features:
         smooth, front = super()._features(theta), self._front(theta)
