@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.stats import qmc
 
 import vigf_torch as vt
@@ -45,6 +46,31 @@ def test_a_sound_campaign_has_none(recwarn):
     assert campaign.check() == []
     assert campaign.validate().q2 > 0.99
     assert not recwarn
+
+
+def check_under(distributions, X):
+    campaign = vt.Campaign(AB, distributions=distributions, kernel="matern52")
+    campaign.add(X, smooth(X))
+    return campaign.check()
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"a": 0.0},
+        {"a": 0.0, "b": stats.uniform(0.99, 0.01)},
+        {"a": stats.bernoulli(0.3)},
+        {"a": stats.uniform(0, 1e-3)},
+    ],
+    ids=["held", "corner", "discrete", "narrow"],
+)
+def test_inputs_that_lie_just_beyond_the_runs_leave_no_gap(given):
+    assert check_under(given, U(30, 2)) == []
+
+
+def test_an_input_that_is_held_far_from_the_runs_does():
+    (finding,) = check_under({"a": 1.0}, U(30, 2) * [0.5, 1])
+    assert re.search("no runs with a above 0.4.*100% of the inputs' distribution", finding.message)
 
 
 def test_validate_warns_of_a_part_with_no_runs():

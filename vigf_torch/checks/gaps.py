@@ -40,14 +40,15 @@ def find_gaps(
 ) -> list[Gap]:
     """The largest gap of each column, and of any two, largest first.
 
-    The `probes` stand for the inputs. Unless they `are_even`, most of them may fit between runs that are
-    close together, so a gap among the runs must then be wide as well.
+    The `probes` stand for the inputs. Unless they `are_even`, most of them may lie in a sliver beside the
+    runs, as those of a held input do, so a gap must then be wide as well.
     """
     n, pairs = len(runs), list(combinations(columns, 2))
 
     def is_notable(candidate: Candidate, searches: int) -> bool:
         gap, least, choices = candidate
-        share = gap.share if are_even or least in (BEYOND, CORNER) else min(gap.share, _width(gap, runs))
+        spanned = np.vstack([runs, probes]) if least in (BEYOND, CORNER) else runs
+        share = gap.share if are_even else min(gap.share, _width(gap, spanned))
         return share >= least.share and searches * choices * (1 - share) ** n < least.chance
 
     def largest(candidates: Iterable[Candidate], searches: int) -> list[Gap]:
@@ -102,9 +103,9 @@ def _rectangles(runs: np.ndarray, probes: np.ndarray, pair: list[int]) -> Iterat
         yield _gap(probes, limits), least, choices
 
 
-def _width(gap: Gap, runs: np.ndarray) -> float:
-    """Its share of the part of the cube that the runs span."""
-    own = runs[:, list(gap.limits)]
+def _width(gap: Gap, points: np.ndarray) -> float:
+    """Its share of the part of the cube that these points span."""
+    own = points[:, list(gap.limits)]
     low, high = np.transpose(list(gap.limits.values())).clip(own.min(axis=0), own.max(axis=0))
     return float(np.prod((high - low) / np.ptp(own, axis=0)))
 
