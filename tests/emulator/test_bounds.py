@@ -1,9 +1,12 @@
 """Outputs that cannot go beyond their bounds, draws, and groups of inputs."""
 
+import pickle
+
 import numpy as np
 import onnxruntime
 import pytest
 import torch
+from botorch.sampling import SobolQMCNormalSampler
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -127,6 +130,46 @@ def test_runs_beyond_them_are_named():
 def test_wrong_bounds_are_refused(bounds, message):
     with pytest.raises(vt.InputError, match=message):
         vt.fit(X, opening(X), SQUARE, output_bounds=bounds)
+
+
+def test_the_botorch_model_keeps_the_bounds(valve):
+    points = torch.tensor(FRESH[:200])
+    for model in (valve.model, pickle.loads(pickle.dumps(valve.model))):
+        posterior = model.posterior(points)
+        assert_allclose(posterior.mean[:, 0].detach(), opening(FRESH[:200]), atol=0.02)
+        sampler = SobolQMCNormalSampler(torch.Size([16]))
+        for values in (
+            posterior.mean,
+            model(points).mean,
+            posterior.sample(torch.Size([16])),
+            sampler(posterior),
+        ):
+            assert 0 <= values.min() <= values.max() <= 1.2
+
+
+def test_a_list_of_models_keeps_each_bound_on_its_scale():
+    results = {
+        "flow": opening(X),
+        "heat": np.exp(4 * X[:, 0] + np.sin(9 * X[:, 1]) / 50).clip(max=50),
+        "free": X[:, 0] - 0.5,
+    }
+    bounds = {"flow": (0, 1.2), "heat": (0, 50)}
+    emulator = vt.fit(X, results, SQUARE, output_bounds=bounds, kernel="matern52")
+    assert emulator.transforms == {"flow": None, "heat": "log", "free": None}
+    draws = emulator.model.posterior(torch.tensor(FRESH[:100])).sample(torch.Size([8])).flatten(end_dim=1)
+    assert_allclose(draws.amax(dim=0), [1.2, np.log(50), 0.5], atol=0.02)
+    assert_allclose(draws.amin(dim=0), [0, 0, -0.5], atol=0.05)
+    assert draws[:, 0].min() == 0
+
+
+def test_a_bound_that_is_never_reached_leaves_the_model_alone():
+    points, y = torch.tensor(FRESH[:20]), 5 + np.sin(3 * X).sum(axis=1)
+    bounded, free = (
+        vt.fit(X, y, SQUARE, kernel="matern52", output_bounds=bounds).model.posterior(points)
+        for bounds in ({"y": (0, None)}, None)
+    )
+    assert_allclose(bounded.mean, free.mean)
+    assert_allclose(bounded.covariance_matrix, free.covariance_matrix)
 
 
 def test_draws_have_the_models_covariance_and_a_share_in_common():

@@ -139,6 +139,80 @@ def test_wrong_ones_are_named_and_do_no_harm(spoil, named, tmp_path):
     assert_allclose(loaded.mean(AT), found.mean(AT))
 
 
+def ridge(points):
+    a, b, c, d = points.T
+    slopes = [4 * np.cos(4 * a) * b, np.sin(4 * a), d * np.exp(c * d), c * np.exp(c * d)]
+    return {"y": np.sin(4 * a) * b + np.exp(c * d), "dy": np.column_stack(slopes)}
+
+
+def spoilt(points, rows, factor):
+    results = ridge(points)
+    results["dy"][list(rows)] *= factor
+    return results
+
+
+RIDGE = {"inputs": [(0, 1)] * 4, "gradients": {"y": "dy"}}
+
+
+@pytest.mark.parametrize(
+    ("n", "rows", "factor"), [(15, (0, 5, 10), 0), (15, (7,), 100), slow(15, (2, 3), -1)]
+)
+def test_runs_with_wrong_ones_are_named_and_lose_only_those(n, rows, factor, tmp_path):
+    points, at = np.random.default_rng(0).random((n, 4)), uniform(300, 4).numpy()
+    with pytest.warns(vt.VigfWarning, match="contradict the other results in"):
+        found = vt.fit(points, spoilt(points, rows, factor), **RIDGE)
+    expected = vt.fit(points, spoilt(points, rows, np.nan), **RIDGE)
+    loaded = vt.Emulator.load(found.save(tmp_path / "ridge.vigf"))
+    assert [each.runs for each in loaded.check() if each.kind == "gradients"] == [rows]
+    assert nrmse(found.mean(at), ridge(at)["y"]) < 0.05
+    assert_allclose(found.predict(at), expected.predict(at))  # The bands rest on the folds.
+    assert_allclose(loaded.predict(at), found.predict(at), rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_every_run_is_tested_however_many_there_are():
+    points = np.random.default_rng(0).random((60, 4))
+    with pytest.warns(vt.VigfWarning, match="in 4 runs: 11, 12, 13 and 58"):
+        vt.fit(points, spoilt(points, (11, 12, 13, 58), 0), **RIDGE, kernel="matern52", transform=None)
+
+
+@pytest.mark.slow
+def test_a_wrong_run_and_a_wrong_input_are_told_apart():
+    points = np.random.default_rng(0).random((20, 4))
+    results = spoilt(points, [4], 100)
+    results["dy"][:, 1] *= -1
+    with pytest.warns(vt.VigfWarning, match="The derivatives of y"):
+        findings = vt.fit(points, results, **RIDGE).check()
+    of_input, of_run = (each for each in findings if each.kind == "gradients")
+    assert ("respect to x1 contradict" in of_input.message, of_run.runs) == (True, (4,))
+
+
+@pytest.mark.slow
+def test_wrong_runs_do_not_steer_a_campaign(tmp_path):
+    points, proposed = np.random.default_rng(0).random((15, 4)), []
+    for number, factor in enumerate((0, np.nan)):
+        campaign = vt.Campaign(**RIDGE, path=tmp_path / f"{number}.db", seed=0)
+        campaign.add(points, spoilt(points, (0, 5, 10), factor))
+        campaign.ask()
+        proposed.append(vt.Campaign.load(tmp_path / f"{number}.db").ask(1)[0].x)
+    assert_allclose(*proposed, atol=1e-6)
+
+
+def test_a_botorch_model_leaves_out_wrong_runs_and_stores_that():
+    points, at = np.random.default_rng(0).random((15, 4)), uniform(20, 4)
+
+    def model(factor):
+        y, dy = map(torch.from_numpy, spoilt(points, [7], factor).values())
+        return vt.Kriging(torch.from_numpy(points), y[:, None], train_gradients=dy, kernel="matern52")
+
+    with pytest.warns(vt.VigfWarning, match=r"rows \[7\] of train_gradients"):
+        found = model(100).fit()
+    restored = model(100)
+    restored.load_state_dict(found.state_dict())
+    for twin in (restored, pickle.loads(pickle.dumps(found)), model(np.nan).fit()):
+        assert_allclose(twin.posterior(at).mean.detach(), found.posterior(at).mean.detach(), rtol=1e-6)
+
+
 def test_it_is_saved_and_pickled(emulator, tmp_path):
     expected = emulator.predict(AT)
     for twin in (

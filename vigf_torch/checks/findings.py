@@ -188,7 +188,7 @@ def of_output(fitted: Output) -> Iterator[Finding]:
 
 
 def of_derivatives(fitted: Output) -> Iterator[Finding]:
-    return (Finding("gradients", fitted.name, (), message) for message in doubts_of(fitted))
+    return (Finding("gradients", fitted.name, runs, message) for runs, message in doubts_of(fitted))
 
 
 def of_stated_noise(data: Dataset, outputs: Sequence[str]) -> Iterator[Finding]:
@@ -261,8 +261,8 @@ def _jumping(fitted: Output, pair: tuple[int, ...]) -> str:
     if fitted.scales.jumping:
         bands = "the bands span both sides as far as its place is unknown"
     return (
-        f"{fitted.name} seems to jump, as between runs {pair[0]} and {pair[1]}. Near the jump a prediction may "
-        f"be off by its whole height, and {bands}. Make more runs there, or emulate each side apart."
+        f"{fitted.name} seems to jump, as between runs {pair[0]} and {pair[1]}. Near the jump a prediction "
+        f"may be off by its whole height, and {bands}. Make more runs there, or emulate each side apart."
     )
 
 

@@ -25,7 +25,7 @@ def jump_of(output: Output) -> tuple[int, ...]:
 
 
 def _along_one_input(runs: Dataset, output: str) -> tuple[int, ...]:
-    """The ids of the steepest such pair, or none. With one input the runs show a jump, whatever the kernel."""
+    """The ids of the steepest such pair, or none. One input shows a jump, whatever the kernel."""
     x, rows = np.unique(runs.unit[:, 0], return_index=True)
     if len(rows) < 4 or runs.space.dim > 1 or runs.space.cube.categories:
         return ()
@@ -42,7 +42,7 @@ def _along_one_input(runs: Dataset, output: str) -> tuple[int, ...]:
 
 
 def lies_across(output: Output, suspect: Suspect) -> bool:
-    """Whether a jump explains a suspect: it is in a region, or one of the nearest runs has about its value."""
+    """Whether a jump explains a suspect: it is in a region, or a run near it has about its value."""
     jumping, runs = output.scales.jumping, output.runs
     if not jumping or suspect.run not in runs.ids:
         return False

@@ -6,12 +6,16 @@ from scipy import linalg, optimize
 from scipy.spatial.distance import cdist
 from torch import Tensor
 
+from vigf_torch.models.blending import average
 from vigf_torch.models.tensors import distances, sent
 
-# The lengthscales of the surface, in diagonals of the runs' box. The longer bends it only where it must.
-LENGTHS, WEIGHTS = (2.0, 0.3), (1.0, 1e-4)
+# The surface's kernel is a sum of Gaussians with these lengthscales, in diagonals of the runs' box. The short
+# one has so little weight that the surface bends only where it must.
+LENGTHS, WEIGHTS = (2.0, 0.3), (0.9999, 0.0001)
 # The slopes at which the true border may leave the fitted one, and the probability of each.
-SLOPES, CHANCES = (0.15, 0.5, 1.5), (0.75, 0.245, 0.005)
+SLOPES, CHANCES = (0.1, 0.2, 0.4, 1.0), (0.6, 0.38, 0.018, 0.002)
+# A border that is seen to bend may bend more. The slopes grow with the spread of its normals, up to a limit.
+GROWTH, MOST_GROWTH = 6.0, 3.0
 NUGGET = 1e-11
 RUNS_AT_ONCE = 200
 # A smaller chance is rounding.
@@ -27,47 +31,48 @@ class Border:
     """
 
     def __init__(self, runs: np.ndarray, is_inside: np.ndarray, device: torch.device) -> None:
-        self._diagonal = float(np.linalg.norm(np.ptp(runs, axis=0)))
+        diagonal = float(np.linalg.norm(np.ptp(runs, axis=0)))
+        self._rates = [0.5 / (length * diagonal) ** 2 for length in LENGTHS]
         rows, weights = self._support(runs, np.where(is_inside, 1.0, -1.0))
         arrays = [runs[rows], weights, runs[is_inside], runs[~is_inside]]
         self._support_runs, self._weights, *sides = sent(arrays, device)
         self._sides = [(side, self._signed_distance(side)) for side in sides]
+        normals = torch.nn.functional.normalize(self._score(self._support_runs)[1], dim=-1)
+        bend = float(normals.var(dim=0, correction=0).sum().sqrt())
+        self._slopes = [slope * min(1 + GROWTH * bend, MOST_GROWTH) for slope in SLOPES]
 
     def chance_inside(self, points: Tensor) -> Tensor:
         t = self._signed_distance(points)[:, None]
         limits = []
         for sign, (runs, of_runs) in zip((1, -1), self._sides, strict=True):
             along = (distances(points, runs).square() - (t - of_runs).square()).clamp_min(0).sqrt()
-            limits.append([(sign * of_runs + slope * along).amin(dim=-1) for slope in SLOPES])
-        chance = sum(
-            probability * ((t[:, 0] + outwards) / (inwards + outwards).clamp_min(1e-300)).clamp(0, 1)
-            for probability, inwards, outwards in zip(CHANCES, *limits, strict=True)
-        )
+            limits.append([(sign * of_runs + slope * along).amin(dim=-1) for slope in self._slopes])
+        by_slope = [
+            ((t[:, 0] + outwards) / (inwards + outwards).clamp_min(1e-300)).clamp(0, 1)
+            for inwards, outwards in zip(*limits, strict=True)
+        ]
+        chance = average(CHANCES, by_slope)
         return (chance - LEAST_CHANCE).clamp_min(0)
 
     def _signed_distance(self, points: Tensor) -> Tensor:
-        """g / ‖∇g‖, of the machine's score g."""
-        squares = distances(points, self._support_runs).square()
-        terms = [(weight * (-rate * squares).exp() * self._weights, rate) for weight, rate in self._rates]
-        score = sum(term for term, _ in terms).sum(dim=-1)
-        pulls = sum(2 * rate * term for term, rate in terms)
-        gradient = pulls @ self._support_runs - pulls.sum(dim=-1, keepdim=True) * points
+        score, gradient = self._score(points)
         return score / gradient.norm(dim=-1).clamp_min(1e-100)
 
-    @property
-    def _rates(self) -> list[tuple[float, float]]:
-        """The weight and the rate of each Gaussian in the kernel."""
-        return [
-            (weight, 0.5 / (length * self._diagonal) ** 2)
-            for weight, length in zip(WEIGHTS, LENGTHS, strict=True)
-        ]
+    def _score(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """The machine's score, which is 0 on the surface, and its gradient."""
+        squares = distances(points, self._support_runs).square()
+        terms = [(-rate * squares).exp() * self._weights for rate in self._rates]
+        score = average(WEIGHTS, terms).sum(dim=-1)
+        pulls = average(WEIGHTS, [2 * rate * term for rate, term in zip(self._rates, terms, strict=True)])
+        gradient = pulls @ self._support_runs - pulls.sum(dim=-1, keepdim=True) * points
+        return score, gradient
 
     def _kernel(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         squares = cdist(a, b, "sqeuclidean")
-        return np.sum([weight * np.exp(-rate * squares) for weight, rate in self._rates], axis=0)
+        return average(WEIGHTS, [np.exp(-rate * squares) for rate in self._rates])
 
     def _support(self, runs: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rows and the weights of the support vectors. Runs join the problem if they are in the margin."""
+        """The rows and the weights of the support vectors. Runs join the problem if they lie too near."""
         rows, margins = np.zeros(0, int), np.zeros(len(runs))
         while len(joining := np.setdiff1d(np.flatnonzero(margins < 1 - 1e-3), rows)):
             rows = np.r_[rows, joining[margins[joining].argsort(kind="stable")[:RUNS_AT_ONCE]]]

@@ -63,7 +63,7 @@ class Jumps:
         }
 
     def outcomes(self, X: Tensor) -> Tensor:
-        """`q x 2 x pieces`: each piece's value, in the units of the outputs, and the chance of lying in it."""
+        """`q x 2 x pieces`: each piece's value, in the outputs' units, and the chance of lying in it."""
         stretch, runs, weights, is_member = self._solution
         points = self.training.cube.locate(X) * stretch
         correlations = matern(distances(points, runs), self.split.length)
@@ -95,7 +95,7 @@ class Jumps:
     @outside_inference()
     def _solution(self) -> list[Tensor]:
         training = self.training
-        values = training.outputs.cpu().numpy()[_sites(training)]
+        values = training.outputs.cpu().numpy()[training.sites]
         rows = sampled(values)
         runs, split = self._points[rows], self.split._replace(labels=self.split.labels[rows])
         weights = Pieces(matern(cdist(runs, runs), split.length), values[rows], split).weights
@@ -124,12 +124,7 @@ def _split_of(mixture: Mixture) -> Split | None:
         return None
     if training.scatter and split.nugget == EXACT:  # The pieces are the noise itself, as of a coin's toss.
         return None
-    return split._replace(labels=split.labels[_sites(training)])
-
-
-def _sites(training: TrainingSet) -> np.ndarray:
-    """Each run's row among the distinct points."""
-    return np.arange(len(training.X)) if training.rows is None else training.rows.cpu().numpy()
+    return split._replace(labels=split.labels[training.sites])
 
 
 def _sides_of_front(mixture: Mixture) -> np.ndarray | None:
@@ -142,12 +137,12 @@ def _sides_of_front(mixture: Mixture) -> np.ndarray | None:
 
 
 def _stretch(mixture: Mixture) -> np.ndarray:
-    """For each input, the root of how far the mean moves with it. One that hardly matters then hides no jump."""
+    """For each input, the root of how far the mean moves with it. An idle one then hides no jump."""
     cube, unit = mixture.cube, mixture.training.unit
     probes, dim = geometry.probes(unit, cube, PROBES), unit.shape[1]
     is_moved = torch.eye(dim, dtype=torch.bool, device=unit.device)[:, None]
     moved = torch.where(is_moved, probes.roll(1, dims=0), probes)
     means = mixture.standardised_mean(cube.from_unit(torch.cat([probes[None], moved]).flatten(end_dim=1)))
-    means = means.reshape(1 + dim, -1).cpu().numpy()
-    effects = abs(means[1:] - means[0]).mean(axis=1)
+    means = means.reshape(1 + dim, -1)
+    effects = (means[1:] - means[0]).abs().mean(dim=1).cpu().numpy()
     return np.sqrt(effects / (effects.max() or 1)).clip(min=LEAST_STRETCH)

@@ -1,5 +1,6 @@
 """Ordinary kriging as a GPyTorch and BoTorch model."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
@@ -22,6 +23,7 @@ from gpytorch.models import ExactGP
 from torch import Tensor
 
 from vigf_torch import legacy
+from vigf_torch.bounds import UNBOUNDED, Bounds
 from vigf_torch.errors import InputError, warn
 from vigf_torch.models import selection, tensors, trends
 from vigf_torch.models.batching import complete
@@ -41,7 +43,7 @@ from vigf_torch.options import check_kernel, no_derivatives
 from vigf_torch.space import Cube
 
 # The attributes that a pickle holds as they are.
-KEPT = ("has_bounds", "run_ids", "_held_variance", "train_Yvar", "train_gradients")
+KEPT = ("has_bounds", "run_ids", "_held_variance", "train_Yvar", "train_gradients", "output_bounds")
 PICKLE_VERSION = 2
 
 
@@ -77,7 +79,8 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         noisy: Whether the outputs are random. `fit` then learns how their noise varies over the box, and the
             criteria allow for it.
         train_gradients: `n x d` derivatives of the outputs, in their own units, with NaN for any that is
-            lacking. `fit` finds their noise, and leaves out an input's if they contradict the outputs.
+            lacking. `fit` finds their noise, and leaves out an input's or a run's if they contradict the
+            outputs.
 
     Example:
         >>> import torch, vigf_torch as vt
@@ -91,6 +94,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
     train_inputs: tuple[Tensor]
     train_targets: Tensor
     trusted: Tensor | None
+    wrong_gradients: Tensor | None
 
     @tensors.outside_inference()
     def __init__(
@@ -153,6 +157,10 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         self.register_buffer("stated_noise", None)
         # For each input, 1 if its derivatives are in use, and 0 if they contradict the outputs.
         self.register_buffer("trusted", X.new_ones(self.dim) if has_derivatives else None)
+        # The rows of the runs whose gradients contradict the rest, if there are any.
+        self.register_buffer("wrong_gradients", None)
+        # What `posterior` keeps to. The runs and the kernels may go on beyond them.
+        self.output_bounds = (-math.inf, math.inf)
         self.run_ids: Sequence[int] | None = None  # What warnings call the runs, if not by their rows.
         self._held_variance: Tensor | None = None
         self._cache: _Cache | None = None
@@ -247,9 +255,13 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             >>> model.posterior(X[:4]).variance.shape
             torch.Size([4, 1])
         """
-        tensors.check_points(X, self.dim)
         if output_indices is not None and list(output_indices) != [0]:
             raise InputError(f"output_indices: the model has the one output 0, got {output_indices}.")
+        posterior = self._posterior(X, observation_noise, Bounds(*self.output_bounds))
+        return posterior if posterior_transform is None else posterior_transform(posterior=posterior, X=X)
+
+    def _posterior(self, X: Tensor, observation_noise: bool | Tensor, bounds: Bounds) -> KrigingPosterior:
+        tensors.check_points(X, self.dim)
         mixture = self.mixture()
         if self.has_bounds and mixture.cube.outside(X.detach()).any():
             warn(f"Some points lie outside the model's bounds {self.bounds.tolist()}, so it extrapolates.")
@@ -258,8 +270,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             noise = observation_noise.squeeze(-1)
         elif observation_noise:
             noise = self._noise_at(torch.atleast_2d(X).double())
-        posterior = KrigingPosterior(mixture, torch.atleast_2d(X), noise)
-        return posterior if posterior_transform is None else posterior_transform(posterior=posterior, X=X)
+        return KrigingPosterior(mixture, torch.atleast_2d(X), noise, bounds)
 
     def loo(self) -> LeaveOneOut:
         """Each run's leave-one-out `error` (output less prediction) and its `variance`, with no refit.
@@ -325,9 +336,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             torch.Size([4])
         """
         variances = self._variances("observation_noise", observation_noise, X.double(), X[..., 0].double())
-        Y = sampler(
-            self.posterior(X, observation_noise=True if variances is None else variances.unsqueeze(-1))
-        )
+        Y = sampler(self._posterior(X, True if variances is None else variances.unsqueeze(-1), UNBOUNDED))
         held = torch.stack([gp.process_variance for gp in self.mixture().gps])
         return self._extended(X.double(), Y.double().squeeze(-1), variances, held)
 
@@ -379,12 +388,17 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
     @tensors.outside_inference()
     def _leave_out_wrong_derivatives(self, trusted: Tensor) -> None:
         trusted.fill_(1.0)
-        if wrong := contradicted(self._training_to_fit(), self.spec.categories):
-            trusted[wrong] = 0.0
+        self.wrong_gradients = None
+        wrong = contradicted(self._training_to_fit(), self.spec.categories)
+        if wrong.inputs:
+            trusted[wrong.inputs] = 0.0
             warn(
-                f"The columns {wrong} of train_gradients contradict train_Y, and are not used. Check their "
-                "sign, their units, and that they come in the order of the inputs."
+                f"The columns {wrong.inputs} of train_gradients contradict train_Y, and are not used. Check "
+                "their sign, their units, and that they come in the order of the inputs."
             )
+        if wrong.runs:
+            self.wrong_gradients = trusted.new_tensor(wrong.runs, dtype=torch.long)
+            warn(f"The rows {wrong.runs} of train_gradients contradict the other runs, and are not used.")
 
     def _solved(self) -> Self:
         self.mixture()
@@ -466,7 +480,10 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             return None
         if len(self.train_gradients) != self.train_targets.shape[-1]:
             raise InputError("train_gradients: the runs have changed, so set it to a row for each of them.")
-        return self.train_gradients.where(self.trusted > 0, torch.nan).cpu().numpy()
+        gradients = self.train_gradients.where(self.trusted > 0, torch.nan).cpu().numpy()
+        if self.wrong_gradients is not None:
+            gradients[np.isin(range(len(gradients)), self.wrong_gradients.tolist())] = np.nan
+        return gradients
 
     @tensors.outside_inference()
     def _training_to_fit(self) -> TrainingSet:
@@ -510,7 +527,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         values = [self.nugget, self.inflation, self.bounds, self.likelihood.raw_noise]
         values += [*self.covar_module.parameters(), *self.others.parameters(), *self.others.buffers()]
         values += self.profile.buffers() if self.profile else []
-        values += [] if self.trusted is None else [self.trusted]
+        values += [marks for marks in (self.trusted, self.wrong_gradients) if marks is not None]
         return torch.cat([value.detach().flatten().double() for value in values])
 
     def _hold_kernels(self, choices: Sequence[int]) -> None:
@@ -593,7 +610,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             raise InputError("train_gradients: this model was made without any. Pass them to a new one.")
         X = self.train_inputs[0]
         self.__dict__["train_gradients"] = tensors.checked_gradients("train_gradients", gradients, X)
-        self._cache = None
+        self._cache = self.wrong_gradients = None
 
     def _take_any_stated_noise(self) -> None:
         noise = self.likelihood.noise.detach().clone()
@@ -660,6 +677,8 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         if (noise := state_dict.get(f"{prefix}likelihood.noise_covar.raw_noise")) is not None:
             self._shown_noise = noise.detach().to(self.bounds, copy=True)
             self.stated_noise = self._shown_noise.clone() if f"{prefix}stated_noise" in state_dict else None
+        wrong = state_dict.get(f"{prefix}wrong_gradients")
+        self.wrong_gradients = None if wrong is None else wrong.to(self.bounds.device, copy=True)
         super()._load_from_state_dict(state_dict, prefix, *args)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -688,6 +707,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
             "mean": None if isinstance(self.mean_module, trends.ConstantTrend) else self.mean_module,
             "stated_noise": self.stated_noise,
             "trusted": self.trusted,
+            "wrong_gradients": self.wrong_gradients,
             "member": heaviest,
             "others": others,
             "kernel": self.covar_module if is_custom else None,
@@ -705,6 +725,7 @@ class Kriging(ExactGP, GPyTorchModel, FantasizeMixin):
         stand_in = None if state.get("trusted") is None else bounds
         Kriging.__init__(self, bounds, bounds[:, :1], train_gradients=stand_in, **state["arguments"])
         self.trusted = state.get("trusted")
+        self.wrong_gradients = state.get("wrong_gradients")
         self.train_inputs, self.train_targets, self.bounds = (X,), y, bounds
         self.__dict__.update(state["attributes"])
         self.stated_noise = state.get("stated_noise")

@@ -33,7 +33,8 @@ EVIDENCE = 6.0
 # A run's piece is predicted by a ridge regression, whose scores are multiplied by the best of these factors.
 RIDGE, SHARPNESSES = 1e-3, (1.0, 2.0, 4.0, 8.0)
 # A jump is this many times the LOO errors beside it. Runs on the slope of a steep front are further off.
-LEAST_HEIGHT = 7.0
+# The second is enough where a kernel has found the jump.
+CLEAR_HEIGHT, LEAST_HEIGHT = 7.0, 2.0
 # The pieces must cut the LOO errors of the fitted kernels by this factor.
 LEAST_GAIN = 2.0
 
@@ -53,7 +54,7 @@ class Split(NamedTuple):
 
 
 class Rival(NamedTuple):
-    """What the fitted kernels make of the runs: their LOO errors, and the sides of any jump that they found."""
+    """What the fitted kernels make of the runs: their LOO errors, and the sides of any jump in them."""
 
     errors: np.ndarray
     sides: np.ndarray | None
@@ -130,10 +131,10 @@ def find_split(
     search = _Search(points[rows], values[rows], stretch, groups[rows])
     found = search.pieces()
     if rival.sides is not None:
-        found = found or search.likeliest(rival.sides[rows])
+        found = found or search.along(rival.sides[rows])
     elif found and LEAST_GAIN * np.linalg.norm(found.errors) > np.linalg.norm(rival.errors[rows]):
         return None
-    if found is None or found.count == 1:
+    if found is None:
         return None
     means = found.means(matern(cdist(points, points[rows]), found.split.length), found.weights)
     labels = abs(means - values[:, None]).argmin(axis=1)
@@ -167,24 +168,29 @@ class _Search:
 
     def pieces(self) -> Pieces | None:
         """Cuts are added for as long as each gains. Only the last need leave every piece smooth."""
-        last = best = whole = self.likeliest(np.zeros(len(self._values), int))
+        last = best = whole = self._likeliest(np.zeros(len(self._values), int))
         for _ in range(MOST_CUTS):
             # A jump that is still unknown has shortened the likeliest lengthscale.
             stiff = self._with(last.labels, self._diagonal, COUPLED, NUGGETS[0])
             cuts = [self._relabelled(stiff, 2 * last.labels + side) for side in _cuts(self._points, stiff)]
-            cut = self._merged(self._settled(self.likeliest(min(cuts, key=self._cost).labels)))
+            cut = self._merged(self._settled(self._likeliest(min(cuts, key=self._cost).labels)))
             if cut.loss >= last.loss or self._cost(cut) > self._cost(last) + EVIDENCE / 2:
                 break
             last = cut
-            if self._cost(cut) < self._cost(best) and self._has_clear_jumps(cut):
+            if self._cost(cut) < self._cost(best) and self._has_jumps(cut, CLEAR_HEIGHT):
                 best = cut
         return None if best is whole else best
+
+    def along(self, sides: np.ndarray) -> Pieces | None:
+        """With these two sides for its pieces, unless they meet."""
+        pieces = self._likeliest(sides)
+        return pieces if self._has_jumps(pieces, LEAST_HEIGHT) else None
 
     def _with(self, labels: np.ndarray, length: float, coupling: float, nugget: float) -> Pieces:
         split = Split(renumbered(labels), self._stretch, length, coupling, nugget)
         return Pieces(self._correlations[length], self._values, split)
 
-    def likeliest(self, labels: np.ndarray) -> Pieces:
+    def _likeliest(self, labels: np.ndarray) -> Pieces:
         couplings = (COUPLED, UNRELATED) if labels.any() else (COUPLED,)
         settings = product(self._correlations, couplings, (EXACT, *NUGGETS))
         tried = (self._with(labels, *setting) for setting in settings)
@@ -208,7 +214,7 @@ class _Search:
         labels = abs(pieces.left_out - self._values[:, None]).argmin(axis=1)
         if self._relabelled(pieces, labels).loss >= pieces.loss:
             return pieces
-        return self._settled(self.likeliest(labels))
+        return self._settled(self._likeliest(labels))
 
     def _merged(self, pieces: Pieces) -> Pieces:
         """A later cut may have made an earlier one needless."""
@@ -217,7 +223,7 @@ class _Search:
         best = min([pieces, *merged], key=self._cost)
         return pieces if best is pieces else self._merged(best)
 
-    def _has_clear_jumps(self, pieces: Pieces) -> bool:
+    def _has_jumps(self, pieces: Pieces, least_height: float) -> bool:
         """Whether each piece stands well apart from its neighbours. At a kink they would cross instead."""
         labels, values, left_out = pieces.labels, self._values, pieces.left_out
         is_across = (labels[:, None] != labels) & (self._groups[:, None] == self._groups)
@@ -231,7 +237,7 @@ class _Search:
         errors = pieces.errors[near]
         for piece, runs in enumerate(np.bincount(labels)):
             touches = (labels[near] == piece) | (labels[far] == piece)
-            is_clear = np.linalg.norm(heights[touches]) > LEAST_HEIGHT * np.linalg.norm(errors[touches])
+            is_clear = np.linalg.norm(heights[touches]) > least_height * np.linalg.norm(errors[touches])
             if runs < FEWEST_IN_A_PIECE or not is_clear:
                 return False
         return True

@@ -78,6 +78,11 @@ class TrainingSet:
         return self.unit.device
 
     @property
+    def sites(self) -> np.ndarray:
+        """Each run's row among the distinct points, on the host."""
+        return np.arange(self.X.shape[-2]) if self.rows is None else self.rows.cpu().numpy()
+
+    @property
     def can_fit(self) -> bool:
         return informative(self.outputs, self.columns)
 

@@ -1,6 +1,9 @@
 """The GPyTorch and BoTorch face of a model that an emulator holds."""
 
+import math
 from typing import Any
+
+import numpy as np
 
 from vigf_torch.models.buffers import ProfileModule
 from vigf_torch.models.hierarchical import HierarchicalKriging
@@ -8,11 +11,12 @@ from vigf_torch.models.kriging import Kriging
 from vigf_torch.models.tensors import on_host, outside_inference
 from vigf_torch.outputs.number_modeller import NumberModeller
 from vigf_torch.outputs.transformed import Transformed
+from vigf_torch.outputs.transforms import Transform
 
 
 @outside_inference()
 def kriging_of(part: Transformed, modeller: NumberModeller) -> Kriging:
-    """With the same runs and parameters, on the same scale."""
+    """With the same runs and parameters, on the same scale. Its posterior keeps to the output's bounds."""
     training, cube, options = part.mixture.training, part.runs.space.cube, modeller.options
     stated = modeller.variances(part.runs, part.transform)
     variances = None if stated is None else on_host(stated[:, None]).to(training.device)
@@ -34,9 +38,17 @@ def kriging_of(part: Transformed, modeller: NumberModeller) -> Kriging:
             "cat_dims": cube.categories,
         }
         model = Kriging(X, Y, variances, **shared, **box)
+    low, high = (_on_scale(end, part.transform) for end in modeller.bounds)
+    model.output_bounds = (-math.inf if low is None else low, math.inf if high is None else high)
     model.run_ids = part.runs.ids.tolist()
     model.members = list(part.mixture.members)
     if options.noisy:
         model.profile = ProfileModule(model.bounds, part.mixture.record().get("profile"))
     model.mixture()
     return model.eval()
+
+
+def _on_scale(bound: float, transform: Transform) -> float | None:
+    """None if the scale cannot reach it, as the logarithm cannot reach 0."""
+    value = np.array(bound)
+    return float(transform.apply(value)) if transform.admits(value) else None

@@ -85,6 +85,10 @@ class Modeller(ABC):
         """The runs to fit to, in which a result that rests on a bound may be put beyond it."""
         return data
 
+    def with_any_jumps(self, scales: Scales) -> Scales:
+        """Told of the jumps that the runs show, for which the bands then allow."""
+        return scales
+
     def usable(self, runs: Dataset) -> Dataset:
         """Without the derivatives that can say nothing of the modelled function."""
         return runs

@@ -54,12 +54,15 @@ class NumberModeller(Modeller):
         models: list[Transformed] = []
         for runs in filter(None, data.by_level):
             is_top = runs is data.top
-            scouts = await self._scouts(self._trusted(runs), models, may_shift=is_top and self.spec.is_blend)
+            scouts = await self._scouts(runs, models, may_shift=is_top and self.spec.is_blend)
             if is_top and not self.spec.is_blend:
                 return Scales.alone(await _lead_of(scouts))
             models = await together(map(self._in_full, await _best_two(scouts)))
-        scales = await _weighed(models, await _lead_of(models))
-        return scales.with_any_jumps()
+        return self.with_any_jumps(await _weighed(models, await _lead_of(models)))
+
+    def with_any_jumps(self, scales: Scales) -> Scales:
+        """A named kernel keeps its own bands."""
+        return scales.with_any_jumps() if self.spec.is_blend else scales
 
     async def uncensored(self, data: Dataset) -> Dataset:
         if not any(self._resting_sides(runs).any() for runs in filter(None, data.by_level)):
@@ -93,7 +96,7 @@ class NumberModeller(Modeller):
         return Scales(parts, like.weights, parts[0])
 
     async def lead(self, runs: Dataset, lower: Transformed | None) -> Transformed:
-        scouts = await self._scouts(self._trusted(runs), [lower] if lower else [], may_shift=False)
+        scouts = await self._scouts(runs, [lower] if lower else [], may_shift=False)
         plain = [scout for scout in scouts if scout.transform in (LINEAR, LOG)]
         rivals = plain if _is_mostly_small(plain[0].values) else [await _lead_of(plain)]
         if pivoted := [scout for scout in scouts if scout not in plain]:
@@ -115,24 +118,31 @@ class NumberModeller(Modeller):
         return Transformed(mixture, transform, runs, self.values(runs), lower, selected, self._focus(runs))
 
     async def refined(self, like: Transformed) -> Transformed:
+        """The gradients of the runs that have come since are tested first."""
+        if wrong := self._contradicted(like.runs)[1]:
+            distrusting = replace(like, wrong_gradients=(*like.wrong_gradients, *wrong))
+            like = self.conditioned(distrusting, like.runs, like.lower)
         training, members = like.mixture.training, like.mixture.members
         selected = await selection.refine(training, self.spec_for(like.runs), members)
         mixture = self._mixture(like.runs, training, selected.members, like.lower)
-        return Transformed(mixture, like.transform, like.runs, like.values, like.lower, selected)
+        return replace(like, model=mixture, selection=selected, focus=None)
 
     def conditioned(self, like: Transformed, runs: Dataset, lower: Transformed | None) -> Transformed:
         profile = like.mixture.record().get("profile")
-        runs = self.usable(runs).with_derivatives(self.output, like.runs.differentiated(self.output))
+        runs = self._keeping(runs, like.runs.differentiated(self.output), like.wrong_gradients)
         training = self._training(runs, like.transform, lower, profile, earlier=like.mixture.training)
         warn_of_conflicts(training.conflicts, runs.ids)
         mixture = like.mixture.on(training, lower.mixture if lower else None)
-        return Transformed(mixture, like.transform, runs, self.values(runs), lower)
+        return Transformed(
+            mixture, like.transform, runs, self.values(runs), lower, wrong_gradients=like.wrong_gradients
+        )
 
     def restore(self, runs: Dataset, record: Mapping[str, Any], lower: Transformed | None) -> Transformed:
         transform = transforms_for(runs.values(self.output)).get(transform_name(record))
         transform = transform or Pivoted(pivot=record["pivot"], width=record["width"])
         in_use = np.isin(range(runs.space.dim), record.get("derivatives", []))
-        runs = self.usable(runs).with_derivatives(self.output, in_use)
+        wrong = tuple(record.get("wrong_gradients", ()))
+        runs = self._keeping(runs, in_use, wrong)
         spec = self.spec_for(runs)
         members = [
             spec.member(each, runs.space.dim, self.device) for each in (record, *record.get("others", []))
@@ -140,7 +150,9 @@ class NumberModeller(Modeller):
         training = self._training(runs, transform, lower, record.get("profile"))
         mixture = self._mixture(runs, training, members, lower)
         jumps = Jumps.restore(mixture.training, record["jumps"]) if "jumps" in record else None
-        return Transformed(mixture, transform, runs, self.values(runs), lower, jumps=jumps)
+        return Transformed(
+            mixture, transform, runs, self.values(runs), lower, jumps=jumps, wrong_gradients=wrong
+        )
 
     def guides(self, top: Transformed) -> list[Mixture]:
         return [top.mixture]
@@ -168,11 +180,20 @@ class NumberModeller(Modeller):
 
     def _trusted(self, runs: Dataset) -> Dataset:
         """With only the usable derivatives that agree with the values."""
+        return self._keeping(runs, *self._contradicted(runs))
+
+    def _contradicted(self, runs: Dataset) -> tuple[np.ndarray, tuple[int, ...]]:
+        """For each input whether its derivatives are sound, and the ids of the runs whose are not."""
         runs = self.usable(runs)
         if not runs.differentiated(self.output).any():
-            return runs
+            return np.ones(runs.space.dim, bool), ()
         wrong = contradicted(self._training(runs, LINEAR, None), self.spec_for(runs).categories)
-        return runs.with_derivatives(self.output, ~np.isin(range(runs.space.dim), wrong))
+        return ~np.isin(range(runs.space.dim), wrong.inputs), tuple(runs.ids[wrong.runs].tolist())
+
+    def _keeping(self, runs: Dataset, in_use: np.ndarray, wrong_runs: tuple[int, ...]) -> Dataset:
+        """Only the usable derivatives in the inputs that are `in_use`, and none of the `wrong_runs`."""
+        is_sound = ~np.isin(runs.ids, wrong_runs)
+        return self.usable(runs).with_derivatives(self.output, is_sound[:, None] & in_use)
 
     def _resting_sides(self, runs: Dataset) -> np.ndarray:
         """As `Bounds.sides`. A random result on a bound says little of where its mean lies, so it is 0."""
@@ -230,7 +251,9 @@ class NumberModeller(Modeller):
     async def _scouts(
         self, runs: Dataset, below: Sequence[Transformed], may_shift: bool
     ) -> list[Transformed]:
-        """A fit of one quick kernel on each scale that has a chance."""
+        """A fit of one quick kernel on each scale that has a chance, with the derivatives that are sound."""
+        in_use, wrong = self._contradicted(runs)
+        runs = self._keeping(runs, in_use, wrong)
         values = runs.values(self.output)
         transforms = [LINEAR, LOG] if self.may_log(runs) else [self.stated_transform(runs)]
         may_bend = self.asked == "auto" and len(np.unique(values)) >= self.least_to_choose(runs)
@@ -239,9 +262,10 @@ class NumberModeller(Modeller):
         if may_bend and may_shift and not self.limits:  # A shifted logarithm may fall short of a limit.
             transforms += [each for each in transforms_for(values).values() if each not in (LINEAR, LOG)]
         kernels = (SCOUT,) if self.spec.is_blend else ()
-        return await together(
+        scouts = await together(
             self.fitted(runs, each, _lower_for(each, below), kernels) for each in transforms
         )
+        return [replace(scout, wrong_gradients=wrong) for scout in scouts]
 
     def _focus(self, runs: Dataset) -> Pivoted | None:
         """The scale about its threshold, if it has just one."""

@@ -228,6 +228,7 @@ class Output:
             and (uncensored := self._uncensored()) != self.data.values(self.name).tolist()
         ):
             record["uncensored"] = uncensored
+        record["jumps_sought"] = True
         record["suspects"] = self.suspects and [list(suspect) for suspect in self.suspects]
         if self.checked:
             record["held_out"] = [part.tolist() for part in self.checked.held_out[1:]]
@@ -251,7 +252,8 @@ class Output:
             if isinstance(stored_lead, int)
             else modeller.restore_levels(fitted, stored_lead)
         )
-        output = cls(modeller, data, Scales(parts, record["weights"], lead))
+        scales = Scales(parts, record["weights"], lead)
+        output = cls(modeller, data, scales if "jumps_sought" in record else modeller.with_any_jumps(scales))
         if record.get("suspects") is not None:
             output.suspects = [Suspect(*suspect) for suspect in record["suspects"]]
         if "widening" in record:

@@ -15,9 +15,9 @@ from vigf_torch.models.risk import risk
 from vigf_torch.models.selection import Selection
 from vigf_torch.models.tensors import ALL, in_blocks
 from vigf_torch.outputs.belief import Belief
-from vigf_torch.outputs.sides import Sides
 from vigf_torch.outputs.components import Components
 from vigf_torch.outputs.folds import Folds, between_runs
+from vigf_torch.outputs.sides import Sides
 from vigf_torch.outputs.transforms import LINEAR, LOG, Pivoted, Transform
 from vigf_torch.support.arrays import root_mean_square
 
@@ -38,6 +38,7 @@ class Transformed:
         selection: The fits that gave the model its kernels, if it has just been fitted.
         focus: If its errors matter most near a threshold, the scale on which they are judged.
         jumps: Those that the runs of a number show, if any were sought and found.
+        wrong_gradients: The ids of the runs whose gradients contradict the rest, and are not in `runs`.
     """
 
     model: Mixture | Components
@@ -48,6 +49,7 @@ class Transformed:
     selection: Selection | None = None
     focus: Pivoted | None = None
     jumps: Jumps | None = None
+    wrong_gradients: tuple[int, ...] = ()
 
     @property
     def mixture(self) -> Mixture:
@@ -128,6 +130,8 @@ class Transformed:
             record |= {"pivot": self.transform.pivot, "width": self.transform.width}
         if gradients := self.mixture.training.gradients:
             record["derivatives"] = np.flatnonzero(np.isfinite(gradients.table).any(axis=0)).tolist()
+        if self.wrong_gradients:
+            record["wrong_gradients"] = list(self.wrong_gradients)
         if self.jumps:
             record["jumps"] = self.jumps.record()
         return record
