@@ -58,7 +58,7 @@ class NumberModeller(Modeller):
             if is_top and not self.spec.is_blend:
                 return Scales.alone(await _lead_of(scouts))
             models = await together(map(self._in_full, await _best_two(scouts)))
-        return self.with_any_jumps(await _weighed(models, await _lead_of(models)))
+        return await _weighed(models, await _lead_of(models))
 
     def with_any_jumps(self, scales: Scales) -> Scales:
         """A named kernel keeps its own bands."""

@@ -75,7 +75,7 @@ class Output:
     def __init__(self, modeller: Modeller, data: Dataset, scales: Scales) -> None:
         self.modeller = modeller
         self.data = data
-        self.scales = scales.within(modeller.bounds)
+        self._fitted = scales.within(modeller.bounds)
         self.name = modeller.output
         self.shape = data.shape(self.name)
         self.layout = data.layout(self.name)
@@ -97,10 +97,15 @@ class Output:
             scales.mean(data.X[:1])
         return cls(modeller, data, scales)
 
+    @cached_property
+    def scales(self) -> Scales:
+        """Its models. Jumps are sought when these are first needed, since a mean does not depend on them."""
+        return self._fitted if self._fitted.jumping else self.modeller.with_any_jumps(self._fitted)
+
     # Predictions.
 
     def mean(self, points: Any, places: Any = ALL) -> Any:
-        return self._shaped(self.scales.mean(points, places), places)
+        return self._shaped(self._fitted.mean(points, places), places)
 
     def predict(self, points: Any, noise: bool = False, places: Any = ALL) -> Prediction:
         mean, std = self.scales.moments(points, self.widening(), noise, places)
@@ -228,7 +233,6 @@ class Output:
             and (uncensored := self._uncensored()) != self.data.values(self.name).tolist()
         ):
             record["uncensored"] = uncensored
-        record["jumps_sought"] = True
         record["suspects"] = self.suspects and [list(suspect) for suspect in self.suspects]
         if self.checked:
             record["held_out"] = [part.tolist() for part in self.checked.held_out[1:]]
@@ -252,8 +256,7 @@ class Output:
             if isinstance(stored_lead, int)
             else modeller.restore_levels(fitted, stored_lead)
         )
-        scales = Scales(parts, record["weights"], lead)
-        output = cls(modeller, data, scales if "jumps_sought" in record else modeller.with_any_jumps(scales))
+        output = cls(modeller, data, Scales(parts, record["weights"], lead))
         if record.get("suspects") is not None:
             output.suspects = [Suspect(*suspect) for suspect in record["suspects"]]
         if "widening" in record:
