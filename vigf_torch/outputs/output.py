@@ -75,7 +75,7 @@ class Output:
     def __init__(self, modeller: Modeller, data: Dataset, scales: Scales) -> None:
         self.modeller = modeller
         self.data = data
-        self.scales = scales.within(modeller.bounds)
+        self._fitted = scales.within(modeller.bounds)
         self.name = modeller.output
         self.shape = data.shape(self.name)
         self.layout = data.layout(self.name)
@@ -97,10 +97,15 @@ class Output:
             scales.mean(data.X[:1])
         return cls(modeller, data, scales)
 
+    @cached_property
+    def scales(self) -> Scales:
+        """Its models. Jumps are sought when these are first needed, since a mean does not depend on them."""
+        return self._fitted if self._fitted.jumping else self.modeller.with_any_jumps(self._fitted)
+
     # Predictions.
 
     def mean(self, points: Any, places: Any = ALL) -> Any:
-        return self._shaped(self.scales.mean(points, places), places)
+        return self._shaped(self._fitted.mean(points, places), places)
 
     def predict(self, points: Any, noise: bool = False, places: Any = ALL) -> Prediction:
         mean, std = self.scales.moments(points, self.widening(), noise, places)
