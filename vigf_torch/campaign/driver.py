@@ -12,6 +12,7 @@ from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.matching import Telling
 from vigf_torch.campaign.results import Told
 from vigf_torch.campaign.runs import Run, having, results_of
+from vigf_torch.campaign.stop_test import stop_in_words
 from vigf_torch.campaign.store import Store
 from vigf_torch.errors import InputError
 from vigf_torch.outcomes import KEPT, Expected, Outcome
@@ -105,6 +106,11 @@ class Driver:
         from vigf_torch.campaign.stopping import Goal, Stopping
 
         return Stopping(self._ledger, Goal(nrmse, precision), self._current_planner, self.emulator)
+
+    def stop_in_words(self) -> str | None:
+        """What the fresh runs have shown, if a target has stopped the campaign."""
+        with self._ledger.current():
+            return stop_in_words(self._ledger)
 
     def claim(self, count: int, levels: Callable[[], Sequence[int]], by_runner: bool = True) -> Iterator[Run]:
         """New runs, for as long as there are `levels` that they may have. Call it within a `transaction`.

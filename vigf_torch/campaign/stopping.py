@@ -8,34 +8,19 @@ import numpy as np
 from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.planner import Planner
 from vigf_torch.campaign.runs import Run, having
+from vigf_torch.campaign.stop_test import NOTE, StopTest, epoch_of
 from vigf_torch.checks.findings import shown_by_values
 from vigf_torch.emulator.emulator import Emulator
 from vigf_torch.errors import NoRoomError
 from vigf_torch.outputs.core import EmulatorCore
 from vigf_torch.uses.claims import Claim, Goal, claim_of, is_surprised
 
-NOTE = "test of a stop"
 # A test takes a run for each input without derivatives, and so many more.
 EXTRA_RUNS = 6
 # Folds are dear, so a goal that they find unmet is checked again when the runs have grown by this factor.
 CHECK_GROWTH = 1.05
 # A test that was passed counts until the runs have grown by this factor.
 EXPIRY = 1.5
-
-
-class Test(NamedTuple):
-    """It is stored, so that a campaign that is resumed goes on with it, or stays stopped.
-
-    Attributes:
-        subject: The goal, and the time of the last change to the campaign, for which it was begun.
-        known: The ids of the runs from which the claim was made, and from which the fresh ones are predicted.
-        size: How many fresh runs it takes. `fresh` has the ids of those that have been chosen.
-    """
-
-    subject: list[Any]
-    known: list[int]
-    size: int
-    fresh: list[int]
 
 
 class Step(NamedTuple):
@@ -71,19 +56,27 @@ class Stopping:
         self._next_check = CHECK_GROWTH * done
         emulator = self._emulator()
         claim = claim_of(emulator, self._goal, is_final=test is not None)
-        if claim is None or test:
-            return Step(claim)
+        if claim is None:
+            return Step()
+        if test:
+            return self._stop(claim, test)
 
         size = len(shown_by_values(emulator.data.top)) + EXTRA_RUNS
-        test = Test(self._subject(), emulator.data.ids.tolist(), size, [])
+        test = StopTest(self._subject(), emulator.data.ids.tolist(), size, [])
         self._claimant = test.known, emulator
         fresh = self._more_of(test, most_runs, is_affordable)
-        return Step(claim) if fresh is None else Step(fresh=fresh)
+        return self._stop(claim, test) if fresh is None else Step(fresh=fresh)
 
-    def _standing_test(self) -> Test | None:
+    def _stop(self, claim: Claim, test: StopTest) -> Step:
+        if test.stopped_at != len(self._ledger.runs):
+            with self._ledger.writing():
+                self._ledger.write_note(NOTE, test._replace(stopped_at=len(self._ledger.runs))._asdict())
+        return Step(claim)
+
+    def _standing_test(self) -> StopTest | None:
         """The latest, unless it was for something else, is outdated, or has met a surprise."""
         note = self._ledger.read_note(NOTE)
-        if not note or (test := Test(**note)).subject != self._subject():
+        if not note or (test := StopTest(**note)).subject != self._subject():
             return None
         data = self._ledger.data
         if len(data) > EXPIRY * (len(test.known) + test.size):
@@ -95,7 +88,7 @@ class Stopping:
             return None
         return test
 
-    def _more_of(self, test: Test, most_runs: int, is_affordable: Callable[[], bool]) -> list[Run] | None:
+    def _more_of(self, test: StopTest, most_runs: int, is_affordable: Callable[[], bool]) -> list[Run] | None:
         """The next of its runs. There are none while the last are awaited, and None once it is over."""
         chosen = having((self._ledger.runs[each] for each in test.fresh), "pending", "done", "failed")
         is_awaited, runs = any(run.by_runner for run in having(chosen, "pending")), list[Run]()
@@ -115,7 +108,7 @@ class Stopping:
         self._next_check = 0.0
         return runs
 
-    def _claimant_of(self, test: Test) -> EmulatorCore:
+    def _claimant_of(self, test: StopTest) -> EmulatorCore:
         """The emulator that made the claim."""
         if self._claimant is None or self._claimant[0] != test.known:
             data, settings = self._ledger.data, self._ledger.settings
@@ -124,5 +117,4 @@ class Stopping:
         return self._claimant[1]
 
     def _subject(self) -> list[Any]:
-        epoch = self._ledger.epoch
-        return [*self._goal, epoch and epoch.time.isoformat()]
+        return [*self._goal, epoch_of(self._ledger)]

@@ -13,7 +13,7 @@ from vigf_torch.checks.gaps import Gap, find_gaps
 from vigf_torch.checks.jumps import jump_of
 from vigf_torch.checks.suspects import SLIPS, find_suspects, suspects_of
 from vigf_torch.data import Dataset
-from vigf_torch.distributions import Distribution
+from vigf_torch.distributions import MUCH, Distribution
 from vigf_torch.errors import warn
 from vigf_torch.marks import marks_of_failure
 from vigf_torch.models import geometry
@@ -37,7 +37,7 @@ class Finding(NamedTuple):
 
     Attributes:
         kind: `"few runs"`, `"gap"`, `"constant input"`, `"linked inputs"`, `"interactions"`, `"outlier"`,
-            `"zero noise"`, `"jump"`, `"bounds"`, `"sign"` or `"gradients"`.
+            `"zero noise"`, `"jump"`, `"bounds"`, `"sign"`, `"gradients"` or `"crashes"`.
         output: The output that it concerns, or None if it concerns them all.
         runs: The ids of the runs that it concerns, if there are any.
         message: What was found, with the inputs concerned, and what to do.
@@ -60,9 +60,13 @@ class Probes(NamedTuple):
 
 
 def probes_of(emulator: EmulatorCore, distribution: Distribution | None = None) -> Probes:
-    """Of the feasible inputs: by this distribution, or else by the emulator's own."""
+    """Of the inputs at which runs can be made: by this distribution, or else by the emulator's own."""
+    points, region = _feasible_probes(emulator, distribution or Distribution(emulator.data.space))
+    return Probes(points[~emulator.crashes.are_likely(points)], region)
+
+
+def _feasible_probes(emulator: EmulatorCore, distribution: Distribution) -> Probes:
     space = emulator.data.space
-    distribution = distribution or Distribution(space)
     points = distribution.at(geometry.even_points(PROBES, space.dim).numpy())
     if emulator.feasible:
         points = points[space.passing(emulator.feasible, points)]
@@ -85,8 +89,13 @@ def findings_of(
     return findings
 
 
+def all_findings(emulator: EmulatorCore, names: Sequence[str]) -> list[Finding]:
+    """With those that have no bearing on the stated error."""
+    return [*findings_of(emulator, names), *of_signs(emulator, names), *of_crashes(emulator)]
+
+
 def warn_of_findings(emulator: EmulatorCore, names: Sequence[str]) -> None:
-    for finding in (*findings_of(emulator, names), *of_signs(emulator, names)):
+    for finding in all_findings(emulator, names):
         warn(finding.message)
 
 
@@ -242,6 +251,12 @@ def of_signs(emulator: EmulatorCore, names: Sequence[str]) -> Iterator[Finding]:
                 f"output_bounds={{{name!r}: (0, None)}}."
             )
             yield Finding("sign", name, (), message)
+
+
+def of_crashes(emulator: EmulatorCore) -> Iterator[Finding]:
+    points, region = _feasible_probes(emulator, Distribution(emulator.data.space))
+    if len(points) and (share := emulator.crashes.are_possible(points).mean()) > MUCH:
+        yield Finding("crashes", None, (), emulator.crashes.caveat(share, region))
 
 
 def _outliers(fitted: Output) -> Iterator[Finding]:

@@ -19,11 +19,12 @@ def status_of(stored: "Campaign | Emulator", budget: float | None) -> dict[str, 
     """What `--json` prints. What is not known is None, since JSON has no NaN."""
     if isinstance(stored, Campaign):
         settings, runs, caveats = stored.settings, stored.runs, stored.driver.caveats()
+        stop = stored.driver.stop_in_words()
     else:
         from vigf_torch.analysis.evidence import as_campaign  # It loads torch.
 
         settings, runs = as_campaign(stored)
-        caveats = []
+        caveats, stop = [], None
     failed = having(runs, "failed")
     has_an_answer = aims.has_the_runs(settings.aim, stored.data)
     return {
@@ -37,6 +38,7 @@ def status_of(stored: "Campaign | Emulator", budget: float | None) -> dict[str, 
         "outputs": {name: _accuracy(stored, name) for name in stored.data.outputs},
         "findings": [finding._asdict() for finding in stored.check()] if stored.data.top else [],
         "caveats": caveats,
+        "stop": stop,
         "last_failure": {"id": failed[-1].id, "error": failed[-1].error} if failed else None,
     }
 
@@ -52,6 +54,8 @@ def in_words(status: dict[str, Any]) -> Iterator[str]:
         cautions = answer["caveats"]
     for message in [*cautions, *status["caveats"]]:
         yield f"Caution: {message}"
+    if status["stop"]:
+        yield status["stop"]
     yield f"Runs: {tally(status, USUAL)}"
     if len(status["levels"]) > 1:
         for level, own in enumerate(status["levels"]):

@@ -31,10 +31,12 @@ def _is_share(numbers: np.ndarray) -> np.ndarray:
 
 # What the numbers under each key must be, wherever it stands in the record of an output's fit.
 RULES: dict[str, Rule] = {
-    **dict.fromkeys(["widening", "inflation", "width"], _is_positive),
+    **dict.fromkeys(["widening", "inflation", "width", "length", "stretch"], _is_positive),
     **dict.fromkeys(["nugget", "doubts", "errors", "rmse"], _is_size),
-    **dict.fromkeys(["kernel", "lead", "component", "components", "derivatives"], _is_count),
-    **dict.fromkeys(["weight", "weights", "share"], _is_share),
+    **dict.fromkeys(
+        ["kernel", "lead", "component", "components", "derivatives", "labels", "wrong_gradients"], _is_count
+    ),
+    **dict.fromkeys(["weight", "weights", "share", "coupling"], _is_share),
     **dict.fromkeys(["theta", "sites", "logs", "pivot", "uncensored"], np.isfinite),
 }
 

@@ -12,7 +12,7 @@ import numpy as np
 from botorch.models import ModelListGP
 
 from vigf_torch import __version__, aims, coordinates, legacy, marginals, summary
-from vigf_torch.checks.findings import Finding, findings_of, of_designs, of_signs, warn_of_findings
+from vigf_torch.checks.findings import Finding, all_findings, of_designs, warn_of_findings
 from vigf_torch.checks.suspects import find_suspects
 from vigf_torch.data import Dataset, dataset_of
 from vigf_torch.distributions import Distribution, generator
@@ -350,8 +350,7 @@ class Emulator(EmulatorCore):
             >>> print(finding.message)
             There are no runs with angle above 3, which is 70% of the box. ...
         """
-        names = self._names(output)
-        return [*findings_of(self, names), *of_signs(self, names)]
+        return all_findings(self, self._names(output))
 
     def test(self, X: Any, y: Any, output: str | None = None) -> Validation:
         """Judge the emulator by runs that it has never seen.
@@ -468,8 +467,8 @@ class Emulator(EmulatorCore):
     def model(self) -> Kriging | ModelListGP:
         """The BoTorch model, or a list of one for each output. It takes your inputs: see `transforms`.
 
-        It has the emulator's runs and parameters. Changing it does not change the emulator. It knows nothing
-        of `output_bounds`, and goes on smoothly past them.
+        It has the emulator's runs and parameters. Changing it does not change the emulator. The mean and the
+        draws of its posterior keep to `output_bounds`.
 
         Example:
             >>> import numpy as np, vigf_torch as vt

@@ -30,7 +30,7 @@ class Crashes:
 
     def are_likely(self, points: np.ndarray) -> np.ndarray:
         """Whether a campaign would keep away from each point."""
-        return self._log_odds(points) > SAFE if self._model else np.zeros(len(points), bool)
+        return self._log_odds(points) > SAFE if self._model and len(points) else np.zeros(len(points), bool)
 
     def are_possible(self, points: np.ndarray) -> np.ndarray:
         """Whether each point is nearer to crashing than any run that gave a result."""

@@ -34,6 +34,10 @@ class Progress:
         self._figures[name] = f"{name} {figure}"
         self._annotate()
 
+    def say(self, message: str) -> None:
+        if self.shown:
+            self._bar.write(message, file=sys.stderr)
+
     def wait(self, runs: str, lack: Callable[[], str]) -> None:
         """Say which `runs` are awaited or, if there is a `lack` of workers, what that is."""
         if (now := time.monotonic()) - self._looked < LOOK_SECONDS:

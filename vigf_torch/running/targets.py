@@ -59,6 +59,7 @@ class Targets:
         if claim is None:
             return fresh
         self.are_met = True
+        self._bar.say(self._campaign.driver.stop_in_words() or "")
         for caveat in claim.caveats:
             warn(
                 f"The campaign has stopped, since more runs would not bring its answer nearer the target. {caveat}"

@@ -34,7 +34,9 @@ def doubt_of(system: System, threshold: Threshold, count: int, rng: np.random.Ge
     outlooks, weights = system.outlooks(scores), weights * system.is_feasible(scores)
     stakes = weights * (system.chance_of_error(threshold, outlooks) + LEAST_CHANCE)
     outlook = outlooks[threshold.output]
-    is_near = np.minimum(abs(outlook.errors_to(threshold.low)), abs(outlook.errors_to(threshold.high))) < CAUTION
+    is_near = (
+        np.minimum(abs(outlook.errors_to(threshold.low)), abs(outlook.errors_to(threshold.high))) < CAUTION
+    )
     if stakes @ is_near > ROUGH * (weights @ (threshold.margin(outlook.mean) < 0)):
         stakes = stakes * is_near
     rows, stakes = rare.thinned(stakes, count, rng)

@@ -12,7 +12,7 @@ import pandas as pd
 from vigf_torch.aims import Threshold
 from vigf_torch.checks.findings import DISTRIBUTION, findings_of, of_signs
 from vigf_torch.coordinates import suffixes_of
-from vigf_torch.distributions import MUCH, Distribution, generator, sobol_points
+from vigf_torch.distributions import Distribution, generator, sobol_points
 from vigf_torch.errors import InputError, checked_level, is_number, one_of, warn, whole_number
 from vigf_torch.layout import Layout
 from vigf_torch.options import MAX_SAMPLED_VALUES, MAX_SAMPLES, check_count
@@ -121,8 +121,10 @@ class Spread:
         self.units, self.outside_share = emulator.units, distribution.share_outside(points)
         self.shapes = {name: data.shape(name) for name in names}
         self.layouts = {name: data.layout(name) for name in names}
-        self.caveats = tuple(map(str, [*findings_of(emulator, names), *of_signs(emulator, names)]))
-        if (crash_share := self._coverage.may_crash.mean()) > MUCH:
+        self.caveats = tuple(
+            map(str, [*findings_of(emulator, names, distribution), *of_signs(emulator, names)])
+        )
+        if crash_share := self._coverage.may_crash.mean():
             self.caveats += (emulator.crashes.caveat(crash_share, DISTRIBUTION),)
 
         columns = table_columns(self.shapes, data.space.names, suffixes_of(data.coordinates))

@@ -35,6 +35,7 @@ _SAME_IN_ONNX = [
 _ARITHMETIC = {name.lower(): name for name in (*_SAME_IN_ONNX, "Sqrt", "Exp", "Log", "Tanh")}
 _ARITHMETIC |= {"maximum": "Max", "minimum": "Min", "invert": "Not"}
 _COMPARISONS = {"eq": "Equal", "gt": "Greater", "lt": "Less"}
+_REDUCTIONS = {"sum": "ReduceSum", "amin": "ReduceMin"}
 _CONVERSIONS = {"to", "as_tensor", "detach", "clone", "contiguous"}
 # What these give would choose a branch, and the graph would then be wrong for other points.
 _VALUES = {"bool", "float", "int", "item", "tolist", "numpy"}
@@ -115,8 +116,8 @@ class Recorder(TorchFunctionMode):
         if name == "argmin":
             return self._step("ArgMin", self._name(first), axis=axis, keepdims=keepdim)
         operands = self._name(first, result.dtype), self._whole([axis])
-        if name == "sum":
-            return self._step("ReduceSum", *operands, keepdims=keepdim)
+        if name in _REDUCTIONS:
+            return self._step(_REDUCTIONS[name], *operands, keepdims=keepdim)
         return self._step(name.title(), *operands)
 
     def _indexed(self, tensor: Tensor, index: Any) -> str:
@@ -229,6 +230,7 @@ _COMPOSED: dict[str, Callable[..., Any]] = {
     "clamp_min": _clamp,
     "clamp_max": lambda x, most: _clamp(x, max=most),
     "ones_like": lambda x: _number(1.0).expand_as(x),
+    "concatenate": lambda parts, dim: torch.cat(parts, dim),
     "stack": lambda parts, dim: torch.cat([part.unsqueeze(dim) for part in parts], dim),
     "unbind": lambda x, dim: [x[(slice(None),) * (dim % x.ndim) + (at,)] for at in range(x.shape[dim])],
     "gather": _gathered,
