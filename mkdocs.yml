@@ -2,7 +2,7 @@ site_name: vigf-torch
 site_description: Accurate emulators of costly simulators, from as few runs as possible
 site_dir: build/site
 use_directory_urls: false # So that the site also works when it is opened from the disk.
-watch: [README.md, CONTRIBUTING.md, notebooks, vigf_torch]
+watch: [README.md, CONTRIBUTING.md, CHANGELOG.md, notebooks, vigf_torch]
 hooks: [docs/hooks.py]
 
 theme:
@@ -81,4 +81,5 @@ nav:
       - API in full: docs/reference.md
   - For contributors:
       - CONTRIBUTING.md
+      - CHANGELOG.md
       - docs/architecture.md

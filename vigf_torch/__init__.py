@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from vigf_torch.uses.propagation import propagate as propagate
     from vigf_torch.uses.reliability import reliability as reliability
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 
 legacy.register()
 

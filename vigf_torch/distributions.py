@@ -113,7 +113,7 @@ class Distribution:
         return self._rows_by(unit[:, next(iter(self.table))])
 
     def unit_at(self, scores: np.ndarray) -> np.ndarray:
-        """The points of the unit cube that standard normal scores stand for. There is one for each of the `axes`."""
+        """The points of the unit cube that standard normal scores stand for, with one for each axis."""
         unit = np.full((len(scores), self.space.dim), 0.5)
         unit[:, self.axes] = special.ndtr(scores[:, : len(self.axes)])
         return unit

@@ -15,7 +15,7 @@ BUDGETS, CLOSE = (18, 24, 30, 39, 48, 60, 90), 1.25
 SAMPLES, WAVES = 600, 3
 
 
-def _run_until(budget: int, campaign: vt.Campaign, case: Case) -> vt.Campaign:
+def run_until(budget: int, campaign: vt.Campaign, case: Case) -> vt.Campaign:
     while len(campaign.runs) < budget:
         (run,) = campaign.ask()
         campaign.tell(run, case.problem.simulator(**run.inputs))
@@ -25,9 +25,9 @@ def _run_until(budget: int, campaign: vt.Campaign, case: Case) -> vt.Campaign:
 def _in_waves(budget: int, campaign: vt.Campaign, case: Case) -> vt.Campaign:
     """Each has a third of the budget, and keeps to what the last left plausible."""
     for wave in range(1, WAVES):
-        _run_until(budget * wave // WAVES, campaign, case)
+        run_until(budget * wave // WAVES, campaign, case)
         campaign.revise(feasible=vt.calibrate(campaign, case.measurements, size=400).plausible)
-    return _run_until(budget, campaign, case)
+    return run_until(budget, campaign, case)
 
 
 def _factor_off(campaign: vt.Campaign, case: Case) -> float:
@@ -43,9 +43,9 @@ def _compared(name: str, seed: int) -> list[float]:
     case = Case(name, seed)
     aimed = vt.Campaign(case.problem.inputs, aim=case.measurements, seed=seed)
     for budget in BUDGETS:
-        if (factor := _factor_off(_run_until(budget, aimed, case), case)) <= CLOSE:
+        if (factor := _factor_off(run_until(budget, aimed, case), case)) <= CLOSE:
             break
-    over_the_box = _run_until(2 * budget, vt.Campaign(case.problem.inputs, seed=seed), case)
+    over_the_box = run_until(2 * budget, vt.Campaign(case.problem.inputs, seed=seed), case)
     waves = _in_waves(budget, vt.Campaign(case.problem.inputs, seed=seed), case)
     found = [budget, factor, _factor_off(over_the_box, case), _factor_off(waves, case)]
     print(f"{name}, seed {seed}: {np.round(found, 2).tolist()}", flush=True)

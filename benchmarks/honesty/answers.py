@@ -1,7 +1,7 @@
 """How often an answer is confidently wrong, in studies drawn at random. The exit status is 1 if too often.
 
-An answer is confidently wrong if the truth lies outside its interval by more than the interval's width, or its
-error is over twice the target that stopped it, and no caveat names the cause.
+An answer is confidently wrong if the truth lies outside its interval by more than the interval's width, or
+its error is over twice the target that stopped it, and no caveat names the cause.
 """
 
 import argparse

@@ -22,7 +22,7 @@ HABITS = (
     "table of samples",
     "dense curve",
 )
-# A threshold needs one number, and the truth of a measurement is one point, whatever the inputs' distribution.
+# A threshold needs one number, and the truth of a measurement is a point, under any distribution.
 UNCROSSED = {
     ("threshold", "dense curve"),
     ("propagation", "dense curve"),

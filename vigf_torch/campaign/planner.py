@@ -43,7 +43,7 @@ INSET = 0.8
 # An aim's first runs leave the centres of their cells by up to this share of one. Else a symmetric simulator
 # gives a result twice, and beside those that gather at a threshold, that looks like a mark of failure.
 JITTER = 0.05
-# A void counts by the error of the runs about it, over the output's range, and by this much where they have none.
+# A void counts by the error of the runs about it, over the output's range, plus this much.
 LEAST_VOID_WEIGHT = 0.02
 
 Answer = TypeVar("Answer")
@@ -131,7 +131,10 @@ class Planner:
 
     @outside_inference()
     def void_run(self, in_the_box: bool) -> Pick:
-        """A top-level run in the largest void that could change the answer to the aim, or any `in_the_box`."""
+        """A top-level run in the largest void that could change the answer to the aim.
+
+        If the error `in_the_box` matters too, or there is no aim, voids are sought where the inputs lie.
+        """
         rng, level = self._generator(), self._settings.levels - 1
         if (
             self._focus

@@ -105,7 +105,7 @@ class Steering:
         return error / range_of(inside)
 
     def error_near(self, X: Tensor) -> Tensor:
-        """The LOO error of the runs near each point, over their range. It is large at the foot of a feature."""
+        """The LOO error of the runs near each point, over their range. A feature's foot raises it."""
         model = self._levels[-1].model
         errors = np.sqrt(np.mean((model.loo_errors() / (range_of(model.values) or 1)) ** 2, axis=1))
         cube, runs = model.mixture.cube, on_host(model.runs.X).to(X)

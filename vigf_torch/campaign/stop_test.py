@@ -41,7 +41,7 @@ def stop_in_words(ledger: Ledger) -> str | None:
         return "The target is met, and no gap is left in which to test that."
     hidden_share = 1 - CHANCE ** (1 / len(ledger.data.top))
     return (
-        f"The target is met, and {counted(len(test.fresh), 'fresh run')} in the largest gaps held no surprise. A "
-        f"feature that covers under about {percent(hidden_share)} of the region searched may still lie between "
-        "the runs."
+        f"The target is met, and {counted(len(test.fresh), 'fresh run')} in the largest gaps held no "
+        f"surprise. A feature that covers under about {percent(hidden_share)} of the region searched may "
+        "still lie between the runs."
     )

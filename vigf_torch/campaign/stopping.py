@@ -41,7 +41,7 @@ class Stopping:
         self._claimant: tuple[list[int], EmulatorCore] | None = None
 
     def step(self, seems_met: bool, most_runs: int, is_affordable: Callable[[], bool]) -> Step:
-        """The emulator is asked only if the goal `seems_met`. The budget says if a top-level run is affordable."""
+        """The emulator is asked only if the goal `seems_met`. Fresh runs are of the top level."""
         with self._ledger.current():
             return self._step(seems_met, most_runs, is_affordable)
 

@@ -13,7 +13,7 @@ POINTS_AT_ONCE = 4096
 
 
 class Crashes:
-    """Nothing is known of the results in a region that crashes, and that may reach up to the nearest success."""
+    """Nothing is known of a region that crashes, and it may reach up to the nearest success."""
 
     def __init__(self, data: Dataset) -> None:
         self._cube, self._count = data.space.cube, len(data.failed)
@@ -40,7 +40,8 @@ class Crashes:
         return (
             f"The simulator gave no result in {counted(self._count, 'run')}, and up to {100 * share:.2g}% of "
             f"{of_what} may lie where it crashes. Nothing is known of the results there. Mend the simulator "
-            "and retry those runs, exclude them if they failed by chance, or rule that part out with feasible."
+            "and retry those runs, exclude them if they failed by chance, or rule that part out with "
+            "feasible."
         )
 
     def _log_odds(self, points: np.ndarray) -> np.ndarray:

@@ -59,7 +59,8 @@ def emulate(
             squared error as a share of the output's range.
         target_precision: With an `aim`, stop early once its answer is this precise, and has no caveat. For a
             threshold, that is half the width of the probability's 90% interval, over the probability. For a
-            measurement it is the `doubt_ratio`. With both targets, it stops when both are met.
+            measurement it is the `doubt_ratio`. With both targets, it stops when both are met. Before it
+            stops on either, it tests the emulator with d + 6 fresh runs in the largest gaps.
         timeout: Stop a run, and every process that it started, after this many seconds.
         retries: How many more times to try a run that fails.
         progress: Whether to show a progress bar with the leave-one-out error, or the answer to the aim. By

@@ -61,9 +61,7 @@ class Targets:
         self.are_met = True
         self._bar.say(self._campaign.driver.stop_in_words() or "")
         for caveat in claim.caveats:
-            warn(
-                f"The campaign has stopped, since more runs would not bring its answer nearer the target. {caveat}"
-            )
+            warn(f"The campaign has stopped, since more runs would hardly narrow its answer. {caveat}")
         return []
 
     def _error_seems_met(self) -> bool:

@@ -341,8 +341,9 @@ def _another_answer(prior: Distribution, rivals: np.ndarray) -> str:
     pairs = enumerate(zip(prior.space.inputs, rivals[0], strict=True))
     values = [f"{of.name} = {of.shown(value)}" for column, (of, value) in pairs if column not in prior.held]
     return (
-        f"There may be another answer near {some(values)}, which the samples leave out. The emulator nearly fits "
-        "the measurement there, but is too unsure to tell. Make runs there, as a campaign with this aim does."
+        f"There may be another answer near {some(values)}, which the samples leave out. The emulator "
+        "nearly fits the measurement there, but is too unsure to tell. Make runs there, as a campaign with "
+        "this aim does."
     )
 
 

@@ -12,8 +12,8 @@ from vigf_torch.uses.limit_state import System
 STAGE_POINTS = 2048
 # The search reaches the points that would fail if the emulator were off by so many standard deviations.
 CAUTION = 2.0
-# While those that are so near to the boundary put this share of the probability at stake, no others count. Else
-# the slight doubt at the likeliest inputs would outweigh a rare failure that has yet to be mapped.
+# While those that are so near to the boundary put this share of the probability at stake, no others count.
+# Else the slight doubt at the likeliest inputs would outweigh a rare failure that is not yet mapped.
 ROUGH = 0.05
 # Where nothing is in doubt, this leaves the distribution itself.
 LEAST_CHANCE = 1e-100

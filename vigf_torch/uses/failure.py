@@ -42,7 +42,7 @@ class Failure(NamedTuple):
     """A probability, and the points at which the emulator's mean fails. There may be none.
 
     Attributes:
-        emulator_error: Half the width that the interval would have without crashes, and with an endless table.
+        emulator_error: Half the interval's width, were there no crashes and were any table endless.
         table_error: About how much the chance in a table of samples adds to the upper end.
         crash_share: The probability of the inputs at which the simulator may give no result.
     """

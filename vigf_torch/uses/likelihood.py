@@ -27,7 +27,7 @@ APART = 0.05
 TRUST, FACTOR = 0.35, 3.0
 # More values than this are reduced to at most so many combinations of them.
 MOST_VALUES = 50
-# A combination in which the runs and their errors vary by less than this share of the first holds only rounding.
+# A combination in which the runs and their errors vary by less than this share of the first is rounding.
 LEAST_VARIATION = 1e-7
 # A point is plausible if it misses no output by more standard deviations than this.
 CUTOFF = 3.0
@@ -166,7 +166,7 @@ class Experiment:
         return (self._reduction.T[:, :, None] * self._patterns[:, None]).flatten(1)
 
     def _at_the_runs(self, data: Dataset) -> np.ndarray:
-        """`2 x runs x values`: their distances from their mean and their LOO errors, over the measurement's."""
+        """`2 x runs x values`: their centred results and their LOO errors, over the measurement's errors."""
         ids, tables = np.sort(data.top.ids), []
         for output, places in self.observations.places.items():
             lead = self._models[output].scales.lead

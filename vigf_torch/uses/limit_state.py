@@ -1,21 +1,18 @@
 """What an emulator believes of some thresholds, at points that normal scores stand for."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from torch import Tensor
 
 from vigf_torch.aims import Threshold, Thresholds
 from vigf_torch.data import Dataset
 from vigf_torch.distributions import Distribution
-from vigf_torch.models.nearness import by_nearness
 from vigf_torch.models.selection import Z_95
-from vigf_torch.models.tensors import HOST, in_blocks, on_host
 from vigf_torch.outputs.scales import Scales
 from vigf_torch.uses.draws import noise_beyond
 from vigf_torch.uses.exceedance import normal_between
+from vigf_torch.uses.local_widening import LocalWidening
 from vigf_torch.uses.noise import Noise, Shape
 from vigf_torch.uses.ties import past_ties
 
@@ -106,6 +103,11 @@ class System:
         )
         self._feasible = feasible
         self.noises = {name: Noise(model.scales.lead) for name, model in models.items() if model.is_noisy}
+        self._local_widenings = {
+            name: LocalWidening(scales.lead, widening)
+            for name, (scales, widening) in models.items()
+            if name not in self.noises
+        }
         self.luck_axes = {name: axis for axis, name in enumerate(self.noises, len(distribution.axes))}
         self.dim = max(1, len(distribution.axes) + len(self.noises))
 
@@ -127,7 +129,7 @@ class System:
         model, points = self.models[output], self.points(scores)
         doubt = Outlook.of(model, points)
         if output not in self.luck_axes:
-            factors = self._local_widening(output, points)
+            factors = self._local_widenings[output].at(points)
             return doubt._replace(below=factors * doubt.below, above=factors * doubt.above)
         of_a_run = Outlook.of(model, points, noise=True)
         below = noise_beyond(doubt.below, of_a_run.below, model.widening)
@@ -165,21 +167,3 @@ class System:
             if other != threshold:
                 chance *= 1 - outlooks[other.output].cautious_chance(other)
         return chance.clip(0)
-
-    def _local_widening(self, output: str, points: np.ndarray) -> np.ndarray:
-        """A band is set by all runs together. Near those that it fits worst, it is as wide as they need."""
-        lead, cube = self.models[output].scales.lead, self.distribution.space.cube
-        runs, surprises = on_host(cube.locate(lead.runs.X)), self._surprises[output]
-        nearby = in_blocks(
-            partial(by_nearness, runs=runs, values=surprises), cube.locate(points), lead.mixture.block, HOST
-        )
-        return nearby.clip(1) ** 0.5
-
-    @cached_property
-    def _surprises(self) -> dict[str, Tensor]:
-        """By output, the square of each run's LOO error over the standard deviation that the model gave it."""
-        found = {}
-        for output, (scales, widening) in self.models.items():
-            errors, variances = scales.lead.mixture.loo(scales.lead.mixture.twins)
-            found[output] = (errors**2 / (variances * widening**2 + TINY)).cpu()
-        return found

@@ -19,8 +19,8 @@ NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(60)
 class Shape(NamedTuple):
     """A normal score z, bent to (1 + |z| / p)ᵖ − 1 on each side, and then given mean 0 and variance 1.
 
-    Each side has its own power p, or a column of several. With 1 its tail is normal, with 2 it is exponential,
-    and with less than 1 it is short.
+    Each side has its own power p, or a column of several. With 1 its tail is normal, with 2 it is
+    exponential, and with less than 1 it is short.
     """
 
     lower: np.ndarray | float = 1.0
@@ -75,7 +75,7 @@ class Noise:
             self.shape = Shape(*np.exp(log_powers @ self._chances).tolist())
 
     def drawn_shapes(self, count: int, rng: np.random.Generator) -> Shape:
-        """Those that could have given the residuals. They differ most in the tails that no run has reached."""
+        """Those that could have given the residuals. They differ most beyond those."""
         return self._shapes.rows(rng.choice(len(self._chances), count, p=self._chances))
 
     def drawn_sizes(self, count: int, widening: float, rng: np.random.Generator) -> np.ndarray:

@@ -29,8 +29,6 @@ FREEDOM = 4
 POINTS_ELSEWHERE = 1024
 # A doubt ratio of this can widen the posterior by an eighth.
 BLURRING = 0.5
-# A mean nearly fits if it misses the measurement by no more than this share of the emulator's doubt.
-NEARLY = 1.0
 
 
 class Posterior:
@@ -77,7 +75,7 @@ class Posterior:
         return tempered(self._feasible_path_at, feasible, count, rng)
 
     def rivals(self, starts: np.ndarray, walkers: np.ndarray) -> np.ndarray:
-        """Other answers than the `walkers` have: inputs at which the mean nearly fits, but the doubt is large.
+        """Inputs apart from the `walkers` at which the mean nearly fits, but the doubt is large.
 
         The likelihood gives those little weight, since it spreads a doubtful prediction over many curves.
         """
@@ -90,7 +88,7 @@ class Posterior:
         residuals = self.likelihood.residuals(points)
         variances = sum(each.sum(axis=0) for each in self.likelihood.doubts(points).values())
         excess = (residuals**2).sum(axis=1) - stats.chi2.isf(STRAYS, residuals.shape[1])
-        is_open = (variances > BLURRING**2) & (excess < NEARLY**2 * variances)
+        is_open = (variances > BLURRING**2) & (excess < variances)
         return points[is_open & (self.likelihood.implausibility(points) <= CUTOFF)]
 
     def in_experiments(self, points: np.ndarray) -> np.ndarray:

@@ -28,7 +28,7 @@ SAMPLES, SAMPLES_OF_ARRAYS = 2**13, 2**11
 LEAST_SAMPLES = 4 * BLOCKS
 # A quantile with less than this share beyond it is computed as a rare event is.
 FAR = 0.004
-# So are the mean and the deviation, from tails of this share, if the far results hold so much of the variance.
+# So are the mean and the deviation, from tails of this share, if far results hold so much of the variance.
 HEAVY_TAIL, HEAVY_SHARE = 1e-5, 0.4
 
 
@@ -48,7 +48,7 @@ def propagate(
 ) -> "Spread":
     """Find how the outputs are distributed when the inputs are uncertain.
 
-    It warns of whatever `check` finds, and if much of the distribution lies outside the emulator's box.
+    It warns of whatever `check` finds, of crashes, and if much of the distribution lies outside the box.
 
     Args:
         emulator: An `Emulator`.
@@ -62,7 +62,7 @@ def propagate(
         seed: The same one gives the same result.
 
     Returns:
-        A `Spread`, with `samples`, `summary()` and `probability()`.
+        A `Spread`, with `samples`, `summary()`, `probability()` and `caveats`.
 
     Example:
         >>> import numpy as np, scipy.stats, vigf_torch as vt
@@ -216,7 +216,7 @@ class Spread:
         return f"<Spread of {', '.join(self.shapes)}, from {len(self.samples):,} samples>"
 
     def _summary(self, output: str, shares: list[float], tail: float) -> np.ndarray:
-        """`places x statistics x 3`. Those that rest on a few of the samples come from others in their place."""
+        """`places x statistics x 3`. Those that rest on a few of the samples get samples of their own."""
         statistics, places = self._statistics(output), self._places(output)
         found = np.array([statistics.summary(place, shares, tail) for place in places])
         if not self._source or self._source.distribution.is_listed:

@@ -104,7 +104,7 @@ class Recorder(TorchFunctionMode):
             return self._step("Reshape", self._name(first), self._whole(others))
         if name == "expand_as":
             return self._step("Expand", self._name(first), self._step("Shape", self._name(others[0])))
-        if name in ("sum", "argmin", "cat", "unsqueeze", "squeeze"):
+        if name in (*_REDUCTIONS, "argmin", "cat", "unsqueeze", "squeeze"):
             return self._along(name, result, *args, **options)
         raise NotImplementedError(f"ONNX has no step here for torch's {name}.")
 

@@ -199,8 +199,8 @@ def _caveats(emulator: EmulatorCore, system: System, failure: Failure) -> list[s
         is_unseen = noise.is_unseen(scores[:, system.luck_axes[output]])
         if (share := np.average(is_unseen, weights=weights)) > NOTABLE:
             caveats.append(
-                f"{share:.0%} of the failures rest on a tail of the noise in {output} that no run has shown, so "
-                "the answer is only as good as a guess at that tail. Make more runs."
+                f"{share:.0%} of the failures rest on a tail of the noise in {output} that no run has "
+                "shown, so the answer is only as good as a guess at that tail. Make more runs."
             )
     space = emulator.data.space
     is_outside = ~in_cube(space.cube.to_unit(system.points(scores))[..., None])
@@ -224,7 +224,7 @@ def _lasting_caveats(emulator: EmulatorCore, system: System, failure: Failure) -
         yield emulator.crashes.caveat(failure.crash_share, DISTRIBUTION)
     if failure.table_error > NOTABLE * estimate:
         yield (
-            f"The table of inputs is itself a sample, and with {counted(system.distribution.rows, 'row')} chance "
-            f"alone may hide a probability of {failure.table_error:.2g}. More runs cannot narrow that. Give "
-            "more rows, or fit a distribution to them."
+            f"The table of inputs is itself a sample, and with {counted(system.distribution.rows, 'row')} "
+            f"chance alone may hide a probability of {failure.table_error:.2g}. More runs cannot narrow "
+            "that. Give more rows, or fit a distribution to them."
         )

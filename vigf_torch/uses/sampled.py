@@ -12,6 +12,7 @@ from vigf_torch.distributions import Distribution
 from vigf_torch.outputs.core import EmulatorCore
 from vigf_torch.uses import rare
 from vigf_torch.uses.draws import DRAWS, Reach, correlated_normals
+from vigf_torch.uses.local_widening import LocalWidening
 from vigf_torch.uses.noise import Noise, Shape
 from vigf_torch.uses.sampling import BLOCKS, blocks_of_rows
 from vigf_torch.uses.ties import gives_whole_numbers
@@ -53,7 +54,7 @@ class Sample(NamedTuple):
         size: int,
         seed: int,
     ) -> Self:
-        """An importance sample that reaches the output's highest and lowest values, each with that `share`."""
+        """An importance sample that reaches both tails of the output, as far as that `share`."""
         rng, fitted = np.random.default_rng(seed), emulator[output]
         dim = len(distribution.axes) + 1
         sought = np.linspace(0, len(fitted.places) - 1, SOUGHT_PLACES).astype(int)
@@ -136,6 +137,9 @@ class Sampled(NamedTuple):
             noise = scatter.at(known.shape.at(scores)[:, None])
             loudness = known.drawn_sizes(DRAWS, fitted.widening(), rng)
             luck = Luck(scatter, scores, known.drawn_shapes(DRAWS, rng))
+        elif not fitted.shape and len(fitted.runs) > 1:
+            factors = LocalWidening(fitted.scales.lead, fitted.widening()).at(points)[:, None]
+            doubt = doubt._replace(below=factors * doubt.below, above=factors * doubt.above)
         errors = Errors(emulator, output, points, seed)
         is_whole = gives_whole_numbers(fitted.runs, output, distribution)
         values = doubt.mean + noise

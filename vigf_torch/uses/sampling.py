@@ -10,7 +10,7 @@ BLOCKS = 16
 
 
 def blocks_of_rows(rows: np.ndarray, count: int) -> np.ndarray:
-    """The block of each point, from its row in a table of `count` rows. They are dealt, since it may be sorted."""
+    """The block of each point, from its row among `count`. Rows are shuffled, since a table may be sorted."""
     return np.random.default_rng(0).permutation(count)[rows] % BLOCKS
 
 

@@ -1,4 +1,4 @@
-"""The mean, the quantiles and the probabilities of an output, each with an interval for all that is not known."""
+"""An output's mean, quantiles and probabilities, each with an interval for all that is not known."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -31,8 +31,7 @@ class Coverage(NamedTuple):
 class Statistics:
     """Those of one output at one sample. Each method gives `figures x 3` for a place: estimate, low and high.
 
-    Args:
-        tail: The probability that an interval misses on one side.
+    Their `tail` is the probability that an interval misses on one side.
     """
 
     def __init__(self, sample: Sample, output: Sampled, coverage: Coverage) -> None:

@@ -67,9 +67,9 @@ def past_ties(threshold: Threshold, scales: Scales, data: Dataset, distribution:
 def with_plateaus(
     modelling: Modelling, thresholds: Thresholds, data: Dataset, distribution: Distribution
 ) -> Modelling:
-    """With a bound where an output comes to rest, at a limit or short of it. If there is none, it is the same object.
+    """With a bound where an output comes to rest, at a limit or short of it. Or else the same object.
 
-    Only the side of the limit matters, and past a bound a model goes on smoothly instead of hovering about it.
+    Only the side of the limit matters, and past a bound a model goes on smoothly, and does not hover.
     """
     if modelling.noisy or modelling.transform == "log":
         return modelling
