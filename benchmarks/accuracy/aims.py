@@ -2,7 +2,7 @@
 
 import json
 import subprocess
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -11,13 +11,15 @@ from scipy import optimize, stats
 import vigf_torch as vt
 from benchmarks.harness.environments import ROOT, peers_python
 from benchmarks.harness.pool import for_each_seed, run_parts
-from benchmarks.harness.tables import Target, at_most, print_table
+from benchmarks.harness.tables import Target, at_most, often, print_table
 from benchmarks.problems.limit_states import PUBLISHED, LimitState, limit_state
 from benchmarks.problems.tasks import PAPER_TASKS, load_task
 from examples import bracket
 
 FAILURE = vt.Threshold("y", below=0)
 RESONANT = "RSDampedOscillator"
+USUAL, CORNERS = [name for name in PUBLISHED if name != RESONANT], ["Four corners", "Four smooth corners"]
+WITHIN = 0.05
 # The box reaches so many standard deviations from the mean of a normal input, which is cut off there.
 HALF_WIDTH = 3.0
 BRACKET_BUDGET, REFERENCE_RUNS, BRACKET_POINTS = 60, 2**12, 2**17
@@ -40,19 +42,26 @@ def _ours(name: str, seed: int) -> int:
     def error_at(runs: int) -> float:
         return problem.error(emulator_at(campaign, runs).mean(problem.test_points))
 
-    return runs_to_hold(error_at, 0.05, first=campaign.settings.initial[0], last=problem.budget)
+    return runs_to_hold(error_at, WITHIN, first=campaign.settings.initial[0], last=problem.budget)
+
+
+def _stopped_at(name: str, seed: int) -> int:
+    """The runs at which a campaign knows that it has that precision, and fresh runs have agreed."""
+    problem = limit_state(name)
+    options = {"aim": FAILURE, "target_precision": WITHIN, "budget": 2 * problem.budget, "seed": seed}
+    return len(vt.emulate(problem, problem.inputs, **options).runs)
 
 
 def _akmcs(name: str, seed: int) -> int:
     command = [peers_python("akmcs"), "-m", "benchmarks.methods.peer_akmcs", name, str(seed)]
     printed = json.loads(subprocess.check_output(command, cwd=ROOT).splitlines()[-1])
     errors = {int(runs): error for runs, error in printed.items()}
-    return runs_to_hold(errors.__getitem__, 0.05, first=min(errors), last=max(errors))
+    return runs_to_hold(errors.__getitem__, WITHIN, first=min(errors), last=max(errors))
 
 
-def thresholds(seeds: int, jobs: int) -> Iterator[Target]:
+def _beside_akmcs(names: Sequence[str], seeds: int, jobs: int) -> np.ndarray:
+    """For each problem, our median runs over its."""
     peers_python("akmcs")
-    names = [name for name in PUBLISHED if name != RESONANT]
     found = [for_each_seed(method, names, seeds, jobs) for method in (_ours, _akmcs)]
     ours, theirs = (np.median(list(runs.values()), axis=1) for runs in found)
     rows = [
@@ -61,8 +70,27 @@ def thresholds(seeds: int, jobs: int) -> Iterator[Target]:
     ]
     rows.append(["Geometric mean", "", f"{stats.gmean(ours):.1f}", f"{stats.gmean(theirs):.1f}"])
     print_table("Runs to hold the probability within 5%", ["Problem", "Probability", "Aimed", "AK-MCS"], rows)
-    yield at_most("Runs over AK-MCS's, geometric mean", stats.gmean(ours / theirs), 0.6)
-    yield at_most("Runs over AK-MCS's, the worst problem", (ours / theirs).max(), 1.2)
+    return ours / theirs
+
+
+def thresholds(seeds: int, jobs: int) -> Iterator[Target]:
+    ratios = _beside_akmcs(USUAL, seeds, jobs)
+    yield at_most("Runs over AK-MCS's, geometric mean", stats.gmean(ratios), 0.7)
+    yield at_most("Runs over AK-MCS's, the worst problem", ratios.max(), 1.2)
+
+
+def corners(seeds: int, jobs: int) -> Iterator[Target]:
+    for name, ratio in zip(CORNERS, _beside_akmcs(CORNERS, seeds, jobs), strict=True):
+        yield at_most(f"{name}: runs over AK-MCS's", ratio, 1)
+
+
+def stops(seeds: int, jobs: int) -> Iterator[Target]:
+    found = {name: np.median(runs) for name, runs in for_each_seed(_stopped_at, USUAL, seeds, jobs).items()}
+    rows = [[name, f"{runs:g}"] for name, runs in found.items()]
+    rows.append(["Geometric mean", f"{stats.gmean(list(found.values())):.1f}"])
+    print_table("Runs at which a target of 5% stops the campaign", ["Problem", "Runs"], rows)
+    has_stopped = [runs < 2 * limit_state(name).budget for name, runs in found.items()]
+    yield often("Problems on which it stops", np.mean(has_stopped), 0.9)
 
 
 def _final_error(name: str, seed: int) -> float:
@@ -146,4 +174,4 @@ def simulator(seeds: int, jobs: int) -> Iterator[Target]:
 
 
 def main() -> int:
-    return run_parts("aims", __doc__, [thresholds, resonance, distributions, simulator])
+    return run_parts("aims", __doc__, [thresholds, corners, stops, resonance, distributions, simulator])

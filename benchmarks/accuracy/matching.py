@@ -53,9 +53,8 @@ def _compared(name: str, seed: int) -> list[float]:
 
 
 def runs(seeds: int, jobs: int) -> Iterator[Target]:
-    found = {
-        name: np.median(own, axis=0) for name, own in for_each_seed(_compared, NAMES, seeds, jobs).items()
-    }
+    by_seed = for_each_seed(_compared, NAMES, seeds, jobs)
+    found = {name: np.median(own, axis=0) for name, own in by_seed.items()}
     rows = [
         [name, f"{budget:g}", *(f"{each:.2f}" for each in widths)]
         for name, (budget, *widths) in found.items()
@@ -68,6 +67,7 @@ def runs(seeds: int, jobs: int) -> Iterator[Target]:
         "As many, in three waves",
     ]
     print_table("The factor by which the posterior's width is off", header, rows)
+    yield at_most("The worst of the aimed campaigns", np.array(list(by_seed.values()))[..., 1].max(), CLOSE)
     for name, (_, aimed, over_the_box, in_waves) in found.items():
         yield at_most(f"{name}: the width from aimed runs", aimed, CLOSE)
         yield at_most(

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 import vigf_torch as vt
 from tests.campaign.test_storage import FORMATS, sql
 from tests.helpers import points, slow
-from tests.stored import write, write_aims, write_emulator, write_gradients, write_kinds
+from tests.stored import write, write_aims, write_emulator, write_format_4, write_gradients, write_kinds
 from vigf_torch.campaign.store import Store
 
 FOLDER = Path(__file__).with_name("a591bf6")
@@ -174,6 +174,17 @@ def test_distributions_and_an_aim(tmp_path):
         assert emulator.aim == write_aims.AIM
         assert emulator.distributions["blades"] == write_aims.DISTRIBUTIONS["blades"]
         assert emulator.distributions["pressure"].ppf(0.9) == write_aims.INPUTS["pressure"].ppf(0.9)
+
+
+def test_failed_runs_and_a_stop(tmp_path):
+    folder = FOLDER.with_name("0.7.0")
+    expected = json.loads((folder / "expected.json").read_text())
+    saved = vt.Emulator.load(folder / "crashing.vigf")
+    with pytest.warns(vt.VigfWarning, match="gave no result"):
+        assert_allclose(vt.reliability(saved, write_format_4.AIM).probability, expected, rtol=0.05)
+    path = shutil.copyfile(FORMATS / "4.db", tmp_path / "campaign.db")
+    assert_allclose(vt.Campaign.load(path).data.failed, saved.data.failed)
+    assert Store(path).read_note("test of a stop")["stopped_at"] == 22
 
 
 def test_gradients_bounds_coordinates_and_a_measurement(tmp_path):

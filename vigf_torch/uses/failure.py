@@ -85,13 +85,14 @@ def assess(
     draws = _drawn_probabilities(system, known, fails, chance, effort, rng)
     if blocks.any():
         draws += sampling.error_of_a_mean(fails & ~is_unknown, weights, blocks) * sampling.drawn_errors(rng)
-    emulator_ends = np.quantile(draws, [tail, 1 - tail]).clip(0, 1)
+    emulator_ends = sampling.interval_of(draws, tail).clip(0, 1)
     low, high = emulator_ends
     table_error = 0.0
     if system.distribution.table:
         error, unseen = _chance_in_the_table(system.distribution, scores, weights, fails, tail)
         draws += error * sampling.drawn_errors(rng)
-        low, high = np.quantile(draws, tail), np.quantile(draws, 1 - tail) + unseen
+        low, high = sampling.interval_of(draws, tail)
+        high += unseen
         table_error = error * stats.norm.isf(tail) + unseen
 
     estimate = float(weights @ fails)

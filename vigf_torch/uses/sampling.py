@@ -26,6 +26,11 @@ def drawn_errors(rng: np.random.Generator) -> np.ndarray:
     return rng.permutation(stats.t.ppf((np.arange(DRAWS) + 0.5) / DRAWS, BLOCKS - 1))
 
 
+def interval_of(draws: np.ndarray, tail: float) -> np.ndarray:
+    """Its two ends, along the last axis. Hazen's rule suits draws that each stand for an equal share."""
+    return np.quantile(draws, [tail, 1 - tail], axis=-1, method="hazen")
+
+
 def unseen_share(count: float, chance: float) -> float:
     """The probability of an event that so many independent samples all miss with that chance."""
     return 1 - chance ** (1 / count)

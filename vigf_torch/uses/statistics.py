@@ -98,9 +98,9 @@ class Statistics:
         estimate = figures(self._results(place))
         draws = np.hstack([figures(drawn) for drawn in self._output.draws(place, self._errors)])
         draws += np.outer(errors, self._sampling_errors)
-        low, middle, high = np.quantile(draws, [tail, 0.5, 1 - tail], axis=-1)
+        low, high = sampling.interval_of(draws, tail)
         # Doubt widens every drawn distribution, though the simulator's need not be wider than the mean's.
-        shift = estimate - middle
+        shift = estimate - np.median(draws, axis=-1)
         return np.column_stack([estimate, low + shift.clip(max=0), high + shift.clip(min=0)])
 
     def _error(self, values: np.ndarray) -> float:
