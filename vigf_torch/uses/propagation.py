@@ -28,8 +28,8 @@ SAMPLES, SAMPLES_OF_ARRAYS = 2**13, 2**11
 LEAST_SAMPLES = 4 * BLOCKS
 # A quantile with less than this share beyond it is computed as a rare event is.
 FAR = 0.004
-# So are the mean and the deviation, from tails of this share, if far results hold so much of the variance.
-HEAVY_TAIL, HEAVY_SHARE = 1e-5, 0.4
+# So are the mean and the deviation, from tails of this share, if the tails are heavy.
+HEAVY_TAIL = 1e-5
 
 
 class Estimate(NamedTuple):
@@ -221,45 +221,34 @@ class Spread:
         found = np.array([statistics.summary(place, shares, tail) for place in places])
         if not self._source or self._source.distribution.is_listed:
             return found
-        tail_shares = [HEAVY_TAIL if self._has_heavy_tails(output) else 1.0] * 2
-        tail_shares += [min(share, 1 - share) for share in shares]
-        for tail_share in {float(f"{each:.0e}") for each in tail_shares if each < FAR}:
-            rows = [
-                row
-                for row, each in enumerate(tail_shares)
-                if each < FAR and float(f"{each:.0e}") == tail_share
-            ]
-            of_tails = self._source.of_tails(output, tail_share, len(self.samples))
+        of_moments = HEAVY_TAIL if self._outputs[output].has_heavy_tails(FAR) else 0.5
+        beyond = np.array([of_moments, of_moments, *(min(share, 1 - share) for share in shares)])
+        decades = np.log10(beyond).round()
+        for decade in np.unique(decades[beyond < FAR]):
+            rows = (beyond < FAR) & (decades == decade)
+            of_tails = self._source.of_tails(output, 10**decade, len(self.samples))
             found[:, rows] = [of_tails.summary(place, shares, tail)[rows] for place in places]
         return found
-
-    def _has_heavy_tails(self, output: str) -> bool:
-        sampled = self._outputs[output]
-        results = sampled.results(sampled.values)
-        squares = np.sort((results - results.mean(axis=0)) ** 2, axis=0)
-        farthest = squares[len(squares) - int(FAR * len(squares)) :]
-        return bool((farthest.sum(axis=0) > HEAVY_SHARE * squares.sum(axis=0)).any())
 
     def _probabilities_of_a_number(
         self, source: "Source", output: str, pairs: list[tuple[float, float]], tail: float
     ) -> np.ndarray:
         """`pairs x 3`. A result that lies on a limit is not between the two."""
-        found = []
-        for pair in pairs:
+        by_emulator: dict[EmulatorCore, dict[int, tuple[float, float]]] = {}
+        for row, pair in enumerate(pairs):
             above, below = (float(limit) if np.isfinite(limit) else None for limit in pair)
             threshold = Threshold(output, above=above, below=below)
             emulator = past_plateaus(source.emulator, (threshold,), source.distribution)
             moved = past_ties(threshold, emulator[output].scales, emulator.data, source.distribution)
-            found.append((emulator, (moved.low, moved.high)))
-        rows = np.empty((len(pairs), 3))
-        for emulator in {emulator for emulator, _ in found}:
-            statistics = self._statistics(output)
-            if emulator is not source.emulator:
-                sampled = Sampled.of(emulator, output, source.distribution, self._sample, source.seed)
-                statistics = Statistics(self._sample, sampled, self._coverage)
-            own = [row for row, (each, _) in enumerate(found) if each is emulator]
-            rows[own] = statistics.probabilities(0, [found[row][1] for row in own], tail)
-        return rows
+            by_emulator.setdefault(emulator, {})[row] = moved.low, moved.high
+        found = np.empty((len(pairs), 3))
+        for emulator, limits in by_emulator.items():
+            if emulator is source.emulator:
+                statistics = self._statistics(output)
+            else:
+                statistics = source._replace(emulator=emulator).statistics(output, self._sample)
+            found[list(limits)] = statistics.probabilities(0, list(limits.values()), tail)
+        return found
 
     def _statistics(self, output: str) -> Statistics:
         """Only the latest are kept, since each holds the errors of all plausible simulators."""
@@ -300,6 +289,9 @@ class Source(NamedTuple):
     def of_tails(self, output: str, share: float, size: int) -> Statistics:
         size = max(size, SAMPLES_OF_ARRAYS)
         sample = Sample.of_tails(self.emulator, output, self.distribution, share, size, self.seed)
+        return self.statistics(output, sample)
+
+    def statistics(self, output: str, sample: Sample) -> Statistics:
         return Statistics(sample, self.sampled(output, sample), self.coverage(sample))
 
 

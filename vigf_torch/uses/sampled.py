@@ -21,6 +21,8 @@ from vigf_torch.uses.ties import gives_whole_numbers
 VALUES_AT_ONCE = 2**20
 # The tails of an array are sought at so many of its places, with so many points in each stage of a descent.
 SOUGHT_PLACES, STAGE_POINTS = 4, 1024
+# A tail is heavy if it holds this share of the variance.
+HEAVY_SHARE = 0.4
 
 
 class Sample(NamedTuple):
@@ -148,6 +150,13 @@ class Sampled(NamedTuple):
     def results(self, values: np.ndarray) -> np.ndarray:
         """Those that the simulator could give, and that are nearest to these values."""
         return self.bounds.clip(values.round() if self.is_whole else values)
+
+    def has_heavy_tails(self, share: float) -> bool:
+        """Whether that `share` of the samples, the farthest out, holds much of the variance at any place."""
+        results = self.results(self.values)
+        squares = np.sort((results - results.mean(axis=0)) ** 2, axis=0)
+        farthest = squares[len(squares) - int(share * len(squares)) :]
+        return bool((farthest.sum(axis=0) > HEAVY_SHARE * squares.sum(axis=0)).any())
 
     def draws(self, place: int, errors: np.ndarray) -> Iterator[np.ndarray]:
         """The results that the drawn simulators have at a place, for a few of those at a time."""
