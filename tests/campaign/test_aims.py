@@ -78,8 +78,9 @@ def test_a_margin_that_spans_decades(tmp_path):
     assert emulator["y"].scales.parts[0].transform.name == "pivoted"
     loaded = vt.Emulator.load(emulator.save(tmp_path / "margin.vigf"))
     assert_allclose(loaded.predict(at), emulator.predict(at), rtol=1e-4)
-    exported = onnxruntime.InferenceSession(emulator.export(tmp_path / "margin.onnx")).run(None, {"x": at})
-    assert_allclose(exported, emulator.predict(at), rtol=0.01)
+    beside = at + 0.5  # On the boundary, where the runs gather, the band is only rounding.
+    session = onnxruntime.InferenceSession(emulator.export(tmp_path / "margin.onnx"))
+    assert_allclose(session.run(None, {"x": beside}), emulator.predict(beside), rtol=0.01)
     assert_allclose(emulator.gradient(at[:1]), np.exp(-4.5) * np.array([[1, 0.5]]), rtol=0.1)
 
 
@@ -100,7 +101,8 @@ def test_failed_runs_and_an_infeasible_part():
     assert all(run.inputs["b"] < 1 or run.inputs["a"] < 0 for run in campaign.runs)
     assert 0 < sum(run.status == "failed" for run in campaign.runs) < 6
     feasible = 1 - stats.norm.sf(1) / 2
-    assert_answers(campaign, stats.norm.sf(3) * stats.norm.cdf(1) / feasible, within=0.03)
+    with pytest.warns(vt.VigfWarning, match="gave no result"):
+        assert_answers(campaign, stats.norm.sf(3) * stats.norm.cdf(1) / feasible, within=0.03)
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """A stop is a claim, and fresh runs test it."""
 
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 
 import numpy as np
 import pytest
@@ -35,6 +36,17 @@ def test_a_test_that_the_budget_cut_short_goes_on(tmp_path):
     campaign = emulate(plane, BOX, budget=15, path=tmp_path / "runs.db", **PLAIN)
     assert (len(campaign.runs), campaign.driver.stop_in_words()) == (15, None)
     assert len(emulate(plane, BOX, budget=40, path=campaign.path, **PLAIN).runs) == 20
+
+
+def test_a_test_that_ends_with_the_budget_is_judged():
+    assert "8 fresh runs" in emulate(plane, BOX, budget=20, **PLAIN).driver.stop_in_words()
+
+
+def test_a_fresh_run_that_fails_is_replaced():
+    calls = count()
+    campaign = emulate(lambda a, b: None if next(calls) in (13, 16) else a + b, BOX, budget=40, **PLAIN)
+    assert (len(campaign.runs), len(campaign.data)) == (22, 20)
+    assert "8 fresh runs" in campaign.driver.stop_in_words()
 
 
 @pytest.mark.parametrize("options", [{"batch_size": 3}, {}])

@@ -89,10 +89,20 @@ def test_a_sorted_table_does_not_reach_a_far_quantile(total, table):
     assert summary.loc["99.99%", "high"] == np.inf
 
 
-def test_a_table_of_an_input_that_does_not_matter_costs_little():
-    emulator = fitted(lambda a, b: a + 0 * b, reach=6, runs=16, kernel="rbf")
-    found = vt.reliability(emulator, above(4), {"b": np.random.default_rng(0).normal(size=300)})
-    assert found.precision < 0.15
+@pytest.mark.parametrize("rows", [np.linspace(-0.5, 0.5, 100), np.zeros(10)])
+def test_a_table_beside_a_distribution_may_lack_its_worst_rows(total, rows):
+    unseen = stats.binomtest(0, len(rows)).proportion_ci(0.9).high - 1e-9
+    assert vt.reliability(total, above(4.5), {"a": rows}).probability.high >= unseen
+    spread = vt.propagate(total, {"a": rows})
+    assert spread.probability("y", above=4.5).high >= unseen
+    assert any("all alike" in caveat for caveat in spread.caveats) == (len(rows) == 10)
+
+
+def test_a_far_quantile_outside_the_box_is_open():
+    a = np.linspace(-3, 3, 12)
+    spread = vt.propagate(vt.fit({"a": a}, np.sin(a / 3), kernel="rbf"), {"a": stats.norm()})
+    with pytest.warns(vt.VigfWarning, match="99.9999% quantile of y rests on a tail of the inputs"):
+        assert spread.summary([0.999999]).loc["y", "99.9999%"]["high"] == np.inf
 
 
 def test_a_far_quantile_is_computed_as_a_rare_event(total):
@@ -143,6 +153,7 @@ def test_lopsided_noise_has_its_long_tail(runs, seed):
     found = vt.reliability(emulator, above(7))
     assert found.probability.low <= stats.exponnorm(1).sf(7) <= found.probability.high
     assert any("tail of the noise" in caveat for caveat in found.caveats)
+    assert vt.propagate(emulator).summary([0.9999]).loc["y", "99.99%"]["high"] > stats.exponnorm(1).isf(1e-4)
     assert stats.skew(emulator.sample({"a": [0.0]}, 4000, noise=True)) > 0.8
 
 
@@ -159,13 +170,58 @@ def test_a_count_that_lies_on_the_limit_is_on_neither_side(step, limit):
         assert emulator.probability([on_the_limit], **{side: limit}) < 0.01
 
 
-def test_a_result_that_is_rounded():
+@pytest.mark.parametrize("step", [1, 0.1, 0.25, 20])
+def test_a_result_that_is_rounded(step):
     a = np.random.default_rng(0).uniform(-4, 4, 150)
-    emulator = vt.fit({"a": a}, np.round(3 * a), {"a": stats.norm()})
-    assert vt.reliability(emulator, above(6)).probability.estimate == pytest.approx(
-        stats.norm.sf(6.5 / 3), 0.2
-    )
-    assert not (vt.propagate(emulator).samples["y"] % 1).any()
+    emulator = vt.fit({"a": a}, step * np.round(3 * a), {"a": stats.norm()}, kernel="matern52")
+    found = vt.reliability(emulator, above(6 * step))
+    assert found.probability.estimate == pytest.approx(stats.norm.sf(6.5 / 3), rel=0.2)
+    assert vt.propagate(emulator).samples["y"].nunique() < 30
+
+
+def test_a_saturated_output_stays_under_its_ceiling():
+    assert vt.propagate(fitted(lambda a, b: (a + b).clip(max=1))).samples["y"].max() == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("function", "thresholds", "options", "truth"),
+    [
+        (lambda a, b: (a - 1).clip(0) * np.exp(b / 9), [above(0), above(0.3)], {}, stats.norm.sf(1)),
+        (
+            lambda a, b: (a - 1).clip(0),
+            vt.Threshold("y", above=0, below=1),
+            {},
+            stats.norm.sf([1, 2]) @ [1, -1],
+        ),
+        (lambda a, b: np.exp(a - 1).clip(1), above(1), {"transform": "log"}, stats.norm.sf(1)),
+    ],
+    ids=["a system", "two limits", "a logarithm"],
+)
+def test_other_plateaus_on_a_limit(function, thresholds, options, truth):
+    X = np.random.default_rng(0).uniform(-4, 4, (40, 2))
+    emulator = vt.fit(X, function(*X.T), [stats.norm()] * 2, **options)
+    assert vt.reliability(emulator, thresholds).probability.estimate == pytest.approx(truth, rel=0.1)
+
+
+@pytest.mark.slow
+def test_a_plateau_that_no_model_can_go_past_is_in_the_interval():
+    rng = np.random.default_rng(0)
+    a = rng.random(60)
+    dead_band = vt.fit({"a": a}, np.sign(a - 0.5) * (abs(a - 0.5) - 0.35).clip(0), {"a": (0, 1)})
+    noisy = vt.fit({"a": a}, (a - 0.8 + 0.05 * rng.normal(size=60)).clip(0), {"a": (0, 1)}, noisy=True)
+    for emulator, aim, truth in (
+        (dead_band, [above(0), vt.Threshold("y", below=0)], 0.3),
+        (noisy, above(0), 0.2),
+    ):
+        found = vt.reliability(emulator, aim)
+        assert found.probability.low <= truth <= found.probability.high
+        assert found.probability.estimate == pytest.approx(truth, abs=0.12)
+        assert any("rests on 0" in caveat for caveat in found.caveats)
+    curve = vt.fit({"a": a}, {"y": (a[:, None] - [0.5, 0.8]).clip(0)}, {"a": (0, 1)})
+    with pytest.warns(vt.VigfWarning, match="rests on 0"):
+        _, low, high = vt.propagate(curve).probability("y", above=0)
+    assert ((low <= [0.5, 0.2]) & (high >= [0.5, 0.2])).all()
 
 
 def test_whole_results_on_a_grid_are_not_taken_for_counts():

@@ -7,9 +7,11 @@ import numpy as np
 
 from vigf_torch.analysis import cuts
 from vigf_torch.analysis.evidence import Evidence
+from vigf_torch.bounds import UNBOUNDED
 from vigf_torch.distributions import Distribution
 from vigf_torch.uses.exceedance import exceedance
 from vigf_torch.uses.reliability import Reliability, able_to_fail
+from vigf_torch.uses.ties import Ties
 
 
 class Boundary(NamedTuple):
@@ -40,8 +42,8 @@ def boundary_of(
 ) -> Boundary:
     """By default it is over the two inputs in which the design point is most unusual."""
     assert evidence.emulator is not None
-    space = evidence.space
-    emulator = able_to_fail(evidence.emulator, found.thresholds, Distribution(space))
+    space, distribution = evidence.space, Distribution(evidence.space)
+    emulator = able_to_fail(evidence.emulator, found.thresholds, distribution)
     typical, top = cuts.typical_points(space), evidence.data.top
     likeliest = space.points(found.design_point) if found.design_point else typical[:0]
     columns = columns or _telling_columns(evidence, typical, likeliest)
@@ -56,7 +58,8 @@ def boundary_of(
     for threshold in found.thresholds:
         output = emulator[threshold.output]
         surviving *= 1 - exceedance(output, threshold, cut.points, noise=output.is_noisy)
-        margin = threshold.margin(output.mean(cut.points))
+        moved = Ties(output.scales, emulator.data, output.name, distribution).past(threshold)
+        margin = moved.margin(output.scales.within(UNBOUNDED).mean(cut.points)[:, 0])
         margins.append(margin / (np.ptp(margin) or 1))
         has_failed |= threshold.margin(top.values(threshold.output)) < 0
     is_on_the_cut = (np.delete(likeliest == cut.points[0], columns, axis=1)).all(axis=1)

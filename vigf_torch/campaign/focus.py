@@ -26,8 +26,8 @@ from vigf_torch.uses.claims import least_runs
 from vigf_torch.uses.doubt import Doubt, doubt_of
 from vigf_torch.uses.failure import LEVEL, QUICK, assess
 from vigf_torch.uses.limit_state import Model, System
+from vigf_torch.uses.plateaus import with_plateaus
 from vigf_torch.uses.posterior import Blur, Posterior
-from vigf_torch.uses.ties import with_plateaus
 
 # The starting design of an aim reaches so many standard deviations into each tail.
 START_REACH = 3.0
@@ -48,14 +48,14 @@ class Glimpse(NamedTuple):
     Attributes:
         value: In words.
         emulator_precision: What `target_precision` is set against.
-        calls_for_search: Whether it is so sharp, or so empty, that a run may as well look for another answer.
+        is_sharp: Whether more runs at this answer would gain little.
         probability: That of a failure.
     """
 
     name: str
     value: str
     emulator_precision: float
-    calls_for_search: bool
+    is_sharp: bool
     probability: float = 1.0
 
 
@@ -138,13 +138,17 @@ class Focus:
         has_the_runs = len(data.top) >= least_runs(data)
         if self._measurements:
             blur = self._blur(data, leads)
-            is_settled = has_the_runs and blur.precision < SHARP_RATIO and not len(blur.rivals)
-            return Glimpse("doubt ratio", f"{blur.precision:.2g}", blur.precision, is_settled)
+            is_sharp = has_the_runs and blur.precision < SHARP_RATIO and not len(blur.rivals)
+            return Glimpse("doubt ratio", f"{blur.precision:.2g}", blur.precision, is_sharp)
         failure = assess(self._system(data, leads), Crashes(data), LEVEL, QUICK, np.random.default_rng(0))
         precision = failure.emulator_precision
-        calls_for_search = np.isinf(precision) or (has_the_runs and precision < SHARP_PRECISION)
+        is_sharp = has_the_runs and precision < SHARP_PRECISION
         return Glimpse(
-            "probability", failure.in_words(), precision, calls_for_search, failure.probability.estimate
+            "probability",
+            failure.in_words(),
+            precision,
+            is_sharp,
+            failure.probability.estimate,
         )
 
     def _in_experiments(self, points: np.ndarray) -> Tensor:

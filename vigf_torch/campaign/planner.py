@@ -45,6 +45,8 @@ INSET = 0.8
 JITTER = 0.05
 # A void counts by the error of the runs about it, over the output's range, plus this much.
 LEAST_VOID_WEIGHT = 0.02
+# One run in so many goes to a void while no failure is in sight, and one in so many once an answer is sharp.
+SEARCH_PERIODS = (2, 3)
 
 Answer = TypeVar("Answer")
 
@@ -178,9 +180,15 @@ class Planner:
         return np.random.default_rng([self._settings.seed, 1, len(self._ledger.runs)])
 
     def _is_time_to_search(self) -> bool:
-        """Every other run looks for another answer, if the one that there is needs no more."""
-        answer = self.running_answer() if len(self._ledger.runs) % 2 else None
-        return answer is not None and answer.calls_for_search
+        """Whether the next run is to look for another answer, or for a first one, in a void."""
+        is_turn_if_empty, is_turn_if_sharp = (
+            len(self._ledger.runs) % period == 0 for period in SEARCH_PERIODS
+        )
+        if not (is_turn_if_empty or is_turn_if_sharp) or not (answer := self.running_answer()):
+            return False
+        return (
+            is_turn_if_empty if np.isinf(answer.emulator_precision) else is_turn_if_sharp and answer.is_sharp
+        )
 
     def _as_run(self, point: Tensor, level: int) -> Pick:
         return Pick(self._exact(point[0].cpu().numpy()), level)

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from vigf_torch.campaign.ledger import Ledger
+from vigf_torch.campaign.runs import Run, having
 from vigf_torch.support.words import counted, percent
 
 NOTE = "test of a stop"
@@ -26,6 +27,9 @@ class StopTest(NamedTuple):
     fresh: list[int]
     stopped_at: int | None = None
 
+    def runs_in(self, ledger: Ledger) -> list[Run]:
+        return [ledger.runs[number] for number in self.fresh]
+
 
 def epoch_of(ledger: Ledger) -> str | None:
     return ledger.epoch and ledger.epoch.time.isoformat()
@@ -37,11 +41,11 @@ def stop_in_words(ledger: Ledger) -> str | None:
     test = note and StopTest(**note)
     if not test or test.stopped_at != len(ledger.runs) or test.subject[-1] != epoch_of(ledger):
         return None
-    if not test.fresh:
+    if not (fresh := having(test.runs_in(ledger), "done")):
         return "The target is met, and no gap is left in which to test that."
     hidden_share = 1 - CHANCE ** (1 / len(ledger.data.top))
     return (
-        f"The target is met, and {counted(len(test.fresh), 'fresh run')} in the largest gaps held no "
+        f"The target is met, and {counted(len(fresh), 'fresh run')} in the largest gaps held no "
         f"surprise. A feature that covers under about {percent(hidden_share)} of the region searched may "
         "still lie between the runs."
     )

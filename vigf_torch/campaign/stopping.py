@@ -45,6 +45,10 @@ class Stopping:
         with self._ledger.current():
             return self._step(seems_met, most_runs, is_affordable)
 
+    def has_a_test(self) -> bool:
+        with self._ledger.current():
+            return self._standing_test() is not None
+
     def _step(self, seems_met: bool, most_runs: int, is_affordable: Callable[[], bool]) -> Step:
         test = self._standing_test()
         if test and (fresh := self._more_of(test, most_runs, is_affordable)) is not None:
@@ -90,7 +94,7 @@ class Stopping:
 
     def _more_of(self, test: StopTest, most_runs: int, is_affordable: Callable[[], bool]) -> list[Run] | None:
         """The next of its runs. There are none while the last are awaited, and None once it is over."""
-        chosen = having((self._ledger.runs[each] for each in test.fresh), "pending", "done", "failed")
+        chosen = having(test.runs_in(self._ledger), "pending", "done")  # One that failed has tested nothing.
         is_awaited, runs = any(run.by_runner for run in having(chosen, "pending")), list[Run]()
         if len(chosen) >= test.size and not is_awaited:
             return None

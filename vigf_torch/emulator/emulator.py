@@ -33,7 +33,7 @@ from vigf_torch.support.waiting import showing_progress
 from vigf_torch.support.words import counted, listed
 from vigf_torch.uses.draws import drawn
 from vigf_torch.uses.exceedance import exceedance
-from vigf_torch.uses.ties import past_plateaus
+from vigf_torch.uses.plateaus import past_plateaus
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -88,6 +88,7 @@ class Runner:
             if self._edits.refusal:
                 raise CampaignError(self._edits.refusal)
             self._troubles.conclude()
+            self._targets.conclude()
         finally:
             self._salvage()
 

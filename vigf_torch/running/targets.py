@@ -64,6 +64,11 @@ class Targets:
             warn(f"The campaign has stopped, since more runs would hardly narrow its answer. {caveat}")
         return []
 
+    def conclude(self) -> None:
+        """The last runs of the budget may have finished a test."""
+        if self._stopping and not self.are_met and self._stopping.has_a_test():
+            self.fresh_runs(most=0)
+
     def _error_seems_met(self) -> bool:
         is_shown = self._bar.shown and not self._campaign.settings.aim
         error = self._campaign.driver.running_error() if self._nrmse or is_shown else None

@@ -7,7 +7,7 @@ from vigf_torch.aims import Threshold
 from vigf_torch.bounds import UNBOUNDED
 from vigf_torch.distributions import Distribution
 from vigf_torch.outputs.output import Output
-from vigf_torch.uses.ties import past_ties
+from vigf_torch.uses.ties import Ties
 
 # A normal distribution has no probability that a float can hold beyond so many standard deviations.
 FARTHEST = 40.0
@@ -34,7 +34,7 @@ def exceedance(output: Output, threshold: Threshold, points: np.ndarray, noise: 
     least, most = output.bounds
     if threshold.low >= most or threshold.high <= least:
         return np.zeros(len(points))
-    moved = past_ties(threshold, scales, output.data, Distribution(output.data.space))
+    moved = Ties(scales, output.data, output.name, Distribution(output.data.space)).past(threshold)
     low = moved.low if threshold.low >= least else -np.inf
     high = moved.high if threshold.high <= most else np.inf
     return normal_between(errors_to(low), errors_to(high))

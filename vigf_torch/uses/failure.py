@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from vigf_torch.distributions import Distribution
 from vigf_torch.errors import InputError
 from vigf_torch.marginals import TAIL
 from vigf_torch.outputs.crashes import Crashes
@@ -23,8 +22,6 @@ LEVEL = 0.9
 CAUTIONS = (0.0, 3.0)
 # No smaller probability can be told from this one, since no distribution is followed further.
 RESOLUTION = TAIL
-# Failures rest on many rows of a table if none has more than one part in so many of them.
-MANY_ROWS = 10
 
 
 class Effort(NamedTuple):
@@ -45,6 +42,7 @@ class Failure(NamedTuple):
         emulator_error: Half the interval's width, were there no crashes and were any table endless.
         table_error: About how much the chance in a table of samples adds to the upper end.
         crash_share: The probability of the inputs at which the simulator may give no result.
+        tied_share: That of the others at which a plateau on a limit cannot be told from a result beside it.
     """
 
     probability: Estimate
@@ -52,6 +50,7 @@ class Failure(NamedTuple):
     emulator_error: float
     table_error: float
     crash_share: float
+    tied_share: float
 
     @property
     def precision(self) -> float:
@@ -78,7 +77,8 @@ def assess(
     outlooks = {output: outlook.with_unsure_luck() for output, outlook in system.outlooks(scores).items()}
     fails = system.fails({output: outlook.mean for output, outlook in outlooks.items()})
     chance = np.sum([system.chance_of_error(each, outlooks) for each in system.thresholds], axis=0)
-    is_unknown = crashes.are_possible(system.points(scores))
+    may_crash = crashes.are_possible(system.points(scores))
+    is_unknown = may_crash | system.may_tie(outlooks)
     known = rare.Weighted(scores, np.where(is_unknown, 0, weights))
     tail = (1 - level) / 2
 
@@ -88,8 +88,10 @@ def assess(
     emulator_ends = sampling.interval_of(draws, tail).clip(0, 1)
     low, high = emulator_ends
     table_error = 0.0
-    if system.distribution.table:
-        error, unseen = _chance_in_the_table(system.distribution, scores, weights, fails, tail)
+    if (distribution := system.distribution).table:
+        rows = distribution.rows_at(distribution.unit_at(scores))
+        error = sampling.error_of_a_mean(fails, weights, sampling.blocks_of_rows(rows, distribution.rows))
+        unseen = sampling.unseen_share(distribution.rows, tail)
         draws += error * sampling.drawn_errors(rng)
         low, high = sampling.interval_of(draws, tail)
         high += unseen
@@ -101,14 +103,15 @@ def assess(
         low, high = 0.0, max(high, estimate / tail)
     if not system.has_a_failing_run and not (system.noises and fails.any()):
         high = max(high, unreached_probability(system.distribution, system.data.X, rng))
-    crash_share = float(weights @ is_unknown)
-    ends = [estimate, min(low, estimate), max(high + crash_share, estimate)]
+    unknown_share, crash_share = float(weights @ is_unknown), float(weights @ may_crash)
+    ends = [estimate, min(low, estimate), max(high + unknown_share, estimate)]
     return Failure(
         probability=Estimate(*np.clip(ends, 0, 1).tolist()),
         failing=rare.Weighted(scores[fails], weights[fails]),
         emulator_error=float(np.ptp(emulator_ends)) / 2,
         table_error=table_error,
         crash_share=crash_share,
+        tied_share=unknown_share - crash_share,
     )
 
 
@@ -178,19 +181,3 @@ def _drawn_values(system: System, scores: np.ndarray, rng: np.random.Generator) 
         if noise:
             values[output] += (noise.drawn_sizes(DRAWS, widening, rng) - 1) * outlook.luck
     return values
-
-
-def _chance_in_the_table(
-    distribution: Distribution, scores: np.ndarray, weights: np.ndarray, fails: np.ndarray, tail: float
-) -> tuple[float, float]:
-    """The standard error that comes of its being a sample, and what the rows that it lacks may add.
-
-    Where many rows share the failures, one that is lacking is taken to be no worse than the worst of them.
-    """
-    rows = distribution.rows_at(distribution.unit_at(scores))
-    error = sampling.error_of_a_mean(fails, weights, sampling.blocks_of_rows(rows, distribution.rows))
-    by_row = np.bincount(rows, weights * fails)
-    unseen = sampling.unseen_share(distribution.rows, tail)
-    if by_row.sum() > MANY_ROWS * by_row.max():
-        unseen *= min(1, by_row.max() * distribution.rows)
-    return error, unseen

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from vigf_torch.aims import Threshold, Thresholds
+from vigf_torch.aims import Threshold, Thresholds, limits_of
 from vigf_torch.data import Dataset
 from vigf_torch.distributions import Distribution
 from vigf_torch.models.selection import Z_95
@@ -14,7 +14,7 @@ from vigf_torch.uses.draws import noise_beyond
 from vigf_torch.uses.exceedance import normal_between
 from vigf_torch.uses.local_widening import LocalWidening
 from vigf_torch.uses.noise import Noise, Shape
-from vigf_torch.uses.ties import past_ties
+from vigf_torch.uses.ties import Ties
 
 # The bands were set by the runs, and a tail may be harder than any of them. So the errors may be this many
 # times what the bands say, with these probabilities.
@@ -85,6 +85,7 @@ class System:
 
     Attributes:
         stated: The thresholds as they were given. Those in `thresholds` have been moved past any ties.
+        hovers: By output and limit, how far from it the models may put a plateau that lies on it.
         noises: That of each random output.
     """
 
@@ -97,10 +98,14 @@ class System:
         feasible: Callable[..., Any] | None,
     ) -> None:
         self.stated, self.models, self.data, self.distribution = thresholds, models, data, distribution
-        self.thresholds = tuple(
-            past_ties(threshold, models[threshold.output].scales, data, distribution)
-            for threshold in thresholds
-        )
+        self.ties = {name: Ties(model.scales, data, name, distribution) for name, model in models.items()}
+        self.thresholds = tuple(self.ties[threshold.output].past(threshold) for threshold in thresholds)
+        self.hovers = {
+            (name, limit): hover
+            for name, ties in self.ties.items()
+            for limit in limits_of(thresholds, name)
+            if (hover := ties.hover(limit))
+        }
         self._feasible = feasible
         self.noises = {name: Noise(model.scales.lead) for name, model in models.items() if model.is_noisy}
         self._local_widenings = {
@@ -149,6 +154,14 @@ class System:
 
     def fails(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         return np.any([each.margin(values[each.output]) < 0 for each in self.thresholds], axis=0)
+
+    def may_tie(self, outlooks: Mapping[str, Outlook]) -> np.ndarray | bool:
+        """Whether each point may lie on a plateau at a limit, or just beside it."""
+        is_near = [
+            (outlooks[name].at(-Z_95) < limit + hover) & (outlooks[name].at(Z_95) > limit - hover)
+            for (name, limit), hover in self.hovers.items()
+        ]
+        return np.any(is_near, axis=0)
 
     def margin(self, threshold: Threshold, scores: np.ndarray, caution: float = 0.0) -> np.ndarray:
         """It is negative where a point fails if the emulator is off by `caution` standard deviations."""

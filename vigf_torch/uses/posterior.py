@@ -115,6 +115,7 @@ class Blur:
 
     Attributes:
         precision: The doubt ratio.
+        rivals: The other answers that are still open.
     """
 
     def __init__(self, posterior: Posterior, walkers: np.ndarray, starts: np.ndarray) -> None:
@@ -131,11 +132,11 @@ class Blur:
         least implausible.
         """
         samples, stakes = self._samples, {name: np.log1p(own) for name, own in self._variances.items()}
-        lot, searching = rng.random(), SEARCHING / (1 + (self.precision / SHARP) ** 2)
-        if len(self.rivals) and lot < max(searching, SEARCHING / 2):
+        lot, search_share = rng.random(), SEARCHING / (1 + (self.precision / SHARP) ** 2)
+        if len(self.rivals) and lot < max(search_share, SEARCHING / 2):
             samples = self.rivals
             stakes = {name: np.log1p(own) for name, own in self._posterior.likelihood.doubts(samples).items()}
-        elif lot < searching:
+        elif lot < search_share:
             samples, stakes = self._elsewhere, self._stakes_elsewhere
         points, found = self._posterior.in_experiments(samples), []
         for output, own in stakes.items():

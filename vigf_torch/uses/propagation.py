@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from vigf_torch.aims import Threshold
 from vigf_torch.checks.findings import DISTRIBUTION, findings_of, of_signs
 from vigf_torch.coordinates import suffixes_of
 from vigf_torch.distributions import Distribution, generator, sobol_points
@@ -19,17 +18,17 @@ from vigf_torch.options import MAX_SAMPLED_VALUES, MAX_SAMPLES, check_count
 from vigf_torch.outputs.core import EmulatorCore, checked_emulator, checked_output
 from vigf_torch.support.numbering import table_columns
 from vigf_torch.uses.sampled import Errors as Errors  # Stored pickles look for it here.
-from vigf_torch.uses.sampled import Sample, Sampled
+from vigf_torch.uses.sampled import Sample
 from vigf_torch.uses.sampling import BLOCKS
-from vigf_torch.uses.statistics import Coverage, Statistics
-from vigf_torch.uses.ties import past_plateaus, past_ties
+from vigf_torch.uses.source import Source
+from vigf_torch.uses.statistics import Coverage, Limits, Statistics
 
 SAMPLES, SAMPLES_OF_ARRAYS = 2**13, 2**11
 LEAST_SAMPLES = 4 * BLOCKS
-# A quantile with less than this share beyond it is computed as a rare event is.
-FAR = 0.004
-# So are the mean and the deviation, from tails of this share, if the tails are heavy.
-HEAVY_TAIL = 1e-5
+ROWS_ALIKE = (
+    "The rows of the table of inputs are all alike, so they cannot show how those inputs vary. Give more "
+    "rows or, to hold an input, one value."
+)
 
 
 class Estimate(NamedTuple):
@@ -127,6 +126,9 @@ class Spread:
         if crash_share := self._coverage.may_crash.mean():
             self.caveats += (emulator.crashes.caveat(crash_share, DISTRIBUTION),)
 
+        if distribution.table and not any(map(np.ptp, distribution.table.values())):
+            self.caveats += (ROWS_ALIKE,)
+
         columns = table_columns(self.shapes, data.space.names, suffixes_of(data.coordinates))
         frames = []
         for name, own in self._outputs.items():
@@ -144,7 +146,7 @@ class Spread:
                 np.empty((count, 0)), np.full(count, 1 / count), None, np.arange(count) * BLOCKS // count
             )
             layouts = {name: Layout.of(np.zeros(shape)) for name, shape in state["shapes"].items()}
-            coverage = Coverage(np.zeros(count, bool), 0, count)
+            coverage = Coverage(np.zeros(count, bool), count, count)
             lacking = {"_source": None, "_sample": sample, "_coverage": coverage, "caveats": ()}
             state = lacking | {"layouts": layouts} | state
         vars(self).update(state)
@@ -201,13 +203,7 @@ class Spread:
             raise InputError(f"No value is both above {above} and below {below}.")
 
         tail, pairs = _tail_of(level), list(zip(least.flat, most.flat, strict=True))
-        if self._source and not self.shapes[output]:
-            by_place = np.array([self._probabilities_of_a_number(self._source, output, pairs, tail)])
-        else:
-            statistics = self._statistics(output)
-            by_place = np.array(
-                [statistics.probabilities(place, pairs, tail) for place in self._places(output)]
-            )
+        by_place = self._probabilities(output, pairs, tail)
         found = np.moveaxis(self._with_masked(output, by_place), -1, 0)
         found = found.reshape(3, *self.shapes[output], *least.shape)
         return Estimate(*(found.tolist() if found.ndim == 1 else found))
@@ -216,39 +212,16 @@ class Spread:
         return f"<Spread of {', '.join(self.shapes)}, from {len(self.samples):,} samples>"
 
     def _summary(self, output: str, shares: list[float], tail: float) -> np.ndarray:
-        """`places x statistics x 3`. Those that rest on a few of the samples get samples of their own."""
-        statistics, places = self._statistics(output), self._places(output)
-        found = np.array([statistics.summary(place, shares, tail) for place in places])
-        if not self._source or self._source.distribution.is_listed:
-            return found
-        of_moments = HEAVY_TAIL if self._outputs[output].has_heavy_tails(FAR) else 0.5
-        beyond = np.array([of_moments, of_moments, *(min(share, 1 - share) for share in shares)])
-        decades = np.log10(beyond).round()
-        for decade in np.unique(decades[beyond < FAR]):
-            rows = (beyond < FAR) & (decades == decade)
-            of_tails = self._source.of_tails(output, 10**decade, len(self.samples))
-            found[:, rows] = [of_tails.summary(place, shares, tail)[rows] for place in places]
-        return found
+        statistics = self._statistics(output)
+        if self._source is None:
+            return statistics.summary(shares, tail)
+        return self._source.summary(output, statistics, shares, tail)
 
-    def _probabilities_of_a_number(
-        self, source: "Source", output: str, pairs: list[tuple[float, float]], tail: float
-    ) -> np.ndarray:
-        """`pairs x 3`. A result that lies on a limit is not between the two."""
-        by_emulator: dict[EmulatorCore, dict[int, tuple[float, float]]] = {}
-        for row, pair in enumerate(pairs):
-            above, below = (float(limit) if np.isfinite(limit) else None for limit in pair)
-            threshold = Threshold(output, above=above, below=below)
-            emulator = past_plateaus(source.emulator, (threshold,), source.distribution)
-            moved = past_ties(threshold, emulator[output].scales, emulator.data, source.distribution)
-            by_emulator.setdefault(emulator, {})[row] = moved.low, moved.high
-        found = np.empty((len(pairs), 3))
-        for emulator, limits in by_emulator.items():
-            if emulator is source.emulator:
-                statistics = self._statistics(output)
-            else:
-                statistics = source._replace(emulator=emulator).statistics(output, self._sample)
-            found[list(limits)] = statistics.probabilities(0, list(limits.values()), tail)
-        return found
+    def _probabilities(self, output: str, pairs: list[Limits], tail: float) -> np.ndarray:
+        statistics = self._statistics(output)
+        if self._source is None:
+            return np.array([statistics.probabilities(place, pairs, tail) for place in statistics.places])
+        return self._source.probabilities(output, statistics, pairs, tail)
 
     def _statistics(self, output: str) -> Statistics:
         """Only the latest are kept, since each holds the errors of all plausible simulators."""
@@ -256,43 +229,11 @@ class Spread:
             self._latest = output, Statistics(self._sample, self._outputs[output], self._coverage)
         return self._latest[1]
 
-    def _places(self, output: str) -> range:
-        return range(self._outputs[output].values.shape[1])
-
     def _with_masked(self, output: str, by_place: np.ndarray) -> np.ndarray:
         layout = self.layouts[output]
         with_masked = np.full((layout.mask.size, *by_place.shape[1:]), np.nan)
         with_masked[layout.kept] = by_place
         return with_masked
-
-
-class Source(NamedTuple):
-    """What a spread needs to draw further samples."""
-
-    emulator: EmulatorCore
-    distribution: Distribution
-    seed: int
-
-    def sampled(self, output: str, sample: Sample) -> Sampled:
-        seed = self.seed + self.emulator.data.outputs.index(output)
-        return Sampled.of(self.emulator, output, self.distribution, sample, seed)
-
-    def coverage(self, sample: Sample) -> Coverage:
-        distribution = self.distribution
-        draws: float = len(sample.points)
-        if np.ptp(sample.weights) or not distribution.axes:
-            draws = np.inf
-        elif distribution.is_listed:
-            draws = min(draws, distribution.rows)
-        return Coverage(self.emulator.crashes.are_possible(sample.points), distribution.rows, draws)
-
-    def of_tails(self, output: str, share: float, size: int) -> Statistics:
-        size = max(size, SAMPLES_OF_ARRAYS)
-        sample = Sample.of_tails(self.emulator, output, self.distribution, share, size, self.seed)
-        return self.statistics(output, sample)
-
-    def statistics(self, output: str, sample: Sample) -> Statistics:
-        return Statistics(sample, self.sampled(output, sample), self.coverage(sample))
 
 
 def _tail_of(level: float) -> float:

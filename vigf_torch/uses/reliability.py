@@ -22,8 +22,8 @@ from vigf_torch.support.words import counted, some
 from vigf_torch.uses.design_point import design_point
 from vigf_torch.uses.failure import LEVEL, THOROUGH, Effort, Failure, assess, in_words
 from vigf_torch.uses.limit_state import Model, System
+from vigf_torch.uses.plateaus import past_plateaus
 from vigf_torch.uses.propagation import Estimate
-from vigf_torch.uses.ties import past_plateaus
 
 FAILING_SAMPLES = 2000
 # What is not known gets a caveat of its own if it amounts to this share of the probability.
@@ -195,6 +195,8 @@ def _caveats(emulator: EmulatorCore, system: System, failure: Failure) -> list[s
     caveats = []
     if not system.has_a_failing_run and not system.luck_axes:
         caveats.append(f"There is no run in which {question}, so the answer rests on extrapolation. {advice}")
+    if failure.tied_share > NOTABLE * failure.probability.estimate:
+        caveats += [system.ties[output].caveat(limit) for output, limit in system.hovers]
     for output, noise in system.noises.items():
         is_unseen = noise.is_unseen(scores[:, system.luck_axes[output]])
         if (share := np.average(is_unseen, weights=weights)) > NOTABLE:

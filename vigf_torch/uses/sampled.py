@@ -14,8 +14,9 @@ from vigf_torch.uses import rare
 from vigf_torch.uses.draws import DRAWS, Reach, correlated_normals
 from vigf_torch.uses.local_widening import LocalWidening
 from vigf_torch.uses.noise import Noise, Shape
+from vigf_torch.uses.plateaus import saturation_of
 from vigf_torch.uses.sampling import BLOCKS, blocks_of_rows
-from vigf_torch.uses.ties import gives_whole_numbers
+from vigf_torch.uses.ties import step_of
 
 # The drawn simulators are evaluated so many values at a time.
 VALUES_AT_ONCE = 2**20
@@ -112,7 +113,7 @@ class Sampled(NamedTuple):
         errors: `draws x samples`, its errors in standard deviations.
         loudness: `draws x 1`, the factors by which the noise may be larger or smaller.
         bounds: The `values` may lie beyond them, but no result does.
-        is_whole: Whether the results are whole numbers, which the `values` are not.
+        step: That to which the results are rounded, though the `values` are not, or 0.
     """
 
     values: np.ndarray
@@ -122,7 +123,7 @@ class Sampled(NamedTuple):
     errors: Errors | np.ndarray
     loudness: np.ndarray
     bounds: Bounds = UNBOUNDED
-    is_whole: bool = False
+    step: float = 0.0
     luck: Luck | None = None
 
     @classmethod
@@ -143,13 +144,18 @@ class Sampled(NamedTuple):
             factors = LocalWidening(fitted.scales.lead, fitted.widening()).at(points)[:, None]
             doubt = doubt._replace(below=factors * doubt.below, above=factors * doubt.above)
         errors = Errors(emulator, output, points, seed)
-        is_whole = gives_whole_numbers(fitted.runs, output, distribution)
+        step, bounds = (
+            step_of(fitted.runs, output, distribution),
+            saturation_of(fitted.runs, output, fitted.bounds),
+        )
         values = doubt.mean + noise
-        return cls(values, noise, doubt.below, doubt.above, errors, loudness, fitted.bounds, is_whole, luck)
+        return cls(values, noise, doubt.below, doubt.above, errors, loudness, bounds, step, luck)
 
     def results(self, values: np.ndarray) -> np.ndarray:
         """Those that the simulator could give, and that are nearest to these values."""
-        return self.bounds.clip(values.round() if self.is_whole else values)
+        if self.step:
+            values = (values / self.step).round() / (1 / self.step)  # So that three tenths are 0.3.
+        return self.bounds.clip(values)
 
     def has_heavy_tails(self, share: float) -> bool:
         """Whether that `share` of the samples, the farthest out, holds much of the variance at any place."""

@@ -12,6 +12,7 @@ from vigf_torch.uses.sampled import Sample, Sampled
 
 # Maps `… x samples` results to `figures x …`.
 Figures = Callable[[np.ndarray], np.ndarray]
+Limits = tuple[float, float]
 
 
 class Coverage(NamedTuple):
@@ -19,37 +20,41 @@ class Coverage(NamedTuple):
 
     Attributes:
         may_crash: For each of its points, whether the simulator may give no result there.
-        rows: Those of the table that it was drawn from, or 0.
-        draws: How many independent points it is worth at most. It is endless if it reaches everything.
+        draws: How many independent points it is worth. It is endless if it reaches everything.
+        runs: How many runs have shown a random simulator's noise.
     """
 
     may_crash: np.ndarray
-    rows: int
     draws: float
+    runs: int
 
 
 class Statistics:
-    """Those of one output at one sample. Each method gives `figures x 3` for a place: estimate, low and high.
+    """Those of one output at one sample. Each figure has an estimate, a low end and a high end.
 
-    Their `tail` is the probability that an interval misses on one side.
+    A `tail` is the probability that an interval misses on one side.
     """
 
     def __init__(self, sample: Sample, output: Sampled, coverage: Coverage) -> None:
-        self._output, self._coverage = output, coverage
+        self.sample, self.output, self._coverage = sample, output, coverage
+        self.places = range(output.values.shape[1])
         self._weights, self._blocks = sample.weights, sample.blocks
         self._is_even = not np.ptp(sample.weights)
         self._crash_share = float(sample.weights @ coverage.may_crash)
         self._sampling_errors = sampling.drawn_errors(np.random.default_rng(0))
 
-    def summary(self, place: int, shares: Sequence[float], tail: float) -> np.ndarray:
-        """The mean, the standard deviation and then the quantiles at some `shares`."""
+    def summary(self, shares: Sequence[float], tail: float) -> np.ndarray:
+        """At each place, the mean, the standard deviation and then the quantiles at some `shares`."""
+        return np.array([self._summary_at(place, shares, tail) for place in self.places])
+
+    def _summary_at(self, place: int, shares: Sequence[float], tail: float) -> np.ndarray:
         results = self._results(place)
         mean, std = self._moments(results)
         quantiles = self._quantiles(results, np.array(shares))
         # A quantile's rank is unsure by the error of the share below it, and by all that the sample lacks.
         errors = np.array([self._error(results < quantile) for quantile in quantiles])
         slack = (
-            errors * stats.t.isf(tail, sampling.BLOCKS - 1) + self._unseen(results, tail) + self._crash_share
+            errors * stats.t.isf(tail, sampling.BLOCKS - 1) + self._unseen(place, tail) + self._crash_share
         )
         lowest, highest = np.subtract(shares, slack), np.add(shares, slack)
 
@@ -67,11 +72,11 @@ class Statistics:
             high[:2] += moved.clip(min=0)
         found = np.column_stack([np.r_[mean, std, quantiles], low, high])
         stds = found[1].clip(0)
-        found = self._output.bounds.clip(found)
+        found = self.output.bounds.clip(found)
         found[1] = stds
         return found
 
-    def probabilities(self, place: int, limits: Sequence[tuple[float, float]], tail: float) -> np.ndarray:
+    def probabilities(self, place: int, limits: Sequence[Limits], tail: float) -> np.ndarray:
         """Those of lying between each pair of `limits`."""
 
         def figures(drawn: np.ndarray) -> np.ndarray:
@@ -82,21 +87,28 @@ class Statistics:
         estimate, low, high = self._intervals(
             place, figures, np.array(list(map(self._error, events))), tail
         ).T
-        unseen = self._unseen(results, tail)
+        unseen = self._unseen(place, tail)
         low, high = low - events @ crashing - unseen, high + ~events @ crashing + unseen
         return np.column_stack([estimate, low, high]).clip(0, 1)
 
+    def share_beyond(self, place: int, share: float, is_marked: np.ndarray) -> float:
+        """Of the probability in the tail beyond a quantile, the part that some marked points have."""
+        results = self._results(place)
+        (quantile,) = self._quantiles(results, np.array([share]))
+        weights = self._weights * (results >= quantile if share > 0.5 else results <= quantile)
+        return float(weights @ is_marked / weights.sum())
+
     @cached_property
     def _errors(self) -> np.ndarray:
-        return np.asarray(self._output.errors)
+        return np.asarray(self.output.errors)
 
     def _results(self, place: int) -> np.ndarray:
-        return self._output.results(self._output.values[:, place])
+        return self.output.results(self.output.values[:, place])
 
     def _intervals(self, place: int, figures: Figures, errors: np.ndarray, tail: float) -> np.ndarray:
         """Over the plausible simulators, and the standard `errors` of sampling."""
         estimate = figures(self._results(place))
-        draws = np.hstack([figures(drawn) for drawn in self._output.draws(place, self._errors)])
+        draws = np.hstack([figures(drawn) for drawn in self.output.draws(place, self._errors)])
         draws += np.outer(errors, self._sampling_errors)
         low, high = sampling.interval_of(draws, tail)
         # Doubt widens every drawn distribution, though the simulator's need not be wider than the mean's.
@@ -106,12 +118,13 @@ class Statistics:
     def _error(self, values: np.ndarray) -> float:
         return sampling.error_of_a_mean(values, self._weights, self._blocks)
 
-    def _unseen(self, results: np.ndarray, tail: float) -> float:
-        """The probability of what no point shows. A table limits that as far as the results depend on it."""
-        rows, draws = self._coverage.rows, self._coverage.draws
-        if rows and (error := self._error(results)):
-            draws = min(draws, max(rows, (self._moments(results)[1] / error) ** 2))
-        return sampling.unseen_share(draws, tail)
+    def _unseen(self, place: int, tail: float) -> float:
+        """The probability of what no point shows. A tail of the noise counts as far as the noise matters."""
+        _, std = self._moments(self._results(place))
+        _, noise = self._moments(self.output.noise[:, place])
+        noise_share = min(1, noise / (std or 1)) ** 2
+        of_noise = noise_share**2 * sampling.unseen_share(self._coverage.runs, tail)
+        return sampling.unseen_share(self._coverage.draws, tail) + of_noise
 
     def _moments(self, results: np.ndarray) -> np.ndarray:
         mean = results @ self._weights
