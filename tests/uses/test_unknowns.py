@@ -205,6 +205,14 @@ def test_other_plateaus_on_a_limit(function, thresholds, options, truth):
 
 
 @pytest.mark.slow
+def test_the_edge_of_a_plateau_is_no_surer_than_the_guesses_beyond_it():
+    X = np.random.default_rng(0).random((40, 2))
+    emulator = vt.fit(X, np.expm1(3 * (X.sum(axis=1) - 1.3)).clip(0), [(0, 1)] * 2)
+    _, low, high = vt.reliability(emulator, above(0), level=0.95).probability
+    assert 0.2 < low < 0.7**2 / 2 < high < 0.3
+
+
+@pytest.mark.slow
 def test_a_plateau_that_no_model_can_go_past_is_in_the_interval():
     rng = np.random.default_rng(0)
     a = rng.random(60)

@@ -109,7 +109,7 @@ class System:
         self._feasible = feasible
         self.noises = {name: Noise(model.scales.lead) for name, model in models.items() if model.is_noisy}
         self._local_widenings = {
-            name: LocalWidening(scales.lead, widening)
+            name: LocalWidening(scales.lead, widening, data.of(name), name)
             for name, (scales, widening) in models.items()
             if name not in self.noises
         }
@@ -134,8 +134,9 @@ class System:
         model, points = self.models[output], self.points(scores)
         doubt = Outlook.of(model, points)
         if output not in self.luck_axes:
-            factors = self._local_widenings[output].at(points)
-            return doubt._replace(below=factors * doubt.below, above=factors * doubt.above)
+            return Outlook(
+                doubt.mean, *self._local_widenings[output].widened(points, doubt.below, doubt.above)
+            )
         of_a_run = Outlook.of(model, points, noise=True)
         below = noise_beyond(doubt.below, of_a_run.below, model.widening)
         above = noise_beyond(doubt.above, of_a_run.above, model.widening)

@@ -19,6 +19,7 @@ from vigf_torch.outputs.core import EmulatorCore, checked_emulator, checked_outp
 from vigf_torch.support.numbering import table_columns
 from vigf_torch.uses.sampled import Errors as Errors  # Stored pickles look for it here.
 from vigf_torch.uses.sampled import Sample
+from vigf_torch.uses.sampled import Sampled as Sampled  # So they do for this.
 from vigf_torch.uses.sampling import BLOCKS
 from vigf_torch.uses.source import Source
 from vigf_torch.uses.statistics import Coverage, Limits, Statistics

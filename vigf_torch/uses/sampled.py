@@ -141,8 +141,9 @@ class Sampled(NamedTuple):
             loudness = known.drawn_sizes(DRAWS, fitted.widening(), rng)
             luck = Luck(scatter, scores, known.drawn_shapes(DRAWS, rng))
         elif not fitted.shape and len(fitted.runs) > 1:
-            factors = LocalWidening(fitted.scales.lead, fitted.widening()).at(points)[:, None]
-            doubt = doubt._replace(below=factors * doubt.below, above=factors * doubt.above)
+            widening = LocalWidening(fitted.scales.lead, fitted.widening(), fitted.data, output)
+            below, above = widening.widened(points, doubt.below[:, 0], doubt.above[:, 0])
+            doubt = Reach(doubt.mean, below[:, None], above[:, None])
         errors = Errors(emulator, output, points, seed)
         step, bounds = (
             step_of(fitted.runs, output, distribution),
