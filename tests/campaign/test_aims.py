@@ -36,8 +36,12 @@ def aimed():
 
 
 def test_runs_gather_at_the_threshold(aimed):
-    """One draw in 35 comes as near. Once the boundary is known, some runs look for others."""
-    assert np.mean(abs(aimed.data.values("y")[6:] - 3) < 1) >= 0.7
+    """One draw in 35 comes as near. Once the answer is sharp, every third run goes to a gap instead."""
+    in_gaps = [12, 15]
+    by_the_criterion = np.setdiff1d(range(6, 16), in_gaps)
+    assert np.mean(abs(aimed.data.values("y")[by_the_criterion] - 3) < 1) >= 0.7
+    for run in in_gaps:
+        assert np.linalg.norm(aimed.data.X[:run] - aimed.data.X[run], axis=1).min() > 1
     assert_answers(aimed, BENT, within=0.03)
 
 
