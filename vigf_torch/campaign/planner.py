@@ -20,6 +20,7 @@ from vigf_torch.campaign.ledger import Ledger
 from vigf_torch.campaign.regions import Regions
 from vigf_torch.campaign.runs import having, lacking
 from vigf_torch.campaign.steering import FOR_AN_AIM, FOR_THE_BOX, Steering
+from vigf_torch.campaign.stop_test import epoch_of
 from vigf_torch.data import Dataset
 from vigf_torch.designs import latin_hypercube
 from vigf_torch.distributions import Distribution, sobol_points
@@ -47,6 +48,8 @@ JITTER = 0.05
 LEAST_VOID_WEIGHT = 0.02
 # One run in so many goes to a void while no failure is in sight, and one in so many once an answer is sharp.
 SEARCH_PERIODS = (2, 3)
+# After a change, so many runs come before any of those. The note has the runs that there were then.
+CONFIRMING_RUNS, CHANGE_NOTE = 3, "runs at the last change"
 
 Answer = TypeVar("Answer")
 
@@ -180,7 +183,12 @@ class Planner:
         return np.random.default_rng([self._settings.seed, 1, len(self._ledger.runs)])
 
     def _is_time_to_search(self) -> bool:
-        """Whether the next run is to look for another answer, or for a first one, in a void."""
+        """Whether the next run is to look for another answer, or for a first one, in a void.
+
+        After a change, such as a new aim, the first runs go to the answer itself, which none has confirmed.
+        """
+        if self._settings.aim and self._runs_since_the_change() < CONFIRMING_RUNS:
+            return False
         is_turn_if_empty, is_turn_if_sharp = (
             len(self._ledger.runs) % period == 0 for period in SEARCH_PERIODS
         )
@@ -189,6 +197,16 @@ class Planner:
         return (
             is_turn_if_empty if np.isinf(answer.emulator_precision) else is_turn_if_sharp and answer.is_sharp
         )
+
+    def _runs_since_the_change(self) -> int:
+        """All of them, if there has been none. Call it while the ledger is being written."""
+        count, epoch = len(self._ledger.runs), epoch_of(self._ledger)
+        if epoch is None:
+            return count
+        note = self._ledger.read_note(CHANGE_NOTE)
+        if not note or note["time"] != epoch:
+            self._ledger.write_note(CHANGE_NOTE, note := {"time": epoch, "runs": count})
+        return count - note["runs"]
 
     def _as_run(self, point: Tensor, level: int) -> Pick:
         return Pick(self._exact(point[0].cpu().numpy()), level)
